@@ -1,0 +1,1 @@
+"""The command line: start and watch processes, collect, deploy and report."""

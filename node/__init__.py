@@ -1,0 +1,1 @@
+"""The agent process: connect, set up, step, recover."""

@@ -1,0 +1,1 @@
+"""The plant process: keep the clock, publish readings, apply the input."""
