@@ -1,0 +1,79 @@
+"""Dates and times of day, in their usual spellings."""
+
+from __future__ import annotations
+
+import re
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+DAY = 86_400.0
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d{1,3}):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)? ?(z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?$"
+)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[t_](\d\d)(\d\d)(\d\d)")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
+_NAME_SECOND = re.compile(r"(?P<day>\d\d?)\.?[- /]?(?P<month>[a-z]{3,9})\.?,?[- /]?(?P<year>\d{4}|\d\d)")
+_NAME_FIRST = re.compile(r"(?P<month>[a-z]{3,9})\.?[- ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[- ](?P<year>\d{4})")
+
+
+class Moment(NamedTuple):
+    """The day's number under each reading of the date, or 0 where that reading fails, and the time."""
+
+    day_first: int
+    month_first: int
+    seconds: float
+    zoned: bool
+
+
+def moment(cell: str) -> Moment | None:
+    """A date, a time of day (whose day is 0 both ways), or both. None for anything else."""
+    text = " ".join(cell.lower().split())
+    if compact := _COMPACT.match(text):
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups()) + text[compact.end() :]
+    clock = _CLOCK.search(text)
+    day = text[: clock.start()].rstrip("t ,_") if clock else text
+    days = _days(day) if day else (0, 0)
+    if not any(days) and (day or not clock):
+        return None
+    if clock is None:
+        return Moment(*days, 0.0, False)
+    hour, minute, second, fraction, half, utc, sign, zone_hours, zone_minutes = clock.groups()
+    if fraction and second is None:  # Excel shows fractions of a second as mm:ss.0
+        hour, minute, second = "0", hour, minute
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    if int(minute) > 59 or int(second or 0) > 60 or (day and hours > 24):
+        return None
+    seconds = 3600.0 * hours + 60 * int(minute) + int(second or 0)
+    if fraction:
+        seconds += float("." + fraction[1:])
+    if sign:
+        seconds -= int(sign + "1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
+    return Moment(*days, seconds, bool(utc or sign))
+
+
+@lru_cache(maxsize=1024)
+def _days(text: str) -> tuple[int, int]:
+    text = _WEEKDAY.sub("", text)
+    if match := _YEAR_LAST.fullmatch(text):
+        first, _, second, year = match.groups()
+        return _ordinal(year, int(second), first), _ordinal(year, int(first), second)
+    day = 0
+    if match := _YEAR_FIRST.fullmatch(text):
+        day = _ordinal(match[1], int(match[2]), match[3])
+    elif (match := _NAME_SECOND.fullmatch(text) or _NAME_FIRST.fullmatch(text)) and (
+        month := match["month"][:3]
+    ) in _MONTHS:
+        day = _ordinal(match["year"], _MONTHS.index(month) + 1, match["day"])
+    return day, day
+
+
+def _ordinal(year: str, month: int, day: str) -> int:
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        return date(century + int(year), month, int(day)).toordinal()
+    except ValueError:
+        return 0

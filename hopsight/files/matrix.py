@@ -1,0 +1,126 @@
+"""A matrix from a MATLAB literal or a file."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import Refused
+from ..model import Array
+from .arrays import position
+from .cells import is_gap, is_number, quoted
+from .formats import read_file
+from .literal import is_literal, read_literal
+from .numbers import Numbers
+from .paths import locate, split_reference
+from .table import Hints, Table, Warn, is_value
+
+_BARE_NUMBERS = re.compile(r"[-+.]*\d[-+\d\s.,;eEdD]*")
+_FILE_NAME = re.compile(r"\.[A-Za-z]\w*(?::[^\]]*)?$")
+_CALL = re.compile(r"\w+\(.*\)")
+_COUNTERS = ("", "unnamed: 0", "index", "step", "k")
+_DECIMAL_REMEDY = "Save the matrix with decimal points and no thousands separators."
+
+
+def read_matrix(reference: str, folder: Path, warn: Warn) -> Array:
+    """The finite, real matrix that a MATLAB literal, FILE or FILE:NAME gives. Files are under `folder`.
+
+    It has two dimensions, unless it was saved as a NumPy array with one.
+    """
+    reference = reference.strip()
+    names_file = _FILE_NAME.search(reference)
+    if is_literal(reference) or _BARE_NUMBERS.fullmatch(reference) or ("[" in reference and not names_file):
+        return read_literal(f"The matrix {quoted(reference)}", reference)
+    if not reference or _CALL.fullmatch(reference):
+        raise Refused(f"{quoted(reference)} is no matrix. Write it out, as in [1 0; 0 1], or name a file.")
+    file, name = split_reference(reference)
+    path = locate(file, folder)
+    content = read_file(path, name, Hints(), warn)
+    if isinstance(content, Table):
+        return _from_table(content, warn)
+    if not np.isfinite(content).all():
+        index = tuple(np.argwhere(~np.isfinite(content))[0])
+        raise Refused(
+            f"{path}{f':{name}' if name else ''}, {position(index)} is {content[index]}. "
+            "Every entry of a matrix has to be a finite number."
+        )
+    return content
+
+
+def _from_table(table: Table, warn: Warn) -> Array:
+    used = [index for index in range(len(table.columns)) if any(table.cells(index)) or _named(table, index)]
+    # Empty columns at the sides come of a trailing separator, or of where the table sits on its sheet.
+    columns = list(range(used[0], used[-1] + 1))
+    for row, count in table.short_rows:
+        if count <= columns[-1]:
+            raise Refused(
+                f"{table.place(row)} has {count} entries, where {columns[-1] + 1} are expected. "
+                "Give every row the same number."
+            )
+    if table.empty_rows:
+        warn(f"{table.name}, {table.line_word} {table.empty_rows[0][1]}: skipped a row of empty cells.")
+    if not table.header:
+        _take_numbered_header(table, columns, warn)
+    if len(columns) > 1 and _labels_rows(table, columns[0], warn):
+        del columns[0]
+    numbers = Numbers(table, None, _DECIMAL_REMEDY, warn)
+    matrix = np.empty((len(table.lines), len(columns)))
+    for target, index in enumerate(columns):
+        matrix[:, target] = numbers.column(index)
+    if not np.isfinite(matrix).all():
+        row, target = np.argwhere(~np.isfinite(matrix))[0]
+        cell = table.cells(columns[target])[row]
+        raise Refused(
+            f"{table.place(row, columns[target])} is {quoted(cell) if cell else 'empty'}. "
+            "Every entry of a matrix has to be a finite number."
+        )
+    return matrix
+
+
+def _named(table: Table, index: int) -> bool:
+    """Whether a column has a name in a full header, rather than a title that happens to be above it."""
+    return sum(map(bool, table.header)) > 1 and bool(table.header[index])
+
+
+def _take_numbered_header(table: Table, columns: list[int], warn: Warn) -> None:
+    """pandas calls the columns 0, 1, 2…, which can also be the first row of a matrix."""
+    parts = [str(column).partition("\n") for column in table.columns]
+    first = [parts[index][0] for index in columns]
+    counting = [str(count) for count in range(len(columns))]
+    rows, width = len(table.lines), len(columns)
+    if rows < 2 or first not in (counting, ["", *counting[:-1]]):
+        return
+    if first == counting:
+        below = [cell for index in columns for cell in table.cells(index)[1:]]
+        all_floats = not any(cell.lstrip("-").isdigit() for cell in below)
+        # A program that writes 1.0 below would have written 0.0 and 1.0 in a first row of data.
+        likely = all_floats and (width > 2 or any(cell.endswith(".0") for cell in below))
+        said = f"{table.place(0)}: {quoted(', '.join(first))} is read as"
+        remedy = "pandas leaves its header out with header=False."
+        if not likely or rows == width:
+            if likely or (width > 1 and rows != width and (all_floats or rows == width + 1)):
+                warn(f"{said} a row of the matrix, though it may be a header. {remedy}")
+            return
+        warn(f"{said} a header. If it is a row of the matrix, write its 0 as 0.0. {remedy}")
+    elif table.cells(columns[0])[1:] != [str(count) for count in range(rows - 1)]:
+        if any(map(is_number, table.cells(columns[0]))):
+            return
+    table.header = [top for top, _, _ in parts]
+    table.columns = [rest for _, _, rest in parts]
+    table.lines = table.lines[1:]
+
+
+def _labels_rows(table: Table, index: int, warn: Warn) -> bool:
+    """Whether the first column holds names, a count or times, and so is no part of the matrix."""
+    if not table.header:
+        return False
+    cells, title = table.cells(index), table.header[index].casefold()
+    if not any(is_value(cell) or is_gap(cell) for cell in cells):
+        return True
+    if re.fullmatch(r"time\s*(?:[(\[].*)?", title):
+        warn(f"{table.name}: the column '{table.header[index]}' is left out, and each row is one step.")
+        return True
+    counts = ([str(count + first) for count in range(len(cells))] for first in (0, 1))
+    return title in _COUNTERS and all(table.header[index + 1 : index + 2]) and cells in counts

@@ -1,0 +1,88 @@
+"""Bytes to text, whichever editor or system wrote them."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from ..errors import Refused
+from .paths import first_bytes, reading_as
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes, with plain line ends and its line numbers intact."""
+    first_bytes(path, limit)
+    with reading_as("text", path):
+        text = _decode(path.read_bytes())
+    text = text.rstrip("\x1a\x00").replace("\ufeff", "")
+    if "\r" in text:
+        # Python's csv module ends lines with \r\r\n on Windows, unless told otherwise.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for line_end in "\x85\u2028\u2029":
+        text = text.replace(line_end, "\n")
+    text = text.removesuffix("\x1a\n")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise Refused(
+            f"{path} is not a text file: line {line} holds the byte {ord(control[0]):#04x}. "
+            "Save it as plain text, in UTF-8."
+        )
+    fenced = _FENCED.fullmatch(text)
+    return fenced[1] + fenced[2] if fenced else text
+
+
+def code_page_spellings(name: str) -> set[str]:
+    """How `name` looks after `read_text` if it was saved in a code page, which a file does not declare."""
+    spellings = {name}
+    for page in () if name.isascii() else _CODE_PAGES:
+        with suppress(UnicodeError):
+            spellings.add(_decode_narrow(name.encode(page)))
+    return spellings
+
+
+def _decode(data: bytes) -> str:
+    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or _wide_encoding(data[:4096].rstrip(b"\0"))
+    if encoding is None:
+        return _decode_narrow(data)
+    unit = len("x".encode(encoding))
+    if len(data) % unit == 1 and data[-1:] in b"\x1a\n":
+        data = data[:-1]
+    return data.decode(encoding)
+
+
+def _decode_narrow(data: bytes) -> str:
+    """UTF-8, and Windows-1252 for each byte that is not, so that a file may mix the two."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """Without a mark, the zero bytes of digits and Latin letters give UTF-16 and UTF-32 away."""
+    if b"\0" not in start:
+        return None
+    zeros = [start[offset::4].count(0) / max(1, len(start[offset::4])) for offset in range(4)]
+    if min(zeros[2:]) > 0.9 and zeros[0] < 0.1:
+        return "utf-32-le"
+    if min(zeros[:2]) > 0.9 and zeros[3] < 0.1:
+        return "utf-32-be"
+    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
+    if max(even, odd) > 0.6 and min(even, odd) < 0.2:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
