@@ -1,1 +1,56 @@
+"""Distributed state estimation as a real networked system.
+
+The names in `__all__` are the public API. They are imported on first use, so that the command starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "Check",
+    "Estimate",
+    "Refused",
+    "Run",
+    "RunFailed",
+    "Scenario",
+    "check",
+    "compare",
+    "load",
+    "open_run",
+    "plot",
+    "report",
+    "run",
+    "run_node",
+    "simulate",
+]
+
+if TYPE_CHECKING:
+    from .api import check, compare, plot, report, run, run_node, simulate
+    from .errors import Refused, RunFailed
+    from .member import Estimate
+    from .records.reader import Run, open_run
+    from .scenario import Scenario, load
+    from .verification import Check
+
+_HOMES = {
+    "Check": "verification",
+    "Estimate": "member",
+    "Refused": "errors",
+    "Run": "records.reader",
+    "RunFailed": "errors",
+    "Scenario": "scenario",
+    "load": "scenario",
+    "open_run": "records.reader",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'hopsight' has no attribute '{name}'")
+    return getattr(import_module(f".{_HOMES.get(name, 'api')}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -32,12 +32,10 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """y(k) = y0 + C x(k) + D (u(k) − u0) + v(k), with cov v = R. With no sensor, C has no rows."""
+    """y(k) = C x(k) + v(k), with cov v = R. An agent with no sensor has a C with no rows."""
 
     C: Array
     R: Array
-    D: Array
-    y0: Array
 
     @property
     def p(self) -> int:

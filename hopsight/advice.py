@@ -1,0 +1,148 @@
+"""What is wrong with a scenario as a whole, or worth a warning, and what would help."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .agent.spec import View
+from .errors import Refused, listing
+from .limits import describe_modes, limits_of
+from .maths.linalg import spectral_radius
+from .maths.subspaces import MARGINAL, unseen_modes
+from .observers import DEFAULT
+from .observers.base import Analysis
+from .scenario import Scenario
+
+_MOST_AGENTS_NAMED = 3
+
+
+def require_detectable(scenario: Scenario, views: dict[str, View]) -> None:
+    limits, problems = limits_of(scenario.model), {}
+    for name, view in views.items():
+        try:
+            limits.steady([view.cards[source].sensor for source in sorted(view.sources)])
+        except Refused as reason:
+            problems[name] = reason
+    lines = [
+        f"{scenario.document.where(('agents', name))}{name} cannot estimate the plant: {reason}. {_help(views[name])}"
+        for name, reason in list(problems.items())[:_MOST_AGENTS_NAMED]
+    ]
+    if len(problems) > len(lines):
+        lines.append(f"Nor can {listing(list(problems)[len(lines) :])}.")
+    if lines:
+        raise Refused("\n".join(lines))
+
+
+def _help(view: View) -> str:
+    from scipy.linalg import qr
+
+    model = view.spec.model
+    modes, subspace = unseen_modes(model.A, view.outputs(list(view.sources)))
+    if not modes.size:
+        return "Add a sensor that sees it directly, or rescale the states."
+    subspace = np.linalg.qr(subspace)[0]
+    seeing = [
+        name
+        for name, card in view.cards.items()
+        if name not in view.sources
+        and np.abs(card.C @ subspace).max(initial=0) > 1e-8 * np.abs(card.C).max(initial=0)
+    ]
+    ways = [
+        f"take {name} out of its ignore list"
+        if name in view.spec.card.ignore
+        else f"add the link {name} -> {view.name}"
+        for name in seeing[:_MOST_AGENTS_NAMED]
+    ]
+    outputs, states = view.outputs(list(view.sources)), []
+    for state in qr(subspace.T, pivoting=True)[2][: min(subspace.shape[1], 12)]:
+        states.append(model.states[state])
+        outputs = np.vstack([outputs, np.eye(1, model.n, state)])
+        if not unseen_modes(model.A, outputs)[0].size:
+            break
+    return f"It would help to {', or '.join([*ways, f'measure {listing(states)}'])}."
+
+
+def require_prior(scenario: Scenario) -> None:
+    model = scenario.model
+    if scenario.options.P0 is not None:
+        return
+    modes, subspace = unseen_modes(model.A.T, model.Q)
+    on_circle = np.abs(modes) < 1 + 1e-7
+    if on_circle.any():
+        raise scenario.document.refusal(
+            ("plant", "Q"),
+            f"no process noise reaches {describe_modes(model, modes[on_circle], subspace)}, on the unit circle, so "
+            "the steady filter would ignore its sensors there. Give observer.P0, or add some noise.",
+        )
+
+
+def closed_loop(scenario: Scenario, analysis: Analysis) -> dict[str, Any] | None:
+    """The spectral radius of the plant, the feedback and the observers together, within the input's limits."""
+    model, actual, law = scenario.model, scenario.actual, scenario.plant.input
+    if law.feedback is None or law.agent is None:
+        return None
+    controlled = actual.A + actual.B @ law.feedback
+    if np.array_equal(actual.A, model.A) and np.array_equal(actual.B, model.B):
+        radius = max(spectral_radius(controlled), analysis.decay)
+    elif analysis.response is None:
+        return {"stable": None, "radius": None}
+    else:
+        # What the model gets wrong enters the error just as process noise does.
+        F, E, H = analysis.response(law.agent)
+        from_state = controlled - model.A - model.B @ law.feedback
+        from_error = -(actual.B - model.B) @ law.feedback @ H
+        radius = spectral_radius(
+            np.block([[controlled, -actual.B @ law.feedback @ H], [E @ from_state, F + E @ from_error]])
+        )
+    return {"stable": radius < MARGINAL, "radius": radius}
+
+
+def warnings_for(
+    scenario: Scenario, limits: dict[str, float], predicted: dict[str, float], loop: dict[str, Any] | None
+) -> list[str]:
+    method, notes = scenario.options.method, []
+    over = {name: predicted[name] / limit for name, limit in limits.items() if limit > 0}
+    if over and max(over.values()) > 10:
+        worst = max(over, key=over.__getitem__)
+        remedy = "More hops would help." if method == DEFAULT else f"{DEFAULT} reaches the limit."
+        notes.append(
+            f"The design is sound, but the error of {worst} is {over[worst]:,.0f} times its limit. {remedy}"
+        )
+    if loop and loop["stable"] is False:
+        notes.append(
+            f"The closed loop is unstable: its spectral radius is {loop['radius']:.6g}. Feedback is u = +F x̂."
+        )
+    if scenario.actual is not scenario.model:
+        notes.append("Limits and predictions are for the model, and plant.actual differs from it.")
+    if scenario.script and method != DEFAULT:
+        notes.append(
+            f"{method} is verified with no faults: while data is lost or late, the guarantee is gone."
+        )
+    longest = max((faults.delay for faults in scenario.script.links.values()), default=0)
+    if longest > scenario.options.window and method == DEFAULT:
+        notes.append(
+            f"A delay of {longest} steps is beyond observer.window, so those readings may go unused. Raise it."
+        )
+    if (
+        scenario.simulated
+        and loop is None
+        and (horizon := _float_horizon(scenario)) < (scenario.steps or np.inf)
+    ):
+        notes.append(
+            f"The plant is unstable: it will outgrow float64 near step {horizon:,.0f}, and the run will stop there."
+        )
+    return notes
+
+
+def _float_horizon(scenario: Scenario) -> float:
+    growth = spectral_radius(scenario.actual.A)
+    cards = [spec.card for spec in scenario.agents.values() if spec.card.C.any()]
+    start = np.abs(scenario.initial_state).max() + np.sqrt(
+        np.abs(scenario.initial_spread + scenario.actual.Q).max()
+    )
+    if growth < 1 + 1e-6 or not cards or not start:
+        return np.inf
+    finest = min(np.sqrt(np.diag(card.R).min()) / np.abs(card.C).max() for card in cards)
+    return max(float(np.log(0.1 * finest / (np.finfo(float).eps * start)) / np.log(growth)), 0.0)

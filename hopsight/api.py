@@ -1,0 +1,118 @@
+"""The functions of the public API. This is the one place where the library reaches for the programs."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import sys
+import warnings
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from .member import Estimate
+    from .records.reader import Run
+    from .scenario import Scenario
+    from .verification import Check
+
+Location = str | PathLike[str]
+
+
+def check(scenario: Scenario | Location) -> Check:
+    """Designs and verifies the observer, and says how well it will do. Raises `Refused` if it cannot work."""
+    from .verification import verify
+
+    verdict = verify(_loaded(scenario)).check
+    _warn(verdict.warnings)
+    return verdict
+
+
+def simulate(scenario: Scenario | Location, out: Location | None = None) -> Run:
+    """Runs the scenario in this process, into `out` or a new folder under runs/.
+
+    Raises `Refused` before the start, and `RunFailed` after it. Ctrl-C returns what was collected.
+    """
+    from .records.progress import Quiet
+    from .simulator import record_simulation
+
+    return record_simulation(_loaded(scenario), None if out is None else Path(out), Quiet())
+
+
+def run(scenario: Scenario | Location, out: Location | None = None) -> Run:
+    """As `simulate`, and with the same numbers, but with a plant server and one process per agent."""
+    from .records.progress import Quiet
+
+    result: Run = program("launcher", "launch").launch(
+        _loaded(scenario), None if out is None else Path(out), Quiet()
+    )
+    return result
+
+
+def compare(scenario: Scenario | Location, runs: int = 1) -> dict[str, dict[str, Any]]:
+    """Every method on the same noise, as under `methods` in `hopsight compare --json`."""
+    from .comparison import compare_methods
+
+    return dict(compare_methods(_loaded(scenario), runs))
+
+
+def run_node(
+    config: Location,
+    read: Callable[[int], ArrayLike | None] | None = None,
+    on_estimate: Callable[[Estimate], object] | None = None,
+) -> None:
+    """Runs one agent inside this program until the run ends, from the file that `run` or `deploy` wrote for it.
+
+    `read(k)` gives the agent's reading of step k, or None for a gap. Without it, readings come as
+    the scenario says. `on_estimate` gets each estimate as it is made.
+    """
+    program("node", "embedded").run_embedded(Path(config), read, on_estimate)
+
+
+def report(run: Run | Location) -> Path:
+    """Writes report.html into the run's folder, and returns its path."""
+    written: Path = program("launcher", "report").write_report(_opened(run))
+    return written
+
+
+def plot(run: Run | Location, kind: str, **choices: Any) -> Any:
+    """One of the report's plots as a matplotlib Figure: network, estimates, errors, history or traffic."""
+    return program("launcher", "report").plot(_opened(run), kind, **choices)
+
+
+def program(package: str, module: str) -> ModuleType:
+    """Imports from one of our programs, even if the user has a node.py or a launcher.py of their own."""
+    start = Path(__file__).parent.parent / package / "__init__.py"
+    loaded = sys.modules.get(package)
+    found = loaded.__spec__ if loaded else importlib.util.find_spec(package)
+    if found is None or found.origin != str(start):
+        package = f"_hopsight_{package}"
+        if package not in sys.modules:
+            spec = importlib.util.spec_from_file_location(package, start)
+            assert spec and spec.loader
+            sys.modules[package] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(sys.modules[package])
+    return importlib.import_module(f"{package}.{module}")
+
+
+def _loaded(scenario: Scenario | Location) -> Scenario:
+    from .scenario import Scenario, load
+
+    loaded = scenario if isinstance(scenario, Scenario) else load(scenario)
+    _warn(loaded.warnings, depth=4)
+    return loaded
+
+
+def _opened(run: Run | Location) -> Run:
+    from .records.reader import Run, open_run
+
+    return run if isinstance(run, Run) else open_run(run)
+
+
+def _warn(texts: list[str], depth: int = 3) -> None:
+    for text in texts:
+        warnings.warn(text, stacklevel=depth)

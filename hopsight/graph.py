@@ -1,0 +1,90 @@
+"""Who hears whom, and the shortest paths that follow from it."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+Link = tuple[str, str]  # (sender, receiver)
+Graph = Mapping[str, Sequence[str]]  # each agent, and the agents that it hears
+
+
+class Route(NamedTuple):
+    """How a reading reaches an agent. `age` is the hops plus the delays on the way."""
+
+    age: int
+    hops: int
+    via: str
+
+
+@dataclass(frozen=True)
+class Phase:
+    """The links that are up for some steps of a repeating schedule."""
+
+    steps: int
+    links: tuple[Link, ...]
+
+
+def hearing(agents: Iterable[str], links: Iterable[Link]) -> dict[str, tuple[str, ...]]:
+    heard: dict[str, set[str]] = {agent: set() for agent in agents}
+    for sender, receiver in links:
+        heard[receiver].add(sender)
+    return {agent: tuple(sorted(senders)) for agent, senders in heard.items()}
+
+
+def links_of(graph: Graph) -> list[Link]:
+    return [(sender, receiver) for receiver, senders in graph.items() for sender in senders]
+
+
+def both_ways(graph: Graph) -> dict[str, tuple[str, ...]]:
+    links = [link for link in links_of(graph) if link[0] in graph]
+    return hearing(graph, links + [(receiver, sender) for sender, receiver in links])
+
+
+def one_way_links(graph: Graph) -> list[Link]:
+    return [(sender, receiver) for sender, receiver in links_of(graph) if receiver not in graph[sender]]
+
+
+def routes_to(agent: str, graph: Graph, delays: Mapping[Link, int] | None = None) -> dict[str, Route]:
+    """The quickest route from each agent that can reach `agent`, nearest first. Names break ties."""
+    delays = delays or {}
+    routes: dict[str, Route] = {}
+    frontier = [(0, 0, agent, agent)]
+    while frontier:
+        age, hops, origin, via = heapq.heappop(frontier)
+        if origin in routes:
+            continue
+        routes[origin] = Route(age, hops, via)
+        for sender in graph[origin]:
+            if sender not in routes and sender in graph:
+                older = age + 1 + delays.get((sender, origin), 0)
+                heapq.heappush(frontier, (older, hops + 1, sender, via if hops else sender))
+    return routes
+
+
+def diameter(graph: Graph) -> int:
+    """The hops of the longest shortest path."""
+    reached = {agent: 1 << index for index, agent in enumerate(graph)}
+    hops = 0
+    while True:
+        grown = dict(reached)
+        for sender, receiver in links_of(graph):
+            grown[receiver] |= reached[sender]
+        if grown == reached:
+            return hops
+        reached, hops = grown, hops + 1
+
+
+def topology(shape: str, agents: Sequence[str]) -> list[Link]:
+    """The links of a named shape, laid over `agents` in their order."""
+    chain = list(pairwise(agents))
+    loop = [*chain, (agents[-1], agents[0])] if len(agents) > 1 else []
+    if shape == "directed-ring":
+        return loop
+    if shape == "complete":
+        return [(a, b) for a in agents for b in agents if a != b]
+    pairs = {"line": chain, "ring": loop, "star": [(agents[0], other) for other in agents[1:]]}[shape]
+    return pairs + [(b, a) for a, b in pairs]

@@ -1,0 +1,91 @@
+"""A gain N that stabilises ε(k+1) = A ε(k) − N H ε(k − delay)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ..model import Array
+from . import lmi
+from .linalg import root, spectral_radius
+from .riccati import steady_gain
+from .subspaces import MARGINAL
+
+_LARGEST_LMI = 24  # stacked states
+_LARGEST_SEARCH = 120
+
+
+def companion(A: Array, H: Array, gain: Array, delay: int) -> Array:
+    n = len(A)
+    stacked = np.eye(n * (delay + 1), k=-n)
+    stacked[:n, :n] = A
+    stacked[:n, delay * n :] -= gain @ H
+    return stacked
+
+
+def delay_radius(A: Array, H: Array, gain: Array, delay: int) -> float:
+    return spectral_radius(companion(A, H, gain, delay))
+
+
+def gain_by_lmi(A: Array, H: Array, Q: Array, R: Array, delay: int) -> Array | None:
+    """The paper's LMI, with the Lyapunov matrix diag(X, Y) and the variable X N. None if it is infeasible.
+
+    Of its solutions this takes the one with the least bound on the error's variance.
+    """
+    n, past = len(A), len(A) * delay
+    if spectral_radius(A) >= MARGINAL or n + past > _LARGEST_LMI:
+        return None
+    cvxpy = lmi.modelling()
+    scale, noise = np.abs(H).max(), np.abs(Q).max()
+    X, Y = cvxpy.Variable((n, n), symmetric=True), cvxpy.Variable((past, past), symmetric=True)
+    XN, bound = cvxpy.Variable((n, len(H))), cvxpy.Variable((len(H), len(H)), symmetric=True)
+    newest, oldest = np.eye(n, n + past), np.eye(n, n + past, k=past)
+    before, after = np.eye(past, n + past, k=n), np.eye(past, n + past)
+    decrease = newest.T @ (X - np.eye(n)) @ newest + before.T @ Y @ before - after.T @ Y @ after
+    advanced = X @ A @ newest - XN @ (H / scale) @ oldest
+    noisy = XN @ root(R / noise / scale**2).T
+    constraints = [
+        lmi.positive([[decrease, advanced.T], [advanced, X]]),
+        lmi.positive([[bound, noisy.T], [noisy, X]]),
+        Y >> 0,
+    ]
+    if not lmi.minimise(cvxpy.trace(X @ (Q / noise)) + cvxpy.trace(bound), constraints):
+        return None
+    gain = np.linalg.solve(X.value, XN.value) / scale
+    return gain if delay_radius(A, H, gain, delay) < MARGINAL else None
+
+
+def gain_by_search(A: Array, H: Array, Q: Array, R: Array, delay: int) -> Array:
+    """The gain with the least spectral radius that was found."""
+    ahead = np.linalg.matrix_power(A, delay)
+    if len(H) == len(A):
+        # This shrinks every mode by delay / (delay + 1), which is the best that a real mode allows.
+        return (delay / (delay + 1)) ** delay / (delay + 1) * ahead @ A @ np.linalg.inv(H)
+    undelayed = [steady_gain(A, H, Q * weight, R) for weight in (1.0, 1e-2, 1e-4, 1e2)]
+    shares = (1.0, 0.5, 0.25, 0.1, 0.02)
+    starts = [np.zeros_like(H.T)] + [share * ahead @ gain for gain in undelayed for share in shares]
+    starts.sort(key=lambda gain: delay_radius(A, H, gain, delay))
+    if len(A) * (delay + 1) > _LARGEST_SEARCH:
+        return starts[0]
+    found = [_descend(A, H, start, delay) for start in starts[:3]]
+    return min(found, key=lambda gain: delay_radius(A, H, gain, delay))
+
+
+def _descend(A: Array, H: Array, start: Array, delay: int) -> Array:
+    from scipy.optimize import minimize
+
+    n, scale = len(A), np.abs(H).max()
+
+    def radius_and_slope(flat: Array) -> tuple[float, Array]:
+        stacked = companion(A, H, flat.reshape(start.shape) / scale, delay)
+        if not np.isfinite(stacked).all():
+            return np.inf, np.zeros_like(flat)
+        values, left, right = linalg.eig(stacked, left=True)
+        top = np.argmax(np.abs(values))
+        u, v = left[:, top].conj(), right[:, top]
+        slope = -np.outer(u[:n], H @ v[delay * n :]) / (u @ v) * np.exp(-1j * np.angle(values[top]))
+        return abs(values[top]), slope.real.ravel() / scale
+
+    with np.errstate(all="ignore"):
+        result = minimize(radius_and_slope, start.ravel() * scale, jac=True, options={"maxiter": 150})
+    return result.x.reshape(start.shape) / scale

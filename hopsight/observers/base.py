@@ -1,0 +1,150 @@
+"""What every method provides: a design, a step, and an analysis of its own error."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from ..agent.messages import Rounds, hold_rounds
+from ..agent.readings import Readings
+from ..agent.spec import View
+from ..errors import Refused
+from ..graph import Phase, Route
+from ..limits import limits_of
+from ..maths.linalg import root as covariance_root
+from ..model import Array, Sensor
+
+if TYPE_CHECKING:
+    from ..scenario import Scenario
+
+Warn = Callable[[int, str], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The error dynamics of a whole network with no faults."""
+
+    decay: float
+    covariance: dict[str, Array]  # of each agent's error in the steady state
+    # From E[e(0) e(0)'] and a number of steps, each agent's mean squared error over the second half.
+    over_run: Callable[[Array, int], dict[str, float]]
+    # An agent's (F, E, H) in z⁺ = F z + E w, error = H z. None where the dynamics are periodic.
+    response: Callable[[str], tuple[Array, Array, Array]] | None
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Observer(ABC):
+    """One agent's estimator. `estimate` has one column per run, and is replaced, never changed in place."""
+
+    relays: ClassVar[bool] = False  # uses other agents' readings, and not their estimates
+    on_schedule: ClassVar[bool] = False
+    uses_prior: ClassVar[bool] = False  # starts from observer.P0
+    tracks_covariance: ClassVar[bool] = False  # keeps `root` and `deviations` exact
+
+    estimate: Array
+    root: Array | None = None  # the error covariance is root' root
+    deviations: Array | None = None  # of the error of each state, and then of each own output
+
+    def __init__(self, view: View) -> None:
+        self.view, self.name = view, view.name
+        self.model, self.options, self.sensor = view.spec.model, view.spec.options, view.spec.card.sensor
+        self.sources: dict[str, Route] = view.sources
+        self._usual: Observer = self  # the design for the network with no faults
+
+    @classmethod
+    def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
+        """Before anything starts: refuses what the method cannot do, and gives out a central design."""
+        return {}
+
+    def design(self) -> Rounds:
+        """The rounds in which neighbours design their gains together. All must hold equally many."""
+        yield from ()
+
+    def start(self, step: int, estimate: Array, root: Array | None) -> None:
+        """Begins, or begins again, at `step`. With no `root`, the method chooses the covariance."""
+        self.estimate = estimate
+
+    @abstractmethod
+    def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
+        """Takes `estimate` from x̂(step) to x̂(step + 1). `shared` is what neighbours' `share` gave."""
+
+    def share(self) -> bytes:
+        """The float64 values to send to every agent that hears this one."""
+        return b""
+
+    def facts(self) -> dict[str, Any]:
+        """What `check` shows of this agent's design."""
+        return {}
+
+    @classmethod
+    @abstractmethod
+    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
+        """Raises Refused if the error does not die out, or cannot be trusted to."""
+
+    def adapted(self, view: View, step: int, warn: Warn) -> Observer:
+        """The observer to go on with, now that links have failed or come back."""
+        successor = self._usual
+        if view.delays:
+            try:
+                successor = self._redesigned(view)
+            except (Refused, np.linalg.LinAlgError) as reason:
+                warn(step, f"the guarantee is gone: no new design for the network that is left, as {reason}")
+        if successor is not self:
+            successor._usual = self._usual
+            successor.start(step, self.estimate, self.root)
+        return successor
+
+    @classmethod
+    def rebuilt(cls, view: View, step: int, warn: Warn) -> Observer:
+        """The design for a restarted agent, whose neighbours are past their rounds."""
+        try:
+            return cls._rehearse(view)[view.name]
+        except (Refused, np.linalg.LinAlgError) as reason:
+            warn(step, f"the guarantee is gone: only predicting, as {reason}")
+            return OpenLoop(view)
+
+    def _redesigned(self, view: View) -> Self:
+        observers = self._rehearse(view)
+        self.analyse(observers, ())
+        return observers[self.name]
+
+    @classmethod
+    def _rehearse(cls, view: View) -> dict[str, Self]:
+        """Designs alone. Where a design takes rounds, this agent plays every part, from the cards."""
+        if cls.design is Observer.design:
+            return {view.name: cls(view)}
+        view = view.without_faulty_links()
+        observers = {name: cls(view.seen_by(name)) for name in view.cards}
+        hold_rounds({name: observer.design() for name, observer in observers.items()}, view.cards)
+        return observers
+
+    def ages(self) -> dict[Sensor, int]:
+        """How old each source's readings are on arrival. The order is the same in every process."""
+        return {self.view.cards[name].sensor: self.sources[name].age for name in sorted(self.sources)}
+
+    def prior_root(self, step: int) -> Array:
+        """The root of observer.P0 or its default; later in a run, of a prior that says next to nothing."""
+        P0 = self.options.P0
+        if step:
+            known = 1.0 if P0 is None else np.abs(P0).max()
+            return np.sqrt(max(1e6 * np.abs(self.model.Q).max(), known)) * np.eye(self.model.n)
+        return limits_of(self.model).steady(list(self.ages())).root if P0 is None else covariance_root(P0)
+
+
+class OpenLoop(Observer):
+    """The last resort of a restarted agent whose method has no design for what it can reach."""
+
+    def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
+        self.estimate = self.model.A @ self.estimate + self.model.B @ u
+
+    def adapted(self, view: View, step: int, warn: Warn) -> Observer:
+        return self
+
+    @classmethod
+    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
+        raise Refused("an agent that only predicts has no guarantee")

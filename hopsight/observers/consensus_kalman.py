@@ -1,0 +1,139 @@
+"""`consensus-kalman`: consensus on information, with matrices that are exchanged in every step.
+
+    Ω_i = S_i + Σ_j π_ij Ω̄_j        x̂_i⁺ = A Ω_i⁻¹ (Σ_j π_ij Ω̄_j x̂_j + C_i' R_i⁻¹ y_i)        Ω̄_i⁺ = (A Ω_i⁻¹ A' + Q)⁻¹
+
+It is the baseline in Rego, Aguiar, Pascoal and Jones, "A Design Method for Distributed Luenberger Observers".
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ..agent.readings import Readings
+from ..agent.spec import View
+from ..errors import Refused
+from ..graph import Phase
+from ..maths.linalg import condition, relative_change, symmetric
+from ..model import Array
+from .base import Analysis, Observer, Warn
+from .dynamics import Stretch, gain_change, require_settled, settling_budget
+from .exchange import Exchange, Gains, Network, refuse_ignoring
+from .weights import consensus_weights
+
+if TYPE_CHECKING:
+    from ..scenario import Scenario
+
+_WORST_CONDITION = 1e13
+_MOST_STATES_TO_FOLLOW = 500  # a larger network's run is predicted with its settled gains alone
+
+
+class ConsensusKalman(Exchange):
+    """Where a neighbour's message is missing, the agent's own estimate and matrix take its place."""
+
+    uses_prior = True
+
+    def __init__(self, view: View) -> None:
+        super().__init__(view)
+        self._weights = consensus_weights(view.without_faulty_links().graph, self.name)
+        self._upper = np.triu_indices(self.model.n)
+        self._all_rows = self._sensing(())
+        self._no_rows = np.zeros_like(self._all_rows)
+
+    @classmethod
+    def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
+        refuse_ignoring(scenario)
+        return super().prepare(scenario)
+
+    def start(self, step: int, estimate: Array, root: Array | None) -> None:
+        self.estimate, self._information = estimate, self._prior_information(step)
+
+    def adapted(self, view: View, step: int, warn: Warn) -> Observer:
+        if any(receiver == self.name for _, receiver in view.delays):
+            warn(step, "the guarantee is gone: its gains adapt, but were not verified without this link")
+        return self
+
+    def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
+        split, differences, matrices = self.estimate.nbytes, {}, {}
+        for name, values in shared.items():
+            if name in self._weights and len(values) == split + 8 * len(self._upper[0]):
+                differences[name] = np.frombuffer(values[:split]).reshape(self.estimate.shape) - self.estimate
+                matrix = matrices[name] = np.empty_like(self._information)
+                matrix[self._upper] = matrix.T[self._upper] = np.frombuffer(values[split:])
+        reading = readings.get(self.name, step)
+        sensing = (
+            self._no_rows if reading is None else self._sensing(reading[3]) if reading[3] else self._all_rows
+        )
+        gains, information = self._update(self._information, matrices, sensing)
+        self.correct(u, gains, self.innovation(step, readings), differences)
+        # The information on an unstable mode that nobody sees would underflow.
+        if np.diag(information).min() > 1e-100:
+            self._information = information
+
+    def share(self) -> bytes:
+        return self.estimate.tobytes() + self._information[self._upper].tobytes()
+
+    def _sensing(self, gaps: tuple[int, ...]) -> Array:
+        """C' R⁻¹ for the outputs that are present."""
+        rows = [row for row in range(self.sensor.p * self.measures) if row not in gaps]
+        sensing = np.zeros_like(self.sensor.C.T)
+        sensing[:, rows] = np.linalg.solve(self.sensor.R[np.ix_(rows, rows)], self.sensor.C[rows]).T
+        return sensing
+
+    def _update(self, own: Array, heard: dict[str, Array], sensing: Array) -> tuple[Gains, Array]:
+        A = self.model.A
+        parts = {name: self._weights[name] * matrix for name, matrix in heard.items()}
+        kept = 1 - sum(self._weights[name] for name in heard)
+        spread = np.linalg.solve(sensing @ self.sensor.C + kept * own + sum(parts.values()), A.T).T
+        gains = Gains(spread @ sensing, {name: spread @ part for name, part in parts.items()})
+        return gains, symmetric(np.linalg.inv(symmetric(spread @ A.T) + self.model.Q))
+
+    def _prior_information(self, step: int) -> Array:
+        root = self.prior_root(step)
+        self._require_invertible(root.T @ root, "first covariance (observer.P0)")
+        return symmetric(np.linalg.inv(root.T @ root))
+
+    def _require_invertible(self, matrix: Array, what: str) -> None:
+        if (worst := condition(matrix)) > _WORST_CONDITION:
+            raise Refused(
+                f"it is too ill-conditioned to trust: it inverts the {what} of agent {self.name}, "
+                f"which is singular to rounding (condition {worst:.1g})"
+            )
+
+    @classmethod
+    def _gain_sequence(cls, observers: Mapping[str, Self]) -> Iterator[dict[str, Gains]]:
+        """Every agent's gains in a run with no faults, until they settle."""
+        matrices = {name: observer._prior_information(0) for name, observer in observers.items()}
+        budget = settling_budget(len(observers) * (2e6 + 8 * len(next(iter(matrices.values()))) ** 3))
+        gains: dict[str, Gains] = {}
+        for step in range(budget):
+            previous, before, gains, matrices = gains, matrices, {}, {}
+            for name, observer in observers.items():
+                heard = {sender: before[sender] for sender in observer.hears if step}
+                gains[name], matrices[name] = observer._update(before[name], heard, observer._all_rows)
+            yield gains
+            settled = step and all(
+                relative_change(before[name], matrices[name]) < 1e-12 for name in observers
+            )
+            if settled or not step % 50:
+                for name, observer in observers.items():
+                    observer._require_invertible(matrices[name], "covariance")
+            if settled:
+                return
+        flat = [np.hstack([m for K, M in g.values() for m in (K, *M.values())]) for g in (previous, gains)]
+        require_settled(gain_change(*flat), budget)
+
+    @classmethod
+    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
+        network = Network(observers)
+        steady = network.stretch(deque(cls._gain_sequence(observers), maxlen=1)[0])
+
+        def history(steps: int) -> Iterator[Stretch]:
+            if len(steady.F) <= _MOST_STATES_TO_FOLLOW:
+                yield from map(network.stretch, cls._gain_sequence(observers))
+            yield steady._replace(steps=steps)
+
+        return network.analysis(steady, history)

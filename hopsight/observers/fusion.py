@@ -1,0 +1,171 @@
+"""The observer of the thesis's chapters 5 and 6, which corrects each hop's subspace with relayed readings.
+
+    x̂_i(k+1) = A x̂_i(k) + Σ_ρ W_iρ N_iρ W_iρ' Σ_j C_j' (y_j(k−ρ) − C_j x̂_i(k−ρ))
+
+j runs over the sources exactly ρ hops away. Its error system stacks e(k), e(k−1), … e(k−ℓ).
+
+Rodríguez del Nozal, Millán and Orihuela, "Data Fusion Based on Subspace Decomposition for Distributed
+State Estimation in Multi-Hop Networks".
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..agent.readings import Readings, values_of
+from ..agent.spec import View
+from ..errors import Refused
+from ..graph import Phase
+from ..maths.linalg import block_diagonal
+from ..maths.subspaces import observable
+from ..model import Array
+from .base import Analysis, Observer
+from .dynamics import Stretch, cascade_decay, mean_covariance, require_size, verified_covariance
+from .hops import HopBases
+
+_MOST_STACKED_STATES = 1_200
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    """The sources at one distance, with their stacked C and R, and the subspace W that they add."""
+
+    age: int
+    W: Array
+    sizes: dict[str, int]
+    C: Array
+    R: Array
+
+    def mixing(self, present: np.ndarray) -> Array:
+        """U' for an orthonormal U that spans the outputs' share in W, with zeros for absent outputs.
+
+        The paper's innovation is W' C' (y − C x̂). U' (y − C x̂) says the same with no redundant
+        rows, which makes the paper's pseudo-inverse an ordinary one.
+        """
+        vectors, sizes, _ = np.linalg.svd(self.C @ self.W * present[:, None], full_matrices=False)
+        return vectors[:, sizes > 1e-13 * np.abs(self.C).max()].T * present
+
+
+class Fusion(Observer):
+    """The two fusion methods differ only in their gains: one matrix per hop, on y − C x̂."""
+
+    relays = True
+
+    def __init__(self, view: View) -> None:
+        super().__init__(view)
+        self.bases = HopBases(self.model.A, self.options)
+        self.hops: list[Hop] = []
+        for age in range(max((route.age for route in self.sources.values()), default=0) + 1):
+            names = [name for name, route in self.sources.items() if route.age == age]
+            W = self.bases.add(
+                observable(self.model.A, view.outputs(names), self.bases.known, self.bases.tolerance)
+            )
+            sensors = {name: view.cards[name].sensor for name in names}
+            sensors = {
+                n: s for n, s in sensors.items() if np.abs(s.C @ W).max(initial=0) > 1e-13 * np.abs(s.C).max()
+            }
+            if sensors:
+                R = block_diagonal([sensor.R for sensor in sensors.values()])
+                self.hops.append(
+                    Hop(age, W, {n: s.p for n, s in sensors.items()}, view.outputs(list(sensors)), R)
+                )
+        self.sources = {name: self.sources[name] for hop in self.hops for name in hop.sizes}
+        self.depth = self.hops[-1].age + 1 if self.hops else 1
+        require_size(self.model.n * self.depth, _MOST_STACKED_STATES)
+
+    @abstractmethod
+    def gains_for(self, present: list[np.ndarray]) -> list[Array]:
+        """This step's gains, given which outputs of each hop came."""
+
+    @abstractmethod
+    def steady_gains(self) -> list[Array]: ...
+
+    def history(self, steps: int) -> Iterable[Stretch]:
+        """The error system in each of the first steps of a run."""
+        gains = self.steady_gains()
+        for step in range(self.depth - 1):
+            yield self.stretch([gain * (hop.age <= step) for hop, gain in zip(self.hops, gains, strict=True)])
+        yield self.stretch(gains, steps)
+
+    def start(self, step: int, estimate: Array, root: Array | None) -> None:
+        self.estimate = estimate
+        self._past = deque([estimate], maxlen=self.depth)
+
+    def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
+        arrivals = [self._innovation(hop, step, readings) for hop in self.hops]
+        x = self.model.A @ self.estimate + self.model.B @ u
+        gains = self.gains_for([present for _, present in arrivals])
+        for gain, (innovation, _) in zip(gains, arrivals, strict=True):
+            x += gain @ innovation
+        self.estimate = x
+        self._past.appendleft(x)
+
+    def _innovation(self, hop: Hop, step: int, readings: Readings) -> tuple[Array, np.ndarray]:
+        runs = self.estimate.shape[1]
+        present = np.full(len(hop.C), hop.age < len(self._past))
+        found, row = [], 0
+        for name, size in hop.sizes.items():
+            reading = readings.get(name, step - hop.age) or (
+                name,
+                0,
+                bytes(8 * size * runs),
+                tuple(range(size)),
+            )
+            for gap in reading[3]:
+                present[row + gap] = False
+            found.append(reading)
+            row += size
+        then = self._past[min(hop.age, len(self._past) - 1)]
+        return (values_of(found, runs) - hop.C @ then) * present[:, None], present
+
+    def facts(self) -> dict[str, Any]:
+        return {"hop_dimensions": self.bases.dimensions}
+
+    def newest_row(self, gains: list[Array]) -> tuple[Array, Array]:
+        """The map from the stacked error to e(k+1), and the covariance of the noise that is added to it."""
+        n = self.model.n
+        row, noise = np.zeros((n, n * self.depth)), self.model.Q.copy()
+        row[:, :n] = self.model.A
+        for hop, gain in zip(self.hops, gains, strict=True):
+            row[:, hop.age * n : (hop.age + 1) * n] -= gain @ hop.C
+            noise += gain @ hop.R @ gain.T
+        return row, noise
+
+    def stretch(self, gains: list[Array], steps: int = 1) -> Stretch:
+        n = self.model.n
+        F, N = np.eye(n * self.depth, k=-n), np.zeros((n * self.depth, n * self.depth))
+        F[:n], N[:n, :n] = self.newest_row(gains)
+        return Stretch(F, N, steps)
+
+    @classmethod
+    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
+        n = next(iter(observers.values())).model.n
+        decays, covariance = [], {}
+        for name, observer in observers.items():
+            F, N, _ = observer.stretch(observer.steady_gains())
+            decays.append(cascade_decay(F, [observer.bases.coordinates()] * observer.depth))
+            try:
+                covariance[name] = verified_covariance(F, N, decays[-1])[:n, :n].copy()
+            except Refused as reason:
+                raise Refused(f"at agent {name}, {reason}") from None
+
+        def over_run(initial: Array, steps: int) -> dict[str, float]:
+            means = {
+                name: mean_covariance(
+                    o.history(steps), np.tile(initial, (o.depth, o.depth)), steps // 2, steps
+                )
+                for name, o in observers.items()
+            }
+            return {name: float(np.trace(mean[:n, :n])) for name, mean in means.items()}
+
+        def response(name: str) -> tuple[Array, Array, Array]:
+            F = observers[name].stretch(observers[name].steady_gains()).F
+            return F, np.eye(len(F), n), np.eye(n, len(F))
+
+        return Analysis(max(decays), covariance, over_run, response)

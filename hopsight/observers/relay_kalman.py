@@ -1,0 +1,156 @@
+"""`relay-kalman`: each agent computes the conditional mean of the readings that have reached it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Self
+
+import numpy as np
+
+from ..agent.readings import Readings
+from ..agent.spec import View
+from ..errors import Refused
+from ..graph import Phase
+from ..journeys import arrival_ages
+from ..limits import limits_of
+from ..maths.linalg import symmetric
+from ..model import Array
+from .base import Analysis, Observer, Warn
+from .lag_filter import LagFilter
+
+
+class RelayKalman(Observer):
+    """x̂_i(k+1) = E[x(k+1) | every y_j(t) that has reached agent i by step k].
+
+    `max_hops` limits the sources, and `within` takes the fewest hops that bring the error within that
+    factor of the limit. A reading counts if it is at most `window` steps later than the farthest source.
+    """
+
+    relays = on_schedule = uses_prior = tracks_covariance = True
+
+    def __init__(self, view: View) -> None:
+        super().__init__(view)
+        if self.options.within is not None:
+            self._keep_nearest(self.options.within)
+        self._states_and_outputs = np.vstack([np.eye(self.model.n), self.sensor.C]).T
+
+    def _keep_nearest(self, factor: float) -> None:
+        limits, everyone = limits_of(self.model), self.sources
+        try:
+            enough = factor * np.trace(limits.covariance(self.ages()))
+        except Refused:
+            return
+        for most in sorted({0, *(route.hops for route in everyone.values())}):
+            self.sources = {name: route for name, route in everyone.items() if route.hops <= most}
+            try:
+                if np.trace(limits.covariance(self.ages())) <= enough:
+                    return
+            except Refused:
+                continue
+
+    def start(self, step: int, estimate: Array, root: Array | None) -> None:
+        self._filter = self._new_filter(step, estimate, self.prior_root(step) if root is None else root)
+        self._follow()
+
+    def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
+        self._filter.advance(step, u, readings)
+        self._follow()
+
+    def adapted(self, view: View, step: int, warn: Warn) -> Observer:
+        return self
+
+    def _follow(self) -> None:
+        self.estimate = self._filter.estimate
+        if self._filter.root is not self.root:
+            self.root = self._filter.root
+            self.deviations = np.linalg.norm(self.root @ self._states_and_outputs, axis=0)
+
+    def _new_filter(self, step: int, estimate: Array, root: Array) -> LagFilter:
+        sensors = {name: self.view.cards[name].sensor for name in self.sources}
+        return LagFilter(self.model, sensors, step, estimate, root)
+
+    @classmethod
+    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
+        limits = limits_of(next(iter(observers.values())).model)
+        decay = 0.0
+        for name, observer in observers.items():
+            try:
+                decay = max(decay, limits.steady(list(observer.ages())).decay)
+            except Refused as reason:
+                raise Refused(f"agent {name} needs more than observer.max_hops allows: {reason}") from None
+
+        def over_run(initial: Array, steps: int) -> dict[str, float]:
+            return {
+                name: observer._over_run(initial, steps, schedule) for name, observer in observers.items()
+            }
+
+        covariance = {name: observer.steady_covariance(schedule) for name, observer in observers.items()}
+        return Analysis(
+            decay, covariance, over_run, None if schedule else lambda name: observers[name]._response()
+        )
+
+    def steady_covariance(self, schedule: tuple[Phase, ...]) -> Array:
+        """On a schedule, the mean over one period."""
+        limits = limits_of(self.model)
+        if not schedule:
+            return limits.covariance(self.ages())
+        ages = self._arrival_ages(schedule)
+        longest = max((int(series.max()) for series in ages.values()), default=0)
+        period = sum(phase.steps for phase in schedule)
+        start = np.zeros((self.model.n, 1)), limits.steady(list(self.ages())).root
+        total = np.zeros_like(self.model.A)
+        for step, (_, U) in enumerate(self._on_zero_readings(ages, *start, longest + period + 1)):
+            if step > longest:
+                total += U.T @ U
+        return symmetric(total / period)
+
+    def _arrival_ages(self, schedule: tuple[Phase, ...]) -> dict[str, np.ndarray]:
+        if not schedule:
+            return {name: np.array([route.age]) for name, route in self.sources.items()}
+        ages = arrival_ages(list(self.view.cards), schedule, self.name)
+        return {name: ages[name] for name in self.sources}
+
+    def _on_zero_readings(
+        self, ages: dict[str, np.ndarray], x: Array, U: Array, steps: int
+    ) -> Iterator[tuple[Array, Array]]:
+        """The filter's estimate and root in each step, when every reading is 0 and arrives at its age."""
+        lagged, readings = self._new_filter(0, x, U), Readings()
+        readings.depth = max((int(series.max()) for series in ages.values()), default=0)
+        zeros = {name: bytes(8 * x.shape[1] * self.view.cards[name].sensor.p) for name in ages}
+        u = np.zeros((self.model.m, x.shape[1]))
+        on_the_way: dict[int, list[tuple[str, int]]] = {}
+        for step in range(steps):
+            yield lagged.estimate, lagged.root
+            for name, series in ages.items():
+                on_the_way.setdefault(step + int(series[step % len(series)]), []).append((name, step))
+            readings.begin(step)
+            for name, taken in on_the_way.pop(step, ()):
+                readings.add((name, taken, zeros[name], ()))
+            lagged.advance(step, u, readings)
+
+    def _over_run(self, initial: Array, steps: int, schedule: tuple[Phase, ...]) -> float:
+        # Started from the identity, the estimate is the map from the first error to the present one.
+        # It carries the difference between the true first error and the one that the filter assumes.
+        prior = self.prior_root(0)
+        surplus = initial - prior.T @ prior
+        history = self._on_zero_readings(self._arrival_ages(schedule), np.eye(self.model.n), prior, steps)
+        total = 0.0
+        for step, (carried, U) in enumerate(history):
+            if step >= steps // 2:
+                total += np.vdot(U, U) + np.vdot(carried @ surplus, carried)
+        return max(float(total), 0.0) / (steps - steps // 2)
+
+    def _response(self) -> tuple[Array, Array, Array]:
+        # The state is the error at the lag where all readings are in, and then the noise of each step since.
+        A, n = self.model.A, self.model.n
+        stages = [A - gain @ H for gain, H in limits_of(self.model).stages(self.ages())[0]]
+        size = n * len(stages)
+        F, E, H = np.zeros((size, size)), np.zeros((size, n)), np.zeros((n, size))
+        F[:n, :n] = stages[0]
+        F[:-n, n:] += np.eye(size - n)
+        E[-n:] = np.eye(n)
+        onward = np.eye(n)
+        for index in reversed(range(len(stages))):
+            H[:, index * n : (index + 1) * n] = onward
+            onward = onward @ stages[index]
+        return F, E, H

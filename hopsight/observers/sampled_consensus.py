@@ -1,0 +1,104 @@
+"""The continuous observer of the switching-topologies paper, sampled once per period h.
+
+    dx̂_i/dt = A x̂_i + B u + L_i (C_i x̂_i − y_i) + χ P_i⁻¹ Σ_j a_ij(t) (x̂_j − x̂_i)
+
+Euler's rule diverges with the paper's gains. With d_i neighbours heard in this step, this form holds up:
+
+    x̂_i⁺ = A_d x̂_i + B_d u + Γ_i [L_i (C_i x̂_i − y_i) + χ P_i⁻¹ Σ_j (x̂_j − x̂_i)]
+    Γ_i = ∫_0^h exp((A + L_i C_i − d_i χ P_i⁻¹) s) ds
+
+It has no proof, so the sampled system is verified over the schedule.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import chain, cycle
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ..agent.spec import View
+from ..errors import Refused
+from ..graph import Link, Phase, hearing, links_of, one_way_links
+from ..maths.sampling import hold
+from ..model import Array
+from .base import Analysis, Observer, Warn
+from .dynamics import Stretch, periodic_covariance
+from .exchange import Exchange, Gains, Network, refuse_ignoring
+
+if TYPE_CHECKING:
+    from ..scenario import Scenario
+
+
+class SampledConsensus(Exchange):
+    """The design is central: each agent is given its `L` and its `coupling` χ P⁻¹."""
+
+    on_schedule = True
+
+    def __init__(self, view: View) -> None:
+        super().__init__(view)
+        self._gains: dict[tuple[int, bool], Gains] = {}
+
+    @classmethod
+    @abstractmethod
+    def solve(cls, A: Array, outputs: dict[str, Array], scenario: Scenario) -> dict[str, dict[str, Array]]:
+        """Each agent's `L` and `coupling`, for the continuous A."""
+
+    @classmethod
+    def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
+        A = scenario.continuous_A
+        if A is None:
+            raise Refused("it is for continuous plants (plant.time: continuous), and this one is discrete")
+        for graph in scenario.graphs:
+            for sender, receiver in one_way_links(graph):
+                raise Refused(f"it needs two-way links, and {sender} -> {receiver} is one-way")
+        refuse_ignoring(scenario)
+        super().prepare(scenario)
+        outputs = {
+            name: agent.card.C * (name not in agent.card.ignore) for name, agent in scenario.agents.items()
+        }
+        return {name: {"A": A, **gains} for name, gains in cls.solve(A, outputs, scenario).items()}
+
+    def gains_for(self, neighbours: int, measured: bool) -> Gains:
+        if (neighbours, measured) not in self._gains:
+            given = self.view.spec.given
+            L, coupling = given["L"] * (measured and self.measures), given["coupling"]
+            drift = given["A"] + L @ self.sensor.C - neighbours * coupling
+            held = hold(drift, np.eye(self.model.n), self.model.period)[1]
+            self._gains[neighbours, measured] = Gains(-held @ L, dict.fromkeys(self.hears, held @ coupling))
+        return self._gains[neighbours, measured]
+
+    def adapted(self, view: View, step: int, warn: Warn) -> Observer:
+        if any(receiver == self.name for _, receiver in view.delays):
+            warn(step, "the guarantee is gone: the central design was not verified without this link")
+        return self
+
+    @classmethod
+    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
+        network = Network(observers)
+
+        def stretch(links: Iterable[Link], steps: int) -> Stretch:
+            gains = {}
+            for name, heard in hearing(observers, links).items():
+                K, M = observers[name].gains_for(len(heard), True)
+                gains[name] = Gains(K, {sender: M[sender] for sender in heard})
+            return network.stretch(gains, steps)
+
+        first = stretch((), 1)
+        if not schedule:
+            steady = stretch(links_of({name: observer.hears for name, observer in observers.items()}), 1)
+            analysis = network.analysis(steady, lambda steps: [first, steady._replace(steps=steps)])
+        else:
+            period = [stretch(phase.links, phase.steps) for phase in schedule]
+            decay, P = periodic_covariance(period)
+            analysis = Analysis(
+                decay,
+                network.per_agent(P),
+                lambda initial, steps: network.over_run(chain([first], cycle(period)), initial, steps),
+                None,
+            )
+        given = next(iter(observers.values())).view.spec.given
+        return replace(analysis, facts={"mu": given["mu"].item()}) if "mu" in given else analysis

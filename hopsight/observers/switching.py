@@ -1,0 +1,82 @@
+"""`switching`: converges whenever the union of the graphs is connected.
+
+With Λ_i = A' P_i + P_i A + P_i L_i C_i + (P_i L_i C_i)', it needs each Λ_i ⪯ 0 and Σ Λ_i ≺ 0. The
+first cannot be strict on an oscillator that the agent does not see, which defeats solvers. So the
+gains are built as in the proof of the paper's Theorem 2.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from ..errors import Refused
+from ..maths.linalg import block_diagonal, condition, decouple, symmetric
+from ..maths.subspaces import complement, observable
+from ..model import Array
+from .dynamics import require_size
+from .sampled_consensus import SampledConsensus
+
+if TYPE_CHECKING:
+    from ..scenario import Scenario
+
+_SMALLEST_P = 0.1  # the paper's; it sets how hard neighbours pull
+_MOST_STATES = 150
+
+
+class Switching(SampledConsensus):
+    @classmethod
+    def solve(cls, A: Array, outputs: dict[str, Array], scenario: Scenario) -> dict[str, dict[str, Array]]:
+        require_size(len(A), _MOST_STATES)
+        designs = {}
+        for name, C in outputs.items():
+            L, P = lyapunov_gains(A, C, name)
+            designs[name] = {"L": L, "coupling": np.linalg.inv(P)}
+        return designs
+
+
+def lyapunov_gains(A: Array, C: Array, agent: str) -> tuple[Array, Array]:
+    """L and P for which Λ is negative on all that C sees, and not positive on the rest."""
+    seen = observable(A, C)
+    unseen = complement(seen)
+    L, P_seen = np.zeros((0, len(C))), np.zeros((0, 0))
+    A_seen, A_unseen, C_seen = seen.T @ A @ seen, unseen.T @ A @ unseen, C @ seen
+    if seen.size:
+        weight = np.linalg.norm(C_seen, axis=1) ** 2
+        weight[weight == 0] = 1.0
+        spread = linalg.solve_continuous_are(A_seen.T, C_seen.T, np.eye(len(A_seen)), np.diag(weight))
+        L, P_seen = -spread @ C_seen.T / weight, np.linalg.inv(spread)
+    # Less its share of the seen error, the unseen error moves on its own.
+    share = np.zeros((len(A_unseen), len(A_seen)))
+    if share.size:
+        share = linalg.solve_sylvester(-A_unseen, A_seen + L @ C_seen, unseen.T @ A @ seen)
+    apart = np.vstack([seen.T, unseen.T - share @ seen.T])
+    P = symmetric(apart.T @ block_diagonal([_unit(P_seen), _never_growing(A_unseen, agent)]) @ apart)
+    if not condition(P) < 1e12:
+        raise Refused(f"it is too ill-conditioned to trust: agent {agent} sees some modes only faintly")
+    return seen @ L, _SMALLEST_P * _unit(P)
+
+
+def _never_growing(A: Array, agent: str) -> Array:
+    """P with A' P + P A ⪯ 0."""
+    if not A.size:
+        return A
+    margin = 1e-9 * max(float(np.linalg.norm(A)), 1e-3)
+    T, Z, count = linalg.schur(A, sort=lambda real, imaginary: real < -margin)
+    modes, vectors = np.linalg.eig(T[count:, count:])
+    if modes.size and (modes.real.max() > margin or np.linalg.cond(vectors) > 1e6):
+        raise Refused(
+            f"agent {agent} does not see a mode that grows (real part {modes.real.max():.3g}), "
+            "and this method needs each agent to see all of those"
+        )
+    damped = linalg.solve_continuous_lyapunov(T[:count, :count].T, -np.eye(count)) if count else T[:0, :0]
+    undamped = np.linalg.inv(vectors @ vectors.conj().T).real
+    apart = np.linalg.solve(decouple(T, count), Z.T)
+    return apart.T @ block_diagonal([_unit(damped), _unit(undamped)]) @ apart
+
+
+def _unit(P: Array) -> Array:
+    """Scaled so that its least eigenvalue is 1."""
+    return P / np.linalg.eigvalsh(symmetric(P))[0] if P.size else P

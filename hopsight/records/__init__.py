@@ -1,0 +1,1 @@
+"""The run folder: written as data arrives, and read back as arrays."""

@@ -1,0 +1,196 @@
+"""A scenario as plain maps and lists, which remembers where each key was written."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from ..capacity import MAX_SCENARIO_BYTES
+from ..errors import Refused
+
+Key = tuple[str | int, ...]
+
+_MOST_VALUES = 5_000_000  # aliases can make a small file unfold into any size
+_NETWORK_FORMS = ("links", "topology", "schedule")
+
+
+class _Whole(int):
+    """A number that remembers its spelling, since a name such as 01 must stay text."""
+
+    text: str
+
+
+class _Real(float):
+    text: str
+
+
+class Document:
+    def __init__(self, data: Any, name: str = "", folder: Path | None = None) -> None:
+        self.data, self.name, self.folder = data, name, folder or Path.cwd()
+        self.warnings: list[str] = []
+        self._lines: dict[Key, int] = {}
+        self._overridden: list[Key] = []
+        self._values = 0
+
+    @classmethod
+    def read(cls, path: Path) -> Document:
+        from ..files import read_text
+
+        document = cls(None, str(path), path.absolute().parent)
+        document.data = document._parse(read_text(path, MAX_SCENARIO_BYTES), (), str(path))
+        if not isinstance(document.data, dict):
+            raise Refused(
+                f"{path}: this is not a map of keys. `hopsight examples line3` gives a scenario to edit."
+            )
+        return document
+
+    def refusal(self, key: Key, problem: str) -> Refused:
+        return Refused(f"{self.where(key)}{problem}")
+
+    def warn(self, key: Key, problem: str) -> None:
+        self.warnings.append(f"{self.where(key)}{problem}")
+
+    def where(self, key: Key) -> str:
+        dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+        if self._is_overridden(key):
+            return f"{self.name}: --set {dotted}: "
+        line = next((self._lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in self._lines), 1)
+        place = f"{self.name}:{line}: " if self.name else ""
+        return f"{place}{dotted}: " if dotted else place
+
+    def folder_for(self, key: Key, reference: str) -> Path:
+        """Paths are relative to the scenario. One that was typed in --set may be to the working folder."""
+        names = [reference, reference.rpartition(":")[0] or reference]
+        try:
+            here = self._is_overridden(key) and not any((self.folder / name).exists() for name in names)
+            return Path.cwd() if here and any(Path(name).exists() for name in names) else self.folder
+        except OSError:
+            return self.folder
+
+    def assign(self, assignment: str) -> None:
+        """Applies KEY=VALUE, with a dotted key and a YAML value."""
+        dotted, equals, text = assignment.partition("=")
+        if not equals or not dotted.strip():
+            raise Refused(f"--set {assignment}: write KEY=VALUE, such as --set run.steps=100.")
+        self.override(dotted.strip(), Document(None)._parse(text, (), f"--set {dotted}"))
+
+    def override(self, dotted: str, value: Any) -> None:
+        """A value of None takes the key out."""
+        parts = re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")
+        holder, key = self.data, list[str | int]()
+        while True:
+            key.append(self._next_part(holder, parts, dotted))
+            if not parts:
+                break
+            if isinstance(holder, dict) and holder.get(key[-1]) is None:
+                holder[key[-1]] = {}
+            holder = holder[key[-1]]
+        if len(key) == 2 and key[0] == "network" and key[1] in _NETWORK_FORMS and value is not None:
+            for form in _NETWORK_FORMS:
+                if not self._is_overridden(("network", form)):
+                    holder.pop(form, None)
+        holder[key[-1]] = value
+        if value is None:
+            del holder[key[-1]]
+        self._overridden.append(tuple(key))
+
+    @staticmethod
+    def _next_part(holder: Any, parts: list[str], dotted: str) -> str | int:
+        if isinstance(holder, list) and parts[0].isdecimal() and int(parts[0]) < len(holder):
+            return int(parts.pop(0))
+        if not isinstance(holder, dict):
+            raise Refused(f"--set {dotted}: there is no '{parts[0]}' inside that value. Set the value whole.")
+        # A name may hold dots of its own.
+        length = next((end for end in range(len(parts), 1, -1) if ".".join(parts[:end]) in holder), 1)
+        return ".".join(parts.pop(0) for _ in range(length))
+
+    def _is_overridden(self, key: Key) -> bool:
+        return any(
+            key[: len(done)] == done or (done[: len(key)] == key and key and key not in self._lines)
+            for done in self._overridden
+        )
+
+    def _parse(self, text: str, key: Key, origin: str) -> Any:
+        try:
+            node = YAML(typ="safe", pure=True).compose(_spaced(text))
+            return None if node is None else self._convert(node, key)
+        except MarkedYAMLError as error:
+            line = (error.problem_mark or error.context_mark).line + 1
+            begun = (
+                f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
+            )
+            raise Refused(
+                f"{origin}:{line}: this is not valid YAML: {error.problem}{begun}. Check the brackets, indent "
+                "with spaces, and put quotes around text that holds a colon or a MATLAB matrix."
+            ) from None
+        except YAMLError as error:
+            raise Refused(f"{origin}: this is not valid YAML: {' '.join(str(error).split())}") from None
+        except RecursionError:
+            raise Refused(f"{origin}: it is nested too deeply, or an alias refers to itself.") from None
+
+    def _convert(self, node: Node, key: Key) -> Any:
+        self._values += 1
+        if self._values > _MOST_VALUES:
+            raise Refused(f"{self.name}: it holds over {_MOST_VALUES:,} values. Put large matrices in files.")
+        if isinstance(node, MappingNode):
+            return self._mapping(node, key)
+        if not isinstance(node, SequenceNode):
+            return _scalar(node)
+        items = []
+        for index, item in enumerate(node.value):
+            if not str(item.tag).endswith((":int", ":float")):
+                self._lines[(*key, index)] = item.start_mark.line + 1
+            items.append(self._convert(item, (*key, index)))
+        return items
+
+    def _mapping(self, node: MappingNode, key: Key) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for name_node, value_node in node.value:
+            name, line = name_node.value, name_node.start_mark.line + 1
+            if not isinstance(name, str):
+                raise Refused(f"{self.name}:{line}: a key must be plain text. Check the brackets and colons.")
+            if name == "<<":
+                parents = self._convert(value_node, key)
+                for parent in parents if isinstance(parents, list) else [parents]:
+                    merged = {**parent, **merged} if isinstance(parent, Mapping) else merged
+                continue
+            first, self._lines[(*key, name)] = self._lines.get((*key, name)), line
+            if name in own:
+                raise self.refusal(
+                    (*key, name), f"this key is repeated from line {first}. Keep one of the two."
+                )
+            own[name] = self._convert(value_node, (*key, name))
+        return merged | own
+
+
+def _spaced(text: str) -> str:
+    """Editors indent JSON with tabs, and pasted text brings no-break spaces. YAML takes neither."""
+    text = re.sub(r"[ \t]+$", "", text.replace("\N{NO-BREAK SPACE}", " "), flags=re.MULTILINE)
+    return text.replace("\t", " ") if text.lstrip().startswith("{") else text
+
+
+def _scalar(node: Node) -> Any:
+    kind, text = str(node.tag).rpartition(":")[2], node.value
+    if kind == "null":
+        return None
+    if kind == "bool":
+        return text.lower() == "true"
+    number: _Whole | _Real
+    try:
+        if kind == "int":
+            number = _Whole(text, 0 if text.lstrip("+-")[:2] in ("0x", "0o", "0b") else 10)
+        elif kind == "float":
+            number = _Real(re.sub(r"\.(inf|nan)", r"\1", text.lower()))
+        else:
+            return text
+    except ValueError:
+        return text
+    number.text = text
+    return number

@@ -1,0 +1,173 @@
+"""Turns what a key holds into a matrix, a vector or a covariance of the right shape."""
+
+from __future__ import annotations
+
+from numbers import Complex, Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..capacity import MAX_NUMBERS
+from ..errors import Refused
+from ..maths.linalg import symmetric, unit_diagonal
+from ..model import Array
+from .document import Document, Key
+
+
+class Matrices:
+    """`read` keeps every value as it was given, for the run folder's copy of the scenario."""
+
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.read: dict[Key, Array] = {}
+
+    def numbers(self, key: Key, value: Any, gaps: bool = False) -> Array:
+        """An array of 0, 1 or 2 dimensions."""
+        if isinstance(value, str | PathLike):
+            array = self._from_text(key, str(value))
+        elif isinstance(value, list | tuple):
+            array = self._from_lists(key, value)
+        else:
+            array = self._from_object(key, value)
+        bad = np.argwhere(np.atleast_2d(np.isinf(array) if gaps else ~np.isfinite(array)))
+        if len(bad):
+            row, column = bad[0]
+            found = np.atleast_2d(array)[row, column]
+            raise self.document.refusal(
+                key, f"row {row + 1}, column {column + 1} is {found}. Give a finite number."
+            )
+        self.read[key] = array = np.array(array, np.float64, order="C")
+        return array
+
+    def matrix(self, key: Key, value: Any, rows: int | None, columns: int | None, why: str) -> Array:
+        """A size of None is free. A flat list is a row or a column, whichever fits."""
+        array = self.numbers(key, value)
+        if array.ndim < 2:
+            as_column = columns == 1 or (rows is not None and rows != 1 and columns is None)
+            array = array.reshape((-1, 1) if as_column else (1, -1))
+
+        def fits(shape: tuple[int, ...]) -> bool:
+            return rows in (None, shape[0]) and columns in (None, shape[1])
+
+        if fits(array.shape) and array.size:
+            return array
+        wanted = [
+            f"{size} {word}{'s' * (size != 1)}" for size, word in ((rows, "row"), (columns, "column")) if size
+        ]
+        remedy = (
+            "It looks transposed: turn it." if fits(array.shape[::-1]) and array.size else "Correct its size."
+        )
+        raise self.document.refusal(
+            key,
+            f"it is {array.shape[0]}×{array.shape[1]}, but needs {' and '.join(wanted) or 'entries'}: {why}. {remedy}",
+        )
+
+    def vector(self, key: Key, value: Any, size: int, per: str) -> Array:
+        array = self.numbers(key, value)
+        if array.size == 1 and (array.ndim == 0 or size == 1):
+            return np.full(size, array.item())
+        if array.size != size or max(array.shape) != size:
+            raise self.document.refusal(
+                key, f"it has {array.size} entries. Give {size}, one per {per}, or one number for all."
+            )
+        return array.ravel()
+
+    def covariance(self, key: Key, value: Any, size: int, per: str, definite: bool = False) -> Array:
+        array = self.numbers(key, value)
+        if array.size == 1 and array.ndim != 1:
+            array = array.item() * np.eye(size)
+        elif array.size == size == max(array.shape):
+            array = np.diag(array.ravel())
+        elif array.shape != (size, size):
+            shape = "×".join(map(str, array.shape)) if array.ndim == 2 else f"a list of {array.size}"
+            raise self.document.refusal(
+                key,
+                f"it is {shape}. Give one number, a list of {size} (one per {per}), or a {size}×{size} matrix.",
+            )
+        scaled, scale = unit_diagonal(array)
+        lopsided = np.abs(array - array.T) - 1e-6 * np.outer(scale, scale) - 1e-14 * np.abs(array).max()
+        if lopsided.max() > 0:
+            i, j = np.unravel_index(lopsided.argmax(), array.shape)
+            raise self.document.refusal(
+                key,
+                f"a covariance must be symmetric, but entry ({i + 1}, {j + 1}) is {array[i, j]:g} and "
+                f"({j + 1}, {i + 1}) is {array[j, i]:g}. Make them equal.",
+            )
+        array = symmetric(array)
+        least, least_scaled = np.linalg.eigvalsh(array)[0], np.linalg.eigvalsh(scaled)[0]
+        if least_scaled < -1e-8 and least < -1e-13 * np.abs(array).max():
+            raise self.document.refusal(
+                key,
+                f"a covariance must be positive semidefinite, but this has the eigenvalue {least:.4g}. "
+                "Check its signs, and give it with all its digits.",
+            )
+        if definite and least_scaled < 1e-13:
+            raise self.document.refusal(
+                key,
+                "it must be positive definite, as no sensor is free of noise. Give a small variance, such as 1e-9.",
+            )
+        return array
+
+    def _from_text(self, key: Key, text: str) -> Array:
+        from ..files import read_matrix
+
+        try:
+            return np.array(float(text.lower().replace("d", "e")))
+        except ValueError:
+            pass
+        try:
+            return read_matrix(
+                text, self.document.folder_for(key, text), lambda note: self.document.warn(key, note)
+            )
+        except Refused as reason:
+            raise self.document.refusal(key, str(reason)) from None
+
+    def _from_lists(self, key: Key, value: list[Any] | tuple[Any, ...]) -> Array:
+        if value and all(isinstance(item, str) for item in value):
+            return self._from_text(key, f"[{', '.join(value)}]")  # a MATLAB literal with no quotes
+        nested = [isinstance(item, list | tuple | np.ndarray) for item in value]
+        if not any(nested):
+            return np.array([self._number(key, item) for item in value], float)
+        lengths = [len(item) if is_row else None for item, is_row in zip(value, nested, strict=True)]
+        for index, length in enumerate(lengths):
+            if length != lengths[0]:
+                raise self.document.refusal(
+                    (*key, index),
+                    f"row {index + 1} is not as long as the first. Give every row as a list of equal length.",
+                )
+        return np.array(
+            [[self._number((*key, i), item) for item in row] for i, row in enumerate(value)], float
+        )
+
+    def _number(self, key: Key, item: Any) -> float:
+        if isinstance(item, Real | str) and not isinstance(item, bool):
+            try:
+                return float(item.lower().replace("d", "e") if isinstance(item, str) else item)
+            except (ValueError, OverflowError):
+                pass
+        if isinstance(item, Complex) or (
+            isinstance(item, str) and item[-1:] in "ij" and item[:1] in "+-.0123456789"
+        ):
+            if not isinstance(item, Real):
+                raise self.document.refusal(key, f"the entry {item} is complex. Give the model in real form.")
+        raise self.document.refusal(
+            key, f"the entry {str(item)[:40]!r} is not a number. Put commas between numbers."
+        )
+
+    def _from_object(self, key: Key, value: Any) -> Array:
+        if np.prod(getattr(value, "shape", ()), dtype=float) > MAX_NUMBERS:
+            raise self.document.refusal(
+                key, f"it has over {MAX_NUMBERS:,} entries, the most that hopsight takes."
+            )
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype.kind == "c":
+            if array.imag.any():
+                raise self.document.refusal(key, "it has complex entries. Give the model in real form.")
+            array = array.real
+        if array.dtype.kind not in "iufb" or array.ndim > 2 or isinstance(value, bool):
+            raise self.document.refusal(
+                key,
+                'this is not a matrix. Give nested lists, a literal such as "[1 0; 0 1]", FILE or FILE:NAME.',
+            )
+        return array

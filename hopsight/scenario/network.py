@@ -1,0 +1,140 @@
+"""The `network` and `faults` sections."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+from ..errors import suggest
+from ..faults import NEVER, LinkFaults, Script, Span
+from ..graph import Link, Phase, topology
+from . import schema
+from .document import Document, Key
+
+_LONGEST_PERIOD = 100_000
+
+
+def known_agent(document: Document, key: Key, name: str, agents: Collection[str]) -> str:
+    if name not in agents:
+        raise document.refusal(key, f"there is no agent '{name}'. {suggest(name, agents)}")
+    return name
+
+
+def read_links(document: Document, key: Key, texts: list[str], agents: Collection[str]) -> list[Link]:
+    links = []
+    for index, text in enumerate(texts):
+        parts = [part.strip() for part in re.split(r"(<->|->|<-)", text)]
+        if len(parts) < 3 or not all(parts):
+            raise document.refusal(
+                (*key, index), f"'{text}' is not a link. Write a -> b (b hears a) or a <-> b."
+            )
+        for left, arrow, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
+            if known_agent(document, (*key, index), left, agents) == known_agent(
+                document, (*key, index), right, agents
+            ):
+                raise document.refusal((*key, index), f"this links {left} to itself. Take it out.")
+            links += [(left, right)] * arrow.endswith(">") + [(right, left)] * arrow.startswith("<")
+    return links
+
+
+def read_network(
+    document: Document, section: schema.Network, agents: list[str]
+) -> tuple[list[Link], tuple[Phase, ...]]:
+    """Every link that is ever up, and the schedule. Links given beside a schedule are always up."""
+    always = topology(section.topology, agents) if section.topology else []
+    always += read_links(document, ("network", "links"), section.links, agents)
+    schedule = []
+    for index, phase in enumerate(section.schedule or ()):
+        links = always + read_links(document, ("network", "schedule", index, "links"), phase.links, agents)
+        schedule.append(Phase(phase.steps, tuple(dict.fromkeys(links))))
+    if sum(phase.steps for phase in schedule) > _LONGEST_PERIOD:
+        raise document.refusal(
+            ("network", "schedule"), f"it repeats after over {_LONGEST_PERIOD:,} steps. Shorten it."
+        )
+    return list(dict.fromkeys(always + [link for phase in schedule for link in phase.links])), tuple(schedule)
+
+
+def read_faults(
+    document: Document, faults: list[schema.Fault], agents: dict[str, schema.Agent], links: list[Link]
+) -> Script:
+    script = Script()
+    for index, fault in enumerate(faults):
+        key: Key = ("faults", index)
+        given = {name for name in fault.model_fields_set if getattr(fault, name) is not None}
+        on_links, on_agent = given & {"loss", "down", "delay"}, given & {"sensor_off", "crash"}
+        if fault.links is not None and on_links and not given & {"agent", "sensor_off", "crash", "restart"}:
+            _add_link_fault(
+                document, key, fault, script, _chosen_links(document, key, fault.links, agents, links)
+            )
+        elif (
+            fault.agent is not None and on_agent and not given & {"links", "loss", "during", "down", "delay"}
+        ):
+            _add_agent_fault(document, key, fault, script, agents)
+        else:
+            raise document.refusal(
+                key,
+                "give `links` with loss, down or delay, or give `agent` with sensor_off or crash (and restart).",
+            )
+    return script
+
+
+def _chosen_links(
+    document: Document, key: Key, texts: list[str], agents: Collection[str], links: list[Link]
+) -> list[Link]:
+    if texts == ["all"]:
+        return links
+    chosen = read_links(document, (*key, "links"), texts, agents)
+    for sender, receiver in chosen:
+        if (sender, receiver) not in links:
+            raise document.refusal(
+                (*key, "links"), f"the network has no link {sender} -> {receiver}. Name one that it has."
+            )
+    return list(dict.fromkeys(chosen))
+
+
+def _span(document: Document, key: Key, steps: tuple[int, int | None]) -> Span:
+    first, last = steps[0], NEVER if steps[1] is None else steps[1]
+    if last <= first:
+        raise document.refusal(
+            key, f"it ends at step {last}, which is not after its start at {first}. Make it later."
+        )
+    return first, last
+
+
+def _add_link_fault(
+    document: Document, key: Key, fault: schema.Fault, script: Script, links: list[Link]
+) -> None:
+    if fault.during and fault.loss is None:
+        raise document.refusal((*key, "during"), "this is the range of a loss. Give loss, or use down.")
+    for link in links:
+        faults = script.links.setdefault(link, LinkFaults())
+        if fault.loss:
+            faults.losses.append((fault.loss, _span(document, (*key, "during"), fault.during or (0, None))))
+        if fault.down:
+            faults.losses.append((1.0, _span(document, (*key, "down"), fault.down)))
+        faults.delay += fault.delay or 0
+
+
+def _add_agent_fault(
+    document: Document, key: Key, fault: schema.Fault, script: Script, agents: dict[str, schema.Agent]
+) -> None:
+    name = known_agent(document, (*key, "agent"), str(fault.agent), agents)
+    if fault.sensor_off:
+        if agents[name].C is None and not agents[name].measures:
+            raise document.refusal((*key, "sensor_off"), f"{name} has no sensor. Name an agent that has one.")
+        script.sensor_off.setdefault(name, []).append(_span(document, (*key, "sensor_off"), fault.sensor_off))
+    if fault.crash is None:
+        if fault.restart is not None:
+            raise document.refusal((*key, "restart"), "a restart needs a crash before it. Give crash.")
+        return
+    if agents[name].external:
+        raise document.refusal(
+            (*key, "crash"), f"{name} is external, so it is not ours to kill. Stop it by hand."
+        )
+    first, last = _span(document, (*key, "restart"), (fault.crash, fault.restart))
+    outages = script.outages.setdefault(name, [])
+    if any(first <= end and start <= last for start, end in outages):
+        raise document.refusal(
+            (*key, "crash"), f"this meets another crash of {name}. Leave a step between them."
+        )
+    outages[:] = sorted([*outages, (first, last)])

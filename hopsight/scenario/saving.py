@@ -1,0 +1,60 @@
+"""The resolved scenario of a run folder: every default filled in, and every matrix at hand."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+import numpy as np
+from ruamel.yaml import YAML
+
+from ..model import Array
+from ..records.layout import MATRICES
+from .document import Key
+from .schema import File
+
+_LARGEST_INLINE = 64
+
+
+def resolved(file: File, read: dict[Key, Array]) -> tuple[str, dict[str, Array]]:
+    """The YAML text, and the large matrices that it refers to."""
+    arrays: dict[str, Array] = {}
+
+    def plain(value: Any, key: Key) -> Any:
+        if key in read:
+            array = read[key]
+            if array.size <= _LARGEST_INLINE or np.isnan(array).any():
+                return array.tolist()
+            name = f"{key[-1]}_{len(arrays) + 1}"
+            arrays[name] = array
+            return f"{MATRICES}:{name}"
+        if hasattr(value, "model_fields_set"):
+            value = {type(value).model_fields[name].alias or name: item for name, item in value}
+            value = {name: item for name, item in value.items() if item is not None and not _is_empty(item)}
+        if isinstance(value, dict):
+            return {str(name): plain(item, (*key, name)) for name, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item, (*key, index)) for index, item in enumerate(value)]
+        return bare(value)
+
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.representer.ignore_aliases = lambda _: True
+    yaml.dump(plain(file, ()), text)
+    return text.getvalue(), arrays
+
+
+def bare(value: Any) -> Any:
+    """With nothing but built-in types inside."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(name): bare(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [bare(item) for item in value]
+    kind = next((kind for kind in (bool, int, float) if isinstance(value, kind)), str)
+    return None if value is None else kind(value)
+
+
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, list | dict) and not value

@@ -1,0 +1,81 @@
+"""What every source of readings provides.
+
+The driver calls `start` once the cluster is ready. Then, for each step, it calls `wait` until that
+says yes, and `step`. It calls `close` however the run ends. Arrays have one column per run, and
+only the simulated source ever has more than one.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..model import Array
+
+
+@dataclass(frozen=True, eq=False)
+class SourceSpec:
+    """`options` are the scenario's keys. `attachment` is the content of the file that they name."""
+
+    type: str
+    options: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, Array] = field(default_factory=dict)
+    attachment: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What a source has to deliver. `warn` reaches the log and the user's terminal."""
+
+    outputs: int
+    inputs: int
+    states: int
+    period: float
+    realtime: bool
+    warn: Callable[[str], None]
+    runs: int = 1
+
+
+class Sample(NamedTuple):
+    """One step. NaN is a gap. `applied` is the input that the plant really had, if not the one asked for."""
+
+    readings: Array
+    truth: Array | None = None
+    applied: Array | None = None
+
+
+class Source(ABC):
+    """The constructor opens the device, and raises Refused if it cannot. Later it raises RunFailed."""
+
+    def __init__(self, spec: SourceSpec, channel: Channel) -> None:
+        self.spec, self.channel = spec, channel
+        self.garbled = 0  # samples that came, and could not be used
+
+    @classmethod  # noqa: B027
+    def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
+        """Raises Refused for a mistake that shows without opening anything."""
+
+    def describe(self) -> str:
+        return f"the {self.spec.type} source"
+
+    def start(self) -> None:  # noqa: B027
+        """Drops whatever came before the cluster was ready."""
+
+    def seek(self, step: int) -> None:  # noqa: B027
+        """A restarted node goes on at this step. Only a recording has to know."""
+
+    def keep_newest(self, count: int) -> None:  # noqa: B027
+        """Drops all but the newest samples that wait, for a driver that has a clock of its own."""
+
+    def wait(self, seconds: float) -> bool:
+        """Waits at most that long, and says whether the next step can be taken."""
+        return True
+
+    @abstractmethod
+    def step(self, u: Array) -> Sample | None:
+        """Gives y(k) and applies u(k). None if the source has ended."""
+
+    def close(self, safe: Array) -> None:  # noqa: B027
+        """Applies the safe input, and lets the device go."""

@@ -1,0 +1,151 @@
+"""Before anything runs: design every agent, work out the network's error dynamics, and refuse or predict."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .advice import closed_loop, require_detectable, require_prior, warnings_for
+from .agent.core import Agent
+from .agent.messages import hold_rounds
+from .agent.spec import View
+from .errors import Refused
+from .limits import limits_of
+from .maths.threads import one_thread
+from .model import Array
+from .observers import DEFAULT, observer_class
+from .observers.base import Analysis
+from .observers.relay_kalman import RelayKalman
+from .scenario import Scenario
+
+_WORST_OVER_LIMIT = 1e10  # beyond it, the estimate has lost ten digits to its own gains
+
+
+@dataclass(frozen=True)
+class Check:
+    """What `hopsight check --json` prints. Errors are mean squared, in the steady state and with no faults.
+
+    Under each agent are `limit_mse`, `predicted_mse`, `sources` and, where they apply, `hop_dimensions`.
+    """
+
+    method: str
+    central_mse: float
+    decay: float
+    agents: dict[str, dict[str, Any]]
+    mu: float | None = None
+    closed_loop: dict[str, Any] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Verified:
+    """The agents have been through set-up, and stand at step 0."""
+
+    scenario: Scenario
+    check: Check
+    agents: dict[str, Agent]
+    analysis: Analysis
+
+
+@one_thread()
+def verify(scenario: Scenario, runs: int = 1, limits: dict[str, float] | None = None) -> Verified:
+    options = scenario.options
+    views = full_views(scenario)
+    require_detectable(scenario, views)
+    if observer_class(options.method).uses_prior:
+        require_prior(scenario)
+    try:
+        with np.errstate(all="ignore"):
+            agents = set_up(scenario, runs)
+            observers = {name: agent.observer for name, agent in agents.items()}
+            analysis = observer_class(options.method).analyse(observers, scenario.schedule)
+    except Refused as reason:
+        raise _refusal(scenario, str(reason)) from None
+    except np.linalg.LinAlgError as reason:
+        raise _refusal(
+            scenario, f"it is too ill-conditioned to trust: its design broke down ({reason})"
+        ) from None
+    predicted = _traces(analysis.covariance)
+    at_limit = options.method == DEFAULT and options.max_hops is None and options.within is None
+    limits = limits or (predicted if at_limit else network_limits(scenario, views))
+    for name in agents:
+        if not predicted[name] <= _WORST_OVER_LIMIT * limits[name] and limits[name] > 0:
+            ratio = predicted[name] / limits[name]
+            raise _refusal(
+                scenario, f"it is too ill-conditioned to trust: {name}'s error is {ratio:.1g} times its limit"
+            )
+    rows = {
+        name: {"limit_mse": limits[name], "predicted_mse": predicted[name], "sources": agent.source_table()}
+        | agent.observer.facts()
+        for name, agent in agents.items()
+    }
+    cards = next(iter(views.values())).cards
+    central = limits_of(scenario.model).steady(
+        [cards[name].sensor for name in sorted(cards) if cards[name].sensor.p]
+    )
+    loop = closed_loop(scenario, analysis)
+    notes = analysis.warnings + warnings_for(scenario, limits, predicted, loop)
+    check = Check(
+        options.method,
+        float(np.trace(central.P)),
+        analysis.decay,
+        rows,
+        analysis.facts.get("mu"),
+        loop,
+        notes,
+    )
+    return Verified(scenario, check, agents, analysis)
+
+
+def set_up(scenario: Scenario, runs: int) -> dict[str, Agent]:
+    kind = observer_class(scenario.options.method)
+    if scenario.schedule and not kind.on_schedule:
+        raise Refused("it is designed for a fixed network, and this one follows a schedule")
+    given = kind.prepare(scenario)
+    agents = {
+        name: Agent(replace(spec, given=given.get(name, {})), runs) for name, spec in scenario.agents.items()
+    }
+    hold_rounds(
+        {name: agent.set_up() for name, agent in agents.items()}, {n: a.spec.card for n, a in agents.items()}
+    )
+    return agents
+
+
+def full_views(scenario: Scenario) -> dict[str, View]:
+    """Each agent's view of the whole network, with no bound on hops."""
+    cards = {name: spec.card for name, spec in scenario.agents.items()}
+    options = replace(scenario.options, max_hops=None, within=None)
+    return {name: View(replace(spec, options=options), cards) for name, spec in scenario.agents.items()}
+
+
+def network_limits(scenario: Scenario, views: dict[str, View]) -> dict[str, float]:
+    return _traces(
+        {name: RelayKalman(view).steady_covariance(scenario.schedule) for name, view in views.items()}
+    )
+
+
+def _traces(covariances: dict[str, Array]) -> dict[str, float]:
+    return {name: float(np.trace(P)) for name, P in covariances.items()}
+
+
+class MethodRefused(Refused):
+    """The scenario is sound, and this method is not for it."""
+
+    reason: str
+
+
+def _refusal(scenario: Scenario, reason: str) -> MethodRefused:
+    method = scenario.options.method
+    remedy = "Raise observer.max_hops, or take it out." if method == DEFAULT else ""
+    remedy = remedy or f"{DEFAULT} works here: --set observer.method={DEFAULT}"
+    stop = "" if "\n" in reason else "."
+    refusal = MethodRefused(
+        f"{scenario.document.where(('observer', 'method'))}{method} is refused: {reason}{stop}\n{remedy}"
+    )
+    refusal.reason = reason
+    return refusal
