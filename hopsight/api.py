@@ -28,7 +28,8 @@ def check(scenario: Scenario | Location) -> Check:
     from .verification import verify
 
     verdict = verify(_loaded(scenario)).check
-    _warn(verdict.warnings)
+    for text in verdict.warnings:
+        warnings.warn(text, stacklevel=2)
     return verdict
 
 
@@ -37,18 +38,18 @@ def simulate(scenario: Scenario | Location, out: Location | None = None) -> Run:
 
     Raises `Refused` before the start, and `RunFailed` after it. Ctrl-C returns what was collected.
     """
-    from .records.progress import Quiet
-    from .simulator import record_simulation
+    from .records.progress import Watcher
+    from .simulated_run import record_simulation
 
-    return record_simulation(_loaded(scenario), None if out is None else Path(out), Quiet())
+    return record_simulation(_loaded(scenario), None if out is None else Path(out), Watcher())
 
 
 def run(scenario: Scenario | Location, out: Location | None = None) -> Run:
     """As `simulate`, and with the same numbers, but with a plant server and one process per agent."""
-    from .records.progress import Quiet
+    from .records.progress import Watcher
 
     result: Run = program("launcher", "launch").launch(
-        _loaded(scenario), None if out is None else Path(out), Quiet()
+        _loaded(scenario), None if out is None else Path(out), Watcher()
     )
     return result
 
@@ -102,17 +103,10 @@ def program(package: str, module: str) -> ModuleType:
 def _loaded(scenario: Scenario | Location) -> Scenario:
     from .scenario import Scenario, load
 
-    loaded = scenario if isinstance(scenario, Scenario) else load(scenario)
-    _warn(loaded.warnings, depth=4)
-    return loaded
+    return scenario if isinstance(scenario, Scenario) else load(scenario)
 
 
 def _opened(run: Run | Location) -> Run:
     from .records.reader import Run, open_run
 
     return run if isinstance(run, Run) else open_run(run)
-
-
-def _warn(texts: list[str], depth: int = 3) -> None:
-    for text in texts:
-        warnings.warn(text, stacklevel=depth)

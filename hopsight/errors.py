@@ -19,6 +19,13 @@ class RunFailed(RuntimeError):
         self.folder = folder
 
 
+def waited_too_long(names: Iterable[str], seconds: float) -> RunFailed:
+    return RunFailed(
+        f"Nothing has come from {listing(names)} in {seconds:g} s. Check that it runs and can reach this "
+        "machine, or raise run.wait_seconds."
+    )
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Names for a message: all of a few, or the first of many."""
     words = [str(name) for name in names]

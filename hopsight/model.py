@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+LARGEST_VALUE = 1e100  # an estimate beyond it has diverged
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -89,7 +89,7 @@ def verify(scenario: Scenario, runs: int = 1, limits: dict[str, float] | None = 
         [cards[name].sensor for name in sorted(cards) if cards[name].sensor.p]
     )
     loop = closed_loop(scenario, analysis)
-    notes = analysis.warnings + warnings_for(scenario, limits, predicted, loop)
+    notes = scenario.warnings + analysis.warnings + warnings_for(scenario, limits, predicted, loop)
     check = Check(
         options.method,
         float(np.trace(central.P)),

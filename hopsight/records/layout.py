@@ -93,6 +93,15 @@ class Description:
         return {process: list(parts.values())[-1].stop for process, parts in self.columns.items()}
 
 
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """What a run folder starts with. `scenario` is the resolved YAML, which refers to `matrices`."""
+
+    description: Description
+    scenario: str
+    matrices: dict[str, Array]
+
+
 def _slices(sizes: dict[str, int]) -> dict[str, slice]:
     ends = accumulate(sizes.values())
     return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}

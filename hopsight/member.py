@@ -1,0 +1,82 @@
+"""An agent with its links and its rows: one life of a node, less the sockets and the clock."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .agent.core import Agent
+from .agent.messages import Message, Notice, Reading
+from .errors import RunFailed
+from .links import Links, LinkSpec
+from .model import LARGEST_VALUE, Array
+from .observers import DEFAULT, observer_class
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`x` is the agent's estimate of the state at `step`, from all that reached it before that step.
+
+    `std` holds the standard deviation of each entry's error. Only `relay-kalman` has it.
+    """
+
+    agent: str
+    step: int
+    x: Array
+    std: Array | None
+
+
+class Member:
+    """`row` collects the parts of the rows that have not been taken. The driver adds its own after each step."""
+
+    def __init__(self, agent: Agent, links: LinkSpec, first_step: int) -> None:
+        self.agent, self.links = agent, Links(agent.spec.card, links, first_step)
+        self.row: list[Any] = []
+        self.next_step = self._unsent = first_step
+        n, p = agent.spec.model.n, agent.spec.card.sensor.p
+        tracks = observer_class(agent.spec.options.method).tracks_covariance
+        self._unknown = np.full(n, np.nan)
+        self._unknown_deviations = np.full((n + p) * tracks, np.nan)
+
+    def step(
+        self, own: list[Reading], u: Array, inbox: list[tuple[str, Message]]
+    ) -> Mapping[str, Message | None]:
+        """Takes the next step, and returns what goes on the wire."""
+        step, agent, links = self.next_step, self.agent, self.links
+        links.count(step, inbox)
+        outbox = agent.step(step, own, u, inbox, links.closed(step))
+        estimate, deviations = agent.held or (self._unknown, None)
+        self.row += estimate, self._unknown_deviations if deviations is None else deviations
+        self.next_step = step + 1
+        return links.transmit(step, outbox)
+
+    def take_rows(self) -> tuple[int, bytes]:
+        """The first step of the rows, and the rows."""
+        first, self._unsent = self._unsent, self.next_step
+        parts, self.row = self.row, []
+        return first, b"".join(parts)
+
+    def require_finite(self) -> None:
+        estimate, method = self.agent.estimate, self.agent.spec.options.method
+        if estimate is not None and not np.abs(estimate).max() < LARGEST_VALUE:
+            remedy = "Check the model and the readings." if method == DEFAULT else f"{DEFAULT} does not."
+            raise RunFailed(
+                f"The estimate of {self.agent.name} has diverged by step {self.next_step:,}. "
+                + f"{method} can do so while data is missing. " * (method != DEFAULT)
+                + remedy
+            )
+
+    def newest(self) -> Estimate | None:
+        estimate = self.agent.estimate
+        if estimate is None:
+            return None
+        deviations = self.agent.observer.deviations
+        std = None if deviations is None else deviations[: len(estimate)].copy()
+        return Estimate(self.agent.name, self.next_step, estimate[:, 0].copy(), std)
+
+
+def scripted_crash(step: int) -> Notice:
+    return Notice(step, "info", "crashed, as the script says")

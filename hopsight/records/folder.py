@@ -1,0 +1,185 @@
+"""Making a run folder, and putting bytes into it."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import re
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import Refused, RunFailed
+from .layout import LOCK, SUMMARY
+
+_RESERVE = ".reserve"  # given up when the disk is full, so that the summary can say so
+_MOST_QUEUED_BYTES = 256 * 2**20
+_DRAIN_SECONDS = 120.0
+_NAN = np.full(2**16, np.nan).tobytes()
+
+
+def require_unused(out: Path | None) -> None:
+    try:
+        if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise Refused(
+                f"{out} exists already, and nothing is overwritten. Give --out a new or empty folder."
+            )
+    except OSError as error:
+        raise Refused(f"{out} cannot be used: {error.strerror}. Give --out another folder.") from None
+
+
+def is_being_written(path: Path) -> bool:
+    try:
+        with (path / LOCK).open("rb") as file:
+            return not _lock(file.fileno(), shared=True)
+    except OSError:
+        return False
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Readers see the old file or the new one, and never a part."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class RunFolder:
+    """With `in_background`, a thread does the writing, so that a slow disk holds nobody up."""
+
+    def __init__(self, out: Path | None, name: str, in_background: bool) -> None:
+        require_unused(out)
+        try:
+            self.path = out or _new_folder(name)
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path / LOCK, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o644)
+            _lock(self._lock, shared=False)
+            (self.path / "data").mkdir()
+            (self.path / "logs").mkdir()
+        except OSError as error:
+            raise Refused(
+                f"Cannot make {error.filename}: {error.strerror}. Give --out another folder."
+            ) from None
+        self._jobs: deque[tuple[Callable[[], None], int]] = deque()
+        self._queued = self._written = 0
+        self._failure: OSError | None = None
+        self._wake, self._closing = threading.Event(), False
+        self._thread = threading.Thread(target=self._work, daemon=True) if in_background else None
+        if self._thread:
+            self._thread.start()
+
+    @property
+    def overloaded(self) -> bool:
+        return self._queued - self._written > _MOST_QUEUED_BYTES
+
+    def reserve(self, size: int) -> None:
+        self.append(_RESERVE, os.urandom(size))
+
+    def append(self, name: str, data: bytes, unknown: int = 0) -> None:
+        """Adds `unknown` NaNs, and then the data."""
+        self._submit(partial(self._append, self.path / name, data, unknown), len(data))
+
+    def replace(self, name: str, content: bytes) -> None:
+        self._submit(partial(replace_file, self.path / name, content), len(content))
+
+    def check(self) -> None:
+        """Raises RunFailed if anything could not be written."""
+        if (error := self._failure) is not None:
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            cause = "The disk is full" if full else f"Writing failed ({error.strerror})"
+            raise RunFailed(
+                f"{cause} at {self.path}. The steps so far are kept. Free some space, or give --out another place.",
+                self.path,
+            )
+
+    def drain(self) -> None:
+        self._closing = True
+        self._wake.set()
+        if self._thread:
+            self._thread.join(_DRAIN_SECONDS)
+            if self._thread.is_alive():
+                self._failure = OSError(
+                    errno.ETIMEDOUT, f"the disk has not caught up in {_DRAIN_SECONDS:g} s"
+                )
+            self._thread = None
+
+    def close(self, summary: bytes) -> None:
+        try:
+            (self.path / _RESERVE).unlink(missing_ok=True)
+            replace_file(self.path / SUMMARY, summary)
+        except OSError as error:
+            self._failure = self._failure or error
+        os.close(self._lock)
+        with contextlib.suppress(OSError):
+            (self.path / LOCK).unlink()
+
+    def _submit(self, job: Callable[[], None], size: int) -> None:
+        if self._thread is None:
+            self._do(job)
+        else:
+            self._queued += size
+            self._jobs.append((job, size))
+            self._wake.set()
+
+    def _do(self, job: Callable[[], None]) -> None:
+        # After a torn row, one more would shift the columns of all that follow.
+        if self._failure is None:
+            try:
+                job()
+            except OSError as error:
+                self._failure = error
+
+    def _work(self) -> None:
+        while self._jobs or not self._closing:
+            self._wake.wait(0.1)
+            self._wake.clear()
+            while self._jobs:
+                job, size = self._jobs.popleft()
+                self._do(job)
+                self._written += size
+
+    @staticmethod
+    def _append(path: Path, data: bytes, unknown: int) -> None:
+        with path.open("ab") as file:
+            for start in range(0, 8 * unknown, len(_NAN)):
+                file.write(_NAN[: 8 * unknown - start])
+            file.write(data)
+
+
+def _new_folder(name: str) -> Path:
+    stem = "-".join([*re.findall(r"\w+", name[:48]), time.strftime("%Y%m%d-%H%M%S")])
+    for number in count(1):
+        path = Path("runs", stem + f"-{number}" * (number > 1))
+        with contextlib.suppress(FileExistsError):
+            path.parent.mkdir(exist_ok=True)
+            path.mkdir()
+            return path
+        if not path.parent.is_dir():
+            break
+    raise NotADirectoryError(errno.ENOTDIR, "it is not a folder", "runs")
+
+
+def _lock(descriptor: int, shared: bool) -> bool:
+    """The system lets the lock go when its process dies, however that happens. False if it is held."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True

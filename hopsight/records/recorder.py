@@ -1,0 +1,180 @@
+"""Writes a run folder as the data arrives. The collector and the simulator both use it."""
+
+from __future__ import annotations
+
+import io
+import json
+import time
+from collections import deque
+from collections.abc import Collection
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..agent.messages import Notice
+from ..errors import RunFailed
+from ..names import PLANT
+from ..plain import to_plain
+from . import layout
+from .folder import RunFolder
+from .progress import Watcher
+from .reader import Run, open_run
+from .stored import Stored
+from .summary import add_measurements, as_json, new_accounts, outline
+
+_SUMMARY_SECONDS = 2.0
+_MOST_WARNINGS = 30  # in the summary and on the terminal; the logs have all
+
+
+class Recorder:
+    """`progress` is each process's next step. `with_own_log` are those whose logs arrive whole, through `log`."""
+
+    def __init__(
+        self,
+        blueprint: layout.Blueprint,
+        out: Path | None,
+        watcher: Watcher,
+        with_own_log: Collection[str] = (),
+    ) -> None:
+        self.description = description = blueprint.description
+        self.accounts = new_accounts(description)
+        self.progress = dict.fromkeys(description.widths, 0)
+        self.last_step: int | None = None  # rows from here on are not kept
+        self.rejected = 0
+        self.began: float | None = None
+        self._watcher, self._with_own_log = watcher, with_own_log
+        self._lengths = dict(self.progress)
+        self._newest: dict[str, tuple[int, bytes]] = {}
+        self._recent_plant: deque[tuple[int, bytes]] = deque(maxlen=16)
+        self._warnings: list[str] = []
+        self._dropping = False
+        self._created = self._ended = self._summarised = time.monotonic()
+        self._folder = folder = RunFolder(out, description.name, in_background=description.realtime)
+        self.path = folder.path
+        folder.replace(
+            layout.DESCRIPTION, as_json({"format": layout.FORMAT} | to_plain(description, text=True))
+        )
+        folder.reserve(2 * len(as_json(self._summary())) + 2**16)
+        folder.replace(layout.SCENARIO, blueprint.scenario.encode())
+        if blueprint.matrices:
+            arrays: dict[str, Any] = blueprint.matrices
+            np.savez(packed := io.BytesIO(), **arrays)
+            folder.replace(layout.MATRICES, packed.getvalue())
+        for process in self.progress:
+            folder.append(layout.log_file(process), b"")
+
+    def begin(self, set_up_since: float) -> None:
+        """Set-up has ended."""
+        self._created, self.began = set_up_since, time.monotonic()
+        for account in self.accounts.values():
+            account.state = "running"
+        self.summarise()
+
+    def rows(self, process: str, step: int, data: bytes) -> None:
+        """Steps that were passed over become NaN."""
+        width = self.description.widths[process]
+        count = len(data) // (8 * width)
+        self.progress[process] = step + count
+        self._ended = time.monotonic()
+        if process == PLANT:
+            self._recent_plant.append((step, data))
+        self._newest[process] = step, data
+        if self.last_step is not None:
+            count = min(count, self.last_step - step)
+        if self._folder.overloaded:
+            if not self._dropping:
+                self.warn(
+                    "The disk cannot keep up. The run goes on, and steps that do not fit are stored as NaN."
+                )
+            self._dropping = True
+        elif count > 0:
+            unknown = (step - self._lengths[process]) * width
+            self._folder.append(layout.data_file(process), data[: 8 * width * count], unknown)
+            self._lengths[process] = step + count
+
+    def notice(self, process: str, notice: Notice) -> None:
+        self._folder.append(layout.EVENTS, f"{json.dumps({'process': process} | asdict(notice))}\n".encode())
+        if process not in self._with_own_log:
+            self.log(
+                process, f"{time.strftime('%H:%M:%S')} {notice.level} step {notice.step}: {notice.text}\n"
+            )
+        if notice.level == "warning":
+            self.warn(f"{process}, step {notice.step:,}: {notice.text}")
+
+    def warn(self, text: str) -> None:
+        if len(self._warnings) <= _MOST_WARNINGS:
+            enough = len(self._warnings) == _MOST_WARNINGS
+            self._warnings.append(
+                f"Further warnings are only in {layout.EVENTS} and the logs." if enough else text
+            )
+            self._watcher.warn(self._warnings[-1])
+
+    def log(self, process: str, text: str) -> None:
+        self._folder.append(layout.log_file(process), text.encode(errors="replace"))
+
+    def keep_up(self) -> None:
+        """Call it often. Raises RunFailed if the disk has failed."""
+        self._folder.check()
+        if self.began is not None and time.monotonic() - self._summarised > _SUMMARY_SECONDS:
+            self.summarise()
+        self._watcher.show(self)
+
+    def summarise(self) -> None:
+        self._summarised = time.monotonic()
+        self._folder.replace(layout.SUMMARY, as_json(self._summary()))
+
+    @property
+    def step(self) -> int:
+        """How far the foremost agent has come."""
+        return max(self.progress[name] for name in self.description.agents)
+
+    def recent_error(self, agent: str) -> float | None:
+        """The mean squared error over some of the agent's newest rows."""
+        if agent not in self._newest:
+            return None
+        first, estimates = self._part(agent, "estimate", self._newest[agent])
+        for batch in reversed(self._recent_plant):
+            start, truth = self._part(PLANT, "truth", batch)
+            low, high = max(first, start), min(first + len(estimates), start + len(truth))
+            if low < high:
+                with np.errstate(all="ignore"):
+                    error = np.sum(
+                        (truth[low - start : high - start] - estimates[low - first : high - first]) ** 2
+                    )
+                return float(error / (high - low)) if np.isfinite(error) else None
+        return None
+
+    def finish(self, status: str, reason: str | None = None, steps: int | None = None) -> Run:
+        """Closes the folder. Raises RunFailed, with the folder, if the status is failed."""
+        self._folder.drain()
+        try:
+            self._folder.check()
+        except RunFailed as failure:
+            status, reason, steps = "failed", str(failure), None
+        stored = Stored(self.path, self.description)
+        summary = self._summary() | {"status": status, "reason": reason}
+        summary["steps"] = stored.steps() if steps is None else steps
+        for warning in add_measurements(summary, stored):
+            self._watcher.warn(warning)
+        self._folder.close(as_json(summary))
+        if status == "failed":
+            raise RunFailed(str(reason), self.path)
+        self._folder.check()
+        return open_run(self.path)
+
+    def _part(self, process: str, part: str, batch: tuple[int, bytes]) -> tuple[int, np.ndarray]:
+        rows = np.frombuffer(batch[1]).reshape(-1, self.description.widths[process])
+        return batch[0], rows[:, self.description.columns[process][part]]
+
+    def _summary(self) -> dict[str, Any]:
+        summary = outline(self.description, self.accounts)
+        summary["steps"] = self.step
+        summary["warnings"] += self._warnings
+        summary["collector"]["rejected"] = self.rejected
+        if self.began is not None:
+            summary["setup_seconds"] = self.began - self._created
+            if self._ended > self.began:
+                summary["steps_per_second"] = self.step / (self._ended - self.began)
+        return summary

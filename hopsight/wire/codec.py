@@ -1,0 +1,132 @@
+"""Messages to and from bytes. A frame is the MessagePack array [version, run, kind, sender, body].
+
+Whatever bytes come in, `decode` returns a message that is safe to use or raises `BadMessage`.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from ..agent.messages import Message, News
+from ..agent.spec import DOWN, Card
+from ..model import LARGEST_VALUE, Array
+from ..plain import from_plain, to_plain
+from .messages import KINDS, Feedback, SetUp, Step
+
+VERSION = 1
+RUN_ID_LENGTH = 12
+_LAST_STEP = 2**53
+# An agent stops itself at LARGEST_VALUE, so what it sends on the way there must still pass.
+_LARGEST_ON_WIRE = LARGEST_VALUE * 1e50
+
+
+class BadMessage(Exception):
+    """A peer's fault, never ours."""
+
+
+class Codec:
+    def __init__(self, run: str, name: str, states: int) -> None:
+        self._run, self._name, self._states = run, name, states
+        self._pack = msgpack.Packer().pack
+
+    def encode(self, message: object) -> bytes:
+        kind = type(message).__name__.lower()
+        return self._pack((VERSION, self._run, kind, self._name, to_plain(message)))
+
+    def encode_step(self, step: int, message: Message | None) -> bytes:
+        body: Any = message if message is None or message[4] is None else (*message[:4], to_plain(message[4]))
+        return self._pack((VERSION, self._run, "step", self._name, (step, body)))
+
+    def decode(self, frame: bytes) -> tuple[str, Any]:
+        """The sender that the frame claims, and its message."""
+        try:
+            version, run, kind, sender, body = msgpack.unpackb(frame, use_list=False)
+            if version != VERSION:
+                raise BadMessage(f"it is of protocol version {version!r:.20}, and this is {VERSION}")
+            if run != self._run:
+                raise BadMessage("it belongs to another run")
+            if type(sender) is not str:
+                raise BadMessage("its sender is not text")
+            return sender, self._step(*body) if kind == "step" else self._control(kind, body)
+        except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
+            raise BadMessage(f"it is malformed ({str(error)[:120]!r})") from None
+
+    def _step(self, step: Any, body: Any) -> Step:
+        if type(step) is not int or not 0 <= step < _LAST_STEP:
+            raise BadMessage("its step is not a whole number in range")
+        if body is None:
+            return Step(step, None)
+        sent, heard, readings, values, news = body
+        if type(sent) is not int or type(heard) is not int or not -1 <= heard <= sent <= step or sent < 0:
+            raise BadMessage("its step numbers contradict each other")
+        if type(readings) is not tuple or type(values) is not bytes:
+            raise BadMessage("its readings or values are of the wrong type")
+        numbers = [values]
+        for reading in readings:
+            source, taken, data, gaps = reading
+            if type(source) is not str or type(taken) is not int or not 0 <= taken <= sent:
+                raise BadMessage("a reading has no source, or is from the future")
+            if len(data) % 8 or (gaps != () and not _are_gaps(gaps, len(data) // 8)):
+                raise BadMessage("a reading's values or gaps do not fit")
+            numbers.append(data)
+        _require_finite(b"".join(numbers))
+        return Step(
+            step, Message(sent, heard, readings, values, None if news is None else self._news(news, sent))
+        )
+
+    def _news(self, body: Any, sent: int) -> News:
+        news, n = from_plain(News, body), self._states
+        for reported, delays in news.links.values():
+            if not 0 <= reported <= sent or not all(0 < delay <= DOWN for delay in delays.values()):
+                raise BadMessage("a report on links is out of range")
+        for card in news.cards:
+            self._check_card(card)
+        for array, shape in ((news.estimate, (n, 1)), (news.root, (n, n))):
+            if array is not None:
+                _require_matrix(array, shape)
+        return news
+
+    def _control(self, kind: Any, body: Any) -> Any:
+        if kind not in KINDS:
+            raise BadMessage(f"its kind {kind!r:.20} is unknown")
+        message: Any = from_plain(KINDS[kind], body)
+        for name in ("step", "steps", "round", "count", "time"):
+            if not 0 <= (getattr(message, name, 0) or 0) < _LAST_STEP:
+                raise BadMessage(f"its {name} is out of range")
+        if isinstance(message, SetUp):
+            for card in message.said.cards:
+                self._check_card(card)
+            for array in message.said.design.values():
+                _require_finite(array.tobytes())
+        elif isinstance(message, Feedback) and message.estimate is not None:
+            _require_matrix(np.frombuffer(message.estimate), (self._states,))
+        return message
+
+    def _check_card(self, card: Card) -> None:
+        p = len(card.C)
+        _require_matrix(card.C, (p, self._states))
+        _require_matrix(card.R, (p, p))
+        np.linalg.cholesky(card.R)  # its LinAlgError is a ValueError
+
+
+def _are_gaps(gaps: Any, size: int) -> bool:
+    if type(gaps) is not tuple or not all(type(row) is int and 0 <= row < size for row in gaps):
+        return False
+    return len(set(gaps)) == len(gaps) < size
+
+
+def _require_matrix(array: Array, shape: tuple[int, ...]) -> None:
+    if array.shape != shape:
+        raise BadMessage(f"a matrix has the shape {array.shape}, not {shape}")
+    _require_finite(array.tobytes())
+
+
+def _require_finite(data: bytes) -> None:
+    # For a few numbers this is several times quicker than NumPy. NaN fails the comparison too.
+    size = math.hypot(*memoryview(data).cast("d")) if len(data) < 1024 else np.abs(np.frombuffer(data)).max()
+    if not size < _LARGEST_ON_WIRE:
+        raise BadMessage("it holds a number that is not finite")
