@@ -1,0 +1,182 @@
+"""An FMI 2 or 3 co-simulation unit as the plant."""
+
+from __future__ import annotations
+
+import io
+import os
+import tempfile
+import zipfile
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import Refused, RunFailed
+from ..model import Array
+from .base import Channel, Sample, Source, SourceSpec
+from .fmu_variables import Variables, is_real, size
+from .notes import Notes
+from .samples import blank_infinite
+
+_WARNING, _DISCARD, _FATAL = 1, 2, 4  # statuses, the same in both versions
+_TERMINATED = 3  # a kind of status in FMI 2
+
+# FMPy passes the messages of all units in a process to one function, so they share this.
+_logged: deque[str] = deque(maxlen=5)
+
+
+def _log(*arguments: Any) -> None:
+    status, _, message = arguments[-3:]
+    if status >= _WARNING and message:
+        _logged.append(message.decode(errors="replace").strip())
+
+
+class Fmu(Source):
+    """Each step sets u(k), reads y(k) and x(k), and moves the unit on by one period."""
+
+    def __init__(self, spec: SourceSpec, channel: Channel) -> None:
+        super().__init__(spec, channel)
+        self._variables = Variables(spec, channel.outputs, channel.inputs, channel.states)
+        self._version_2 = self._variables.model.fmiVersion.startswith("2")
+        self._notes = Notes(channel.warn)
+        self._steps, self._ended = 0, False
+        self._failure: int | None = None
+        self._unit: Any = None
+        self._folder = tempfile.TemporaryDirectory(prefix="hopsight-fmu-", ignore_cleanup_errors=True)
+        try:
+            self._load()
+            self._initialise()
+        except BaseException:
+            self._free()
+            raise
+
+    @classmethod
+    def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
+        Variables(spec, outputs, inputs, states)
+
+    def describe(self) -> str:
+        return self._variables.name
+
+    def step(self, u: Array) -> Sample | None:
+        if self._ended:
+            return None
+        with self._blamed(f"at step {self._steps:,}"):
+            applied = self._apply(u)
+            readings = self._get(self._variables.outputs)
+            truth = self._get(self._variables.states) if self._variables.states else None
+            self._ended = self._advance()
+        self._steps += 1
+        if fault := blank_infinite(readings[:, 0]):
+            self.garbled += 1
+            self._notes.ration(fault.kind, f"a garbled sample is a gap: {self.describe()} gave {fault.cause}")
+        while _logged:
+            self._notes.ration("log", f"{self.describe()} says: {_logged.popleft()}", free=3)
+        self._notes.flush()
+        return Sample(readings, truth, applied)
+
+    def close(self, safe: Array) -> None:
+        try:
+            if self._unit is not None and self._failure is None:
+                with self._blamed("at the end"):
+                    if self.channel.inputs and not self._ended:
+                        self._apply(safe)
+                    self._unit.terminate()
+        finally:
+            self._free()
+
+    def _load(self) -> None:
+        import fmpy
+        from fmpy.simulation import instantiate_fmu
+
+        folder, here = self._folder.name, os.getcwd()
+        _logged.clear()
+        try:
+            zipfile.ZipFile(io.BytesIO(self.spec.attachment or b"")).extractall(folder)
+            model = self._variables.model
+            self._unit = instantiate_fmu(folder, model, "CoSimulation", debug_logging=True, logger=_log)
+        except Exception as error:
+            built = sorted(path.name for path in Path(folder).glob("binaries/*"))
+            needed = fmpy.platform if self._version_2 else fmpy.platform_tuple
+            if built and needed in built:
+                raise Refused(f"Cannot load {self.describe()}: {_cause(error)}") from None
+            raise Refused(
+                f"{self.describe()} has no binary for this machine ({needed}), only for: "
+                f"{', '.join(built) or 'none'}. Export it for {needed}, or run it on a host that fits."
+            ) from None
+        finally:
+            os.chdir(here)  # FMPy stays in the unit's folder if loading fails
+
+    def _initialise(self) -> None:
+        with self._blamed("while it was initialised"):
+            if self._version_2:
+                self._unit.setupExperiment(startTime=0.0)
+            for variable, values in self._variables.parameters:
+                self._set(variable, values)
+            self._unit.enterInitializationMode()
+            self._unit.exitInitializationMode()
+
+    def _advance(self) -> bool:
+        """Says whether the unit has ended the simulation."""
+        period = self.channel.period
+        if not self._version_2:
+            return bool(self._unit.doStep(self._steps * period, period)[1])
+        try:
+            self._unit.doStep(self._steps * period, period)
+        except Exception as error:
+            if getattr(error, "status", None) == _DISCARD and self._unit.getBooleanStatus(_TERMINATED):
+                return True
+            raise
+        return False
+
+    def _apply(self, u: Array) -> Array:
+        """Gives the input as the unit got it, which is rounded where it takes whole numbers."""
+        rest, applied = u[:, 0].tolist(), []
+        for variable in self._variables.inputs:
+            applied += self._set(variable, rest[: size(variable)])
+            rest = rest[size(variable) :]
+        return np.array(applied, float)[:, None]
+
+    def _set(self, variable: Any, values: list[Any]) -> list[Any]:
+        if variable.type == "Boolean":
+            values = [bool(round(value)) for value in values]
+        elif not is_real(variable) and variable.type != "String":
+            values = [round(value) for value in values]
+        getattr(self._unit, f"set{self._type(variable)}")([variable.valueReference], values)
+        return values
+
+    def _get(self, variables: list[Any]) -> Array:
+        values = []
+        for variable in variables:
+            count = () if self._version_2 else (size(variable),)
+            values += getattr(self._unit, f"get{self._type(variable)}")([variable.valueReference], *count)
+        return np.array(values, float)[:, None]
+
+    def _type(self, variable: Any) -> str:
+        if variable.type == "Enumeration":
+            return "Integer" if self._version_2 else "Int64"
+        return str(variable.type)
+
+    @contextmanager
+    def _blamed(self, when: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._failure = getattr(error, "status", 0)
+            raise RunFailed(f"{self.describe()} failed {when}: {_cause(error)}") from None
+
+    def _free(self) -> None:
+        unit, self._unit = self._unit, None
+        # After a fatal error the standard allows no call at all.
+        if unit is not None and self._failure != _FATAL:
+            with suppress(Exception):
+                unit.freeInstance()
+        self._folder.cleanup()
+
+
+def _cause(error: Exception) -> str:
+    said = f" It said: {' '.join(_logged)}" if _logged else ""
+    _logged.clear()
+    return f"{error}{said}"

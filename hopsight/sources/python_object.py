@@ -1,0 +1,155 @@
+"""The user's own class as the plant. Only `step` is required.
+
+class Rig:
+    def __init__(self, **parameters): ...
+    def start(self): ...        # the cluster is ready
+    def truth(self): ...        # x(k), asked for before step. It may also be an attribute
+    def step(self, u): ...      # returns y(k) and applies u(k). None is a gap; StopIteration ends the run
+    def close(self, safe): ...  # without the argument, the safe input goes to one last step
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import Refused, RunFailed
+from ..model import Array
+from .base import Channel, Sample, Source, SourceSpec
+from .notes import Notes, counted
+from .samples import blank_infinite
+from .user_code import UserCode
+
+
+class PythonObject(Source):
+    def __init__(self, spec: SourceSpec, channel: Channel) -> None:
+        super().__init__(spec, channel)
+        self._code = UserCode(spec)
+        self._notes = Notes(channel.warn)
+        self._steps, self._failed, self._closed = 0, False, False
+        try:
+            self._rig = self._make(spec.options.get("parameters", {}))
+            self._takes_input = self._check_step()
+        except BaseException:
+            self._code.unload()
+            raise
+
+    @classmethod
+    def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
+        UserCode(spec).check()
+
+    def describe(self) -> str:
+        return f"{self._code.path.name}:{self._code.name}"
+
+    def start(self) -> None:
+        with self._code.blamed("at the start"):
+            if callable(start := getattr(self._rig, "start", None)):
+                start()
+
+    def step(self, u: Array) -> Sample | None:
+        self._failed = True
+        with self._code.blamed(f"at step {self._steps:,}"):
+            try:
+                truth = getattr(self._rig, "truth", None)
+                truth = truth() if callable(truth) else truth
+                # A copy, since step may change the state in place.
+                state = None if truth is None else self._column(truth, self.channel.states, "truth", "state")
+                given = self._rig.step(u[:, 0].copy()) if self._takes_input else self._rig.step()
+            except StopIteration:
+                self._failed = False
+                return None
+        readings = self._column(given, self.channel.outputs, "step", "reading")
+        if fault := blank_infinite(readings[:, 0]):
+            self.garbled += 1
+            self._notes.ration(fault.kind, f"a garbled sample is a gap: {self.describe()} gave {fault.cause}")
+            self._notes.flush()
+        self._steps, self._failed = self._steps + 1, False
+        return Sample(readings, state)
+
+    def close(self, safe: Array) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            with self._code.blamed("at the end"):
+                self._let_go(safe[:, 0].copy())
+        except RunFailed as failure:
+            if not self._failed:
+                raise
+            self.channel.warn(str(failure))  # it must not hide the first failure
+        finally:
+            self._code.unload()
+
+    def _let_go(self, safe: Array) -> None:
+        close = getattr(self._rig, "close", None)
+        if callable(close) and _accepts(close, safe):
+            close(safe)
+            return
+        try:
+            if self.channel.inputs:
+                self._rig.step(safe)
+        except StopIteration:
+            pass
+        finally:
+            if callable(close):
+                close()
+
+    def _make(self, parameters: dict[str, Any]) -> Any:
+        maker = self._code.load()
+        try:
+            inspect.signature(maker).bind(**parameters)
+        except TypeError as error:
+            raise Refused(
+                f"Cannot make {self.describe()} from the source's parameters: {error}. "
+                f"It takes {inspect.signature(maker)}."
+            ) from None
+        except ValueError:  # compiled code need not have a signature
+            pass
+        with self._code.blamed("while it was made"):
+            return maker(**parameters)
+
+    def _check_step(self) -> bool:
+        """Says whether `step` takes the input."""
+        step = getattr(self._rig, "step", None)
+        if callable(step) and _accepts(step, None):
+            return True
+        if callable(step) and _accepts(step) and not self.channel.inputs:
+            return False
+        raise Refused(f"{self.describe()} needs a method step(self, u) that returns the readings. Add it.")
+
+    def _column(self, given: Any, size: int, method: str, noun: str) -> Array:
+        if given is None:
+            return np.full((size, 1), np.nan)
+        try:
+            column = _flat(given)[:, None]
+            if len(column) == size:
+                return column
+            found = counted(len(column), "number")
+        except (TypeError, ValueError, OverflowError):
+            found = f"{given!r:.80}"
+        raise RunFailed(
+            f"{self.describe()}.{method} gave {found} at step {self._steps:,}, and the scenario has "
+            f"{counted(size, noun)}. Give one number for each, in the scenario's order, with None for a gap."
+        )
+
+
+def _flat(given: Any) -> Array:
+    """A list may hold one number or one array per agent."""
+    if isinstance(given, list | tuple):
+        return np.concatenate([np.zeros(0), *map(_flat, given)])
+    if np.iscomplexobj(given):
+        raise TypeError
+    return np.array(given, float).ravel()
+
+
+def _accepts(function: Callable[..., Any], *arguments: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code need not have a signature
+        pass
+    return True
