@@ -82,12 +82,12 @@ class Live(Source):
         with self._lock:
             while True:
                 now = time.monotonic()  # before the read, so that an empty read proves silence until now
-                if not self._backlog.steps:
-                    self._read()
+                more = not self._backlog.steps and self._read()
                 ready = self._backlog.steps > 0 or now >= self._next_gap
                 if ready or now >= deadline:
                     break
-                self._lock.wait(min(deadline, self._next_gap) - time.monotonic())
+                if not more:
+                    self._lock.wait(min(deadline, self._next_gap) - time.monotonic())
             if not self._backlog.steps:
                 self._report_silence(now)
         self._notes.flush()

@@ -6,6 +6,9 @@ import errno
 import re
 import selectors
 import socket
+import struct
+import sys
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -13,9 +16,12 @@ from ..errors import Refused
 from ..model import Array
 from .base import Channel, SourceSpec
 from .live import Live
+from .notes import counted
 from .samples import Bad
 
 _LARGEST_DATAGRAM = 65_507
+_UNSORTED_BYTES = 32 << 20
+_SO_MEMINFO = 55  # Linux's counts for a socket, of which the ninth is the datagrams that it dropped
 _ADDRESS = re.compile(r"(?:\[([^\s\[\]]+)\]|([^\s:/\[\]]+)):([0-9]{1,5})")
 
 
@@ -27,6 +33,8 @@ class Udp(Live):
             {_plain(found[4][0]) for found in _resolve(sender.strip("[]"), 0)} if sender else set()
         )
         self._reply_to: Any = None
+        self._unsorted: deque[tuple[bytes, Any]] = deque()
+        self._room, self._dropped = _UNSORTED_BYTES, 0
         self._socket = _bind(spec.options["listen"])
         host, port = self._socket.getsockname()[:2]
         self._address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
@@ -50,18 +58,42 @@ class Udp(Live):
 
     def _await(self, seconds: float) -> None:
         with suppress(OSError, ValueError):  # closed meanwhile
-            self._selector.select(seconds)
+            self._selector.select(0 if self._unsorted else seconds)
 
     def _read(self) -> bool:
-        for _ in range(64):
+        # Receiving is much faster than sorting, so in a burst it goes first.
+        received = self._receive()
+        if received > 1:
+            self._report_drops()
+        for _ in range(min(len(self._unsorted), 16)):
+            data, origin = self._unsorted.popleft()
+            self._room += 256 + len(data)
+            self._sort(data, origin)
+        return bool(self._unsorted)
+
+    def _receive(self) -> int:
+        before = len(self._unsorted)
+        while self._room > 0 and len(self._unsorted) < before + 1024:
             try:
                 data, origin = self._socket.recvfrom(65_536)
             except ConnectionError:  # how Windows says that an earlier reply found nobody
                 continue
             except OSError:
-                return False
-            self._sort(data, origin)
-        return True
+                break
+            self._unsorted.append((data, origin))
+            self._room -= 256 + len(data)
+        return len(self._unsorted) - before
+
+    def _report_drops(self) -> None:
+        before = self._dropped
+        if sys.platform == "linux" and self._notes.allows("drops"):
+            with suppress(OSError, struct.error):
+                counts = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
+                self._dropped = struct.unpack("9I", counts)[8]
+        if self._dropped > before and self._started:
+            lost = counted(self._dropped - before, "datagram")
+            text = f"the system's buffer overflowed, and lost {lost} of {self.describe()}"
+            self._notes.ration("drops", f"{text}. Slow the rig down, or raise net.core.rmem_max")
 
     def _sort(self, data: bytes, origin: Any) -> None:
         host = _plain(origin[0])

@@ -1,3 +1,4 @@
+import socket
 import struct
 import sys
 from contextlib import closing
@@ -56,6 +57,19 @@ def test_the_safe_input_reaches_a_rig_even_if_the_run_never_started(connect):
     rig.send(0, 0)
     bench.close(safe=-1)
     assert rig.reply() == [-1]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts them")
+def test_datagrams_that_the_system_drops_are_reported(connect):
+    rig, bench = connect("udp")
+    bench.source._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8192)
+    with bench.source._lock:  # as if the whole process stood still
+        for k in range(200):
+            rig.send(k, k)
+    kept = 0
+    while bench.source.wait(0.05):
+        kept += len(bench.readings(1))
+    assert bench.said(f"lost {200 - kept} datagrams")
 
 
 def test_single_precision_is_named(connect):
