@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..capacity import MAX_NUMBERS
+from ..capacity import MAX_NUMBERS, MAX_STATES
 from ..errors import Refused, listing
 from ..model import Array
 
@@ -24,13 +24,23 @@ def check_shape(name: str, shape: Sequence[int]) -> None:
         raise Refused(f"{name} is empty ({described}).")
     if math.prod(sizes) > MAX_NUMBERS:
         raise Refused(f"{name} is {described}, and the limit is {MAX_NUMBERS:,} numbers, zeros included.")
+    if len(sizes) == 2 and min(sizes) > MAX_STATES:
+        raise too_many_states(f"{name} is {described}")
+
+
+def too_many_states(said: str) -> Refused:
+    return Refused(f"{said}, and hopsight takes {MAX_STATES:,} states. Reduce the model.")
+
+
+def check_kind(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biufc":
+        raise Refused(f"{name} holds text, dates, records or objects. Save it as a plain array of numbers.")
 
 
 def real_array(name: str, values: Any) -> Array:
     """A dense or sparse array of any kind of number as float64. A scalar becomes 1 x 1."""
     check_shape(name, values.shape)
-    if values.dtype.kind not in "biufc":
-        raise Refused(f"{name} holds text, records or objects. Save it as a plain array of numbers.")
+    check_kind(name, values.dtype)
     if hasattr(values, "toarray"):
         if hasattr(values, "check_format"):
             values.check_format(full_check=True)  # SciPy trusts the indices when it fills the array

@@ -15,10 +15,13 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "’": "'", "\u200b"
 _FIXED_SPACES = str.maketrans(dict.fromkeys("\xa0\u202f\u2009", "'"))
 _ERROR = re.compile(r"#(?:div/0!|value!|ref!|name\?|num!|null!|wert!|zahl!)|[-+]?(?:inf|infinity|∞)")
 _NUMBER = re.compile(r"([-+]?)([.,]?\d[\d.,' ]*)(?:[ed]([-+]?\d+))?", re.ASCII)
+_FORTRAN = re.compile(r"([-+]?\d?\.\d+)([-+]\d{3})")  # a third digit takes the place of the E
 _UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
 _COMPLEX = re.compile(rf"\(?(?:[-+]?{_UNSIGNED} ?(?=[-+]))?[-+]? ?{_UNSIGNED}\*?[ij]\)?")
 # 1,234 and 1.234 are each a fraction in one country and a thousand in another.
 EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# No program writes 05 or -0 as a whole number, so the comma in 0,05 and -0,5 is a decimal mark.
+SPLIT_FRACTION = re.compile(r"(?<![\w.,])(?:\d+,0\d+|-0,\d+)(?![\d.,])")
 _BODIES = {
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{group}']\d{{3}})+)(?:[{mark}]\d*)?|{spaced}")
     for mark, group, spaced in ((".", ",", "(?!)"), (",", ".", r"[1-9]\d{0,2}(?: \d{3})+,\d+"))
@@ -53,6 +56,8 @@ def number(cell: str, decimal: str) -> float | None:
     if match is None:
         if cell in GAPS:
             return math.nan
+        if fortran := _FORTRAN.fullmatch(cell):
+            return float("e".join(fortran.groups()))
         return math.inf if _ERROR.fullmatch(cell) else {"true": 1.0, "false": 0.0}.get(cell)
     sign, body, exponent = match.groups()
     if not _BODIES[decimal].fullmatch(body):

@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
+import math
 import re
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
 DAY = 86_400.0
+UNITS = {
+    spelling: seconds
+    for seconds, spellings in (
+        (1e-9, "ns nanoseconds"),
+        (1e-6, "us µs μs usec microseconds"),
+        (1e-3, "ms msec millis milliseconds"),
+        (1.0, "s sec secs second seconds"),
+        (60.0, "min mins minute minutes"),
+        (3600.0, "h hr hrs hour hours"),
+        (DAY, "d day days"),
+    )
+    for spelling in spellings.split()
+}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3}):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)? ?(z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[t_](\d\d)(\d\d)(\d\d)")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t_ ]?(\d\d)(\d\d)(\d\d)|(?= |$))")
+_YEAR_AFTER_CLOCK = re.compile(r"(.+) (\d\d:\d\d:\d\d(?: utc| gmt)?) (\d{4})")  # as C's ctime has it
+# MATLAB writes a duration as 1.5 sec, and pandas as 0 days 00:00:01.5.
+_DURATION = re.compile(r"(-?[\d.]+(?:e[-+]?\d+)?) ?([^\W\d]+)(?:,? (\d\d?:\d\d:[\d.]+))?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
@@ -33,7 +50,10 @@ def moment(cell: str) -> Moment | None:
     """A date, a time of day (whose day is 0 both ways), or both. None for anything else."""
     text = " ".join(cell.lower().split())
     if compact := _COMPACT.match(text):
-        text = "{}-{}-{} {}:{}:{}".format(*compact.groups()) + text[compact.end() :]
+        form = "{}-{}-{} {}:{}:{}" if compact[4] else "{}-{}-{}"
+        text = form.format(*compact.groups()) + text[compact.end() :]
+    elif ctime := _YEAR_AFTER_CLOCK.fullmatch(text):
+        text = ctime.expand(r"\1 \3 \2")
     clock = _CLOCK.search(text)
     day = text[: clock.start()].rstrip("t ,_") if clock else text
     days = _days(day) if day else (0, 0)
@@ -53,6 +73,18 @@ def moment(cell: str) -> Moment | None:
     if sign:
         seconds -= int(sign + "1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
     return Moment(*days, seconds, bool(utc or sign))
+
+
+def duration(cell: str) -> float:
+    """The seconds in a number with a unit of time. NaN for anything else."""
+    match = _DURATION.fullmatch(cell.lower())
+    if match is None or match[2] not in UNITS:
+        return math.nan
+    rest = moment(match[3] or "0:00")
+    try:
+        return float(match[1]) * UNITS[match[2]] + (rest.seconds if rest else math.nan)
+    except ValueError:
+        return math.nan
 
 
 @lru_cache(maxsize=1024)

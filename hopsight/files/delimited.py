@@ -6,27 +6,61 @@ import csv
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
+from pathlib import Path
 
+from ..capacity import MAX_NUMBERS
 from ..errors import Refused
-from .cells import is_gap, is_number
-from .table import TOP_ROWS, Hints, Row, Table, Warn, build_table, is_value
+from .cells import SPLIT_FRACTION, is_gap, is_number, quoted
+from .paths import reading_as
+from .table import TOP_ROWS, Hints, Row, Table, Warn, build_table, is_value, too_many_cells
 
 _SPACE = " "
 _LINE = re.compile(r"^.*$", re.MULTILINE)
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 _COMMENT = re.compile(r'\s*(?:[#%]+|//|!|"#(?= ))\s*')
 _END_COMMENT = re.compile(r" +[#%] +[^\s,;].*")
-# A quoted cell, a date with its time, or a word. No-break spaces group digits and do not split.
+_DATE = r"\d+[-/.]\w+[-/.]\d+"
+# A quoted cell, a date with its time, a name with its unit, or a word. No-break spaces only group digits.
 _SPACED_CELL = re.compile(
-    r'"([^"]*)"|((?:\d+[-/.]\w+[-/.]\d+ )?\d+:\d\d[^ \t]*(?: [AaPp][Mm]\b)?|[^ \t\f\v]+)'
+    rf'"([^"]*)"|((?:{_DATE} )?\d+:\d\d[^ \t]*(?: [AaPp][Mm]\b)?'
+    r"|[^\W\d]\S* [(\[][^\d\s]\S*[)\]]|[^ \t\f\v]+)"
 )
+_DATE_THEN_TIME = re.compile(rf"({_DATE}) (?=\d+:)")
+_INNER_SEMICOLON = re.compile(r";(?! *$)", re.MULTILINE)
+_ONE_NUMBER = re.compile(r"[-+]?\d+(?:,\d+(?:[eE][-+]?\d+)?)?")
+_DISPLAY = re.compile(r"^ *(?:1\.0+e[-+]\d+ \*|Columns \d+ (?:through|and) \d+:?) *$", re.MULTILINE)
 _SAMPLE_CHARACTERS = 20_000
+_CHUNK_BYTES = 2**20
+
+
+def check_cell_count(path: Path) -> None:
+    """Refuse a table that is too large by streaming its bytes, before any of it is held as text."""
+    with reading_as("text", path), path.open("rb") as file:
+        if path.stat().st_size <= MAX_NUMBERS:
+            return
+        sample = file.read(_CHUNK_BYTES)[-_SAMPLE_CHARACTERS:]
+        marks = next((mark for mark in (b"\t", b";") if mark in sample), None)
+        marks = marks or (b"," if sample.count(b",") > len(sample.split()) else b" ")
+        outline = bytes(ord(" " if byte in marks + b"\r\n" else "x") for byte in range(256))
+        file.seek(0)
+        cells = 0
+        while chunk := file.read(_CHUNK_BYTES):
+            cells += chunk.translate(outline, b"\0").count(b"x ")
+            if cells > MAX_NUMBERS:
+                raise too_many_cells(str(path))
 
 
 def text_table(name: str, text: str, hints: Hints, warn: Warn) -> Table:
+    if display := _DISPLAY.search(text[:2000]):
+        raise Refused(
+            f"{name} has the line {quoted(display[0].strip())}, so it is MATLAB's rounded display of a "
+            "matrix. Save the matrix with writematrix or save."
+        )
     if declared := _DECLARED.match(text):
         separator, text = declared[1], text[declared.end() :]
     else:
+        if hints.is_name is None and not _INNER_SEMICOLON.search(text):
+            text = text.replace(";", "")  # they end the rows of a matrix, as in MATLAB
         separator = _separator(text, hints)
     table = build_table(name, _rows(name, text, separator, hints), hints, warn)
     table.spaced = separator == _SPACE
@@ -47,7 +81,12 @@ def _separator(text: str, hints: Hints) -> str:
         return [cell for line in sample for cell in _split(line, separator) if cell]
 
     def score(separator: str) -> int:
-        return sum(len(cell) + 1 for cell in cells(separator) if is_value(cell) or is_gap(cell))
+        whole = (cell for cell in cells(separator) if not cell.endswith(","))
+        return sum(len(cell) + 1 for cell in whole if is_value(cell) or is_gap(cell))
+
+    def names(separator: str) -> int:
+        rows = (set(_split(line[:_SAMPLE_CHARACTERS], separator)) for line in lines[:20])
+        return max(sum(_is_name(cell, hints) for cell in row) for row in rows)
 
     scores = {mark: score(mark) for mark in "\t;,|" if any(mark in line for line in sample)}
     if not scores:
@@ -55,20 +94,31 @@ def _separator(text: str, hints: Hints) -> str:
     best = max(scores, key=scores.__getitem__)
     spaced = score(_SPACE)
     if best == ",":
-        # 1,5 is two cells unless the scenario or the header says that there is one column.
-        one_column = len(hints.columns or ()) == 1 or bool(
-            hints.is_name and any(hints.is_name(line.strip()) and not is_number(line) for line in lines)
-        )
-        if spaced == scores[best] and (one_column or hints.decimal == ","):
+        if spaced == scores[best] and _is_one_column(lines, hints):
             return _SPACE
     elif scores[best] and not any(" " in cell and all(map(is_number, cell.split())) for cell in cells(best)):
         return best  # the spaces are inside names, such as "mote 12"
-    return _SPACE if spaced > scores[best] else best
+    return _SPACE if spaced > scores[best] and names(_SPACE) >= names(best) else best
+
+
+def _is_name(cell: str, hints: Hints) -> bool:
+    return hints.is_name is not None and hints.is_name(cell) and not is_number(cell)
+
+
+def _is_one_column(lines: list[str], hints: Hints) -> bool:
+    """1,5 is two cells, unless the scenario, the header or the other lines show that it is one."""
+    if hints.is_name:
+        named = any(_is_name(line.strip(), hints) for line in lines)
+        return named or len(hints.columns or ()) == 1 or hints.decimal == ","
+    numbers = [line.strip() for line in lines if "," in line or is_number(line)]
+    return all(map(_ONE_NUMBER.fullmatch, numbers)) and any(
+        "," not in line or SPLIT_FRACTION.search(line) for line in numbers
+    )
 
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == _SPACE:
-        if line.isascii() and '"' not in line and ":" not in line:
+        if line.isascii() and not any(sign in line for sign in '":(['):
             return line.rstrip("; \t").split()
         return [in_quotes or bare for in_quotes, bare in _SPACED_CELL.findall(line)]
     if '"' not in line:
@@ -78,7 +128,10 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _rows(name: str, text: str, separator: str, hints: Hints) -> Iterator[Row]:
     lines = enumerate((match[0] for match in _LINE.finditer(text)), start=1)
+    dates_apart = separator == _SPACE and _names_date_and_time(text, hints)
     for number, line in lines:
+        if dates_apart:
+            line = _DATE_THEN_TIME.sub("\\1\t", line)
         if not line or (line.isspace() and (separator != "\t" or "\t" not in line)):
             continue
         try:
@@ -93,6 +146,11 @@ def _rows(name: str, text: str, separator: str, hints: Hints) -> Iterator[Row]:
                 yield Row(number, _split(line, separator) or [""])
         except csv.Error as error:
             raise Refused(f"{name}, line {number}: the quotes do not pair up ({error}).") from None
+
+
+def _names_date_and_time(text: str, hints: Hints) -> bool:
+    header = " ".join(hints.columns) if hints.columns else text[:2000]
+    return re.search(r"(?<!\S)date[ \t]+time(?!\S)", header, re.IGNORECASE) is not None
 
 
 def _starts_with_data(line: str, separator: str, hints: Hints) -> bool:

@@ -14,7 +14,7 @@ from ..errors import Refused, listing, suggest
 from ..extras import require
 from .cells import EITHER_WAY, is_number
 from .paths import reading_as
-from .table import TOP_ROWS, Hints, Row, Table, Warn, build_table, is_value
+from .table import TOP_ROWS, Hints, Row, Table, Warn, build_table, is_value, too_many_cells
 
 
 def sheet_table(path: Path, sheet_name: str | None, hints: Hints, warn: Warn) -> Table:
@@ -76,7 +76,7 @@ def _rows(name: str, sheet: Any, typed: list[str]) -> Iterator[Row]:
     size = 0
     for line, values in enumerate(_values(sheet), start=1):
         if (size := size + len(values)) > MAX_NUMBERS:
-            raise Refused(f"{name} has more than {MAX_NUMBERS:,} cells. Keep only those you need.")
+            raise too_many_cells(name)
         cells = [_text(value) for value in values[: _filled_width(values)]]
         typed.extend(cell for cell, value in zip(cells, values, strict=False) if isinstance(value, str))
         cells += [""] * (max(1, width) - len(cells))

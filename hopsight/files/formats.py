@@ -7,7 +7,7 @@ from pathlib import Path
 from ..capacity import MAX_FILE_BYTES
 from ..errors import Refused
 from ..model import Array
-from .delimited import text_table
+from .delimited import check_cell_count, text_table
 from .excel import sheet_table
 from .literal import is_literal, read_literal
 from .matlab import read_mat
@@ -41,6 +41,7 @@ def read_file(path: Path, name: str | None, hints: Hints, warn: Warn) -> Table |
     # Octave, and MATLAB with -ascii, write text under the suffix .mat.
     if start.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")) or (suffix == ".mat" and b"\0" in start):
         return read_mat(path, name, start)
+    check_cell_count(path)
     text = read_text(path, MAX_FILE_BYTES)
     if is_octave(text):
         return read_octave(path, text, name)

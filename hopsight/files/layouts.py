@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from .steps import TIME_NAMES
 from .table import Warn
 
 Sensors = Mapping[str, Sequence[str]]
+Choices = dict[str, list[list[str]]]
 Rows = NDArray[np.intp]
 
 
@@ -27,18 +28,27 @@ class Series(NamedTuple):
     rows: Rows
 
 
-def column_names(agent: str, measured: Sequence[str]) -> list[list[str]]:
-    """For each output, what its column may be called in the wide form, the preferred name first."""
-    alone = [agent] if len(measured) == 1 else []
-    return [[*alone, f"{agent}.{count}", *filter(None, [name])] for count, name in enumerate(measured, 1)]
+def column_names(sensors: Sensors, reserved: Collection[str]) -> Choices:
+    """For each output of each agent, what its column may be called in the wide form, the best name first."""
+    choices: Choices = {agent: [] for agent in sensors}
+    taken = {*reserved, *sensors, *(name for measured in sensors.values() for name in measured)}
+    for agent, measured in sensors.items():
+        for count, name in enumerate(measured, 1):
+            names = [f"{agent}.{count}", *filter(None, [name])]
+            if len(measured) == 1:
+                names.insert(0, agent)
+            elif f"{agent}_{count}" not in taken:
+                names.append(f"{agent}_{count}")  # as MATLAB's writetable has it
+            choices[agent].append(names)
+    return choices
 
 
-def wide_layout(header: Header, sensors: Sensors, warn: Warn) -> list[Series]:
+def wide_layout(header: Header, sensors: Sensors, titles: Choices, warn: Warn) -> list[Series]:
     table = header.table
     every_row = np.arange(len(table.lines))
     layout, missing = [], []
     for agent, measured in sensors.items():
-        choices = column_names(agent, measured)
+        choices = titles[agent]
         columns = [header.find(*names) for names in choices]
         if columns and all(column is None for column in columns):
             wanted = listing(names[0] for names in choices)

@@ -10,11 +10,14 @@ import numpy as np
 from ..errors import Refused
 from ..model import Array
 from .arrays import check_shape
-from .cells import is_complex, is_number, number, quoted, tidy
+from .cells import SPLIT_FRACTION, is_complex, is_number, number, quoted, tidy
 
 _COMMENT = re.compile(r"[%#].*")
 _CONTINUATION = re.compile(r"(?<=[\w\s,;\[])\.\.\.(?!\.)[^\n\]]*\n|\.\.\.")
-_BRACKETED = re.compile(r"\s*(?:[A-Za-z]\w*\s*=\s*)?\[(.*)\](\.?')?[\s;]*", re.DOTALL)
+_BRACKETED = re.compile(
+    r"\s*(?:[A-Za-z]\w*\s*=\s*)?((?:np\.)?array\()?\[(?P<body>.*)\](?(1)\)|(?P<turned>\.?')?)[\s;]*",
+    re.DOTALL,
+)
 _INNER_ROW = re.compile(r"\[([^\[\]]*)\]")
 
 
@@ -26,13 +29,13 @@ def is_literal(text: str) -> bool:
 def read_literal(name: str, text: str) -> Array:
     text = _COMMENT.sub("", text)
     bracketed = _BRACKETED.fullmatch(text)
-    body = bracketed[1] if bracketed else text
+    body = bracketed["body"] if bracketed else text
     if "[" in body and not _INNER_ROW.sub("", body).strip(" \t\r\n,;"):
         if "..." in body:
             raise Refused(f"{name} was printed with '...' in place of some entries. Save it with np.savetxt.")
         lines = _INNER_ROW.findall(body)
     elif "[" in body or "]" in body:
-        raise Refused(f"{name} has brackets that do not pair up, or holds blocks. Write it as [1 0; 0 1].")
+        raise Refused(f"{name} is not one matrix in one pair of brackets. Write it out, as in [1 0; 0 1].")
     else:
         lines = re.split(r"[;\r\n]", _CONTINUATION.sub(" ", body))
     rows = [
@@ -51,18 +54,19 @@ def read_literal(name: str, text: str) -> Array:
             )
     if any(_may_have_decimal_commas(line) for line in lines):
         raise Refused(
-            f"{name} has both spaces and commas between digits, so a comma may be a decimal mark. "
+            f"{name} has a comma that may be a decimal mark. "
             "Write decimal points, and separate all the entries in one way."
         )
     matrix = np.array(values)
-    return np.ascontiguousarray(matrix.T) if bracketed and bracketed[2] else matrix
+    return np.ascontiguousarray(matrix.T) if bracketed and bracketed["turned"] else matrix
 
 
 def _may_have_decimal_commas(line: str) -> bool:
     words = line.split()
-    return (
-        len(words) > 1 and "." not in line and "," in line and all(map(is_number, words)) and ", " not in line
-    )
+    if "." in line or "," not in line:
+        return False
+    spaced = len(words) > 1 and ", " not in line and all(map(is_number, words))
+    return spaced or SPLIT_FRACTION.search(line) is not None
 
 
 def _entry(word: str, name: str, row: int, column: int) -> float:

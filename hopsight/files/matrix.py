@@ -10,16 +10,17 @@ import numpy as np
 from ..errors import Refused
 from ..model import Array
 from .arrays import position
-from .cells import is_gap, is_number, quoted
+from .cells import is_number, quoted
 from .formats import read_file
 from .literal import is_literal, read_literal
 from .numbers import Numbers
 from .paths import locate, split_reference
-from .table import Hints, Table, Warn, is_value
+from .table import Hints, Table, Warn, is_word
 
 _BARE_NUMBERS = re.compile(r"[-+.]*\d[-+\d\s.,;eEdD]*")
 _FILE_NAME = re.compile(r"\.[A-Za-z]\w*(?::[^\]]*)?$")
-_CALL = re.compile(r"\w+\(.*\)")
+_EXPRESSION = re.compile(r".*(?:\*.*|\w\(.*\)'?)|[-+\d.]+/[\d.]+")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _COUNTERS = ("", "unnamed: 0", "index", "step", "k")
 _DECIMAL_REMEDY = "Save the matrix with decimal points and no thousands separators."
 
@@ -31,10 +32,19 @@ def read_matrix(reference: str, folder: Path, warn: Warn) -> Array:
     """
     reference = reference.strip()
     names_file = _FILE_NAME.search(reference)
-    if is_literal(reference) or _BARE_NUMBERS.fullmatch(reference) or ("[" in reference and not names_file):
+    if _DECIMAL_COMMA.fullmatch(reference):
+        raise Refused(
+            f"{quoted(reference)} may be one number or two. Write {reference.replace(',', '.')} or "
+            f"[{reference.replace(',', ', ')}]."
+        )
+    literal = is_literal(reference) or _BARE_NUMBERS.fullmatch(reference)
+    if not (literal or names_file) and (not reference or _EXPRESSION.fullmatch(reference[:200])):
+        raise Refused(
+            f"{quoted(reference)} is no matrix, and expressions are not evaluated. "
+            "Write it out, as in [1 0; 0 1], or name a file."
+        )
+    if literal or ("[" in reference and not names_file):
         return read_literal(f"The matrix {quoted(reference)}", reference)
-    if not reference or _CALL.fullmatch(reference):
-        raise Refused(f"{quoted(reference)} is no matrix. Write it out, as in [1 0; 0 1], or name a file.")
     file, name = split_reference(reference)
     path = locate(file, folder)
     content = read_file(path, name, Hints(), warn)
@@ -56,15 +66,19 @@ def _from_table(table: Table, warn: Warn) -> Array:
     for row, count in table.short_rows:
         if count <= columns[-1]:
             raise Refused(
-                f"{table.place(row)} has {count} entries, where {columns[-1] + 1} are expected. "
+                f"{table.place(row)} has only {count} of {columns[-1] + 1} entries. "
                 "Give every row the same number."
             )
     if table.empty_rows:
-        warn(f"{table.name}, {table.line_word} {table.empty_rows[0][1]}: skipped a row of empty cells.")
+        warn(f"{table.at_lines(line for _, line in table.empty_rows)}: skipped a row of empty cells.")
     if not table.header:
         _take_numbered_header(table, columns, warn)
     if len(columns) > 1 and _labels_rows(table, columns[0], warn):
         del columns[0]
+    while len(columns) > 1 and _named(table, columns[-1]) and _holds_words(table, columns[-1]):
+        warn(f"{table.name}: the column {quoted(table.header[columns.pop()])} holds text and is left out.")
+    if table.spaced and len(table.columns) == 1 and "," in table.columns[0]:
+        warn(f"{table.name} is read as one column with decimal commas. Decimal points would leave no doubt.")
     numbers = Numbers(table, None, _DECIMAL_REMEDY, warn)
     matrix = np.empty((len(table.lines), len(columns)))
     for target, index in enumerate(columns):
@@ -98,27 +112,36 @@ def _take_numbered_header(table: Table, columns: list[int], warn: Warn) -> None:
         # A program that writes 1.0 below would have written 0.0 and 1.0 in a first row of data.
         likely = all_floats and (width > 2 or any(cell.endswith(".0") for cell in below))
         said = f"{table.place(0)}: {quoted(', '.join(first))} is read as"
-        remedy = "pandas leaves its header out with header=False."
+        remedy = "pandas leaves its labels out with header=False, index=False."
         if not likely or rows == width:
             if likely or (width > 1 and rows != width and (all_floats or rows == width + 1)):
                 warn(f"{said} a row of the matrix, though it may be a header. {remedy}")
             return
         warn(f"{said} a header. If it is a row of the matrix, write its 0 as 0.0. {remedy}")
-    elif table.cells(columns[0])[1:] != [str(count) for count in range(rows - 1)]:
-        if any(map(is_number, table.cells(columns[0]))):
+    else:
+        labels = table.cells(columns[0])[1:]
+        if labels != [str(count) for count in range(rows - 1)] and any(map(is_number, labels)):
             return
     table.header = [top for top, _, _ in parts]
     table.columns = [rest for _, _, rest in parts]
     table.lines = table.lines[1:]
 
 
+def _holds_words(table: Table, index: int) -> bool:
+    cells = table.cells(index)
+    return any(cells) and all(map(is_word, filter(None, cells)))
+
+
 def _labels_rows(table: Table, index: int, warn: Warn) -> bool:
     """Whether the first column holds names, a count or times, and so is no part of the matrix."""
+    cells = table.cells(index)
     if not table.header:
-        return False
-    cells, title = table.cells(index), table.header[index].casefold()
-    if not any(is_value(cell) or is_gap(cell) for cell in cells):
+        if labels := len(cells) > 1 and all(map(is_word, cells)):
+            warn(f"{table.place(0, index)}: {quoted(cells[0])} and the cells below it are read as labels.")
+        return labels
+    if _holds_words(table, index):
         return True
+    title = table.header[index].casefold()
     if re.fullmatch(r"time\s*(?:[(\[].*)?", title):
         warn(f"{table.name}: the column '{table.header[index]}' is left out, and each row is one step.")
         return True

@@ -11,13 +11,13 @@ from ..errors import Refused, listing
 from .table import Table
 from .text import code_page_spellings
 
-_UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|(?<=(?i:time))\s*/\s*(\w+))")
 
 
 def split_unit(title: str) -> tuple[str, str]:
     """'time (ms)' as 'time' and 'ms'."""
     match = _UNIT.fullmatch(title) if len(title) < 200 else None
-    return (match[1], match[2] or match[3] or "") if match else (title, "")
+    return (match[1], match[2] or match[3] or match[4] or "") if match else (title, "")
 
 
 def _fold(name: str) -> str:

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from ..errors import Refused
 from ..model import Array
-from .arrays import check_shape, choose_variable, real_array
+from .arrays import check_kind, check_shape, choose_variable, real_array
 from .paths import reading_as
 
 
@@ -44,8 +44,7 @@ def _header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]
 def _read(name: str, file: IO[bytes]) -> Array:
     shape, dtype = _header(name, file)
     check_shape(name, shape)
-    if dtype.kind not in "biufc":
-        raise Refused(f"{name} holds text, dates or records ({dtype}). Save a plain array of numbers.")
+    check_kind(name, dtype)
     file.seek(0)
     return real_array(name, npy.read_array(file, allow_pickle=False))
 

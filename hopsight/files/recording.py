@@ -55,7 +55,8 @@ def read_recording(
         raise Refused(f"""'decimal' is {decimal!r}, and has to be "." or ",".""")
     if dates not in (None, "day-first", "month-first"):
         raise Refused(f"'dates' is {dates!r}, and has to be day-first or month-first.")
-    outputs = {name for sensor in sensors.items() for names in column_names(*sensor) for name in names}
+    titles = column_names(sensors, [*others, *states])
+    outputs = {name for choices in titles.values() for names in choices for name in names}
     true_names = [f"true_{state}" for state in states]
     # A state called T is a temperature, and its column no time.
     taken = {name.casefold() for name in (*outputs, *others, *states, *(values or ()))}
@@ -71,7 +72,7 @@ def read_recording(
     elif values:
         raise Refused(f"{table.name} has no column 'agent', which 'values' calls for. {header.describe()}")
     else:
-        layout = wide_layout(header, sensors, warn)
+        layout = wide_layout(header, sensors, titles, warn)
     every_row = np.arange(len(table.lines))
     truth = [Series("", header.find(name), every_row) for name in true_names]
     if all(series.column is None for series in truth):
@@ -82,8 +83,10 @@ def read_recording(
         steps = clock.by_step(column)
     elif (column := header.find(*(name for name in time_names if name not in outputs))) is not None:
         steps = clock.by_time(column, header, max((len(series.rows) for series in layout), default=1))
+    elif table.header[0] in ("", "Unnamed: 0") and clock.holds_dates(0):  # pandas gives its index no name
+        steps = clock.by_time(0, header, 1)
     elif agent_column is None:
-        steps = clock.by_position()
+        steps = clock.by_position(None if table.header[0] in names else 0)
     else:
         raise Refused(f"{table.name} has a column 'agent', but no 'step' or 'time'. {header.describe()}")
     if steps.max() >= clock.most_steps:
@@ -92,8 +95,8 @@ def read_recording(
     readings, repeated = _arrange(layout, steps, numbers, warn)
     if len(repeated):
         warn(
-            f"{table.name}, {table.line_word} {listing((table.lines[row] for row in repeated), 5)}: "
-            f"a second reading for one step, first for step {steps[repeated[0]]}. The first reading counts."
+            f"{table.at_lines(table.lines[row] for row in repeated)}: a second reading for one step, "
+            f"starting with step {steps[repeated[0]]}. The first reading counts."
         )
     _warn_of_silence(table, layout, readings, warn)
     return Recording(readings, _arrange(truth, steps, numbers, warn)[0] if truth else None)
@@ -121,13 +124,13 @@ def _check_short_rows(table: Table, warn: Warn) -> None:
     if not short:
         return
     row, count = short[0]
-    said = f"{table.place(row)} has {count} cells for {width} columns"
+    said = f"{table.place(row)} has only {count} of {width} cells"
     if len(short) == len(table.lines) and max(count for _, count in short) == count and table.spaced:
         raise Refused(f"{said}, as have the other rows. Give each column one name, with no spaces in it.")
     # Only of a last line, which was cut off, is it clear which cells are missing.
     if table.spaced and row < len(table.lines) - 1:
         raise Refused(f"{said}, and spaces do not show which are missing. Write NaN for each gap.")
-    more = f", and {len(short) - 1} more rows are short" if len(short) > 1 else ""
+    more = f", and {len(short)} rows in all are short" if len(short) > 1 else ""
     warn(f"{said}{more}. The cells missing at the end are read as gaps.")
 
 
@@ -161,11 +164,10 @@ def _arrange(
 
 
 def _warn_of_silence(table: Table, layout: list[Series], readings: Array, warn: Warn) -> None:
-    empty = np.isnan(readings).all(axis=0)
     silent = dict.fromkeys(
         series.agent
-        for series, is_empty in zip(layout, empty, strict=True)
-        if is_empty and series.column is not None and len(series.rows)
+        for series, values in zip(layout, readings.T, strict=True)
+        if series.column is not None and len(series.rows) and np.isnan(values).all()
     )
     if silent:
         warn(f"{table.name} has only gaps for an output of agent {listing(silent)}.")

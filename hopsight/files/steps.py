@@ -8,20 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import Refused, listing
+from ..errors import Refused
 from ..model import Array
 from .cells import is_gap, is_number, quoted
-from .dates import DAY, moment
+from .dates import DAY, UNITS, duration, moment
 from .names import Header, split_unit
 from .numbers import Numbers
 from .table import Table, Warn
 
-_UNITS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3}
-_UNITS |= {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600, "hr": 3600, "hours": 3600}
-_UNITS |= {"d": 86_400, "days": 86_400}
-TIME_NAMES = ("time", "timestamp", "datetime", "date_time", *(f"time_{unit}" for unit in _UNITS), "t", "date")
+TIME_NAMES = ("time", "timestamp", "datetime", "date_time", *(f"time_{unit}" for unit in UNITS), "t", "date")
 # From 1954 to 2119, as Excel and as MATLAB's datenum count days.
 _SERIAL_DAYS = ((20_000, 80_000), (713_960, 773_960))
+_LARGEST = 1e20  # above the nanoseconds since 1970
 _SPARSEST = 1000  # steps per row, past which a long recording is taken for a mistake
 
 
@@ -39,12 +37,21 @@ class Clock:
     def table(self) -> Table:
         return self.numbers.table
 
-    def by_position(self) -> NDArray[np.int64]:
+    def holds_dates(self, column: int) -> bool:
+        first = self.table.cells(column)[0]
+        return not is_number(first) and (moment(first) is not None or math.isfinite(duration(first)))
+
+    def by_position(self, unused_column: int | None) -> NDArray[np.int64]:
         rows = np.arange(len(self.table.lines))
+        if unused_column is not None and self._may_be_time(unused_column):
+            self.warn(
+                f"{self.table.place(0, unused_column)}: this column is not read, and each row is one step. "
+                "If it holds the times or the steps, call it 'time' or 'step'."
+            )
         empty = self.table.empty_rows
         if empty:
             self.warn(
-                f"{self.table.name}, {self.table.line_word} {listing((line for _, line in empty), 5)}: "
+                f"{self.table.at_lines(line for _, line in empty)}: "
                 "an empty row is read as a step with no readings. Delete it if it is none."
             )
         return rows + np.searchsorted([above for above, _ in empty], rows, side="right")
@@ -52,19 +59,22 @@ class Clock:
     def by_step(self, column: int) -> NDArray[np.int64]:
         steps = self.numbers.column(column)
         with np.errstate(invalid="ignore"):
-            whole = (steps >= 0) & (steps % 1 == 0)
+            whole = (steps >= 0) & (steps < _LARGEST) & (steps % 1 == 0)
         self._require(whole, column, "is no step. Steps are whole numbers from 0.")
         return self._within_reason(steps, column, "Count the steps from 0.")
 
     def by_time(self, column: int, header: Header, rows_per_agent: int) -> NDArray[np.int64]:
-        first = next((cell for cell in self.table.cells(column) if not is_gap(cell)), "0")
-        if is_number(first):
+        cells = self.table.cells(column)
+        first = next((cell for cell in cells if not is_gap(cell)), "0")
+        if is_number(first) and not self._are_digit_dates(cells):
             seconds = self._from_numbers(column, rows_per_agent)
+        elif math.isfinite(duration(first)):
+            seconds = np.array([duration(cell) for cell in cells])
+            self._require(np.abs(seconds) < _LARGEST, column, "is not a time with a unit, as the others are.")
         else:
             seconds = self._from_dates(column, header.find("date"))
-        with np.errstate(over="ignore"):
-            # The nudge sends a time halfway between two steps to the later one, however it was rounded.
-            steps = np.floor((seconds - seconds.min()) / self.period + 0.5 + 1e-9)
+        # The nudge sends a time halfway between two steps to the later one, however it was rounded.
+        steps = np.floor((seconds - seconds.min()) / self.period + 0.5 + 1e-9)
         remedy = (
             f"Times are seconds, and 'plant.period' is {self.period:g}. "
             "If they are milliseconds, call the column 'time (ms)'."
@@ -78,6 +88,22 @@ class Clock:
                 raise Refused(f"{said} {remedy}")
             self.warn(f"{said} {remedy}")
         return self._within_reason(steps, column, remedy)
+
+    def _may_be_time(self, column: int) -> bool:
+        """Whether a column holds dates, or rises other than by counting the rows."""
+        if self.holds_dates(column):
+            return True
+        try:
+            values = Numbers(self.table, None, "", lambda _: None).column(column)
+        except Refused:
+            return False
+        rises = np.diff(values[np.isfinite(values)])
+        return bool((rises > 0).all() and (rises != 1).any())
+
+    def _are_digit_dates(self, cells: list[str]) -> bool:
+        """20240131140500 is a date. 20240131 may be seconds, unless steps are an hour or more."""
+        lengths = (8, 14) if self.period >= 3600 else (14,)
+        return all(len(cell) in lengths and moment(cell) for cell in cells)
 
     def _require(self, good: NDArray[np.bool_], column: int, complaint: str) -> None:
         if not good.all():
@@ -94,12 +120,16 @@ class Clock:
 
     def _from_numbers(self, column: int, rows_per_agent: int) -> Array:
         times = self.numbers.column(column)
-        self._require(np.isfinite(times), column, "is no time. Fill it in, or delete the row.")
+        self._require(np.abs(times) < _LARGEST, column, "is no time. Fill it in, or delete the row.")
         title, unit = split_unit(self.table.header[column].lower())
         below = "".join(self.table.units[column : column + 1]).strip("()[]").lower()
         for declared in (unit, title.replace(" ", "_").partition("_")[2], below):
-            if declared in _UNITS:
-                return (times - times.min()) * _UNITS[declared]
+            if declared in UNITS:
+                return (times - times.min()) * UNITS[declared]
+        if unit:
+            self.warn(
+                f"{self.table.place(0, column)}: the unit '{unit}' is unknown. Times are read as seconds."
+            )
         steps_per_row = float(np.ptp(times)) / self.period / max(1, rows_per_agent - 1)
         serial = any(low < times.min() and times.max() < high for low, high in _SERIAL_DAYS)
         # Days, if that comes nearer than seconds to one row a step.
@@ -115,8 +145,8 @@ class Clock:
         cells = self.table.cells(column)
         clock_only = (first := moment(cells[0])) is not None and not (first.day_first or first.month_first)
         if clock_only and date_column not in (None, column):
-            days = (day.removesuffix("T00:00:00") for day in self.table.cells(date_column))
-            cells = [f"{day} {time}" for day, time in zip(days, cells, strict=True)]
+            written = (day.removesuffix("T00:00:00") for day in self.table.cells(date_column))
+            cells = [f"{day} {time}" for day, time in zip(written, cells, strict=True)]
             clock_only = False
         unread = (0, 0, math.nan, False)
         moments = np.fromiter((moment(cell) or unread for cell in cells), np.dtype((float, 4)), len(cells))

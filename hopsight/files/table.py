@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,11 +11,12 @@ from itertools import chain, islice
 from statistics import mode
 from typing import NamedTuple
 
-from ..capacity import MAX_NUMBERS
-from ..errors import Refused
+from ..capacity import MAX_NUMBERS, MAX_STATES
+from ..errors import Refused, listing
 from ..model import Array
+from .arrays import too_many_states
 from .cells import is_complex, is_gap, is_number, quoted
-from .dates import moment
+from .dates import duration, moment
 
 Warn = Callable[[str], None]
 TOP_ROWS = 200  # titles and the header are looked for in these
@@ -57,8 +59,11 @@ class Table:
         content = self.columns[column]
         return content.split("\n") if isinstance(content, str) else [str(value) for value in content]
 
+    def at_lines(self, lines: Iterable[int]) -> str:
+        return f"{self.name}, {self.line_word} {listing(lines, 5)}"
+
     def place(self, row: int, column: int | None = None) -> str:
-        place = f"{self.name}, {self.line_word} {self.lines[row]}"
+        place = self.at_lines([self.lines[row]])
         if column is None:
             return place
         named = column < len(self.header) and self.header[column]
@@ -66,7 +71,11 @@ class Table:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_complex(cell) or moment(cell) is not None
+    return is_number(cell) or is_complex(cell) or moment(cell) is not None or math.isfinite(duration(cell))
+
+
+def too_many_cells(name: str) -> Refused:
+    return Refused(f"{name} has more than {MAX_NUMBERS:,} cells. Keep only those you need.")
 
 
 def build_table(name: str, rows: Iterable[Row], hints: Hints, warn: Warn, line_word: str = "line") -> Table:
@@ -81,7 +90,7 @@ def build_table(name: str, rows: Iterable[Row], hints: Hints, warn: Warn, line_w
     widths = [len(row.cells) for row in top[start:] if not row.comment and any(row.cells)]
     if not widths:
         raise Refused(f"{name} has no rows of numbers." if top else f"{name} is empty.")
-    _fill(table, _without_summary(table, body, hints, warn), len(table.header) or widths[0])
+    _fill(table, _without_summary(table, body, hints, warn), len(table.header) or widths[0], hints)
     if not table.lines:
         raise Refused(f"{name} has no rows of numbers.")
     return table
@@ -99,7 +108,7 @@ def _top(rows: Iterator[Row]) -> list[Row]:
     return top
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return not (_DAMAGED_NUMBER.fullmatch(cell) or is_gap(cell) or is_value(cell))
 
 
@@ -125,8 +134,8 @@ def _take_named_header(table: Table, top: list[Row], is_name: Callable[[str], bo
     table.header = top[header].cells
     below = ((index, row) for index, row in enumerate(top) if index > header and not row.comment)
     for index, row in islice(below, 1):
-        if not any(map(is_value, row.cells)) and any(_is_word(cell) or cell == "-" for cell in row.cells):
-            warn(f"{table.name}, {table.line_word} {row.line}: skipped as a row of units.")
+        if not any(map(is_value, row.cells)) and any(is_word(cell) or cell == "-" for cell in row.cells):
+            warn(f"{table.at_lines([row.line])}: skipped as a row of units.")
             table.units = row.cells
             return index + 1
     return header + 1
@@ -136,26 +145,30 @@ def _take_titles(table: Table, top: list[Row], hints: Hints, warn: Warn) -> int:
     """With no names to look for, whatever has more words than the data is a title or a header."""
     filled = [(index, row) for index, row in enumerate(top) if not row.comment and any(row.cells)]
     last = [row.cells for _, row in filled[len(filled) // 2 :][-9:]]
-    usual_words = min((sum(map(_is_word, cells)) for cells in last), default=0)
+    usual_words = min((sum(map(is_word, cells)) for cells in last), default=0)
     usual_width = mode(len(cells) for cells in last) if last else 0
     table.header = list(hints.columns or [])
     given = [column.casefold() for column in table.header]
     for index, row in filled:
         cells = [cell for cell in row.cells if cell]
-        words = sum(map(_is_word, cells))
-        values = sum(not _is_word(cell) and not is_gap(cell) for cell in cells)
-        if [cell.casefold() for cell in cells] == given:
+        words = sum(map(is_word, cells))
+        values = sum(not is_word(cell) and not is_gap(cell) for cell in cells)
+        if (titles := [cell.casefold() for cell in cells]) == given:
             continue
+        if not values and sorted(titles) == sorted(given):
+            raise Refused(
+                f"{table.at_lines([row.line])} has the names of 'columns' in another order. "
+                "Leave 'columns' out, or put it in the file's order."
+            )
         if values:
             out_of_shape = words > values or len(row.cells) != usual_width
-            if not (words > usual_words and _is_word(cells[0]) and out_of_shape):
+            if not (words > usual_words and is_word(cells[0]) and out_of_shape):
                 return index
-            warn(f"{table.name}, {table.line_word} {row.line}: skipped {quoted(' '.join(cells))} as a title.")
+            warn(f"{table.at_lines([row.line])}: skipped {quoted(' '.join(cells))} as a title.")
         elif not words and not (index > 0 and set(cells) == {"-"}):
             return index
-        elif hints.columns is None and len(row.cells) == usual_width:
-            if len(cells) > sum(map(bool, table.header)):
-                table.header = row.cells
+        elif not given and len(row.cells) == usual_width and len(cells) > sum(map(bool, table.header)):
+            table.header = row.cells
     return len(top)
 
 
@@ -163,20 +176,23 @@ def _without_summary(table: Table, rows: Iterable[Row], hints: Hints, warn: Warn
     for row in rows:
         first = row.cells[0] or next(filter(None, row.cells), "")
         if first[:1].isalpha() and _SUMMARY.fullmatch(first) and not (hints.is_name and hints.is_name(first)):
-            warn(f"{table.name}, {table.line_word} {row.line}: skipped the row {quoted(first)}.")
+            warn(f"{table.at_lines([row.line])}: skipped the row {quoted(first)}.")
         # A logger that is restarted writes its header again.
-        elif row.cells != table.header or not any(map(_is_word, row.cells)):
+        elif row.cells != table.header or not any(map(is_word, row.cells)):
             yield row
 
 
-def _fill(table: Table, rows: Iterable[Row], width: int) -> None:
+def _fill(table: Table, rows: Iterable[Row], width: int, hints: Hints) -> None:
     lines = array("q")
     blocks: list[list[str]] = [[] for _ in range(width)]
     block: list[list[str]] = []
 
     def store_block() -> None:
         if len(lines) * width > MAX_NUMBERS:
-            raise Refused(f"{table.name} has more than {MAX_NUMBERS:,} cells. Keep only those you need.")
+            raise too_many_cells(table.name)
+        # A matrix may still lose a row and a column of labels.
+        if hints.is_name is None and min(len(lines), width) > MAX_STATES + 1:
+            raise too_many_states(f"{table.name} has {width:,} columns and over {MAX_STATES:,} rows")
         for parts, cells in zip(blocks, zip(*block, strict=True), strict=False):
             parts.append("\n".join(cells))
         block.clear()
@@ -193,8 +209,8 @@ def _fill(table: Table, rows: Iterable[Row], width: int) -> None:
         elif len(cells) > width:
             if any(cells[width:]):
                 raise Refused(
-                    f"{table.name}, {table.line_word} {line} has {len(cells)} cells, but "
-                    f"{'the names of the columns number' if table.header else 'the first row has'} {width}. "
+                    f"{table.at_lines([line])} has {len(cells)} cells, but "
+                    f"{'the header' if table.header else 'the first row'} has {width}. "
                     "Give every row the same number, and quote any cell that holds the separator."
                 )
             cells = cells[:width]

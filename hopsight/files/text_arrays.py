@@ -14,6 +14,9 @@ from .paths import reading_as
 
 _OCTAVE_VARIABLE = re.compile(r"^[#%] name: (\S+)\n[#%] type: (?:global )?(.+)$", re.MULTILINE)
 _OCTAVE_SIZE = re.compile(r"^[#%] (rows|columns|ndims|length|nnz): (\d+)$", re.MULTILINE)
+_BANNER = re.compile(
+    r"%*matrixmarket\s+matrix\s+(coordinate|array)\s+(\w+)\s+(general|symmetric|hermitian|skew-symmetric)\s*"
+)
 _COMMENT_LINE = re.compile(r"^[ \t]*[#%].*$", re.MULTILINE)
 
 
@@ -46,10 +49,13 @@ def read_matrix_market(path: Path, text: str) -> Array:
     name = str(path)
     with reading_as("a Matrix Market file", path):
         banner, _, body = text.lstrip().partition("\n")
-        _, _, layout, field, symmetry = banner.lower().split()
-        numbers = _numbers(body)
-        rows, columns = shape = int(numbers[0]), int(numbers[1])
+        if (declared := _BANNER.fullmatch(banner.lower())) is None:
+            raise Refused(f"{name} has to begin like '%%MatrixMarket matrix coordinate real general'.")
+        layout, field, symmetry = declared.groups()
+        sizes = next(match[0] for match in re.finditer(r"(?m)^[ \t]*[^#%\s].*", body)).split()
+        rows, columns = shape = int(sizes[0]), int(sizes[1])
         check_shape(name, shape)
+        numbers = _numbers(body)
         parts = {"pattern": 0, "complex": 2}.get(field, 1)
         sign = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}[symmetry]
         if layout == "coordinate":
