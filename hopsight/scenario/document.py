@@ -16,7 +16,7 @@ from ..errors import Refused
 
 Key = tuple[str | int, ...]
 
-_MOST_VALUES = 5_000_000  # aliases can make a small file unfold into any size
+_MOST_VALUES = 1_000_000  # parsing is slow, and aliases can make a small file unfold into any size
 _NETWORK_FORMS = ("links", "topology", "schedule")
 
 
@@ -34,6 +34,7 @@ class Document:
     def __init__(self, data: Any, name: str = "", folder: Path | None = None) -> None:
         self.data, self.name, self.folder = data, name, folder or Path.cwd()
         self.warnings: list[str] = []
+        self._notes: dict[Key, list[str]] = {}
         self._lines: dict[Key, int] = {}
         self._overridden: list[Key] = []
         self._values = 0
@@ -51,10 +52,13 @@ class Document:
         return document
 
     def refusal(self, key: Key, problem: str) -> Refused:
-        return Refused(f"{self.where(key)}{problem}")
+        """A warning about the same key often names the cause, and would be lost with the scenario."""
+        notes = [f"\nNote: {note}" for note in self._notes.get(key, [])]
+        return Refused(f"{self.where(key)}{problem}{''.join(notes)}")
 
     def warn(self, key: Key, problem: str) -> None:
         self.warnings.append(f"{self.where(key)}{problem}")
+        self._notes.setdefault(key, []).append(problem)
 
     def where(self, key: Key) -> str:
         dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
@@ -117,6 +121,7 @@ class Document:
         )
 
     def _parse(self, text: str, key: Key, origin: str) -> Any:
+        self._check_size(text.count(","))
         try:
             node = YAML(typ="safe", pure=True).compose(_spaced(text))
             return None if node is None else self._convert(node, key)
@@ -126,18 +131,21 @@ class Document:
                 f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
             )
             raise Refused(
-                f"{origin}:{line}: this is not valid YAML: {error.problem}{begun}. Check the brackets, indent "
-                "with spaces, and put quotes around text that holds a colon or a MATLAB matrix."
+                f"{origin}:{line}: this is not valid YAML: {error.problem}{begun}. Check the brackets, "
+                "indent with spaces, and put quotes around text that holds a colon or a MATLAB matrix."
             ) from None
         except YAMLError as error:
             raise Refused(f"{origin}: this is not valid YAML: {' '.join(str(error).split())}") from None
         except RecursionError:
             raise Refused(f"{origin}: it is nested too deeply, or an alias refers to itself.") from None
 
+    def _check_size(self, values: int) -> None:
+        if values > _MOST_VALUES:
+            raise Refused(f"{self.name}: it holds over {_MOST_VALUES:,} values. Put large matrices in files.")
+
     def _convert(self, node: Node, key: Key) -> Any:
         self._values += 1
-        if self._values > _MOST_VALUES:
-            raise Refused(f"{self.name}: it holds over {_MOST_VALUES:,} values. Put large matrices in files.")
+        self._check_size(self._values)
         if isinstance(node, MappingNode):
             return self._mapping(node, key)
         if not isinstance(node, SequenceNode):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from numbers import Complex, Real
+import re
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -60,7 +61,8 @@ class Matrices:
         )
         raise self.document.refusal(
             key,
-            f"it is {array.shape[0]}×{array.shape[1]}, but needs {' and '.join(wanted) or 'entries'}: {why}. {remedy}",
+            f"it is {array.shape[0]}×{array.shape[1]}, but needs {' and '.join(wanted) or 'entries'}: "
+            f"{why}. {remedy}",
         )
 
     def vector(self, key: Key, value: Any, size: int, per: str) -> Array:
@@ -83,7 +85,8 @@ class Matrices:
             shape = "×".join(map(str, array.shape)) if array.ndim == 2 else f"a list of {array.size}"
             raise self.document.refusal(
                 key,
-                f"it is {shape}. Give one number, a list of {size} (one per {per}), or a {size}×{size} matrix.",
+                f"it is {shape}. Give one number, a list of {size} (one per {per}), "
+                f"or a {size}×{size} matrix.",
             )
         scaled, scale = unit_diagonal(array)
         lopsided = np.abs(array - array.T) - 1e-6 * np.outer(scale, scale) - 1e-14 * np.abs(array).max()
@@ -105,7 +108,8 @@ class Matrices:
         if definite and least_scaled < 1e-13:
             raise self.document.refusal(
                 key,
-                "it must be positive definite, as no sensor is free of noise. Give a small variance, such as 1e-9.",
+                "it must be positive definite, as no sensor is free of noise. "
+                "Give a small variance, such as 1e-9.",
             )
         return array
 
@@ -124,10 +128,10 @@ class Matrices:
             raise self.document.refusal(key, str(reason)) from None
 
     def _from_lists(self, key: Key, value: list[Any] | tuple[Any, ...]) -> Array:
-        if value and all(isinstance(item, str) for item in value):
-            return self._from_text(key, f"[{', '.join(value)}]")  # a MATLAB literal with no quotes
         nested = [isinstance(item, list | tuple | np.ndarray) for item in value]
         if not any(nested):
+            if any(isinstance(item, str) and re.search(r"[;\s]", item.strip()) for item in value):
+                return self._from_text(key, f"[{', '.join(map(str, value))}]")  # a MATLAB literal, unquoted
             return np.array([self._number(key, item) for item in value], float)
         lengths = [len(item) if is_row else None for item, is_row in zip(value, nested, strict=True)]
         for index, length in enumerate(lengths):
@@ -141,16 +145,18 @@ class Matrices:
         )
 
     def _number(self, key: Key, item: Any) -> float:
+        if re.fullmatch(r"0\d+", spelling := getattr(item, "text", "")):
+            raise self.document.refusal(
+                key,
+                f"the entry {spelling} looks like the digits after a decimal comma. Write decimal points.",
+            )
         if isinstance(item, Real | str) and not isinstance(item, bool):
             try:
                 return float(item.lower().replace("d", "e") if isinstance(item, str) else item)
             except (ValueError, OverflowError):
                 pass
-        if isinstance(item, Complex) or (
-            isinstance(item, str) and item[-1:] in "ij" and item[:1] in "+-.0123456789"
-        ):
-            if not isinstance(item, Real):
-                raise self.document.refusal(key, f"the entry {item} is complex. Give the model in real form.")
+        if isinstance(item, complex) or re.fullmatch(r"[-+.\d][-+.\de ]*[ij]", str(item)):
+            raise self.document.refusal(key, f"the entry {item} is complex. Give the model in real form.")
         raise self.document.refusal(
             key, f"the entry {str(item)[:40]!r} is not a number. Put commas between numbers."
         )
