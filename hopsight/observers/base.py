@@ -45,6 +45,7 @@ class Observer(ABC):
     on_schedule: ClassVar[bool] = False
     uses_prior: ClassVar[bool] = False  # starts from observer.P0
     tracks_covariance: ClassVar[bool] = False  # keeps `root` and `deviations` exact
+    imports: ClassVar[tuple[str, ...]] = ()  # slow ones in its design, which a host loads once for all nodes
 
     estimate: Array
     root: Array | None = None  # the error covariance is root' root

@@ -20,6 +20,8 @@ class FusionStable(Fusion):
     where it is feasible, which needs a stable A_ρ, and elsewhere the spectral radius is minimised.
     """
 
+    imports = ("cvxpy", "scipy.optimize")
+
     def __init__(self, view: View) -> None:
         super().__init__(view)
         self._gains = [self._gain(hop) for hop in self.hops]
