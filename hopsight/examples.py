@@ -14,6 +14,29 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_FOLDER.glob("*.yaml"))}
 
 
+def headlines() -> dict[str, str]:
+    """Each example's first line, which is a comment."""
+    return {
+        name: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for name, path in examples().items()
+    }
+
+
+def copy_example(name: str) -> Path:
+    """Into the working folder."""
+    name = name.removesuffix(".yaml")
+    if name not in examples():
+        raise Refused(f"There is no example '{name}'. {suggest(name, examples())}")
+    copy = Path(f"{name}.yaml")
+    try:
+        with copy.open("xb") as file:
+            file.write(examples()[name].read_bytes())
+    except FileExistsError:
+        raise Refused(f"{copy} exists already, and nothing is overwritten. Move it away first.") from None
+    except OSError as error:
+        raise Refused(f"{copy} cannot be written: {error.strerror}. Go to another folder.") from None
+    return copy
+
+
 def find_scenario(name: str | PathLike[str]) -> Path:
     """A file of that name wins over an example."""
     path = Path(name).expanduser()

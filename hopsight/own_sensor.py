@@ -8,8 +8,7 @@ import numpy as np
 
 from .agent.spec import AgentSpec
 from .faults import Span, covers
-from .sources import source_class
-from .sources.base import Channel, Source, SourceSpec
+from .sources.base import Channel, Source
 
 _NO_INPUT = np.zeros((0, 1))
 
@@ -24,10 +23,6 @@ class OwnSensor:
         self.source, self._off = source, off
         self._gap = np.full(source.channel.outputs, np.nan).tobytes()
         self._ended = False
-
-    @classmethod
-    def open(cls, spec: SourceSpec, channel: Channel, off: list[Span]) -> OwnSensor:
-        return cls(source_class(spec.type)(spec, channel), off)
 
     def start(self, step: int) -> None:
         self.source.start()

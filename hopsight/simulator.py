@@ -18,6 +18,7 @@ from .model import Array
 from .names import PLANT
 from .own_sensor import OwnSensor, channel_of
 from .plant import Plant
+from .sources import source_class
 from .sources.base import Source
 from .verification import Verified
 from .wire.codec import RUN_ID_LENGTH, Codec
@@ -131,8 +132,8 @@ class Simulation:
 
     def _open_sensor(self, name: str) -> None:
         channel = channel_of(self._specs[name], partial(self._warn, name))
-        off = self.scenario.script.sensor_off.get(name, [])
-        self.sensors[name] = OwnSensor.open(self.scenario.own_sources[name], channel, off)
+        spec, off = self.scenario.own_sources[name], self.scenario.script.sensor_off.get(name, [])
+        self.sensors[name] = OwnSensor(source_class(spec.type)(spec, channel), off)
         self.sensors[name].start(self._step)
 
     def _sensed(self, sensor: OwnSensor) -> bool:

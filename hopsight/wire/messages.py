@@ -9,6 +9,7 @@ from ..agent.messages import Message, Notice, Round
 
 BATCH = 64  # the most steps in one Ticks or Rows
 WINDOW = 256  # in lockstep, how far the plant runs ahead of the slowest estimate that is stored
+FAR = 4_096  # a message this many steps ahead of the plant is from the far future
 
 
 class Step(NamedTuple):
@@ -65,7 +66,7 @@ class Ready:
 class Ticks:
     """`count` steps from `step`: rows of the receiver's readings and then the input. NaN is a gap.
 
-    In real time, `time` is when the last of them was due, in seconds on the plant server's clock.
+    In real time, `time` is when they were due, in seconds on the plant server's clock.
     """
 
     step: int

@@ -1,0 +1,296 @@
+"""The `hopsight` command. Each subcommand imports what it needs, so that --help is instant."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+import hopsight
+from hopsight.api import program
+from hopsight.errors import Refused, RunFailed
+
+if TYPE_CHECKING:
+    from hopsight import Run, Scenario
+
+    from .terminal.live import LiveView
+
+FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except Refused as refusal:
+            _leave(REFUSED, str(refusal))
+        except RunFailed as failure:
+            kept = f"\nWhat was collected is in {failure.folder}" if failure.folder else ""
+            _leave(FAILED, f"{failure}{kept}")
+        except MemoryError:
+            _leave(FAILED, "There is not enough memory. Reduce the model, the agents or --runs.")
+        except KeyboardInterrupt:
+            _leave(INTERRUPTED, "Interrupted.")
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+def _leave(status: int, message: str) -> None:
+    from .terminal.text import console, say
+
+    say(console(stderr=True), message, "red" * (status != INTERRUPTED))
+    sys.exit(status)
+
+
+def _complete_scenario(context: click.Context, parameter: click.Parameter, begun: str) -> list[Any]:
+    from click.shell_completion import CompletionItem
+
+    from hopsight.examples import examples
+
+    names = [CompletionItem(name) for name in examples() if begun and name.startswith(begun)]
+    return names or [CompletionItem(begun, type="file")]
+
+
+def _takes_scenario(command: Command) -> Command:
+    help_text = "Change a key, such as --set run.steps=100. The value is YAML. Repeatable."
+    command = click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help=help_text)(command)
+    return click.argument("scenario", shell_complete=_complete_scenario)(command)
+
+
+_takes_out = click.option(
+    "--out", type=PATH, metavar="DIR", help="A new or empty folder. By default one under runs/."
+)
+_takes_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, and nothing else, on stdout.")
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(hopsight.__version__, prog_name="hopsight")
+def commands() -> None:
+    """Distributed state estimation as a real networked system.
+
+    SCENARIO is a YAML file or the name of an example. Try: hopsight run line3
+    """
+
+
+@commands.command()
+@_takes_scenario
+@_takes_out
+def run(scenario: str, changes: tuple[str, ...], out: Path | None) -> None:
+    """Start the plant server and one process per agent."""
+    from .launch import launch
+
+    _record(lambda view: launch(_load(scenario, changes), out, view))
+
+
+@commands.command()
+@_takes_scenario
+@_takes_out
+def simulate(scenario: str, changes: tuple[str, ...], out: Path | None) -> None:
+    """Make the same run in one process, with the same numbers."""
+    from hopsight.simulated_run import record_simulation
+
+    _record(lambda view: record_simulation(_load(scenario, changes), out, view))
+
+
+@commands.command()
+@_takes_scenario
+@_takes_json
+def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
+    """Say whether a scenario can work, and how well."""
+    from hopsight.verification import verify
+
+    from .terminal.tables import print_check
+
+    verdict = verify(_load(scenario, changes)).check
+    for warning in verdict.warnings:
+        _view().warn(warning)
+    _print_json(verdict.as_dict()) if as_json else print_check(verdict)
+
+
+@commands.command()
+@_takes_scenario
+@click.option("--runs", default=1, metavar="N", help="Monte Carlo runs for each method.")
+@_takes_json
+@click.option("--html", type=PATH, metavar="FILE", help="Also write a page with plots.")
+def compare(scenario: str, changes: tuple[str, ...], runs: int, as_json: bool, html: Path | None) -> None:
+    """Show every method side by side, on the same noise."""
+    from hopsight.comparison import compare_methods
+    from hopsight.extras import require
+
+    from .terminal.tables import print_comparison
+    from .terminal.text import console
+
+    loaded, results = _load(scenario, changes), {}
+    if html is not None:
+        require("matplotlib", "plot", "A page with plots")
+    for warning in loaded.warnings:
+        _view().warn(warning)
+    with console(stderr=True).status("Comparing") as status:
+        for method, figures in compare_methods(loaded, runs):
+            results[method] = figures
+            status.update(f"Comparing: {method} is done")
+    _print_json({"runs": runs, "methods": results}) if as_json else print_comparison(results, runs)
+    if html is not None:
+        from .report import write_comparison
+
+        write_comparison(loaded.name, results, runs, html)
+        _view().tell(f"Wrote {html}")
+
+
+@commands.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@click.argument("file", type=PATH)
+def export(folder: Path, file: Path) -> None:
+    """Write a run as .npz, .csv or .mat."""
+    _open(folder).export(file)
+    click.echo(f"Wrote {file}")
+
+
+@commands.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+def report(folder: Path) -> None:
+    """Write DIR/report.html, a page with plots of a run."""
+    click.echo(f"Wrote {hopsight.report(_open(folder))}")
+
+
+@commands.command()
+@click.argument("name", required=False, shell_complete=_complete_scenario)
+def examples(name: str | None) -> None:
+    """List the examples, or copy one here to edit."""
+    from hopsight.examples import copy_example, headlines
+
+    if name is not None:
+        return click.echo(f"Wrote {copy_example(name)}")
+    width = max(map(len, headlines()))
+    for example, headline in headlines().items():
+        click.echo(f"{example:{width}}  {headline}")
+
+
+@commands.command()
+@_takes_scenario
+@click.option("--out", type=PATH, required=True, metavar="DIR", help="A new or empty folder.")
+def deploy(scenario: str, changes: tuple[str, ...], out: Path) -> None:
+    """Write each process's config, key and systemd unit."""
+    from hopsight.errors import listing
+
+    from .deploy import deploy as write
+
+    for host, processes in write(_load(scenario, changes), out, _view()).items():
+        click.echo(f"{out / host}: {listing(processes)}")
+    click.echo("Copy each folder to its host. Its README.txt says what to do there.")
+
+
+@commands.command()
+@click.argument("file", type=PATH)
+def node(file: Path) -> None:
+    """Run one node from its own config."""
+    from hopsight.roles import NodeConfig
+
+    program("node", "process").serve(_role(file, NodeConfig))
+
+
+@commands.command()
+@click.argument("file", type=PATH)
+def plant(file: Path) -> None:
+    """Run the plant server from its own config."""
+    from hopsight.roles import PlantConfig
+
+    if program("plant_server", "process").serve(_role(file, PlantConfig)):
+        sys.exit(INTERRUPTED)
+
+
+@commands.command()
+@click.argument("file", type=PATH)
+@_takes_out
+def collect(file: Path, out: Path | None) -> None:
+    """Run the collector from its own config."""
+    from hopsight.roles import CollectorConfig
+
+    from .collect import collect as gather
+
+    _record(lambda view: gather(_role(file, CollectorConfig), out, view))
+
+
+@commands.command()
+def schema() -> None:
+    """Print the JSON Schema of a scenario, for editors."""
+    from hopsight.scenario.schema import File
+
+    _print_json(File.model_json_schema() | {"title": "hopsight scenario"})
+
+
+@commands.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes commands in a shell."""
+    from click.shell_completion import shell_complete
+
+    shell_complete(commands, {}, "hopsight", "_HOPSIGHT_COMPLETE", f"{shell}_source")
+
+
+@commands.command(hidden=True)
+def host() -> None:
+    """Start this machine's processes for a launcher, which speaks on standard input."""
+    from .hosts.supervisor import supervise
+
+    supervise()
+
+
+def main() -> None:
+    # Before NumPy loads. Threads of its own would only fight the other nodes, and do not survive a fork.
+    os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"], "1"))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    commands(prog_name="hopsight")
+
+
+def _load(scenario: str, changes: tuple[str, ...]) -> Scenario:
+    return hopsight.load(scenario, changes)
+
+
+def _view() -> LiveView:
+    from .terminal.live import LiveView
+
+    return LiveView()
+
+
+def _record(record: Callable[[LiveView], Run]) -> None:
+    from .terminal.tables import print_run
+
+    with _view() as view:
+        result = record(view)
+    print_run(result)
+    if result.status == "interrupted":
+        sys.exit(INTERRUPTED)
+    if result.unmet:
+        _leave(FAILED, "\n".join(result.unmet))
+
+
+def _open(folder: Path) -> Run:
+    stored = hopsight.open_run(folder)
+    if stored.status != "completed":
+        _view().warn(f"This run's status is {stored.status}. It has {stored.steps:,} steps.")
+    return stored
+
+
+def _role(file: Path, kind: Any) -> Any:
+    from hopsight.role_files import read_config
+
+    from .process_setup import log_to_stderr, raise_file_limit
+
+    log_to_stderr()
+    raise_file_limit()
+    return read_config(file, kind)
+
+
+def _print_json(content: dict[str, Any]) -> None:
+    click.echo(json.dumps(content, indent=2))

@@ -1,0 +1,122 @@
+"""The view of a run while it goes on: drawn in a terminal, and plain lines anywhere else."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from typing import Self
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+
+from hopsight.records.progress import Watcher
+from hopsight.records.recorder import Recorder
+
+from .text import console, figure, plain, ratio, say, table
+
+_DRAW_SECONDS, _LINE_SECONDS = 0.25, 5.0
+_MOST_TIME_SHARE = 0.02
+_STYLES = {"running": "green", "done": "green", "crashed": "red", "dead": "red", "silent": "yellow"}
+
+
+class LiveView(Watcher):
+    def __init__(self) -> None:
+        self._console = console(stderr=True)
+        self._draws = self._console.is_terminal and not self._console.is_dumb_terminal
+        self._live: Live | None = None
+        self._next = time.monotonic() + (0 if self._draws else _LINE_SECONDS)
+        self._errors: dict[str, float] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._live is not None:
+            self._live.stop()
+
+    def tell(self, text: str) -> None:
+        say(self._console, text)
+
+    def instruct(self, text: str) -> None:
+        say(self._console, text, "bold")
+
+    def warn(self, text: str) -> None:
+        say(self._console, f"warning: {text}", "yellow")
+
+    def show(self, recorder: Recorder) -> None:
+        if (now := time.monotonic()) < self._next:
+            return
+        if not self._draws:
+            self._next = now + _LINE_SECONDS
+            if recorder.step:
+                self.tell(f"{_progress(recorder)}; {_states(recorder)}")
+            return
+        if self._live is None:
+            self._live = Live(console=self._console, auto_refresh=False, transient=True)
+            self._live.start()
+        self._live.update(self._picture(recorder), refresh=True)
+        self._next = now + max(_DRAW_SECONDS, (time.monotonic() - now) / _MOST_TIME_SHARE)
+
+    def _picture(self, recorder: Recorder) -> RenderableType:
+        description, accounts = recorder.description, recorder.accounts
+        for name in description.agents:
+            if (error := recorder.recent_error(name)) is not None:
+                before = self._errors.get(name, error)
+                # Smoothed, but quick to forget a first error that was orders of magnitude larger.
+                self._errors[name] = error if before > 30 * error else 0.7 * before + 0.3 * error
+        names, room = list(description.agents), max(3, min(self._console.height - 7, 20))
+        footer = _states(recorder)
+        if len(names) > room:
+            names = sorted(names, key=lambda name: self._concern(recorder, name), reverse=True)[:room]
+            footer += f". Shown are the {room} that fare worst."
+        rows = []
+        for name in names:
+            account, limit, error = accounts[name], description.agents[name].limit_mse, self._errors.get(name)
+            error = error if account.state in ("running", "done") else None
+            counts = account.totals()
+            rows.append(
+                [
+                    name,
+                    plain(account.state, _STYLES.get(account.state, "dim")),
+                    f"{recorder.progress[name]:,}",
+                ]
+                + [
+                    figure(error, 3),
+                    figure(limit, 3),
+                    ratio(error, limit),
+                    f"{counts['lost']:,}",
+                    f"{counts['late']:,}",
+                ]
+            )
+        header = Table.grid(padding=(0, 2))
+        bar = ProgressBar(description.steps, recorder.step, width=min(30, self._console.width // 4))
+        header.add_row(
+            plain(f"{description.name}: {description.method}", "bold"), bar, plain(_progress(recorder))
+        )
+        agents = table(
+            ["agent", "state", "step", "error", "limit", "ratio", "lost", "late"], rows, words=(0, 1)
+        )
+        return Group(header, agents, plain(footer, "dim"))
+
+    def _concern(self, recorder: Recorder, name: str) -> tuple[bool, float]:
+        limit = recorder.description.agents[name].limit_mse
+        return recorder.accounts[name].state not in ("running", "done"), self._errors.get(name, 0.0) / (
+            limit or 1.0
+        )
+
+
+def _progress(recorder: Recorder) -> str:
+    if recorder.began is None:
+        return "setting up"
+    total, rate = recorder.description.steps, recorder.step / max(time.monotonic() - recorder.began, 1e-3)
+    return f"step {recorder.step:,}" + (f" of {total:,}" if total else "") + f", {figure(rate, 3)}/s"
+
+
+def _states(recorder: Recorder) -> str:
+    accounts = [recorder.accounts[name] for name in recorder.description.agents]
+    states = ", ".join(
+        f"{count} {state}" for state, count in Counter(a.state for a in accounts).most_common()
+    )
+    return f"agents: {states}; messages lost: {sum(account.totals()['lost'] for account in accounts):,}"
