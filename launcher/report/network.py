@@ -1,0 +1,149 @@
+"""The network, and the routes by which readings reach one agent."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from hopsight.faults import covers
+from hopsight.graph import Link
+from hopsight.model import Array
+
+from .errors import top_height
+from .placement import place
+from .style import BLUE, GREY, HALF, INK, ORANGE, PALE, RED, SKY, Plot, add_legend, new_figure
+from .survey import Survey
+from .wording import counted, shortened
+
+_MOST_NAMED = 30
+_MOST_LINKS = 2_000
+_LINK = "#b8c1ca"
+
+
+def draw_network(survey: Survey) -> Plot:
+    names, links, agent = survey.run.agents, survey.description.links, survey.agent
+    sources, routes = survey.accounts[agent]["sources"], _routes(survey)
+    on_routes = {agent, *sources, *(name for link in routes for name in link)}
+    figure = new_figure(HALF, top_height(survey))
+    if len(on_routes) <= _MOST_NAMED < len(names) and routes:
+        whole, close = figure.subplots(2, height_ratios=(2, 1) if len(routes) < _MOST_NAMED / 3 else (1, 1))
+        _draw(close, survey, [name for name in names if name in on_routes], sorted(routes), routes)
+    else:
+        whole = figure.subplots()
+    every = -(-len(links) // _MOST_LINKS) or 1
+    add_legend(figure, _draw(whole, survey, names, links, routes, every), columns=4)
+
+    caption = (
+        f"{counted(len(names), 'agent')} and {counted(len({frozenset(link) for link in links}), 'link')}"
+    )
+    caption += f", of which one in {every} is drawn. " if every > 1 else ". "
+    if sources:
+        furthest = max(source["hops"] for source in sources.values())
+        caption += (
+            f"In blue are the latest routes to agent {agent}{survey.why}. "
+            f"It draws on {counted(len(sources), 'other sensor')}, up to {counted(furthest, 'hop')} away."
+        )
+    else:
+        caption += f"Agent {agent} draws on no other agent's sensor."
+    return Plot(figure, caption)
+
+
+def _routes(survey: Survey) -> set[Link]:
+    """An agent knows only the neighbour that a source comes by, so each route is followed backwards."""
+    found: set[Link] = set()
+    for source, route in survey.accounts[survey.agent]["sources"].items():
+        receiver = survey.agent
+        for _ in range(route["hops"]):
+            if (step := survey.accounts[receiver]["sources"].get(source)) is None:
+                break
+            found.add((step["via"], receiver))
+            receiver = step["via"]
+    return found
+
+
+def _draw(
+    axes: Axes, survey: Survey, names: list[str], links: list[Link], routes: set[Link], every: int = 1
+) -> dict[str, Any]:
+    points = place(names, links)
+    where, named = dict(zip(names, points, strict=True)), len(names) <= _MOST_NAMED
+    size = (27 if len(names) <= 12 else 22) if named else float(np.clip(600 / len(names), 3, 10))
+    both_ways, legend = set(links), dict[str, Any]()
+    pairs = sorted({(min(link), max(link)) for link in links})[::every]
+    _join(axes, [(where[a], where[b]) for a, b in pairs], _LINK, 1.0 if named else 0.6)
+    if routes:
+        segments = [] if named else [(where[a], where[b]) for a, b in sorted(routes)]
+        legend["route"] = _join(axes, segments, BLUE, 1.6)
+    for a, b in links if named else ():
+        if (a, b) in routes or (b, a) not in both_ways:
+            colour, width = (BLUE, 1.6) if (a, b) in routes else (_LINK, 1.0)
+            arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": width, "mutation_scale": 11}
+            axes.annotate(
+                "", where[b], where[a], arrowprops=arrow | {"shrinkA": size / 2, "shrinkB": size / 2}
+            )
+    roles: dict[tuple[str, str, str], list[str]] = {}
+    for name in names:
+        roles.setdefault(_role(survey, name), []).append(name)
+    for (label, fill, edge), members in sorted(roles.items(), key=lambda role: survey.agent in role[1]):
+        look: dict[str, Any] = {
+            "marker": "o",
+            "linestyle": "",
+            "markerfacecolor": fill,
+            "markeredgecolor": edge,
+        }
+        own_size = max(size, 8) if survey.agent in members else size
+        x, y = np.array([where[name] for name in members]).T
+        axes.plot(x, y, markersize=own_size, markeredgewidth=1 if named else 0.4, clip_on=False, **look)
+        legend[label] = Line2D([], [], markersize=8, **look)
+    if named:
+        _name(axes, where, size)
+    _frame(axes, points)
+    return legend
+
+
+def _role(survey: Survey, name: str) -> tuple[str, str, str]:
+    """A label for the legend, and the colours of the inside and the edge."""
+    facts = survey.description.agents[name]
+    if name == survey.agent:
+        return f"agent {shortened(name, 20)}", "#ffd9a8", ORANGE
+    if covers(facts.outages, survey.run.steps - 1):
+        return "down at the end", "#f8d3cf", RED
+    if not facts.C.any():
+        return "no sensor", "white", GREY
+    if name in survey.accounts[survey.agent]["sources"]:
+        return "its sources", SKY, BLUE
+    return "other sensors", PALE, GREY
+
+
+def _join(axes: Axes, segments: list[tuple[Array, Array]], colour: str, width: float) -> Line2D:
+    """As one line with breaks, which takes a fraction of the room of many in the page."""
+    points = np.array([(start, end, (np.nan, np.nan)) for start, end in segments]).reshape(-1, 2)
+    return axes.plot(*points.T, color=colour, linewidth=width, zorder=1)[0]
+
+
+def _name(axes: Axes, where: dict[str, Array], size: float) -> None:
+    inside = max(map(len, where)) <= 4
+    for row, (name, (x, y)) in enumerate(where.items()):
+        # Long names take turns above and below, so that neighbours in a row do not collide.
+        lift = 0 if inside else (size / 2 + 7) * (1 if row % 2 else -1)
+        axes.annotate(
+            shortened(name, 24),
+            (x, y),
+            (0, lift),
+            textcoords="offset points",
+            ha="center",
+            va="center_baseline",
+            fontsize=8,
+            color=INK,
+            zorder=5,
+        )
+
+
+def _frame(axes: Axes, points: Array) -> None:
+    low, high = points.min(axis=0), points.max(axis=0)
+    margin = 0.1 * (high - low).max() or 1.0
+    axes.set_xlim(low[0] - margin, high[0] + margin)
+    axes.set_ylim(low[1] - margin, high[1] + margin)
+    axes.set_axis_off()
