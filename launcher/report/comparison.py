@@ -15,7 +15,7 @@ from .wording import counted, number, times
 
 def _decay(value: float | None) -> str:
     """A slow method differs from 1 only in the later digits."""
-    return "–" if value is None else f"{value:.6g}" if value > 0.999 else f"{value:.3g}"
+    return f"{value:.6g}" if value and value > 0.999 else number(value)
 
 
 _COLUMNS = {
@@ -56,11 +56,11 @@ def comparison_page(name: str, results: dict[str, dict[str, Any]], runs: int) ->
 def _draw(results: dict[str, dict[str, Any]]) -> Plot:
     figure, rows = new_figure(WIDE, 1.1 + 0.32 * len(results)), np.arange(len(results))
     values = {key: drawable([figures.get(key) for figures in results.values()]) for key in _COLUMNS}
-    panels = figure.subplots(1, 4, sharey=True)
+    panels = figure.subplots(1, 4, sharey=True, gridspec_kw={"wspace": 0.1})
     (predicted,) = panels[0].plot(values["predicted_mse"], rows, "D", color=ORANGE, markersize=4.5)
     titles = {
         "mse": "Mean squared error",
-        "over_limit": "Over the limit",
+        "over_limit": "Steady error / limit",
         "decay": "Decay per step",
         "bytes_per_step": "Bytes per step",
     }
@@ -68,7 +68,10 @@ def _draw(results: dict[str, dict[str, Any]]) -> Plot:
         axes.set_title(title)
         axes.barh(rows, np.nan_to_num(values[key]), bar_thickness(len(rows)), color=BAR)
         name_rows(axes, list(results))
-        fit_bars(axes, np.append(values[key], values["predicted_mse"] if key == "mse" else []))
+        if key == "decay":
+            axes.set_xticks([0, 0.5, 1])
+        else:
+            fit_bars(axes, np.append(values[key], values["predicted_mse"] if key == "mse" else []))
         label_rows(axes, [_COLUMNS[key][1](figures.get(key)) for figures in results.values()])
     add_legend(figure, {"predicted error": predicted})
     return Plot(

@@ -79,7 +79,7 @@ def fit_bars(axes: Axes, values: Array) -> None:
         log_ticks(axes.xaxis)
     else:
         axes.set_xlim(0, 1.05 * shown.max() if shown.size else 1)
-        axes.locator_params(axis="x", nbins=5)
+        axes.locator_params(axis="x", nbins=4)
 
 
 def label_rows(axes: Axes, labels: list[str]) -> None:

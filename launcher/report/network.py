@@ -14,7 +14,7 @@ from hopsight.model import Array
 
 from .errors import top_height
 from .placement import place
-from .style import BLUE, GREY, HALF, INK, ORANGE, PALE, RED, SKY, Plot, add_legend, new_figure
+from .style import BLUE, GREY, HALF, ORANGE, PALE, RED, SKY, Plot, add_legend, new_figure
 from .survey import Survey
 from .wording import counted, shortened
 
@@ -34,16 +34,17 @@ def draw_network(survey: Survey) -> Plot:
     else:
         whole = figure.subplots()
     every = -(-len(links) // _MOST_LINKS) or 1
-    add_legend(figure, _draw(whole, survey, names, links, routes, every), columns=4)
+    legend = _draw(whole, survey, names, links, routes, every)
+    add_legend(figure, legend, columns=3 if len(legend) > 4 else 4)
 
-    caption = (
-        f"{counted(len(names), 'agent')} and {counted(len({frozenset(link) for link in links}), 'link')}"
-    )
+    pairs = len({frozenset(link) for link in links})
+    kind = "two-way link" if links and len(links) == 2 * pairs else "link"
+    caption = f"{counted(len(names), 'agent')} and {counted(pairs, kind)}"
     caption += f", of which one in {every} is drawn. " if every > 1 else ". "
     if sources:
         furthest = max(source["hops"] for source in sources.values())
         caption += (
-            f"In blue are the latest routes to agent {agent}{survey.why}. "
+            f"Blue marks the routes to agent {agent}{survey.why}. "
             f"It draws on {counted(len(sources), 'other sensor')}, up to {counted(furthest, 'hop')} away."
         )
     else:
@@ -110,11 +111,11 @@ def _role(survey: Survey, name: str) -> tuple[str, str, str]:
         return f"agent {shortened(name, 20)}", "#ffd9a8", ORANGE
     if covers(facts.outages, survey.run.steps - 1):
         return "down at the end", "#f8d3cf", RED
-    if not facts.C.any():
+    if not facts.outputs:
         return "no sensor", "white", GREY
     if name in survey.accounts[survey.agent]["sources"]:
-        return "its sources", SKY, BLUE
-    return "other sensors", PALE, GREY
+        return "source", SKY, BLUE
+    return "not used", PALE, GREY
 
 
 def _join(axes: Axes, segments: list[tuple[Array, Array]], colour: str, width: float) -> Line2D:
@@ -124,19 +125,21 @@ def _join(axes: Axes, segments: list[tuple[Array, Array]], colour: str, width: f
 
 
 def _name(axes: Axes, where: dict[str, Array], size: float) -> None:
-    inside = max(map(len, where)) <= 4
-    for row, (name, (x, y)) in enumerate(where.items()):
-        # Long names take turns above and below, so that neighbours in a row do not collide.
-        lift = 0 if inside else (size / 2 + 7) * (1 if row % 2 else -1)
+    """Short names go inside the circles, and long ones beside them, away from the middle."""
+    points = np.array(list(where.values()))
+    inside, in_a_row = max(map(len, where)) <= 4, np.ptp(points[:, 1]) == 0
+    for name, point, (x, y) in zip(where, points, points - points.mean(axis=0), strict=True):
+        # In a row they take turns above and below.
+        angle = np.pi * (point[0] % 2 - 0.5) if in_a_row else np.arctan2(y, x)
+        across, up = (0.0, 0.0) if inside else (np.cos(angle), np.sin(angle))
         axes.annotate(
-            shortened(name, 24),
-            (x, y),
-            (0, lift),
+            shortened(name, 24 if in_a_row else 18),
+            point,
+            (across * (size / 2 + 3), up * (size / 2 + 7)),
             textcoords="offset points",
-            ha="center",
+            ha="center" if abs(across) < 0.15 else "left" if across > 0 else "right",
             va="center_baseline",
             fontsize=8,
-            color=INK,
             zorder=5,
         )
 

@@ -18,14 +18,13 @@ class Stretches:
     """Cuts `steps` into stretches of `size` steps, `most` at most, and sums up each column in each.
 
     `low`, `high`, `mean` and `sample` have a row per stretch, and are NaN where nothing is known.
-    `sample` holds the stretch's first step, which `starts` names.
+    `sample` holds the first value that is known, so that a sensor that reads now and then is not missed.
     """
 
     def __init__(self, steps: range, columns: int, most: int) -> None:
         self.size = -(-len(steps) // most)
         self.starts = np.arange(steps.start, steps.stop, self.size)
-        self.edges = np.append(self.starts, steps.stop)
-        self.middles = (self.starts + self.edges[1:] - 1) / 2
+        self.middles = (self.starts + np.append(self.starts[1:], steps.stop) - 1) / 2
         shape = len(self.starts), columns
         self.low, self.high, self.sample = (np.full(shape, np.nan) for _ in range(3))
         self._total, self._count = np.zeros(shape), np.zeros(shape)
@@ -47,8 +46,10 @@ class Stretches:
                 found, place = merge.reduce(found, axis=1), place[:, column]
             merge(place, found, out=place)
         if column is None:
-            begun = int(offset > 0)
-            self.sample[stretch + begun : stretch + len(cuts)] = rows[cuts[begun:]]
+            earliest = np.minimum.reduceat(np.where(known, np.arange(len(rows))[:, None], len(rows)), cuts)
+            found = np.take_along_axis(rows, earliest.clip(max=len(rows) - 1), axis=0)
+            place = self.sample[stretch : stretch + len(cuts)]
+            np.copyto(place, found, where=np.isnan(place) & (earliest < len(rows)))
 
     @property
     def mean(self) -> Array:

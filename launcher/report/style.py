@@ -121,7 +121,9 @@ def bar_thickness(count: int) -> float:
 def log_ticks(axis: Axis) -> None:
     """Plain numbers, since matplotlib's own labels are formulas. Call it once the limits are set."""
     low, high = sorted(axis.get_view_interval())
-    if high < 300 * low:
+    if axis is axis.axes.xaxis:  # labels that stand side by side need more room
+        axis.set_major_locator(LogLocator(numticks=4))
+    elif high < 300 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 12 * low else (1, 2, 3, 5, 7)))
     axis.set_major_formatter(FuncFormatter(_tick))
     axis.set_minor_formatter(NullFormatter())

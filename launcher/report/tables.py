@@ -9,6 +9,7 @@ from typing import Any
 
 from hopsight.errors import listing
 from hopsight.faults import NEVER
+from hopsight.names import LOCAL
 from hopsight.records import layout
 from hopsight.records.reader import Run
 
@@ -23,8 +24,8 @@ _COUNTS = ("lost", "late", "rejected", "restarts")
 def agent_table(survey: Survey) -> Html:
     rows = [_agent_row(survey, name) for name in survey.run.agents]
     # A column that says nothing of any agent is left out.
-    columns = [key for key in rows[0] if any(row[key] not in ("–", "0", "local") for row in rows)]
-    columns = columns if "agent" in columns else ["agent", *columns]
+    usual = {"host": LOCAL} | dict.fromkeys(_COUNTS, "0")
+    columns = [key for key in rows[0] if any(row[key] != usual.get(key, "–") for row in rows)]
     worded = sum(key in columns for key in ("agent", "host", "measures", "draws on"))
     return section("Agents", table(columns, ([row[key] for key in columns] for row in rows), worded))
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tracemalloc
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -115,29 +116,12 @@ def test_the_page_refers_to_nothing_outside_itself(odd):
     assert not re.search(r"url\((?!#)|@import", page.source)
 
 
-_PROBE = """<meta charset="utf-8"><iframe src="report.html" width="1200" height="900"></iframe><pre></pre>
-<script>onload = () => {
-  const page = frames[0].document, all = (what, within = page) => [...within.querySelectorAll(what)];
-  const plots = all("svg").map(svg => {
-    const box = svg.getBoundingClientRect();
-    const inside = r => r.width > 0 && r.left > box.left - 4 && r.right < box.right + 4
-      && r.top > box.top - 4 && r.bottom < box.bottom + 4;
-    const texts = all("text", svg);
-    return {width: box.width, height: box.height, texts: texts.map(text => text.textContent),
-      astray: texts.filter(text => !inside(text.getBoundingClientRect())).map(text => text.textContent),
-      dangling: all("use", svg).filter(use => !page.querySelector(use.href.baseVal)).length};
-  });
-  document.querySelector("pre").textContent = JSON.stringify({plots, title: all("h1")[0].innerText,
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth});
-}</script>"""
-
-
 def test_chromium_renders_every_plot_with_its_text_inside(odd, tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
         pytest.skip("there is no Chromium on PATH")
     shutil.copy(odd, tmp_path)
-    (probe := tmp_path / "probe.html").write_text(_PROBE)
+    probe = Path(shutil.copy(Path(__file__).with_name("probe.html"), tmp_path))
     flags = (
         "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
         "--disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
@@ -265,3 +249,13 @@ def test_without_matplotlib_the_install_command_is_given(odd, monkeypatch):
     for call in hopsight.report, lambda run: hopsight.plot(run, "errors"):
         with pytest.raises(hopsight.Refused, match=r"(?s)'plot' extra.*pip install .*matplotlib"):
             call(odd.parent)
+
+
+def test_a_run_folder_that_cannot_be_written_is_refused(odd, monkeypatch):
+    def deny(path, content):
+        raise PermissionError(13, "Permission denied", str(path))
+
+    # Permissions on the folder would not stop root.
+    monkeypatch.setattr("pathlib.Path.write_bytes", deny)
+    with pytest.raises(hopsight.Refused, match=r"report\.html: Permission denied\. Copy the run"):
+        hopsight.report(odd.parent)

@@ -141,7 +141,7 @@ def test_pyplot_is_never_imported(run):
 @pytest.mark.parametrize("chunk", [1, 4, 7, 23, 100])
 def test_stretches_do_not_depend_on_how_the_rows_arrive(chunk):
     rows = np.random.default_rng(0).normal(size=(68, 2))
-    rows[3, 0] = rows[14:21] = np.nan
+    rows[7, 0] = rows[14:21] = np.nan
     each, together = Stretches(range(5, 73), 2, 10), Stretches(range(5, 73), 3, 10)
     for first in range(0, 68, chunk):
         each.add(5 + first, rows[first : first + chunk])
@@ -149,7 +149,9 @@ def test_stretches_do_not_depend_on_how_the_rows_arrive(chunk):
     whole = np.ma.masked_invalid(np.vstack([rows, np.full((2, 2), np.nan)]).reshape(10, 7, 2))
     for found, expected in (each.low, whole.min(1)), (each.high, whole.max(1)), (each.mean, whole.mean(1)):
         np.testing.assert_allclose(found, expected.filled(np.nan))
-    np.testing.assert_array_equal(each.sample, rows[::7])
+    samples = rows[::7].copy()
+    samples[1, 0] = rows[8, 0]
+    np.testing.assert_array_equal(each.sample, samples)
     np.testing.assert_allclose(together.mean[:, 1], whole.mean((1, 2)).filled(np.nan))
 
 
