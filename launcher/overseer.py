@@ -33,6 +33,7 @@ class Overseer:
                 self._log(event)
             elif event["kind"] == "exit":
                 how = f"{event['name']} (process {event['pid']} on host {host}) {event['status']}"
+                self._recorder.log(event["name"], f"{time.strftime('%H:%M:%S')} INFO {how}\n")
                 self._ended[event["name"]] = time.monotonic(), how
             elif event["kind"] == "lost":
                 self._lose_host(host, event["reason"])

@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -33,6 +34,18 @@ def until(condition, seconds=60, what="the condition"):
         assert time.monotonic() < deadline, f"{what} did not come about in {seconds} s"
         time.sleep(0.02)
     return result
+
+
+def free_ports(count):
+    """A range below the ports that the system hands out, as `ports` takes it."""
+    first = 10_000 + os.getpid() % 1_000 * 10
+    while True:
+        try:
+            for port in range(first, first + count):
+                socket.create_server(("127.0.0.1", port)).close()
+            return [first, first + count - 1]
+        except OSError:
+            first += count
 
 
 def is_alive(process):

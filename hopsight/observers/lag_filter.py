@@ -74,6 +74,7 @@ class LagFilter:
             x = A @ x + K @ innovation + B @ self._inputs[taken]
             if np.abs(U).max() > self._ceiling:
                 x, U = self._held_finite(x, U)
+                self._repeats = 0  # this covariance stands still, and has not settled
             priors[taken + 1] = x, U
             stages.append((K, C, names))
         self.estimate, self.root, self._valid = x, U, step + 1

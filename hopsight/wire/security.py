@@ -12,8 +12,6 @@ from zmq.utils.monitor import recv_monitor_message
 from ..errors import Refused
 from .config import WireConfig
 
-_FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-
 
 def new_keys() -> tuple[str, str]:
     """A public key and its secret."""
@@ -44,7 +42,7 @@ class Guard:
         self._names = {peer.key: name for name, peer in config.peers.items()}
         self._questions = context.socket(zmq.REP)
         self._questions.bind("inproc://zeromq.zap.01")
-        self._events = inbox.get_monitor_socket(_FAILED_HANDSHAKES)
+        self._events = inbox.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         inbox.curve_secretkey = str(config.secret).encode()
         inbox.curve_server = True
         inbox.zap_domain = b"hopsight"

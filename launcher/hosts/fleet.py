@@ -49,7 +49,7 @@ class Fleet:
         for name in untried:
             self._connect(name, untried[name].pop(0))
         ports: dict[str, int] = {}
-        seconds = max(scenario.run.stall_seconds, 10)
+        seconds = max(scenario.run.stall_seconds, 5)
         deadline = time.monotonic() + seconds
         while pending := untried.keys() - self._answering:
             try:
