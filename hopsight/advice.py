@@ -25,8 +25,9 @@ def require_detectable(scenario: Scenario, views: dict[str, View]) -> None:
             limits.steady([view.cards[source].sensor for source in sorted(view.sources)])
         except Refused as reason:
             problems[name] = reason
+    where = scenario.document.where
     lines = [
-        f"{scenario.document.where(('agents', name))}{name} cannot estimate the plant: {reason}. {_help(views[name])}"
+        f"{where(('agents', name))}{name} cannot estimate the plant: {reason}. {_help(views[name])}"
         for name, reason in list(problems.items())[:_MOST_AGENTS_NAMED]
     ]
     if len(problems) > len(lines):
@@ -73,13 +74,14 @@ def require_prior(scenario: Scenario) -> None:
     if on_circle.any():
         raise scenario.document.refusal(
             ("plant", "Q"),
-            f"no process noise reaches {describe_modes(model, modes[on_circle], subspace)}, on the unit circle, so "
-            "the steady filter would ignore its sensors there. Give observer.P0, or add some noise.",
+            f"no process noise reaches {describe_modes(model, modes[on_circle], subspace)}, on the unit "
+            "circle, so the steady filter would ignore its sensors there. "
+            "Give observer.P0, or add some noise.",
         )
 
 
 def closed_loop(scenario: Scenario, analysis: Analysis) -> dict[str, Any] | None:
-    """The spectral radius of the plant, the feedback and the observers together, within the input's limits."""
+    """The spectral radius of plant, feedback and observers together, within the input's limits."""
     model, actual, law = scenario.model, scenario.actual, scenario.plant.input
     if law.feedback is None or law.agent is None:
         return None
@@ -117,21 +119,18 @@ def warnings_for(
     if scenario.actual is not scenario.model:
         notes.append("Limits and predictions are for the model, and plant.actual differs from it.")
     if scenario.script and method != DEFAULT:
-        notes.append(
-            f"{method} is verified with no faults: while data is lost or late, the guarantee is gone."
-        )
+        notes.append(f"{method} is verified with no faults: with data lost or late, the guarantee is gone.")
     longest = max((faults.delay for faults in scenario.script.links.values()), default=0)
     if longest > scenario.options.window and method == DEFAULT:
         notes.append(
-            f"A delay of {longest} steps is beyond observer.window, so those readings may go unused. Raise it."
+            f"A delay of {longest} steps is beyond observer.window, so those readings may go unused. "
+            "Raise it."
         )
-    if (
-        scenario.simulated
-        and loop is None
-        and (horizon := _float_horizon(scenario)) < (scenario.steps or np.inf)
-    ):
+    horizon = _float_horizon(scenario) if scenario.simulated and loop is None else np.inf
+    if horizon < (scenario.steps or np.inf):
         notes.append(
-            f"The plant is unstable: it will outgrow float64 near step {horizon:,.0f}, and the run will stop there."
+            f"The plant is unstable: it will outgrow float64 near step {horizon:,.0f}, "
+            "and the run will stop there."
         )
     return notes
 
@@ -139,9 +138,8 @@ def warnings_for(
 def _float_horizon(scenario: Scenario) -> float:
     growth = spectral_radius(scenario.actual.A)
     cards = [spec.card for spec in scenario.agents.values() if spec.card.C.any()]
-    start = np.abs(scenario.initial_state).max() + np.sqrt(
-        np.abs(scenario.initial_spread + scenario.actual.Q).max()
-    )
+    spread = np.sqrt(np.abs(scenario.initial_spread + scenario.actual.Q).max())
+    start = np.abs(scenario.initial_state).max() + spread
     if growth < 1 + 1e-6 or not cards or not start:
         return np.inf
     finest = min(np.sqrt(np.diag(card.R).min()) / np.abs(card.C).max() for card in cards)

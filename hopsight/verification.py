@@ -17,6 +17,7 @@ from .maths.threads import one_thread
 from .model import Array
 from .observers import DEFAULT, observer_class
 from .observers.base import Analysis
+from .observers.dynamics import ILL_CONDITIONED
 from .observers.relay_kalman import RelayKalman
 from .scenario import Scenario
 
@@ -67,38 +68,25 @@ def verify(scenario: Scenario, runs: int = 1, limits: dict[str, float] | None = 
     except Refused as reason:
         raise _refusal(scenario, str(reason)) from None
     except np.linalg.LinAlgError as reason:
-        raise _refusal(
-            scenario, f"it is too ill-conditioned to trust: its design broke down ({reason})"
-        ) from None
+        raise _refusal(scenario, f"{ILL_CONDITIONED}: its design broke down ({reason})") from None
     predicted = _traces(analysis.covariance)
     at_limit = options.method == DEFAULT and options.max_hops is None and options.within is None
     limits = limits or (predicted if at_limit else network_limits(scenario, views))
     for name in agents:
         if not predicted[name] <= _WORST_OVER_LIMIT * limits[name] and limits[name] > 0:
             ratio = predicted[name] / limits[name]
-            raise _refusal(
-                scenario, f"it is too ill-conditioned to trust: {name}'s error is {ratio:.1g} times its limit"
-            )
+            raise _refusal(scenario, f"{ILL_CONDITIONED}: {name}'s error is {ratio:.1g} times its limit")
     rows = {
         name: {"limit_mse": limits[name], "predicted_mse": predicted[name], "sources": agent.source_table()}
         | agent.observer.facts()
         for name, agent in agents.items()
     }
     cards = next(iter(views.values())).cards
-    central = limits_of(scenario.model).steady(
-        [cards[name].sensor for name in sorted(cards) if cards[name].sensor.p]
-    )
+    sensors = [cards[name].sensor for name in sorted(cards) if cards[name].sensor.p]
+    central = float(np.trace(limits_of(scenario.model).steady(sensors).P))
     loop = closed_loop(scenario, analysis)
     notes = scenario.warnings + analysis.warnings + warnings_for(scenario, limits, predicted, loop)
-    check = Check(
-        options.method,
-        float(np.trace(central.P)),
-        analysis.decay,
-        rows,
-        analysis.facts.get("mu"),
-        loop,
-        notes,
-    )
+    check = Check(options.method, central, analysis.decay, rows, analysis.facts.get("mu"), loop, notes)
     return Verified(scenario, check, agents, analysis)
 
 
@@ -110,9 +98,8 @@ def set_up(scenario: Scenario, runs: int) -> dict[str, Agent]:
     agents = {
         name: Agent(replace(spec, given=given.get(name, {})), runs) for name, spec in scenario.agents.items()
     }
-    hold_rounds(
-        {name: agent.set_up() for name, agent in agents.items()}, {n: a.spec.card for n, a in agents.items()}
-    )
+    cards = {name: spec.card for name, spec in scenario.agents.items()}
+    hold_rounds({name: agent.set_up() for name, agent in agents.items()}, cards)
     return agents
 
 
@@ -124,9 +111,8 @@ def full_views(scenario: Scenario) -> dict[str, View]:
 
 
 def network_limits(scenario: Scenario, views: dict[str, View]) -> dict[str, float]:
-    return _traces(
-        {name: RelayKalman(view).steady_covariance(scenario.schedule) for name, view in views.items()}
-    )
+    filters = {name: RelayKalman(view) for name, view in views.items()}
+    return _traces({name: best.steady_covariance(scenario.schedule) for name, best in filters.items()})
 
 
 def _traces(covariances: dict[str, Array]) -> dict[str, float]:
@@ -141,11 +127,11 @@ class MethodRefused(Refused):
 
 def _refusal(scenario: Scenario, reason: str) -> MethodRefused:
     method = scenario.options.method
-    remedy = "Raise observer.max_hops, or take it out." if method == DEFAULT else ""
-    remedy = remedy or f"{DEFAULT} works here: --set observer.method={DEFAULT}"
+    remedy = f"{DEFAULT} works here: --set observer.method={DEFAULT}"
+    if method == DEFAULT:
+        remedy = "Raise observer.max_hops, or take it out."
     stop = "" if "\n" in reason else "."
-    refusal = MethodRefused(
-        f"{scenario.document.where(('observer', 'method'))}{method} is refused: {reason}{stop}\n{remedy}"
-    )
+    where = scenario.document.where(("observer", "method"))
+    refusal = MethodRefused(f"{where}{method} is refused: {reason}{stop}\n{remedy}")
     refusal.reason = reason
     return refusal

@@ -8,6 +8,7 @@ from scipy import linalg
 from ..model import Array
 from . import lmi
 from .linalg import root, spectral_radius
+from .lyapunov import steady_state
 from .riccati import steady_gain
 from .subspaces import MARGINAL
 
@@ -25,6 +26,17 @@ def companion(A: Array, H: Array, gain: Array, delay: int) -> Array:
 
 def delay_radius(A: Array, H: Array, gain: Array, delay: int) -> float:
     return spectral_radius(companion(A, H, gain, delay))
+
+
+def delay_variance(A: Array, H: Array, Q: Array, R: Array, gain: Array, delay: int) -> float:
+    """The steady mean square of ε, with process noise Q and sensor noise R. Infinite if it is unstable."""
+    n, stacked = len(A), companion(A, H, gain, delay)
+    noise = np.zeros_like(stacked)
+    noise[:n, :n] = Q + gain @ R @ gain.T
+    try:
+        return float(np.trace(steady_state(stacked, noise)[0][:n, :n]))
+    except np.linalg.LinAlgError:
+        return np.inf
 
 
 def gain_by_lmi(A: Array, H: Array, Q: Array, R: Array, delay: int) -> Array | None:

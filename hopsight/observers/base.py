@@ -134,7 +134,12 @@ class Observer(ABC):
         if step:
             known = 1.0 if P0 is None else np.abs(P0).max()
             return np.sqrt(max(1e6 * np.abs(self.model.Q).max(), known)) * np.eye(self.model.n)
-        return limits_of(self.model).steady(list(self.ages())).root if P0 is None else covariance_root(P0)
+        if P0 is not None:
+            return covariance_root(P0)
+        try:
+            return limits_of(self.model).steady(list(self.ages())).root
+        except Refused as reason:
+            raise Refused(f"agent {self.name} needs more than observer.max_hops allows: {reason}") from None
 
 
 class OpenLoop(Observer):

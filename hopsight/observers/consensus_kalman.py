@@ -1,6 +1,7 @@
 """`consensus-kalman`: consensus on information, with matrices that are exchanged in every step.
 
-    Ω_i = S_i + Σ_j π_ij Ω̄_j        x̂_i⁺ = A Ω_i⁻¹ (Σ_j π_ij Ω̄_j x̂_j + C_i' R_i⁻¹ y_i)        Ω̄_i⁺ = (A Ω_i⁻¹ A' + Q)⁻¹
+    Ω_i = S_i + Σ_j π_ij Ω̄_j        Ω̄_i⁺ = (A Ω_i⁻¹ A' + Q)⁻¹
+    x̂_i⁺ = A Ω_i⁻¹ (Σ_j π_ij Ω̄_j x̂_j + C_i' R_i⁻¹ y_i)
 
 It is the baseline in Rego, Aguiar, Pascoal and Jones, "A Design Method for Distributed Luenberger Observers".
 """
@@ -9,26 +10,23 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from itertools import count, islice
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from ..agent.readings import Readings
 from ..agent.spec import View
-from ..errors import Refused
 from ..graph import Phase
-from ..maths.linalg import condition, relative_change, symmetric
+from ..maths.linalg import relative_change, symmetric
 from ..model import Array
 from .base import Analysis, Observer, Warn
-from .dynamics import Stretch, gain_change, require_settled, settling_budget
+from .dynamics import NEARLY_SETTLED, SETTLED, Stretch, following, settling_budget, still_moving
 from .exchange import Exchange, Gains, Network, refuse_ignoring
 from .weights import consensus_weights
 
 if TYPE_CHECKING:
     from ..scenario import Scenario
-
-_WORST_CONDITION = 1e13
-_MOST_STATES_TO_FOLLOW = 500  # a larger network's run is predicted with its settled gains alone
 
 
 class ConsensusKalman(Exchange):
@@ -64,9 +62,9 @@ class ConsensusKalman(Exchange):
                 matrix = matrices[name] = np.empty_like(self._information)
                 matrix[self._upper] = matrix.T[self._upper] = np.frombuffer(values[split:])
         reading = readings.get(self.name, step)
-        sensing = (
-            self._no_rows if reading is None else self._sensing(reading[3]) if reading[3] else self._all_rows
-        )
+        sensing = self._no_rows
+        if reading is not None:
+            sensing = self._sensing(reading[3]) if reading[3] else self._all_rows
         gains, information = self._update(self._information, matrices, sensing)
         self.correct(u, gains, self.innovation(step, readings), differences)
         # The information on an unstable mode that nobody sees would underflow.
@@ -89,51 +87,45 @@ class ConsensusKalman(Exchange):
         kept = 1 - sum(self._weights[name] for name in heard)
         spread = np.linalg.solve(sensing @ self.sensor.C + kept * own + sum(parts.values()), A.T).T
         gains = Gains(spread @ sensing, {name: spread @ part for name, part in parts.items()})
-        return gains, symmetric(np.linalg.inv(symmetric(spread @ A.T) + self.model.Q))
+        return gains, _information(symmetric(spread @ A.T) + self.model.Q)
 
     def _prior_information(self, step: int) -> Array:
         root = self.prior_root(step)
-        self._require_invertible(root.T @ root, "first covariance (observer.P0)")
-        return symmetric(np.linalg.inv(root.T @ root))
-
-    def _require_invertible(self, matrix: Array, what: str) -> None:
-        if (worst := condition(matrix)) > _WORST_CONDITION:
-            raise Refused(
-                f"it is too ill-conditioned to trust: it inverts the {what} of agent {self.name}, "
-                f"which is singular to rounding (condition {worst:.1g})"
-            )
+        return _information(root.T @ root)
 
     @classmethod
-    def _gain_sequence(cls, observers: Mapping[str, Self]) -> Iterator[dict[str, Gains]]:
-        """Every agent's gains in a run with no faults, until they settle."""
+    def _gain_sequence(cls, observers: Mapping[str, Self]) -> Iterator[tuple[dict[str, Gains], float]]:
+        """Every agent's gains in a run with no faults, and how far the matrices moved, until they settle."""
         matrices = {name: observer._prior_information(0) for name, observer in observers.items()}
-        budget = settling_budget(len(observers) * (2e6 + 8 * len(next(iter(matrices.values()))) ** 3))
-        gains: dict[str, Gains] = {}
-        for step in range(budget):
-            previous, before, gains, matrices = gains, matrices, {}, {}
+        for step in count():
+            before, gains, matrices = matrices, {}, {}
             for name, observer in observers.items():
                 heard = {sender: before[sender] for sender in observer.hears if step}
                 gains[name], matrices[name] = observer._update(before[name], heard, observer._all_rows)
-            yield gains
-            settled = step and all(
-                relative_change(before[name], matrices[name]) < 1e-12 for name in observers
-            )
-            if settled or not step % 50:
-                for name, observer in observers.items():
-                    observer._require_invertible(matrices[name], "covariance")
-            if settled:
+            change = max(relative_change(before[name], matrices[name]) for name in observers)
+            yield gains, change
+            if step and change < SETTLED:
                 return
-        flat = [np.hstack([m for K, M in g.values() for m in (K, *M.values())]) for g in (previous, gains)]
-        require_settled(gain_change(*flat), budget)
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
         network = Network(observers)
-        steady = network.stretch(deque(cls._gain_sequence(observers), maxlen=1)[0])
+        budget = settling_budget(len(observers) * (2e6 + 8 * network.model.n**3))
+        gains, change = deque(islice(cls._gain_sequence(observers), budget), maxlen=1)[0]
+        steady = network.stretch(gains)
 
         def history(steps: int) -> Iterator[Stretch]:
-            if len(steady.F) <= _MOST_STATES_TO_FOLLOW:
-                yield from map(network.stretch, cls._gain_sequence(observers))
-            yield steady._replace(steps=steps)
+            sequence = (gains for gains, _ in cls._gain_sequence(observers))
+            return following(sequence, network.stretch, len(steady.F), steps)
 
-        return network.analysis(steady, history)
+        analysis = network.analysis(steady, history)
+        if change > NEARLY_SETTLED:
+            analysis.warnings.append(still_moving(budget))
+        return analysis
+
+
+def _information(covariance: Array) -> Array:
+    """The inverse. Where no noise reaches a mode the covariance is singular, so it is given a floor."""
+    variances = np.abs(np.diag(covariance))
+    floor = 1e-10 * variances + 1e-20 * variances.max() + 1e-90
+    return symmetric(np.linalg.inv(covariance + np.diag(floor)))

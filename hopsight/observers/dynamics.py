@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from ..maths.subspaces import MARGINAL
 from ..model import Array
 
 MOST_STACKED_STATES = 2_500
+SETTLED = 1e-12  # a covariance that moves by less in a step has stopped
+NEARLY_SETTLED = 1e-4
+ILL_CONDITIONED = "it is too ill-conditioned to trust"
+
+G = TypeVar("G")
 
 
 class Stretch(NamedTuple):
@@ -63,14 +68,14 @@ def verified_covariance(F: Array, N: Array, decay: float) -> Array:
         trusted = False
     if not trusted:
         raise Refused(
-            f"it is too ill-conditioned to trust: with gains up to {np.abs(F).max():.2g}, "
+            f"{ILL_CONDITIONED}: with gains up to {np.abs(F).max():.2g}, "
             "rounding alone changes how its error behaves"
         )
     return P
 
 
-def periodic_covariance(period: Sequence[Stretch]) -> tuple[float, Array]:
-    """The decay per step of a repeating sequence, and its steady covariance as a mean over one period."""
+def over_period(period: Sequence[Stretch]) -> tuple[Stretch, float]:
+    """A repeating sequence as one step, and its decay per step."""
     F = np.eye(len(period[0].F))
     N = np.zeros_like(F)
     length = sum(stretch.steps for stretch in period)
@@ -78,7 +83,13 @@ def periodic_covariance(period: Sequence[Stretch]) -> tuple[float, Array]:
         for stretch in period:
             transition, noise, _ = repeat(stretch.F, stretch.N, N, stretch.steps)
             F, N = transition @ F, transition @ N @ transition.T + noise
-    decay = spectral_radius(F) ** (1 / length)
+    return Stretch(F, N), spectral_radius(F) ** (1 / length)
+
+
+def periodic_covariance(period: Sequence[Stretch]) -> tuple[float, Array]:
+    """The decay per step of a repeating sequence, and its steady covariance as a mean over one period."""
+    (F, N, _), decay = over_period(period)
+    length = sum(stretch.steps for stretch in period)
     return decay, mean_covariance(period, verified_covariance(F, N, decay), 0, length)
 
 
@@ -104,13 +115,18 @@ def settling_budget(work_per_step: float) -> int:
     return int(np.clip(4e10 / work_per_step, 30, 3000))
 
 
-def require_settled(change: float, steps: int) -> None:
-    if not change < 1e-4:
-        raise Refused(
-            f"its gains do not settle: after {steps:,} steps they still move by {change:.1g} of their size "
-            "per step, so its steady state cannot be verified"
-        )
+def still_moving(steps: int) -> str:
+    return f"The gains still move after {steps:,} steps. The decay and the errors are for that step's gains."
 
 
-def gain_change(old: Array, new: Array) -> float:
-    return float(np.abs(new - old).max(initial=0.0) / max(np.abs(new).max(initial=0.0), 1e-300))
+def following(gains: Iterable[G], system: Callable[[G], Stretch], size: int, steps: int) -> Iterator[Stretch]:
+    """The error system of `size` states in a run whose gains vary, and then stay at the last ones.
+
+    Where following every step would take long, gains are held for a tenth of the steps so far.
+    """
+    exact, until = max(1e11 / size**3, 10), 0
+    for step, current in enumerate(gains):
+        if step == until:
+            until += 1 if step < exact else step // 10
+            yield system(current)._replace(steps=until - step)
+    yield system(current)._replace(steps=steps)

@@ -147,6 +147,4 @@ def refuse_ignoring(scenario: Scenario) -> None:
     for name, agent in scenario.agents.items():
         for ignored in routes_to(name, scenario.graph).keys() & set(agent.card.ignore) - {name}:
             if scenario.agents[ignored].card.sensor.p:
-                raise Refused(
-                    f"agent {name} is to ignore {ignored}, but the estimates that it hears hold {ignored}'s readings"
-                )
+                raise Refused(f"agent {name} is to ignore {ignored}, whose readings are in all estimates")

@@ -1,7 +1,7 @@
 """`fixed-information`: consensus on estimates, weighted by constant information matrices.
 
     Ω̃_i = Σ_{τ<k̄} β^τ (A^−τ)' (Σ_j (Π^τ)_ij S_j) A^−τ        Ω̄_i = β (A⁻¹)' Ω̃_i A⁻¹
-    Ω_i = S_i + Σ_j π_ij Ω̄_j                                   x̂_i⁺ = A Ω_i⁻¹ (Σ_j π_ij Ω̄_j x̂_j + C_i' R_i⁻¹ y_i)
+    Ω_i = S_i + Σ_j π_ij Ω̄_j        x̂_i⁺ = A Ω_i⁻¹ (Σ_j π_ij Ω̄_j x̂_j + C_i' R_i⁻¹ y_i)
 
 with S_i = C_i' R_i⁻¹ C_i. The error decays at least as fast as √β.
 
@@ -18,8 +18,9 @@ from ..agent.messages import Round, Rounds
 from ..errors import Refused
 from ..maths.linalg import condition, decouple, modes_beyond, symmetric
 from ..model import Array
+from .dynamics import ILL_CONDITIONED
 from .exchange import Exchange, Gains, refuse_ignoring
-from .weights import consensus_weights, strongly_connected
+from .weights import consensus_weights
 
 if TYPE_CHECKING:
     from ..scenario import Scenario
@@ -37,8 +38,6 @@ class FixedInformation(Exchange):
 
     def design(self) -> Rounds:
         graph, A, beta = self.view.graph, self.model.A, self.options.beta
-        if not strongly_connected(graph):
-            raise Refused("it needs a strongly connected network, in which every agent can reach every other")
         weights = consensus_weights(graph, self.name)
         T, Z, count = modes_beyond(A, np.sqrt(beta))
         slow, coordinates = Z[:, :count], np.linalg.solve(decouple(T, count), Z.T)[:count]
@@ -52,13 +51,13 @@ class FixedInformation(Exchange):
             heard = yield dict.fromkeys(self.view.spec.card.tells, Round(design={"information": carried}))
             parts = {name: weights[name] * heard[name].design["information"] for name in self.hears}
             information = own + weights[self.name] * carried + sum(parts.values())
-        if (worst := condition(information)) > _WORST_CONDITION:
+        if condition(information) > _WORST_CONDITION:
             raise Refused(
-                f"it is too ill-conditioned to trust: the information matrix of agent {self.name} has condition "
-                f"{worst:.1g}, as a mode slower than √β = {np.sqrt(beta):.3g} is seen faintly or not at all"
+                f"{ILL_CONDITIONED}: the information matrix of agent {self.name} is singular "
+                f"to rounding, as a mode slower than √β = {np.sqrt(beta):.3g} is seen faintly or not at all. "
+                "A higher observer.beta may do"
             )
-        K = A @ slow @ np.linalg.solve(information, sensing)
-        M = {
-            name: A @ slow @ np.linalg.solve(information, part) @ coordinates for name, part in parts.items()
-        }
+        ahead = A @ slow
+        K = ahead @ np.linalg.solve(information, sensing)
+        M = {name: ahead @ np.linalg.solve(information, part) @ coordinates for name, part in parts.items()}
         self.gains = Gains(K, M)

@@ -24,10 +24,10 @@ from ..errors import Refused
 from ..graph import Phase
 from ..maths.linalg import block_diagonal
 from ..maths.subspaces import observable
-from ..model import Array
+from ..model import Array, Sensor
 from .base import Analysis, Observer
 from .dynamics import Stretch, cascade_decay, mean_covariance, require_size, verified_covariance
-from .hops import HopBases
+from .hops import HopBases, likely_cause
 
 _MOST_STACKED_STATES = 1_200
 
@@ -63,18 +63,12 @@ class Fusion(Observer):
         self.hops: list[Hop] = []
         for age in range(max((route.age for route in self.sources.values()), default=0) + 1):
             names = [name for name, route in self.sources.items() if route.age == age]
-            W = self.bases.add(
-                observable(self.model.A, view.outputs(names), self.bases.known, self.bases.tolerance)
-            )
-            sensors = {name: view.cards[name].sensor for name in names}
-            sensors = {
-                n: s for n, s in sensors.items() if np.abs(s.C @ W).max(initial=0) > 1e-13 * np.abs(s.C).max()
-            }
-            if sensors:
-                R = block_diagonal([sensor.R for sensor in sensors.values()])
-                self.hops.append(
-                    Hop(age, W, {n: s.p for n, s in sensors.items()}, view.outputs(list(sensors)), R)
-                )
+            seen = observable(self.model.A, view.outputs(names), self.bases.known, self.bases.tolerance)
+            W = self.bases.add(seen)
+            if useful := [name for name in names if _sees(view.cards[name].C, W)]:
+                sizes = {name: view.cards[name].sensor.p for name in useful}
+                R = block_diagonal([view.cards[name].R for name in useful])
+                self.hops.append(Hop(age, W, sizes, view.outputs(useful), R))
         self.sources = {name: self.sources[name] for hop in self.hops for name in hop.sizes}
         self.depth = self.hops[-1].age + 1 if self.hops else 1
         require_size(self.model.n * self.depth, _MOST_STACKED_STATES)
@@ -85,6 +79,9 @@ class Fusion(Observer):
 
     @abstractmethod
     def steady_gains(self) -> list[Array]: ...
+
+    def likely_cause(self) -> str:
+        return likely_cause(self.options)
 
     def history(self, steps: int) -> Iterable[Stretch]:
         """The error system in each of the first steps of a run."""
@@ -111,18 +108,19 @@ class Fusion(Observer):
         present = np.full(len(hop.C), hop.age < len(self._past))
         found, row = [], 0
         for name, size in hop.sizes.items():
-            reading = readings.get(name, step - hop.age) or (
-                name,
-                0,
-                bytes(8 * size * runs),
-                tuple(range(size)),
-            )
+            reading = readings.get(name, step - hop.age)
+            if reading is None:
+                reading = name, 0, bytes(8 * size * runs), tuple(range(size))
             for gap in reading[3]:
                 present[row + gap] = False
             found.append(reading)
             row += size
         then = self._past[min(hop.age, len(self._past) - 1)]
         return (values_of(found, runs) - hop.C @ then) * present[:, None], present
+
+    def ages(self) -> dict[Sensor, int]:
+        # The default prior is for all sources, those that add no direction included.
+        return {self.view.cards[name].sensor: route.age for name, route in sorted(self.view.sources.items())}
 
     def facts(self) -> dict[str, Any]:
         return {"hop_dimensions": self.bases.dimensions}
@@ -143,6 +141,10 @@ class Fusion(Observer):
         F[:n], N[:n, :n] = self.newest_row(gains)
         return Stretch(F, N, steps)
 
+    def _over_run(self, initial: Array, steps: int) -> float:
+        stacked, n = np.tile(initial, (self.depth, self.depth)), self.model.n
+        return float(np.trace(mean_covariance(self.history(steps), stacked, steps // 2, steps)[:n, :n]))
+
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
         n = next(iter(observers.values())).model.n
@@ -153,19 +155,17 @@ class Fusion(Observer):
             try:
                 covariance[name] = verified_covariance(F, N, decays[-1])[:n, :n].copy()
             except Refused as reason:
-                raise Refused(f"at agent {name}, {reason}") from None
+                raise Refused(f"at agent {name}, {reason}. {observer.likely_cause()}") from None
 
         def over_run(initial: Array, steps: int) -> dict[str, float]:
-            means = {
-                name: mean_covariance(
-                    o.history(steps), np.tile(initial, (o.depth, o.depth)), steps // 2, steps
-                )
-                for name, o in observers.items()
-            }
-            return {name: float(np.trace(mean[:n, :n])) for name, mean in means.items()}
+            return {name: observer._over_run(initial, steps) for name, observer in observers.items()}
 
         def response(name: str) -> tuple[Array, Array, Array]:
             F = observers[name].stretch(observers[name].steady_gains()).F
             return F, np.eye(len(F), n), np.eye(n, len(F))
 
         return Analysis(max(decays), covariance, over_run, response)
+
+
+def _sees(C: Array, W: Array) -> bool:
+    return bool(np.abs(C @ W).max(initial=0) > 1e-13 * np.abs(C).max())

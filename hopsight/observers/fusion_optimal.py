@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import count, islice
+from typing import Self
 
 import numpy as np
 
 from ..agent.spec import View
 from ..errors import Refused
+from ..graph import Phase
 from ..maths.linalg import relative_change, symmetric
 from ..maths.linalg import root as covariance_root
 from ..model import Array
-from .dynamics import Stretch, gain_change, require_settled, settling_budget
+from .base import Analysis
+from .dynamics import NEARLY_SETTLED, SETTLED, Stretch, following, settling_budget, still_moving
 from .fusion import Fusion
+
+_DIVERGES = "its error diverges: the best next step is not a stable rule"
 
 
 class FusionOptimal(Fusion):
@@ -43,7 +48,7 @@ class FusionOptimal(Fusion):
         if complete and self._settled is not None:
             return self._settled
         gains, Z = self._advance(self._Z, present)
-        self._settled = gains if complete and relative_change(self._Z, Z) < 1e-12 else None
+        self._settled = gains if complete and relative_change(self._Z, Z) < SETTLED else None
         # A mode that the agent is cut off from would overflow Z long before the estimate.
         if np.abs(Z).max() < 1e100:
             self._Z = Z
@@ -62,45 +67,61 @@ class FusionOptimal(Fusion):
             gains.append(hop.W @ _divide(shared, spread) @ mixing)
         row, noise = self.newest_row(gains)
         crossed = row @ Z
-        following = np.empty_like(Z)
-        following[:n, :n] = symmetric(crossed @ row.T + noise)
-        following[:n, n:] = crossed[:, : len(Z) - n]
-        following[n:, :n] = following[:n, n:].T
-        following[n:, n:] = Z[: len(Z) - n, : len(Z) - n]
-        return gains, following
+        later = np.empty_like(Z)
+        later[:n, :n] = symmetric(crossed @ row.T + noise)
+        later[:n, n:] = crossed[:, : len(Z) - n]
+        later[n:, :n] = later[:n, n:].T
+        later[n:, n:] = Z[: len(Z) - n, : len(Z) - n]
+        return gains, later
 
-    def _gain_sequence(self) -> Iterator[list[Array]]:
-        """The gains of a run with no faults, until they settle."""
-        Z, gains, change = self._stacked(self.prior_root(0)), [], np.inf
-        budget = settling_budget(len(self.view.cards) * (2e6 + self.model.n * len(Z) ** 2)) + self.depth
-        for step in range(budget):
-            previous, before = gains, Z
+    def _gain_sequence(self) -> Iterator[tuple[list[Array], float, float]]:
+        """The gains of a run with no faults, the error after each, and how far Z moved, until it settles."""
+        Z, n = self._stacked(self.prior_root(0)), self.model.n
+        for step in count():
+            before = Z
             gains, Z = self._advance(Z, [np.full(len(hop.C), hop.age <= step) for hop in self.hops])
             if not np.abs(Z).max() < 1e100:
-                raise Refused(
-                    f"at agent {self.name}, its error diverges: the best next step is not a stable rule"
-                )
-            yield gains
-            if step >= self.depth:
-                change = max(map(gain_change, previous, gains), default=0.0)
-                if relative_change(before, Z) < 1e-12:
-                    return
-        require_settled(change, budget)
+                raise Refused(f"at agent {self.name}, {_DIVERGES}")
+            change = relative_change(before, Z)
+            yield gains, float(np.trace(Z[:n, :n])), change
+            if step >= self.depth and change < SETTLED:
+                return
 
     @cached_property
-    def _steady_gains(self) -> list[Array]:
-        return deque(self._gain_sequence(), maxlen=1)[0]
+    def _outlook(self) -> tuple[list[Array], list[float], bool]:
+        """The last gains that were followed, the error in each step until then, and whether they settled."""
+        size, errors = self.model.n * self.depth, []
+        budget = settling_budget(len(self.view.cards) * (2e6 + self.model.n * size**2)) + self.depth
+        for last in islice(self._gain_sequence(), budget):
+            errors.append(last[1])
+        return last[0], errors, last[2] < NEARLY_SETTLED
 
     def steady_gains(self) -> list[Array]:
-        return self._steady_gains
+        return self._outlook[0]
+
+    def likely_cause(self) -> str:
+        return "The best next step need not be a stable rule"
 
     def history(self, steps: int) -> Iterator[Stretch]:
-        yield from map(self.stretch, self._gain_sequence())
-        yield self.stretch(self._steady_gains, steps)
+        sequence = (gains for gains, _, _ in self._gain_sequence())
+        return following(sequence, self.stretch, self.model.n * self.depth, steps)
+
+    @classmethod
+    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
+        # Stable gains in one step prove nothing of gains that still move, so their error must not be growing.
+        moving = {name: o._outlook[1] for name, o in observers.items() if not o._outlook[2]}
+        for name, errors in moving.items():
+            _, _, third, fourth = (part.max() for part in np.array_split(errors, 4))
+            if fourth > 1.5 * third:
+                raise Refused(f"at agent {name}, {_DIVERGES} (still growing after {len(errors):,} steps)")
+        analysis = super().analyse(observers, schedule)
+        if moving:
+            analysis.warnings.append(still_moving(min(map(len, moving.values()))))
+        return analysis
 
 
 def _divide(top: Array, spread: Array) -> Array:
     try:
-        return np.linalg.solve(spread, top.T).T
+        return np.asarray(np.linalg.solve(spread, top.T).T, float)
     except np.linalg.LinAlgError:
         return top @ np.linalg.pinv(spread)

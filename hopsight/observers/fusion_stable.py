@@ -6,7 +6,7 @@ import numpy as np
 
 from ..agent.spec import View
 from ..errors import Refused
-from ..maths.delay_gain import delay_radius, gain_by_lmi, gain_by_search
+from ..maths.delay_gain import delay_radius, delay_variance, gain_by_lmi, gain_by_search
 from ..maths.riccati import steady_gain
 from ..maths.subspaces import MARGINAL
 from ..model import Array
@@ -16,8 +16,9 @@ from .fusion import Fusion, Hop
 class FusionStable(Fusion):
     """Each hop has the error ε(k+1) = A_ρ ε(k) − N H ε(k−ρ), and gets its own gain N.
 
-    At hop 0 the best solution of the paper's LMI is the Kalman gain. Further out the LMI is used
-    where it is feasible, which needs a stable A_ρ, and elsewhere the spectral radius is minimised.
+    At hop 0 the best solution of the paper's LMI is the Kalman gain. Further out the LMI needs a
+    stable A_ρ, and even then its gain is often zero. So the spectral radius is minimised as well, and
+    the gain with the lower error is taken.
     """
 
     imports = ("cvxpy", "scipy.optimize")
@@ -33,9 +34,8 @@ class FusionStable(Fusion):
         Q = Q + 1e-6 * (np.abs(Q).max() or np.abs(R).max() / np.abs(H).max() ** 2) * np.eye(len(A))
         if not hop.age:
             return hop.W @ steady_gain(A, H, Q, R) @ mixing
-        gain = gain_by_lmi(A, H, Q, R, hop.age)
-        if gain is None:
-            gain = gain_by_search(A, H, Q, R, hop.age)
+        found = gain_by_search(A, H, Q, R, hop.age), gain_by_lmi(A, H, Q, R, hop.age)
+        gain = min((g for g in found if g is not None), key=lambda g: delay_variance(A, H, Q, R, g, hop.age))
         if (radius := delay_radius(A, H, gain, hop.age)) >= MARGINAL:
             raise Refused(self._why_not(A, hop.age, radius))
         return hop.W @ gain @ mixing
@@ -44,12 +44,8 @@ class FusionStable(Fusion):
         fastest, ceiling = np.abs(np.linalg.eigvals(A)).max(), (age + 1) / age
         where = f"agent {self.name} hears of a mode of {fastest:.4g} from {age} hop{'s' * (age > 1)} away"
         if fastest >= ceiling:
-            return (
-                f"{where}, and at that distance no constant gain can stabilise one of {ceiling:.4g} or more"
-            )
-        return (
-            f"{where}, and no stabilising gain was found: the best leaves a spectral radius of {radius:.6g}"
-        )
+            return f"{where}, and from there no constant gain can stabilise one of {ceiling:.4g} or more"
+        return f"{where}, and no stabilising gain was found: the least spectral radius was {radius:.6g}"
 
     def gains_for(self, present: list[np.ndarray]) -> list[Array]:
         return self._gains

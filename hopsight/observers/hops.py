@@ -38,3 +38,10 @@ class HopBases:
     def coordinates(self) -> Array:
         """All the bases and then the rest: in these, A is block triangular."""
         return np.hstack([self.known, complement(self.known)])
+
+
+def likely_cause(options: Options) -> str:
+    """Why a network can fail although each hop's design is stable."""
+    if options.tolerance:
+        return "The couplings below observer.tolerance may be too strong to leave out"
+    return "A sensor may see some modes only faintly: try observer.tolerance"

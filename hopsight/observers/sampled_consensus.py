@@ -1,4 +1,4 @@
-"""The continuous observer of the switching-topologies paper, sampled once per period h.
+"""The continuous observer for switching networks, sampled once per period h.
 
     dx̂_i/dt = A x̂_i + B u + L_i (C_i x̂_i − y_i) + χ P_i⁻¹ Σ_j a_ij(t) (x̂_j − x̂_i)
 
@@ -8,12 +8,15 @@ Euler's rule diverges with the paper's gains. With d_i neighbours heard in this 
     Γ_i = ∫_0^h exp((A + L_i C_i − d_i χ P_i⁻¹) s) ds
 
 It has no proof, so the sampled system is verified over the schedule.
+
+Yang, Rezaee, Alessandri and Parisini, "State estimation using a network of distributed observers with
+switching communication topology".
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain, cycle
 from typing import TYPE_CHECKING, Self
@@ -24,13 +27,18 @@ from ..agent.spec import View
 from ..errors import Refused
 from ..graph import Link, Phase, hearing, links_of, one_way_links
 from ..maths.sampling import hold
+from ..maths.subspaces import MARGINAL
 from ..model import Array
 from .base import Analysis, Observer, Warn
-from .dynamics import Stretch, periodic_covariance
+from .dynamics import Stretch, over_period, periodic_covariance
 from .exchange import Exchange, Gains, Network, refuse_ignoring
 
 if TYPE_CHECKING:
     from ..scenario import Scenario
+
+Design = dict[str, dict[str, Array]]
+
+_MOST_STATES_TO_RETRY = 600
 
 
 class SampledConsensus(Exchange):
@@ -44,8 +52,8 @@ class SampledConsensus(Exchange):
 
     @classmethod
     @abstractmethod
-    def solve(cls, A: Array, outputs: dict[str, Array], scenario: Scenario) -> dict[str, dict[str, Array]]:
-        """Each agent's `L` and `coupling`, for the continuous A."""
+    def designs(cls, A: Array, outputs: dict[str, Array], scenario: Scenario) -> Iterator[Design]:
+        """Each agent's `L` and `coupling` for the continuous A: the paper's design, and then gentler ones."""
 
     @classmethod
     def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
@@ -60,7 +68,23 @@ class SampledConsensus(Exchange):
         outputs = {
             name: agent.card.C * (name not in agent.card.ignore) for name, agent in scenario.agents.items()
         }
-        return {name: {"A": A, **gains} for name, gains in cls.solve(A, outputs, scenario).items()}
+        designs = (
+            {name: {"A": A, "gentler": np.array([float(index)]), **gains} for name, gains in design.items()}
+            for index, design in enumerate(cls.designs(A, outputs, scenario))
+        )
+        first = next(designs)
+        if len(A) * len(outputs) > _MOST_STATES_TO_RETRY:
+            return first
+        return next((d for d in chain([first], designs) if cls._survives_sampling(d, scenario)), first)
+
+    @classmethod
+    def _survives_sampling(cls, design: Design, scenario: Scenario) -> bool:
+        cards = {name: spec.card for name, spec in scenario.agents.items()}
+        specs = {name: replace(spec, given=design[name]) for name, spec in scenario.agents.items()}
+        observers = {name: cls(View(spec, cards)) for name, spec in specs.items()}
+        phases = scenario.schedule or (Phase(1, tuple(scenario.links)),)
+        _, decay = over_period([cls._stretch(observers, phase.links, phase.steps) for phase in phases])
+        return decay < MARGINAL
 
     def gains_for(self, neighbours: int, measured: bool) -> Gains:
         if (neighbours, measured) not in self._gains:
@@ -77,28 +101,35 @@ class SampledConsensus(Exchange):
         return self
 
     @classmethod
+    def _stretch(cls, observers: Mapping[str, Self], links: Iterable[Link], steps: int) -> Stretch:
+        gains = {}
+        for name, heard in hearing(observers, links).items():
+            K, M = observers[name].gains_for(len(heard), True)
+            gains[name] = Gains(K, {sender: M[sender] for sender in heard})
+        return Network(observers).stretch(gains, steps)
+
+    @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        network = Network(observers)
-
-        def stretch(links: Iterable[Link], steps: int) -> Stretch:
-            gains = {}
-            for name, heard in hearing(observers, links).items():
-                K, M = observers[name].gains_for(len(heard), True)
-                gains[name] = Gains(K, {sender: M[sender] for sender in heard})
-            return network.stretch(gains, steps)
-
-        first = stretch((), 1)
-        if not schedule:
-            steady = stretch(links_of({name: observer.hears for name, observer in observers.items()}), 1)
-            analysis = network.analysis(steady, lambda steps: [first, steady._replace(steps=steps)])
-        else:
-            period = [stretch(phase.links, phase.steps) for phase in schedule]
-            decay, P = periodic_covariance(period)
-            analysis = Analysis(
-                decay,
-                network.per_agent(P),
-                lambda initial, steps: network.over_run(chain([first], cycle(period)), initial, steps),
-                None,
-            )
+        try:
+            analysis = cls._sampled(observers, schedule)
+        except Refused as reason:
+            raise Refused(f"once sampled, {reason}. A shorter plant.period may do") from None
         given = next(iter(observers.values())).view.spec.given
+        if given["gentler"].item():
+            analysis.warnings.append("The paper's gains are unstable at this period, so they were lowered.")
         return replace(analysis, facts={"mu": given["mu"].item()}) if "mu" in given else analysis
+
+    @classmethod
+    def _sampled(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
+        network, first = Network(observers), cls._stretch(observers, (), 1)
+        if not schedule:
+            steady = cls._stretch(observers, links_of({name: o.hears for name, o in observers.items()}), 1)
+            return network.analysis(steady, lambda steps: [first, steady._replace(steps=steps)])
+        period = [cls._stretch(observers, phase.links, phase.steps) for phase in schedule]
+        decay, P = periodic_covariance(period)
+        return Analysis(
+            decay,
+            network.per_agent(P),
+            lambda initial, steps: network.over_run(chain([first], cycle(period)), initial, steps),
+            None,
+        )

@@ -5,7 +5,8 @@
 W_iρ spans what the sensors ρ hops away add to what nearer ones see. The error's poles are those of
 A_0 − L_i C_i W_i0 and of each A_ρ − N Λ, with A_ρ = W_iρ' A W_iρ and Λ = col_j(W_j(ρ−1)') W_iρ.
 
-Rodríguez del Nozal's thesis; the case of one hop is the two-agent paper of Millán and others.
+"The thesis" is Álvaro Rodríguez del Nozal's. The case of one hop is Millán, Rodríguez del Nozal,
+Zaccarian, Orihuela and Seuret, "Distributed implementation and design for state estimation".
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ from ..maths.subspaces import new_directions, observable
 from ..model import Array
 from .base import Analysis, Observer, Warn
 from .exchange import Exchange, Gains, Network
-from .hops import HopBases
+from .hops import HopBases, likely_cause
 
 # Neighbours' bases carry the rounding of their staircases, so a smaller angle between them is none.
 _SMALLEST_ANGLE = 1e-7
@@ -111,7 +112,10 @@ class Subspace(Exchange):
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        analysis = super().analyse(observers, schedule)
+        try:
+            analysis = super().analyse(observers, schedule)
+        except Refused as reason:
+            raise Refused(f"{reason}. {likely_cause(next(iter(observers.values())).options)}") from None
         for name, observer in observers.items():
             for ignored in observers.keys() & set(observer.view.spec.card.ignore):
                 if _reaches(observers, ignored, name):

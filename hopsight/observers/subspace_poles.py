@@ -15,6 +15,7 @@ from ..maths.linalg import block_diagonal, spectral_radius
 from ..maths.riccati import steady_gain
 from ..model import Array
 from .base import Analysis
+from .dynamics import ILL_CONDITIONED
 from .subspace import Subspace
 
 
@@ -51,7 +52,7 @@ class SubspacePoles(Subspace):
         except np.linalg.LinAlgError:
             pass
         raise Refused(
-            f"it is too ill-conditioned to trust: agent {self.name} cannot bring the {len(A)} poles of hop "
+            f"{ILL_CONDITIONED}: agent {self.name} cannot bring the {len(A)} poles of hop "
             f"{hop} within the rate {rate:g}. A higher observer.rate or observer.tolerance may do"
         )
 
@@ -78,9 +79,7 @@ class SubspacePoles(Subspace):
             # Repeated poles scatter under rounding, so it is the polynomials that are compared.
             if np.isfinite(gain).all() and np.allclose(np.poly(A - gain @ C), np.poly(poles), 1e-6, 1e-8):
                 return gain
-        raise Refused(
-            f"it is too ill-conditioned to trust: the poles of agent {self.name} do not come out as asked"
-        )
+        raise Refused(f"{ILL_CONDITIONED}: the poles of agent {self.name} do not come out as asked")
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
@@ -88,8 +87,8 @@ class SubspacePoles(Subspace):
         options = next(iter(observers.values())).options
         if not options.poles and analysis.decay > options.rate * (1 + 1e-6):
             analysis.warnings.append(
-                f"The error decays by {analysis.decay:.6g} per step, not by observer.rate = {options.rate:g}: "
-                "a slower mode lies outside what some agent corrects."
+                f"The error decays by {analysis.decay:.6g} per step, not by observer.rate = "
+                f"{options.rate:g}: a slower mode lies outside what some agent corrects."
             )
         return analysis
 

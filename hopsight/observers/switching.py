@@ -7,6 +7,7 @@ gains are built as in the proof of the paper's Theorem 2.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,8 +17,8 @@ from ..errors import Refused
 from ..maths.linalg import block_diagonal, condition, decouple, symmetric
 from ..maths.subspaces import complement, observable
 from ..model import Array
-from .dynamics import require_size
-from .sampled_consensus import SampledConsensus
+from .dynamics import ILL_CONDITIONED
+from .sampled_consensus import Design, SampledConsensus
 
 if TYPE_CHECKING:
     from ..scenario import Scenario
@@ -28,13 +29,13 @@ _MOST_STATES = 150
 
 class Switching(SampledConsensus):
     @classmethod
-    def solve(cls, A: Array, outputs: dict[str, Array], scenario: Scenario) -> dict[str, dict[str, Array]]:
-        require_size(len(A), _MOST_STATES)
-        designs = {}
-        for name, C in outputs.items():
-            L, P = lyapunov_gains(A, C, name)
-            designs[name] = {"L": L, "coupling": np.linalg.inv(P)}
-        return designs
+    def designs(cls, A: Array, outputs: dict[str, Array], scenario: Scenario) -> Iterator[Design]:
+        if len(A) > _MOST_STATES:
+            raise Refused(f"it is too large to design: it has {len(A):,} states, and {_MOST_STATES} fit")
+        gains = {name: lyapunov_gains(A, C, name) for name, C in outputs.items()}
+        # The inequalities hold for any multiple of P, and a larger P pulls less hard.
+        for factor in (1, 10, 100):
+            yield {name: {"L": L, "coupling": linalg.inv(factor * P)} for name, (L, P) in gains.items()}
 
 
 def lyapunov_gains(A: Array, C: Array, agent: str) -> tuple[Array, Array]:
@@ -46,7 +47,10 @@ def lyapunov_gains(A: Array, C: Array, agent: str) -> tuple[Array, Array]:
     if seen.size:
         weight = np.linalg.norm(C_seen, axis=1) ** 2
         weight[weight == 0] = 1.0
-        spread = linalg.solve_continuous_are(A_seen.T, C_seen.T, np.eye(len(A_seen)), np.diag(weight))
+        try:
+            spread = linalg.solve_continuous_are(A_seen.T, C_seen.T, np.eye(len(A_seen)), np.diag(weight))
+        except (np.linalg.LinAlgError, ValueError):
+            raise _too_faint(agent) from None
         L, P_seen = -spread @ C_seen.T / weight, np.linalg.inv(spread)
     # Less its share of the seen error, the unseen error moves on its own.
     share = np.zeros((len(A_unseen), len(A_seen)))
@@ -55,8 +59,12 @@ def lyapunov_gains(A: Array, C: Array, agent: str) -> tuple[Array, Array]:
     apart = np.vstack([seen.T, unseen.T - share @ seen.T])
     P = symmetric(apart.T @ block_diagonal([_unit(P_seen), _never_growing(A_unseen, agent)]) @ apart)
     if not condition(P) < 1e12:
-        raise Refused(f"it is too ill-conditioned to trust: agent {agent} sees some modes only faintly")
+        raise _too_faint(agent)
     return seen @ L, _SMALLEST_P * _unit(P)
+
+
+def _too_faint(agent: str) -> Refused:
+    return Refused(f"{ILL_CONDITIONED}: agent {agent} sees some modes only faintly")
 
 
 def _never_growing(A: Array, agent: str) -> Array:
@@ -67,8 +75,10 @@ def _never_growing(A: Array, agent: str) -> Array:
     T, Z, count = linalg.schur(A, sort=lambda real, imaginary: real < -margin)
     modes, vectors = np.linalg.eig(T[count:, count:])
     if modes.size and (modes.real.max() > margin or np.linalg.cond(vectors) > 1e6):
+        growing = modes.real.max() > margin
+        how = f"real part {modes.real.max():.3g}" if growing else "a repeated pole on the imaginary axis"
         raise Refused(
-            f"agent {agent} does not see a mode that grows (real part {modes.real.max():.3g}), "
+            f"agent {agent} does not see a mode that grows ({how}), "
             "and this method needs each agent to see all of those"
         )
     damped = linalg.solve_continuous_lyapunov(T[:count, :count].T, -np.eye(count)) if count else T[:0, :0]

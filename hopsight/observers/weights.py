@@ -7,7 +7,7 @@ import numpy as np
 from ..graph import Graph, one_way_links, routes_to
 
 
-def strongly_connected(graph: Graph) -> bool:
+def _strongly_connected(graph: Graph) -> bool:
     first = next(iter(graph))
     turned = {name: [other for other in graph if name in graph[other]] for name in graph}
     return len(routes_to(first, graph)) == len(routes_to(first, turned)) == len(graph)
@@ -22,7 +22,7 @@ def consensus_weights(graph: Graph, agent: str) -> dict[str, float]:
     heard = graph[agent]
     if not one_way_links(graph):
         weights = {name: 1 / (1 + max(len(heard), len(graph[name]))) for name in heard}
-    elif strongly_connected(graph):
+    elif _strongly_connected(graph):
         row = dict(zip(graph, _sinkhorn(graph)[list(graph).index(agent)].tolist(), strict=True))
         weights = {name: row[name] for name in heard}
     else:
