@@ -1,0 +1,45 @@
+"""`python -m benchmarks [GROUP…]` prints the tables of docs/performance.md."""
+
+from __future__ import annotations
+
+import os
+
+# Before NumPy loads, and for the baselines too: on small matrices, threads only slow them down.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import platform
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+import click
+
+from . import computing, growth, lockstep, realtime
+from .measuring import HEADING, Settings
+
+GROUPS = {
+    "lockstep": lockstep.rows,
+    "computing": computing.rows,
+    "growth": growth.rows,
+    "realtime": realtime.rows,
+}
+
+
+@click.command()
+@click.argument("groups", nargs=-1, type=click.Choice(list(GROUPS)))
+@click.option("--repeats", default=5, type=click.IntRange(1), help="Turns of each side. The median counts.")
+@click.option(
+    "--large",
+    type=click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path),
+    help="The scenario whose design is timed. By default a flexible structure of 270 states.",
+)
+def main(groups: tuple[str, ...], repeats: int, large: Path | None) -> None:
+    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n\n{HEADING}")
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        for group in groups or GROUPS:
+            for row in GROUPS[group](Settings(repeats, large)):
+                print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

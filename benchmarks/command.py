@@ -1,0 +1,68 @@
+"""Runs the installed command, and reads what it stored and what memory it took."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+LONGEST_SECONDS = 900
+_OUT = Path("out")
+
+
+def words(action: str, scenario: str | Path, changes: dict[str, Any]) -> list[str]:
+    sets = [word for key, value in changes.items() for word in ("--set", f"{key}={json.dumps(value)}")]
+    return [sys.executable, "-m", "hopsight", action, str(scenario), *sets]
+
+
+def output(command: list[str]) -> str:
+    done = subprocess.run(command, capture_output=True, text=True, timeout=LONGEST_SECONDS, check=False)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def summary(action: str, scenario: str | Path, changes: dict[str, Any]) -> dict[str, Any]:
+    output([*words(action, scenario, changes), "--out", str(_OUT)])
+    return _take_summary()
+
+
+def watched(
+    scenario: str | Path, changes: dict[str, Any], look: Callable[[list[psutil.Process]], None]
+) -> None:
+    """Calls `look` with all the processes of a `run`, again and again from the end of its set-up."""
+    command = [*words("run", scenario, changes), "--out", str(_OUT)]
+    with _started(command) as launcher:
+        for _ in range(10 * LONGEST_SECONDS):
+            with contextlib.suppress(psutil.TimeoutExpired):
+                launcher.wait(0.1)
+                break
+            if (_OUT / "summary.json").exists():
+                with contextlib.suppress(psutil.NoSuchProcess, FileNotFoundError, ProcessLookupError):
+                    look([launcher, *launcher.children(recursive=True)])
+    _take_summary()
+
+
+@contextlib.contextmanager
+def _started(command: list[str]) -> Iterator[psutil.Popen]:
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def _take_summary() -> dict[str, Any]:
+    content: dict[str, Any] = json.loads((_OUT / "summary.json").read_text())
+    shutil.rmtree(_OUT)
+    if content["status"] != "completed":
+        raise SystemExit(f"A run is {content['status']}: {content['reason']}")
+    return content

@@ -1,0 +1,74 @@
+"""Whether cost stays flat with more agents and more steps."""
+
+from __future__ import annotations
+
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import psutil
+
+from . import command, plants
+from .measuring import Settings, alternate, judged, row, seconds, verdict
+
+_MANY, _FEW = 200, 20
+_STEPS = 1_000
+
+
+def rows(settings: Settings) -> Iterator[str]:
+    (set_up, many), (_, few), bare = alternate(
+        settings, partial(_ring_run, _MANY), partial(_ring_run, _FEW), partial(seconds, _start_interpreters)
+    )
+    baseline = f"{_MANY} interpreters: {bare:.1f} s"
+    yield judged(f"Set-up of {_MANY} agents", f"{set_up:.1f} s", baseline, set_up / bare, most=0.5)
+    share = _mebibytes_per_agent()
+    yield row("Their memory (PSS) per agent", f"{share:.1f} MiB", target=f"≤ 15 MiB, {verdict(share <= 15)}")
+    baseline = f"at {_FEW}: {few:.0f} µs"
+    yield judged(f"Time per agent and step at {_MANY}", f"{many:.0f} µs", baseline, many / few, most=1.5)
+    long, short = alternate(settings, partial(_peaks, 100_000), partial(_peaks, 10_000))
+    worst = max(range(len(long)), key=lambda process: long[process] / short[process])
+    yield judged(
+        "Peak memory at 100,000 steps, of the process that grows most",
+        f"{long[worst]:.1f} MiB",
+        f"at 10,000: {short[worst]:.1f} MiB",
+        long[worst] / short[worst],
+        most=1.1,
+    )
+
+
+def _ring_run(agents: int) -> tuple[float, float]:
+    """The seconds of set-up, and the microseconds per agent and step."""
+    summary = command.summary("run", plants.ring(agents), {"run.steps": _STEPS})
+    return summary["setup_seconds"], 1e6 / summary["steps_per_second"] / agents
+
+
+def _start_interpreters() -> None:
+    for process in [subprocess.Popen([sys.executable, "-c", "import numpy, zmq"]) for _ in range(_MANY)]:
+        process.wait(command.LONGEST_SECONDS)
+
+
+def _mebibytes_per_agent() -> float:
+    """Of all processes, the launcher and the plant server included."""
+    totals: list[int] = []
+    command.watched(
+        plants.ring(_MANY),
+        {"run.steps": _STEPS},
+        lambda processes: totals.append(sum(process.memory_full_info().pss for process in processes)),
+    )
+    return max(totals) / 2**20 / _MANY
+
+
+def _peaks(steps: int) -> list[float]:
+    """In MiB, for each process in the order in which they start."""
+    peaks: dict[int, float] = {}
+
+    def look(processes: list[psutil.Process]) -> None:
+        for process in processes:
+            if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
+                peaks[process.pid] = int(found[1]) / 1024
+
+    command.watched(plants.ring(3), {"run.steps": steps}, look)
+    return [peaks[pid] for pid in sorted(peaks)]

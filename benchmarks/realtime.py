@@ -1,0 +1,44 @@
+"""Deadlines and latency of three agents on a line, with a stable plant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+from . import command, floor, plants
+from .measuring import Settings, alternate, row, verdict
+
+_LINE = [[1], [0, 2], [1]]
+_SECONDS = 4
+_HERTZ = 500
+_RATES = (1_000, 1_500, 2_000, 3_000, 4_000, 6_000, 8_000)
+_HOLDS = 0.01  # the share of missed deadlines up to which a rate counts as held
+
+
+def rows(settings: Settings) -> Iterator[str]:
+    (missed, median, worst), bare = alternate(
+        settings, partial(_paced, _HERTZ), partial(floor.missed_share, _LINE, _SECONDS * _HERTZ, 1 / _HERTZ)
+    )
+    more = 100 * (missed - bare)
+    yield row(
+        f"Deadlines missed at {_HERTZ} Hz",
+        f"{missed:.2%}",
+        f"a bare paced loop: {bare:.2%}",
+        f"{more:+.2f} points",
+        f"≤ +1 point, {verdict(more <= 1)}",
+    )
+    yield row("From reading to estimate there, median", f"{1e3 * median:.2f} ms")
+    yield row("The same, 99th percentile", f"{1e3 * worst:.2f} ms")
+    held = _HERTZ * (missed <= _HOLDS)
+    for rate in _RATES:
+        if alternate(settings, partial(_paced, rate))[0][0] > _HOLDS:
+            break
+        held = rate
+    yield row(f"The highest rate with at most {_HOLDS:.0%} missed", f"{held:,} Hz" if held else "none tried")
+
+
+def _paced(hertz: int) -> tuple[float, float, float]:
+    changes = {"run.clock": "realtime", "plant.period": 1 / hertz, "run.steps": _SECONDS * hertz}
+    summary = command.summary("run", plants.ring(3), changes | {"network.topology": "line"})
+    latency = summary["latency_seconds"]
+    return summary["missed_deadlines"] / summary["steps"], latency["median"], latency["p99"]
