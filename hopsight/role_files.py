@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from .files import read_text
 from .plain import from_plain, to_plain
 from .roles import CollectorConfig, NodeConfig, PlantConfig
 from .wire.security import is_pair
+from .yaml_text import yaml_text
 
 FORMAT = 1
 COMMANDS: dict[type, str] = {NodeConfig: "node", PlantConfig: "plant", CollectorConfig: "collect"}
@@ -28,17 +28,11 @@ def write_config(folder: Path, config: NodeConfig | PlantConfig | CollectorConfi
     path = folder / f"{config.wire.name}.yaml"
     content = {"format": FORMAT, "role": COMMANDS[type(config)]} | to_plain(config, text=True)
     secret = content["wire"].pop("secret")
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.representer.sort_base_mapping_type_on_output = False
-    yaml.representer.ignore_aliases = lambda _: True
-    yaml.dump(content, text)
-    path.write_text(
-        f"# Run this with `hopsight {content['role']} FILE`.\n{text.getvalue()}", encoding="utf-8"
-    )
+    text = f"# Run this with `hopsight {content['role']} FILE`.\n{yaml_text(content)}"
+    path.write_text(text, encoding="utf-8")
     if secret:
-        with open(
-            os.open(path.with_suffix(".key"), os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600), "w"
-        ) as file:
+        private = os.open(path.with_suffix(".key"), os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600)
+        with open(private, "w") as file:
             file.write(f"{secret}\n")
     return path
 

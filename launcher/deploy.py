@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 import time
+import zlib
 from collections import defaultdict
 from pathlib import Path
 
@@ -124,7 +125,7 @@ def _ports(scenario: Scenario, addresses: Addresses) -> dict[str, int]:
 
 def _write_host(folder: Path, scenario: Scenario, host: Host, configs: list[Config]) -> None:
     folder.mkdir(parents=True)
-    project = _plain(scenario.name)[:48]
+    project = _plain(scenario.name)
     python = host.python or (sys.executable if host.name == LOCAL else "python3")
     commands, units, ports = [], [], []
     for config in configs:
@@ -154,7 +155,8 @@ def _write_host(folder: Path, scenario: Scenario, host: Host, configs: list[Conf
 
 def _plain(name: str) -> str:
     """Safe in a unit's name and in a shell. Different names stay different."""
-    return re.sub(r"[^A-Za-z0-9_.-]|^[.-]", lambda sign: f":{sign[0].encode(errors='replace').hex()}", name)
+    plain = re.sub(r"[^A-Za-z0-9_.-]|^[.-]", "_", name)[:48]
+    return name if plain == name else f"{plain}-{zlib.crc32(name.encode(errors='replace')):08x}"
 
 
 def _word(path: str) -> str:

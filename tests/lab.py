@@ -91,8 +91,13 @@ class Lab:
         """Returns the `via` of each host."""
         key, settings = self.folder / "key", self.folder / "sshd_config"
         do("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key)
+        # The last digits depend on which BLAS kernels run, so the hosts get our choice of them.
+        blas = " ".join(
+            f"{name}={value}" for name, value in os.environ.items() if name.startswith("OPENBLAS")
+        )
         settings.write_text(
             f"HostKey {key}\nAuthorizedKeysFile {key}.pub\nStrictModes no\nPidFile none\nUsePAM yes\n"
+            f"SetEnv {blas}\n"
         )
         os.makedirs("/run/sshd", exist_ok=True)
         for host in self.HOSTS:

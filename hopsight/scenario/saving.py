@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import io
 from typing import Any
 
 import numpy as np
-from ruamel.yaml import YAML
 
 from ..model import Array
 from ..records.layout import MATRICES
+from ..yaml_text import yaml_text
 from .document import Key
 from .schema import File
 
@@ -37,11 +36,7 @@ def resolved(file: File, read: dict[Key, Array]) -> tuple[str, dict[str, Array]]
             return [plain(item, (*key, index)) for index, item in enumerate(value)]
         return bare(value)
 
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.representer.sort_base_mapping_type_on_output = False
-    yaml.representer.ignore_aliases = lambda _: True
-    yaml.dump(plain(file, ()), text)
-    return text.getvalue(), arrays
+    return yaml_text(plain(file, ())), arrays
 
 
 def bare(value: Any) -> Any:

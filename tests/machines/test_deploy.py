@@ -9,9 +9,13 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 from cluster import Started, assert_same_numbers, command, free_ports, sets
+from hypothesis import example, given
+from hypothesis import strategies as st
 from lab import do, need
+from ruamel.yaml import YAML
 
 import hopsight
+from hopsight.yaml_text import yaml_text
 
 
 def deploy(folder, changes, scenario="line3"):
@@ -94,6 +98,13 @@ def test_a_node_s_files_hold_nothing_of_the_others(tmp_path):
     )
     assert "0271828" in configs["a2"].read_text() and "0271828" not in configs["a1"].read_text()
     assert "192.0.2.1:21700  a1: local" in (folder / "README.txt").read_text()
+
+
+@given(st.lists(st.text() | st.text("?:-#&*!|>%@`[]{},'\" 0e.")))
+@example(["?h3AO@EPScz%kE<Q^GMJ0&oN%R4.T=2^", "1e3", "null", "010"])
+def test_any_text_reads_back_from_a_config(texts):
+    content = {"peers": [{"address": "here:1", "key": text} for text in texts], "names": texts}
+    assert YAML(typ="safe").load(yaml_text(content)) == content
 
 
 def test_systemd_accepts_the_units_whatever_the_names(tmp_path):
