@@ -16,7 +16,7 @@ class _Representer(SafeRepresenter):
 
     def represent_text(self, text: str) -> Any:
         # The emitter leaves some text bare that its own parser refuses, such as a key that starts with "?".
-        style = None if re.fullmatch(r"[^\W\d][\w.-]*", text) else "'"
+        style = None if re.fullmatch(r"[^\W\d][\w.-]*", text) else '"'
         return self.represent_scalar("tag:yaml.org,2002:str", text, style)
 
 

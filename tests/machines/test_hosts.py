@@ -139,12 +139,15 @@ def test_it_runs_through_srun(lab):
         "SlurmdParameters=config_overrides\nPartitionName=all Nodes=ALL Default=YES State=UP\n"
         + "".join(f"NodeName={h} NodeHostname={h} NodeAddr={lab.address(h)} CPUs=1\n" for h in lab.HOSTS)
     )
+    # A namespace has no cgroups mounted. None are used, but slurmd looks for them unless told the kind.
+    (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
     environment = os.environ | {"SLURM_CONF": str(folder / "slurm.conf")}
     files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")]
     lab.daemon("desk", None, "munged", "--foreground", "--force", f"--socket={folder}/munge", *files)
     until((folder / "munge").exists)
     lab.daemon("desk", 6817, "slurmctld", "-D", "-i", env=environment)
     for host in lab.HOSTS:
+        (folder / f"spool-{host}").mkdir()
         lab.daemon(host, 6818, "slurmd", "-D", "-N", host, env=environment)
     with at_desk(lab, lab.hosts({host: f"srun -w {host}" for host in lab.HOSTS}), env=environment) as run:
         assert run.finish() == 0
