@@ -20,7 +20,7 @@ class Settings:
 
 
 def alternate(settings: Settings, *sides: Callable[[], Any]) -> list[Any]:
-    """The median of each side's number, or of each of its numbers. Turns spread the machine's moods evenly."""
+    """The median of each side's number, or of each of its numbers. Turns even out a noisy machine."""
     turns = [[side() for side in sides] for _ in range(settings.repeats)]
     return [np.median(results, axis=0).tolist() for results in zip(*turns, strict=True)]
 

@@ -66,7 +66,7 @@ def run_node(
     read: Callable[[int], ArrayLike | None] | None = None,
     on_estimate: Callable[[Estimate], object] | None = None,
 ) -> None:
-    """Runs one agent inside this program until the run ends, from the file that `run` or `deploy` wrote for it.
+    """Runs one agent inside this program until the run ends, from its file that `run` or `deploy` wrote.
 
     `read(k)` gives the agent's reading of step k, or None for a gap. Without it, readings come as
     the scenario says. `on_estimate` gets each estimate as it is made.
@@ -81,7 +81,11 @@ def report(run: Run | Location) -> Path:
 
 
 def plot(run: Run | Location, kind: str, **choices: Any) -> Any:
-    """One of the report's plots as a matplotlib Figure: network, estimates, errors, history or traffic."""
+    """One of the report's plots, as a matplotlib Figure.
+
+    `kind` is network, estimates, errors, history, innovations or traffic. Where they apply, the
+    `choices` are `agent`, `states` and `steps`.
+    """
     return program("launcher", "report").plot(_opened(run), kind, **choices)
 
 

@@ -59,9 +59,8 @@ class InputLaw:
     def _is_stale(self, step: int) -> bool:
         was, self._safe = self._safe, step - self.estimate_step > self._spec.hold
         if self._safe and not was:
-            self._warn(
-                f"no estimate from {self._spec.agent} since step {self.estimate_step}: applying the safe input"
-            )
+            last = self.estimate_step
+            self._warn(f"no estimate from {self._spec.agent} since step {last}: applying the safe input")
         elif was and not self._safe:
             self._warn(f"estimates from {self._spec.agent} are back: the loop is closed again")
         return self._safe

@@ -8,7 +8,7 @@ from .graph import Link, Phase
 
 
 def arrival_ages(agents: list[str], schedule: tuple[Phase, ...], receiver: str) -> dict[str, np.ndarray]:
-    """For each agent that can reach `receiver`, the age on arrival of the reading of each step of a period."""
+    """For each agent that can reach `receiver`, the age on arrival of each reading of a period."""
     period = sum(phase.steps for phase in schedule)
     steps = np.arange(period)
     waits = {link: wait for link, wait in _waits(schedule, period).items() if link[0] in agents}

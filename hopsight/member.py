@@ -30,7 +30,7 @@ class Estimate:
 
 
 class Member:
-    """`row` collects the parts of the rows that have not been taken. The driver adds its own after each step."""
+    """`row` holds the parts of the rows that are not taken yet. The driver adds its own after each step."""
 
     def __init__(self, agent: Agent, links: LinkSpec, first_step: int) -> None:
         self.agent, self.links = agent, Links(agent.spec.card, links, first_step)

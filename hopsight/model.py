@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]  # always float64, but NumPy's own annotations often say no more
 
-LARGEST_VALUE = 1e100  # an estimate beyond it has diverged
+LARGEST_VALUE = 1e100  # no sensor reads this, and an estimate beyond it has diverged
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from .wire.config import WireConfig
 
 @dataclass(frozen=True)
 class Timing:
-    """Seconds, apart from `steps`. In real time, a node steps by itself once a tick is `tick_patience` late."""
+    """Seconds, but for `steps`. In real time a node steps by itself once a tick is `tick_patience` late."""
 
     realtime: bool
     period: float

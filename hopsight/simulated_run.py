@@ -43,7 +43,7 @@ def record_simulation(scenario: Scenario, out: Path | None, watcher: Watcher) ->
     ):
         recorder = Recorder(blueprint, out, watcher)
         scribe = _Scribe(simulation, recorder, notices)
-        simulation.stopped = lambda: scribe.flush() or asked.count
+        simulation.on_idle, simulation.stopped = scribe.flush, lambda: bool(asked.count)
         recorder.begin(since)
         if scenario.live:
             watcher.tell(f"ready for {simulation.plant.source.describe()}")

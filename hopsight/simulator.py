@@ -30,7 +30,8 @@ class Simulation:
 
     def __init__(self, verified: Verified, tell: Callable[[str, Notice], None], runs: int = 1) -> None:
         self.scenario = scenario = verified.scenario
-        self.stopped: Callable[[], object] = lambda: False  # asked while a live source is awaited
+        self.on_idle: Callable[[], None] = lambda: None  # called while a live source is awaited
+        self.stopped: Callable[[], bool] = lambda: False
         self.on_crash: Callable[[str], None] = lambda name: None
         self.on_restart: Callable[[str], None] = lambda name: None
         self.bytes_sent = dict.fromkeys(verified.agents, 0)
@@ -99,8 +100,9 @@ class Simulation:
 
     def close(self) -> None:
         with ExitStack() as stack:
-            for device in (*self.sensors.values(), self.plant):
-                stack.callback(device.close)
+            for sensor in self.sensors.values():
+                stack.callback(sensor.close)
+            stack.callback(self.plant.close)
 
     def _deliver(self, sender: str, step: int, outbox: ItemsView[str, Message | None]) -> None:
         encode, size = self._codecs[sender].encode_step, 0
@@ -147,6 +149,7 @@ class Simulation:
         limit = self.scenario.run.wait_seconds
         deadline = time.monotonic() + limit
         while not waited.wait(0.05):
+            self.on_idle()
             if self.stopped():
                 return False
             if time.monotonic() > deadline:

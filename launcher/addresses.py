@@ -81,10 +81,11 @@ class Addresses:
                 ours = str(probe.getsockname()[0])
                 return LOOPBACK if is_loopback(ours) else ours
         except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", error)
             raise self._scenario.document.refusal(
                 ("hosts", host, "address"),
-                f"host {host} cannot be reached at {address} ({getattr(error, 'strerror', error)}). Check the "
-                "address and the network. If only the route back is unknown, give hosts.local.address.",
+                f"host {host} cannot be reached at {address} ({cause}). Check the address and the network. "
+                "If only the route back is unknown, give hosts.local.address.",
             ) from None
 
 

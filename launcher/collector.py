@@ -77,17 +77,18 @@ class Collector:
             self._failed_at = time.monotonic()
         self.failed.setdefault(process, reason)
 
-    def lose(self, agent: str, reason: str) -> None:
-        """An agent is gone, and not by the script. Only a real-time run that has begun outlives that."""
-        if not self._timing.realtime or self._recorder.began is None:
-            self.fail(agent, reason)
-        elif self._recorder.accounts[agent].state != "dead":
-            self._recorder.accounts[agent].state = "dead"
-            self._recorder.notice(agent, Notice(self._recorder.progress[agent], "warning", reason))
+    def lose(self, process: str, reason: str) -> None:
+        """A process is gone, and not by the script. Only a real-time run outlives that of a node."""
+        if process == PLANT or not self._timing.realtime or self._recorder.began is None:
+            self.fail(process, reason)
+        elif self._recorder.accounts[process].state != "dead":
+            self._recorder.accounts[process].state = "dead"
+            self._warn_of(process, reason)
 
     def dismiss(self) -> str:
         """Tells every process that the run is over. Returns why it failed, if it did."""
-        reason = "\n".join([*self.failed.values(), *self._waits.report(self.failed)]) if self.failed else ""
+        lines = [*self.failed.values(), *self._waits.report(self.failed)] if self.failed else []
+        reason = "\n".join(filter(None, lines))
         if self.end is not None and PLANT in self.failed:
             reason = self.failed[PLANT]
         for process in self._heard:
@@ -110,7 +111,7 @@ class Collector:
         )
 
     def _take(self, sender: str, message: Any) -> bool:
-        recorder, account = self._recorder, self._recorder.accounts[sender]
+        recorder = self._recorder
         match message:
             case Rows():
                 self._store(sender, message)
@@ -124,20 +125,8 @@ class Collector:
                 self._note_ready(sender, pid, {name: asdict(source) for name, source in sources.items()})
             case End(steps) if sender == PLANT:
                 self.end, recorder.last_step = self.end or message, steps
-            case Done(life, status, _, reason, counts, routes) if status in (
-                "completed",
-                "crashed",
-                "failed",
-            ):
-                account.lives[life], self.done[sender], self._moved = counts, message, time.monotonic()
-                if routes is not None:
-                    account.sources = {name: asdict(source) for name, source in routes.items()}
-                if status != "failed":
-                    account.state = "done" if status == "completed" else status
-                else:
-                    (self.fail if sender == PLANT else self.lose)(
-                        sender, f"{sender} failed: {reason[:2_000]}"
-                    )
+            case Done(status="completed" | "crashed" | "failed"):
+                self._note_done(sender, message)
             case _:
                 return False
         return True
@@ -178,6 +167,16 @@ class Collector:
             recorder.summarise()
         elif self._plant_ready and (self._plant_step or all(a.pid for a in recorder.accounts.values())):
             recorder.begin(self._since)
+
+    def _note_done(self, sender: str, done: Done) -> None:
+        account = self._recorder.accounts[sender]
+        account.lives[done.life], self.done[sender], self._moved = done.counts, done, time.monotonic()
+        if done.sources is not None:
+            account.sources = {name: asdict(source) for name, source in done.sources.items()}
+        if done.status == "failed":
+            self.lose(sender, f"{sender} failed: {done.reason[:2_000]}")
+        else:
+            account.state = "done" if done.status == "completed" else done.status
 
     def _note_wait(self, sender: str, waiting: Waiting) -> None:
         self._waits.note(sender, waiting)
@@ -225,17 +224,16 @@ class Collector:
             self._give_credit()
             self._post.send(PLANT, Credit(self._credit) if self._plant_ready else Hello(self._life))
         ended = self.end is not None and PLANT in self.done and not self._unfinished()
+        # If only the plant has failed, the nodes still finish the steps that it gave them.
+        finishing = self.end is not None and list(self.failed) == [PLANT] and now - self._moved < 1
         if ended or (self._stopped is not None and now - self._stopped > _STOP_SECONDS):
             self.over = True
-        elif self.failed and not (
-            self.end is not None and list(self.failed) == [PLANT] and now - self._moved < 1
-        ):
+        elif self.failed and not finishing:
             self.over = now - self._failed_at > _LAST_WORDS_SECONDS
         elif self.end is not None and timing.realtime:
             gone = all(recorder.accounts[name].state == "dead" for name in self._unfinished())
-            self.over = now - self._moved > (
-                _LAST_WORDS_SECONDS if gone else _SILENT_SECONDS + timing.period / 2
-            )
+            patience = _LAST_WORDS_SECONDS if gone else _SILENT_SECONDS + timing.period / 2
+            self.over = now - self._moved > patience
         elif not self.failed:
             self._check_progress(now)
 
@@ -252,25 +250,23 @@ class Collector:
         pause = 2 * timing.period * timing.realtime
         limit = timing.set_up_seconds if recorder.began is None else timing.stall_seconds + pause
         if now - min(self._moved, self._heard[PLANT]) > limit:
-            unfinished = [PLANT] if now - self._heard[PLANT] > limit / 2 else self._unfinished()
-            where = "in set-up" if recorder.began is None else f"at step {recorder.step:,}"
-            quiet = self._waits.quiet(
-                [name for name in unfinished if recorder.accounts[name].state != "crashed"]
-            )
-            who = (
-                f"{listing(quiet)} does not answer"
-                if quiet
-                else "all are alive, so check the links between them"
-            )
-            for name in quiet[:3] or [""]:
-                self.fail(name, "")
-            self.failed[next(iter(self.failed))] = (
-                f"The run has stood still for {limit:.0f} s {where}: {who}. If it is only slow, raise run.stall_seconds."
-            )
+            self._blame_stall([PLANT] if now - self._heard[PLANT] > limit / 2 else self._unfinished(), limit)
         for name in self._agents if timing.realtime and recorder.began is not None else ():
             account = recorder.accounts[name]
             if account.state == "running" and self._moved - self._heard[name] > _SILENT_SECONDS + pause:
                 account.state = "silent"
-                recorder.notice(
-                    name, Notice(recorder.progress[name], "warning", "it is silent; the others go on")
-                )
+                self._warn_of(name, "it is silent; the others go on")
+
+    def _blame_stall(self, suspects: list[str], seconds: float) -> None:
+        recorder = self._recorder
+        quiet = self._waits.quiet([name for name in suspects if recorder.accounts[name].state != "crashed"])
+        where = "in set-up" if recorder.began is None else f"at step {recorder.step:,}"
+        who = f"{listing(quiet)} does not answer" if quiet else "all are alive, so check their links"
+        first, *others = quiet[:3] or [""]
+        remedy = "If it is only slow, raise run.stall_seconds."
+        self.fail(first, f"The run has stood still for {seconds:.0f} s {where}: {who}. {remedy}")
+        for name in others:
+            self.fail(name, "")
+
+    def _warn_of(self, agent: str, text: str) -> None:
+        self._recorder.notice(agent, Notice(self._recorder.progress[agent], "warning", text))

@@ -42,7 +42,7 @@ def external_ports(
 
 
 def write_external(scenario: Scenario, plan: Plan, stack: ExitStack) -> tuple[str | None, list[str]]:
-    """The folder of their files, which hold secrets and so last only as long as the run, and the instructions."""
+    """The folder of their files, and the instructions. The files hold secrets, so they end with the run."""
     if not scenario.external:
         return None, []
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="hopsight-", ignore_cleanup_errors=True))

@@ -32,9 +32,7 @@ from .process_setup import raise_file_limit
 
 def launch(scenario: Scenario, out: Path | None, watcher: Watcher) -> Run:
     if os.name != "posix":
-        raise Refused(
-            "`run` forks its processes, which Windows cannot. Use WSL, or `simulate`, which gives the same numbers."
-        )
+        raise Refused("`run` forks, which Windows cannot. Use WSL, or `simulate`, with the same numbers.")
     since = time.monotonic()
     require_unused(out)
     verified = verify(scenario)
@@ -47,8 +45,8 @@ def launch(scenario: Scenario, out: Path | None, watcher: Watcher) -> Run:
     with ExitStack() as stack:
         try:
             listeners = bind_all({COLLECTOR: addresses.listen(COLLECTOR)}, scenario.hosts[LOCAL].ports)
-        except Refused as reason:
-            raise scenario.document.refusal(("hosts", LOCAL), f"host {LOCAL}: {reason}") from None
+        except Refused as problem:
+            raise scenario.document.refusal(("hosts", LOCAL), f"host {LOCAL}: {problem}") from None
         listener = stack.enter_context(listeners[COLLECTOR])
         fleet = stack.enter_context(Fleet(scenario, addresses, watcher.warn))
         ports = {COLLECTOR: listener.getsockname()[1]} | fleet.prepare(ours, _imports(scenario))

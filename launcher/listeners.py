@@ -24,8 +24,8 @@ def bind_all(addresses: dict[str, str], ports: Sequence[int] | None) -> dict[str
                 except OSError as error:
                     if error.errno != errno.EADDRINUSE:
                         raise Refused(
-                            f"it cannot listen on {address}:{port} ({error.strerror}). Check that the address is "
-                            "this host's own, that `via` leads there, and that its ports are above 1023."
+                            f"it cannot listen on {address}:{port} ({error.strerror}). Check that the "
+                            "address is this host's, that `via` leads there, and that ports are above 1023."
                         ) from None
                     taken.append(port)
             else:

@@ -8,7 +8,6 @@ from typing import Any
 
 from hopsight.agent.messages import Notice
 from hopsight.faults import NEVER
-from hopsight.names import PLANT
 from hopsight.records.recorder import Recorder
 from hopsight.scenario import Scenario
 
@@ -76,9 +75,6 @@ class Overseer:
             return True
         if done is None and not overdue and (outages or "killed" not in how):
             return False
-        if name == PLANT:
-            collector.fail(name, f"{how} at step {step:,}.")
-            return True
         collector.lose(name, f"{how} at step {step:,}.")
         if not collector.failed and collector.end is None:
             self._revive(name, step)
@@ -101,6 +97,4 @@ class Overseer:
         placement, external = self._scenario.placement, self._scenario.external
         for name in self._recorder.progress:
             if placement[name] == host and name not in external:
-                (self._collector.fail if name == PLANT else self._collector.lose)(
-                    name, f"{name} is gone, as {reason}."
-                )
+                self._collector.lose(name, f"{name} is gone, as {reason}.")

@@ -32,13 +32,14 @@ class Waits:
             if names and names != (COLLECTOR,) and process not in culprits:
                 groups.setdefault(names, []).append(process)
         ordered = sorted(groups, key=lambda names: not any(name in culprits for name in names))
-        return [
-            f"{listing(groups[names], 6)} {'were' if len(groups[names]) > 1 else 'was'} waiting for {listing(names, 6)}."
-            for names in ordered[:_MOST_LINES]
-        ]
+        return [_sentence(groups[names], names) for names in ordered[:_MOST_LINES]]
 
     def _current(self) -> dict[str, tuple[str, ...]]:
         now = time.monotonic()
         return {
             process: names for process, (when, names) in self._reports.items() if now - when < _FRESH_SECONDS
         }
+
+
+def _sentence(waiting: list[str], awaited: tuple[str, ...]) -> str:
+    return f"{listing(waiting, 6)} {'were' if len(waiting) > 1 else 'was'} waiting for {listing(awaited, 6)}."

@@ -119,7 +119,7 @@ class Mailbox:
         if not np.isfinite(rows).all():
             if np.isinf(rows).any() or np.isnan(inputs).any():
                 return self._post.reject("a message from the plant", "it holds a number that is not finite")
-            gaps = np.isnan(rows).any(axis=1).tolist()
+            gaps = [bool(np.isnan(row).any()) for row in rows]
         # The quickest message so far ties the two clocks together, so they need not agree.
         drifted = self._offset + _DRIFT * (ticks.time - self._plant_time)
         self._offset, self._plant_time = min(drifted, self.plant_heard - ticks.time), ticks.time

@@ -62,7 +62,7 @@ class Roster:
         return step in self.turning_points or bool(self._returned)
 
     def update(self, step: int) -> list[str]:
-        """Call it with no ticks unsent. Returns the agents that are to restart at this step, and are not back."""
+        """Call it with no ticks unsent. Returns the agents that restart at this step and are not back."""
         outages, missing = self._config.outages, []
         for name, spans in outages.items():
             if any(self._begun[name].step <= crash == step - 1 for crash, _ in spans):

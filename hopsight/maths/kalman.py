@@ -43,4 +43,4 @@ def whitened(sensors: Iterable[Sensor], n: int) -> Array:
 
 
 def compress(H: Array) -> Array:
-    return np.linalg.qr(H, mode="r") if H.shape[0] > H.shape[1] else H
+    return np.asarray(np.linalg.qr(H, mode="r")) if H.shape[0] > H.shape[1] else H

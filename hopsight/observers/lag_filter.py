@@ -119,9 +119,8 @@ class LagFilter:
         """An unstable mode that nobody sees would overflow. Hold it where nothing is known of it anyway."""
         _, sizes, directions = np.linalg.svd(U)
         kept = np.minimum(1.0, self._ceiling / np.maximum(sizes, 1e-300))
-        return x - directions.T @ ((1 - kept)[:, None] * (directions @ x)), (sizes * kept)[
-            :, None
-        ] * directions
+        shrunk = x - directions.T @ ((1 - kept)[:, None] * (directions @ x))
+        return shrunk, (sizes * kept)[:, None] * directions
 
 
 class _Fold:
@@ -153,7 +152,6 @@ class _Fold:
 
     def apply(self, lagged: Array, arrivals: deque[bytes]) -> tuple[Array, Array]:
         n, runs = lagged.shape
-        both = self._matrix.dot(
-            np.ndarray((self._matrix.shape[1], runs), float, b"".join([lagged, *arrivals]))
-        )
+        stacked = b"".join([lagged.tobytes(), *arrivals])
+        both = self._matrix.dot(np.ndarray((self._matrix.shape[1], runs), float, stacked))
         return both[:n], both[n:]

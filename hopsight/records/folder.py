@@ -98,7 +98,8 @@ class RunFolder:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             cause = "The disk is full" if full else f"Writing failed ({error.strerror})"
             raise RunFailed(
-                f"{cause} at {self.path}. The steps so far are kept. Free some space, or give --out another place.",
+                f"{cause} at {self.path}. The steps so far are kept. "
+                "Free some space, or give --out another place.",
                 self.path,
             )
 

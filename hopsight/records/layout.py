@@ -35,7 +35,7 @@ def log_file(process: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class AgentFacts:
-    """Its readings are y0 + C x + D (u − u0) + v. `noise` and `spread` are the variances of v and C (x − x̂)."""
+    """It reads y0 + C x + D (u − u0) + v. `noise` and `spread` are the variances of v and C (x − x̂)."""
 
     host: str
     outputs: tuple[str, ...]

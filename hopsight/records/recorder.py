@@ -29,7 +29,7 @@ _MOST_WARNINGS = 30  # in the summary and on the terminal; the logs have all
 
 
 class Recorder:
-    """`progress` is each process's next step. `with_own_log` are those whose logs arrive whole, through `log`."""
+    """`progress` is each process's next step. The logs of those `with_own_log` arrive whole, by `log`."""
 
     def __init__(
         self,

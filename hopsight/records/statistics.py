@@ -16,7 +16,7 @@ _LATENCY_EDGES = np.geomspace(1e-6, 1e4, 1001)  # 2.3% apart
 
 @dataclass(frozen=True)
 class Statistics:
-    """`mse` and `innovations` are means over the second half. `samples` is the count behind each innovation."""
+    """`mse` and `innovations` are means over the second half. Each innovation has its `samples`."""
 
     mse: dict[str, float | None]
     innovations: dict[str, list[float | None]]

@@ -85,11 +85,10 @@ def add_measurements(summary: dict[str, Any], stored: Stored) -> list[str]:
 def as_json(content: dict[str, Any]) -> bytes:
     """A line per key and per agent. Indenting all of it is ten times slower, which tells at 200 agents."""
 
-    def lines(items: dict[str, Any], indent: str) -> str:
-        texts = [
-            f"{indent}  {json.dumps(key)}: {lines(value, '  ') if key == 'agents' and not indent else json.dumps(value)}"
-            for key, value in items.items()
-        ]
-        return "{\n" + ",\n".join(texts) + f"\n{indent}}}"
+    def block(texts: dict[str, str], indent: str) -> str:
+        lines = ",\n".join(f"{indent}  {json.dumps(key)}: {text}" for key, text in texts.items())
+        return f"{{\n{lines}\n{indent}}}"
 
-    return f"{lines(content, '')}\n".encode()
+    agents = block({name: json.dumps(agent) for name, agent in content["agents"].items()}, "  ")
+    texts = {key: agents if key == "agents" else json.dumps(value) for key, value in content.items()}
+    return f"{block(texts, '')}\n".encode()

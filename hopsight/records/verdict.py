@@ -10,6 +10,10 @@ from .statistics import Statistics
 
 _FEWEST_SAMPLES = 20
 _TOLERATED = 2.0  # a factor on the innovations' variance, beyond what chance explains
+_MEANINGS = {
+    "above": "The model is wrong, or R or Q is too small: trust the estimates less than their std says.",
+    "below": "R or Q is larger than the real noise, so the estimates could be better.",
+}
 
 
 def judge_requirements(description: Description, statistics: Statistics, steps: int) -> list[dict[str, Any]]:
@@ -50,26 +54,19 @@ def explain(verdict: dict[str, Any]) -> str:
 def model_warnings(description: Description, statistics: Statistics) -> list[str]:
     if description.model_is_exact:
         return []
-    high, low = [], []
+    suspects: dict[str, list[str]] = {side: [] for side in _MEANINGS}
     for name, agent in description.agents.items():
         found = zip(agent.outputs, statistics.innovations[name], statistics.samples[name], strict=True)
         for row, (output, mean, samples) in enumerate(found):
             if mean is None or samples < _FEWEST_SAMPLES:
                 continue
             bound = _TOLERATED * (1 + 3 * (2 / samples) ** 0.5)
-            label = f"{name} {output or f'output {row + 1}'} ({mean:.3g})"
-            high += [label] * (mean > bound)
-            low += [label] * (mean < 1 / bound)
-    findings = [
-        (
-            high,
-            "above",
-            "The model is wrong, or R or Q is too small: trust the estimates less than their std says.",
-        ),
-        (low, "below", "R or Q is larger than the real noise, so the estimates could be better."),
-    ]
+            label = f"{output or f'output {row + 1}'} of agent {name} ({mean:.3g})"
+            if not 1 / bound <= mean <= bound:
+                suspects["above" if mean > 1 else "below"].append(label)
     return [
-        f"The normalised innovations should have a mean square of 1, and are far {side} it at {listing(labels, 6)}. {meaning}"
-        for labels, side, meaning in findings
+        f"The normalised innovations should have a mean square of 1, and are far {side} it at "
+        f"{listing(labels, 6)}. {_MEANINGS[side]}"
+        for side, labels in suspects.items()
         if labels
     ]

@@ -182,9 +182,15 @@ class Scenario:
         sizes = {name: len(self.outputs[name].C) * (name in fed) for name in sections}
         sensor_off = {name: spans for name, spans in self.script.sensor_off.items() if name in fed}
         self.plant = PlantSpec(model.n, model.period, sizes, main, inputs, sensor_off, self.steps)
-        self.has_truth = (
-            self.simulated or "truth" in main.arrays or main.type == "python" or "states" in main.options
-        )
+        self._require_truth(main)
+
+    def _require_truth(self, main: SourceSpec) -> None:
+        if self.simulated or "truth" in main.arrays or main.type == "python" or "states" in main.options:
+            return
+        for name in ("max_mse", "max_over_limit"):
+            if getattr(self.requirements, name) is not None:
+                problem = "these readings come with no truth, so no error can be measured. Take it out."
+                raise self.document.refusal(("requirements", name), problem)
 
     def _simulated_source(self, section: schema.Plant, fed: dict[str, Outputs]) -> SourceSpec:
         actual = self.actual

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..capacity import MAX_FILE_BYTES
 from ..errors import Refused, listing
+from ..files import read_recording
+from ..files.paths import locate
 from ..inputs import InputSpec
-from ..model import Array, Model
+from ..model import LARGEST_VALUE, Array, Model
 from ..sources import SOURCES, source_class
 from ..sources.base import SourceSpec
 from . import schema
@@ -81,7 +83,9 @@ def read_source(
     for name in set(kind.required) - options.keys():
         raise document.refusal((*key, name), f"a source of type {section.type} needs this key. Add it.")
     if section.type == "replay":
-        return SourceSpec("replay", arrays=_recording(matrices, key, section, model, sensors, others))
+        arrays = _recording(matrices, key, section, model, sensors, others)
+        arrays["readings"] = _without_absurd(matrices, key, arrays["readings"])
+        return SourceSpec("replay", arrays=arrays)
     attachment = None
     if reference := section.file or section.object:
         name, file = ("file", reference) if section.file else ("object", reference.rpartition(":")[0])
@@ -106,9 +110,15 @@ def read_source(
 
 
 def _located(matrices: Matrices, key: Key, file: str) -> Path:
-    folder = matrices.document.folder_for(key, file)
-    path = folder / Path(file).expanduser()
-    return path if path.exists() else folder / file.replace("\\", "/")
+    return locate(file, matrices.document.folder_for(key, file))
+
+
+def _without_absurd(matrices: Matrices, key: Key, readings: Array) -> Array:
+    absurd = np.abs(readings) >= LARGEST_VALUE
+    if absurd.any():
+        step = int(absurd.any(axis=1).argmax())
+        matrices.document.warn(key, f"readings of {LARGEST_VALUE:g} or more are gaps, first at step {step}.")
+    return np.where(absurd, np.nan, readings)
 
 
 def _recording(
@@ -119,8 +129,6 @@ def _recording(
     sensors: dict[str, Outputs],
     others: list[str],
 ) -> dict[str, Array]:
-    from ..files import read_recording
-
     document = matrices.document
     if (section.file is None) == (section.readings is None):
         raise document.refusal(key, "a replay needs either file or readings. Give one of them.")

@@ -53,7 +53,8 @@ def _host(document: Document, name: str, section: schema.Host) -> Host:
     if section.python is not None and not re.fullmatch(r"[\w~/.][\w~/.+@:-]*", section.python):
         raise document.refusal(
             (*key, "python"),
-            "ssh would pass this through a shell, so it must be a plain path with no spaces or signs. Make a link to it.",
+            "ssh would pass this through a shell, so it must be a plain path with no spaces or signs. "
+            "Make a link to it.",
         )
     if section.ports and section.ports[0] > section.ports[1]:
         raise document.refusal((*key, "ports"), "the first port is above the last. Swap them.")

@@ -73,7 +73,7 @@ def read_faults(
         else:
             raise document.refusal(
                 key,
-                "give `links` with loss, down or delay, or give `agent` with sensor_off or crash (and restart).",
+                "give `links` with loss, down or delay, or `agent` with sensor_off or crash (and restart).",
             )
     return script
 

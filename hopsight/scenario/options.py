@@ -54,7 +54,7 @@ def _poles(document: Document, key: Key, written: list[Any]) -> Array:
     if not all(abs(pole) < 1 for pole in poles):
         raise document.refusal(
             key,
-            "poles are per step, and must lie inside the unit circle. For a continuous a, give exp(a·period).",
+            "poles are per step, so they lie inside the unit circle. For a continuous a, give exp(a·period).",
         )
     if any(poles.count(pole) != poles.count(pole.conjugate()) for pole in poles):
         raise document.refusal(key, "a complex pole lacks its conjugate. Give both in the same hop.")

@@ -159,7 +159,8 @@ class PlantReader:
         sensor = Outputs(names, np.zeros((len(names), n)), np.zeros((len(names), m)), np.zeros(len(names)))
         for row, name in enumerate(names):
             if name not in self._states + outputs.names:
-                problem = f"'{name}' is neither a state nor an output. {suggest(name, self._states + outputs.names)}"
+                hint = suggest(name, self._states + outputs.names)
+                problem = f"'{name}' is neither a state nor an output. {hint}"
                 raise self._document.refusal((*key, "measures"), problem)
             if name in self._states:
                 sensor.C[row, self._states.index(name)] = 1.0

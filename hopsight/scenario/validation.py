@@ -41,7 +41,8 @@ def check_names(document: Document, section: str, names: list[str]) -> None:
         elif section == "agents" and name.casefold() in (PLANT, COLLECTOR):
             problem = "this is the name of one of hopsight's own processes. Rename the agent."
         elif seen.setdefault(name.casefold(), name) != name:
-            problem = f"only its case sets it apart from '{seen[name.casefold()]}', as many disks do not. Rename it."
+            twin = seen[name.casefold()]
+            problem = f"it differs from '{twin}' only in case, which many disks ignore. Rename it."
         else:
             continue
         raise document.refusal((section, name), problem)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import Array
+from ..model import LARGEST_VALUE, Array
 from .notes import counted
 
-_LARGEST = 1e100  # no sensor reads this, and a filter would overflow on it
 _TEXT = re.compile(rb"[\t\r\n -~]+")
 
 
@@ -72,7 +71,7 @@ class Layout(NamedTuple):
 
 def blank_infinite(readings: Array) -> Bad | None:
     """Turns each infinite reading into a gap, in place, and names the first."""
-    wild = np.abs(readings) > _LARGEST
+    wild = np.abs(readings) >= LARGEST_VALUE
     if not wild.any():
         return None
     first = int(wild.argmax())

@@ -21,9 +21,8 @@ class Simulated(Source):
         self._system = np.block([[given["A"], given["B"]], [given["C"], given["D"]]])
         self._offset = np.concatenate([np.zeros(n), given["y0"]])[:, None]
         self._u0 = given["u0"][:, None]
-        self._streams = [(stream(seed, "process"), n)] + [
-            (stream(seed, "sensor", a), p) for a, p in sizes.items()
-        ]
+        self._streams = [(stream(seed, "process"), n)]
+        self._streams += [(stream(seed, "sensor", agent), size) for agent, size in sizes.items()]
         self._mixing = block_diagonal([root(given["Q"]).T, np.linalg.cholesky(given["R"])])
         # An output's rounding, over its noise, is this times the size of the state.
         self._coarseness = np.finfo(float).eps * np.abs(given["C"]) / np.sqrt(np.diag(given["R"]))[:, None]
@@ -61,7 +60,7 @@ class Simulated(Source):
         size = np.abs(self._x)
         if (self._coarseness @ size).max(initial=0.0) > 0.1 or not size.max() < 1e99:
             raise RunFailed(
-                f"The plant has outgrown float64 at step {self._step:,}: its state is {size.max():.2g}, so that "
-                "rounding is about to hide the noise and the errors would be meaningless. Set run.steps below "
-                "that, or stabilise the plant with plant.input.feedback."
+                f"The plant has outgrown float64 at step {self._step:,}: its state is {size.max():.2g}, so "
+                "that rounding is about to hide the noise and the errors would be meaningless. Set run.steps "
+                "below that, or stabilise the plant with plant.input.feedback."
             )

@@ -142,7 +142,7 @@ class Bye:
     reason: str = ""
 
 
-KINDS: dict[str, type] = {
-    kind.__name__.lower(): kind
-    for kind in (Hello, Begin, SetUp, Ready, Ticks, Feedback, Rows, Notice, Waiting, Credit, Stop, End, Done, Bye)
-}  # fmt: skip
+_STARTING = Hello, Begin, SetUp, Ready
+_RUNNING = Ticks, Feedback, Rows, Notice, Waiting, Credit
+_ENDING = Stop, End, Done, Bye
+KINDS: dict[str, type] = {kind.__name__.lower(): kind for kind in (*_STARTING, *_RUNNING, *_ENDING)}

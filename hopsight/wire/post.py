@@ -54,10 +54,10 @@ class Post:
         except zmq.ZMQError as error:
             self.close()
             raise Refused(
-                f"{config.name} cannot listen on {config.listen}: {zmq.strerror(error.errno)}. Check that this "
-                "is an address of this machine, and end whatever holds the port."
+                f"{config.name} cannot listen on {config.listen}: {zmq.strerror(error.errno or 0)}. "
+                "Check that this is an address of this machine, and end whatever holds the port."
             ) from None
-        self._wakeup = inbox.getsockopt(zmq.FD)
+        self._wakeup = inbox.fileno()
 
     def send(self, peer: str, message: object) -> None:
         self._push(peer, self._codec.encode(message))

@@ -17,7 +17,7 @@ def new_keys() -> tuple[str, str]:
     """A public key and its secret."""
     if not zmq.has("curve"):
         raise Refused(
-            "This pyzmq was built with no CURVE encryption. Install its wheel, or set network.encryption: false."
+            "This pyzmq has no CURVE encryption. Install its wheel, or set network.encryption: false."
         )
     public, secret = zmq.curve_keypair()
     return public.decode(), secret.decode()

@@ -140,15 +140,10 @@ class Fleet:
                 here, there = addresses.placement[process], addresses.placement[peer]
                 apart = here in networks and there in networks and networks[here] != networks[there]
                 if apart and is_loopback(addresses.seen_from(process, peer)):
-                    blamed, other = (
-                        (here, there)
-                        if there == LOCAL and not self._scenario.hosts[LOCAL].address
-                        else (there, here)
-                    )
-                    raise self._refusal(
-                        blamed,
-                        f"it shares no loopback with host {other}. Give it an `address` that {other} can reach.",
-                    )
+                    ours_is_derived = there == LOCAL and not self._scenario.hosts[LOCAL].address
+                    blamed, other = (here, there) if ours_is_derived else (there, here)
+                    remedy = f"Give it an `address` that {other} can reach."
+                    raise self._refusal(blamed, f"it shares no loopback with host {other}. {remedy}")
 
     def _unreachable(self, name: str, what: str, status: int | None) -> Refused:
         via, lines = self._scenario.hosts[name].via, [f"it {what}."]

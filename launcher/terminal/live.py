@@ -10,6 +10,7 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
+from rich.text import Text
 
 from hopsight.records.progress import Watcher
 from hopsight.records.recorder import Recorder
@@ -18,6 +19,7 @@ from .text import console, figure, plain, ratio, say, table
 
 _DRAW_SECONDS, _LINE_SECONDS = 0.25, 5.0
 _MOST_TIME_SHARE = 0.02
+_WELL = ("running", "done")
 _STYLES = {"running": "green", "done": "green", "crashed": "red", "dead": "red", "silent": "yellow"}
 
 
@@ -60,7 +62,7 @@ class LiveView(Watcher):
         self._next = now + max(_DRAW_SECONDS, (time.monotonic() - now) / _MOST_TIME_SHARE)
 
     def _picture(self, recorder: Recorder) -> RenderableType:
-        description, accounts = recorder.description, recorder.accounts
+        description = recorder.description
         for name in description.agents:
             if (error := recorder.recent_error(name)) is not None:
                 before = self._errors.get(name, error)
@@ -71,25 +73,7 @@ class LiveView(Watcher):
         if len(names) > room:
             names = sorted(names, key=lambda name: self._concern(recorder, name), reverse=True)[:room]
             footer += f". Shown are the {room} that fare worst."
-        rows = []
-        for name in names:
-            account, limit, error = accounts[name], description.agents[name].limit_mse, self._errors.get(name)
-            error = error if account.state in ("running", "done") else None
-            counts = account.totals()
-            rows.append(
-                [
-                    name,
-                    plain(account.state, _STYLES.get(account.state, "dim")),
-                    f"{recorder.progress[name]:,}",
-                ]
-                + [
-                    figure(error, 3),
-                    figure(limit, 3),
-                    ratio(error, limit),
-                    f"{counts['lost']:,}",
-                    f"{counts['late']:,}",
-                ]
-            )
+        rows = [self._row(recorder, name) for name in names]
         header = Table.grid(padding=(0, 2))
         bar = ProgressBar(description.steps, recorder.step, width=min(30, self._console.width // 4))
         header.add_row(
@@ -100,11 +84,17 @@ class LiveView(Watcher):
         )
         return Group(header, agents, plain(footer, "dim"))
 
+    def _row(self, recorder: Recorder, name: str) -> list[str | Text]:
+        account, limit = recorder.accounts[name], recorder.description.agents[name].limit_mse
+        error, counts = self._errors.get(name) if account.state in _WELL else None, account.totals()
+        state = plain(account.state, _STYLES.get(account.state, "dim"))
+        judged = figure(error, 3), figure(limit, 3), ratio(error, limit)
+        step, lost, late = (f"{n:,}" for n in (recorder.progress[name], counts["lost"], counts["late"]))
+        return [name, state, step, *judged, lost, late]
+
     def _concern(self, recorder: Recorder, name: str) -> tuple[bool, float]:
-        limit = recorder.description.agents[name].limit_mse
-        return recorder.accounts[name].state not in ("running", "done"), self._errors.get(name, 0.0) / (
-            limit or 1.0
-        )
+        limit = recorder.description.agents[name].limit_mse or 1.0
+        return recorder.accounts[name].state not in _WELL, self._errors.get(name, 0.0) / limit
 
 
 def _progress(recorder: Recorder) -> str:

@@ -74,13 +74,16 @@ class Peer:
             cards |= {card["name"]: card for card in new}
             if all(name in cards for card in cards.values() for name in card["hears"] + card["tells"]):
                 ways = (
-                    lambda name: cards[name]["hears"],
-                    lambda name: cards[name]["hears"] + cards[name]["tells"],
+                    lambda name, cards=cards: cards[name]["hears"],
+                    lambda name, cards=cards: cards[name]["hears"] + cards[name]["tells"],
                 )
                 reach = max(
                     hops for way in ways for name in cards for hops, _ in distances(name, way).values()
                 )
-        routes, wanted = distances(self.name, lambda name: cards[name]["hears"]), defaultdict(list)
+        routes, wanted = (
+            distances(self.name, lambda name, cards=cards: cards[name]["hears"]),
+            defaultdict(list),
+        )
         for _ in range(reach):
             asked = sorted({source for sources in wanted.values() for source in sources})
             heard = self.exchange(
