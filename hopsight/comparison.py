@@ -30,8 +30,7 @@ def compare_methods(scenario: Scenario, runs: int) -> Iterator[tuple[str, dict[s
         limits = network_limits(scenario, views)
     for method in METHODS:
         try:
-            with one_thread():
-                figures = _figures(verify(scenario.with_method(method), runs, limits), runs)
+            figures = compare_method(scenario.with_method(method), runs, limits)
         except MethodRefused as refusal:
             figures = {"refused": refusal.reason}
         except (Refused, RunFailed) as problem:
@@ -54,8 +53,10 @@ def _require_comparable(scenario: Scenario, runs: int) -> None:
         )
 
 
-def _figures(verified: Verified, runs: int) -> dict[str, Any]:
-    scenario, agents = verified.scenario, verified.check.agents.values()
+@one_thread()
+def compare_method(scenario: Scenario, runs: int, limits: dict[str, float] | None = None) -> dict[str, Any]:
+    verified = verify(scenario, runs, limits)
+    agents = verified.check.agents.values()
     steps, mse, sent = _simulate(verified, runs)
     offset = scenario.initial_state - scenario.options.x0
     with np.errstate(all="ignore"):

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]  # always float64, but NumPy's own annotations often say no more
+Array = NDArray[np.float64]
 
 LARGEST_VALUE = 1e100  # no sensor reads this, and an estimate beyond it has diverged
 

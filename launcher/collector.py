@@ -158,14 +158,14 @@ class Collector:
 
     def _note_ready(self, sender: str, pid: int, sources: dict[str, Any]) -> None:
         recorder, account = self._recorder, self._recorder.accounts[sender]
-        account.restarts += account.state != "starting" and account.pid != pid and recorder.began is not None
+        account.restarts += account.pid not in (None, pid) and recorder.began is not None
         account.pid, account.sources, self._moved = pid, sources or account.sources, time.monotonic()
         account.state = "ready" if recorder.began is None else "running"
         self.done.pop(sender, None)
         self._plant_ready |= sender == PLANT
         if recorder.began is not None:
             recorder.summarise()
-        elif self._plant_ready and (self._plant_step or all(a.pid for a in recorder.accounts.values())):
+        elif self._plant_ready and all(a.pid for a in recorder.accounts.values()):
             recorder.begin(self._since)
 
     def _note_done(self, sender: str, done: Done) -> None:
@@ -185,7 +185,7 @@ class Collector:
             if self._plant_life not in (None, waiting.life) and self._recorder.began is not None:
                 self.fail(PLANT, "The plant server was started again, which begins another run.")
             self._plant_life = waiting.life
-            if self._plant_ready and self._recorder.began is None:
+            if self._by_hand and self._plant_ready and self._recorder.began is None:
                 self._recorder.begin(self._since)  # we have joined a run that was going on
         if waiting.outside:
             self._moved = time.monotonic()

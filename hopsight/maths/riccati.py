@@ -33,7 +33,7 @@ def steady_covariance(A: Array, H: Array, Q: Array) -> Array:
 def predictor_gain(A: Array, H: Array, P: Array) -> Array:
     """K = A P H' (H P H' + I)⁻¹."""
     HP = H @ P
-    return np.linalg.solve(HP @ H.T + np.eye(len(H)), HP @ A.T).T
+    return np.asarray(np.linalg.solve(HP @ H.T + np.eye(len(H)), HP @ A.T).T, float)
 
 
 def steady_gain(A: Array, C: Array, Q: Array, R: Array) -> Array:

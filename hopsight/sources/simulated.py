@@ -23,7 +23,7 @@ class Simulated(Source):
         self._u0 = given["u0"][:, None]
         self._streams = [(stream(seed, "process"), n)]
         self._streams += [(stream(seed, "sensor", agent), size) for agent, size in sizes.items()]
-        self._mixing = block_diagonal([root(given["Q"]).T, np.linalg.cholesky(given["R"])])
+        self._mixing = block_diagonal([root(given["Q"]).T, np.linalg.cholesky(given["R"]).astype(float)])
         # An output's rounding, over its noise, is this times the size of the state.
         self._coarseness = np.finfo(float).eps * np.abs(given["C"]) / np.sqrt(np.diag(given["R"]))[:, None]
         self._safe_size = 0.1 / max(self._coarseness.sum(axis=1).max(initial=0.0), 1e-100)

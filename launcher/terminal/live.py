@@ -17,7 +17,7 @@ from hopsight.records.recorder import Recorder
 
 from .text import console, figure, plain, ratio, say, table
 
-_DRAW_SECONDS, _LINE_SECONDS = 0.25, 5.0
+_DRAW_SECONDS, _LONGEST_PAUSE, _LINE_SECONDS = 0.25, 1.0, 5.0
 _MOST_TIME_SHARE = 0.02
 _WELL = ("running", "done")
 _STYLES = {"running": "green", "done": "green", "crashed": "red", "dead": "red", "silent": "yellow"}
@@ -58,8 +58,10 @@ class LiveView(Watcher):
         if self._live is None:
             self._live = Live(console=self._console, auto_refresh=False, transient=True)
             self._live.start()
+        worked = time.thread_time()
         self._live.update(self._picture(recorder), refresh=True)
-        self._next = now + max(_DRAW_SECONDS, (time.monotonic() - now) / _MOST_TIME_SHARE)
+        pause = (time.thread_time() - worked) / _MOST_TIME_SHARE
+        self._next = now + min(max(pause, _DRAW_SECONDS), _LONGEST_PAUSE)
 
     def _picture(self, recorder: Recorder) -> RenderableType:
         description = recorder.description

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from cluster import Started, assert_same_numbers, command, free_ports, sets
+from cluster import ROOT, Started, assert_same_numbers, command, free_ports, sets
 from hypothesis import example, given
 from hypothesis import strategies as st
 from lab import do, need
@@ -75,6 +75,18 @@ def test_a_node_that_is_started_again_rejoins_a_real_time_deployment(tmp_path):
         }  # fmt: skip
     run = hopsight.open_run(tmp_path / "out")
     assert np.isnan(run.estimates[2]).any() and np.isfinite(run.estimates[:, -10:]).all()
+
+
+def test_a_deployment_of_format_1_still_runs(lab):
+    """Its ports are fixed, so it gets a loopback interface of its own."""
+    configs = sorted((ROOT / "tests/records/format-1/deployment/local").glob("*.yaml"))
+    with ExitStack() as stack:
+        started = [
+            stack.enter_context(start(c, lab.folder / "out", prefix=lab.inside("h1"))) for c in configs
+        ]
+        assert [process.finish() for process in started] == [0] * 5
+    stored = hopsight.open_run(ROOT / "tests/records/format-1/run")
+    np.testing.assert_allclose(hopsight.open_run(lab.folder / "out").estimates, stored.estimates, atol=1e-9)
 
 
 def test_a_node_s_files_hold_nothing_of_the_others(tmp_path):

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from sources.rigs import SerialRig, UdpRig
+from rigs import SerialRig, UdpRig
 
 from hopsight.sources import source_class
 from hopsight.sources.base import Channel, SourceSpec

@@ -6,7 +6,7 @@ import zipfile
 import fmpy
 import pytest
 from numpy.testing import assert_array_equal
-from sources.units import SUMS_XML, build_cart, build_sums
+from units import SUMS_XML, build_cart, build_sums
 
 from hopsight import Refused, RunFailed
 from hopsight.sources.base import SourceSpec

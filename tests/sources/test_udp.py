@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 from numpy.testing import assert_array_equal
-from sources.rigs import UdpRig
+from rigs import UdpRig
 
 from hopsight import Refused
 from hopsight.sources.base import SourceSpec

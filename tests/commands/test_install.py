@@ -1,0 +1,47 @@
+"""hopsight as a newcomer installs it: outside the checkout, and with no extras."""
+
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from cluster import ROOT
+from lab import need
+
+PARTS = ("pyproject.toml", "README.md", "hopsight", "node", "plant_server", "launcher", "configs")
+
+
+def run(*words, status=0, **options):
+    words = list(map(str, words))
+    result = subprocess.run(words, capture_output=True, text=True, timeout=170, check=False, **options)
+    assert result.returncode == status, result.stderr
+    return result
+
+
+@pytest.mark.timeout(400)
+def test_from_a_wheel_and_from_git_it_runs_beside_a_node_py(tmp_path):
+    need("git", root=False)
+    source, pip = tmp_path / "source", [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+    source.mkdir()
+    for part in PARTS:
+        (shutil.copytree if (ROOT / part).is_dir() else shutil.copy)(ROOT / part, source / part)
+    shutil.copy(ROOT / ".gitignore", source)
+    for words in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m test"):
+        run("git", *words.split(), cwd=source)
+    run(*pip, "wheel", "--no-deps", source)
+    run(sys.executable, "-m", "venv", "--without-pip", "bare")
+    install, hopsight = [*pip, "--python", "bare/bin/python", "install", "--no-compile"], "bare/bin/hopsight"
+    for name in ("node", "launcher", "plant_server"):
+        Path(f"{name}.py").write_text("raise SystemExit('this is the user’s own file')", encoding="utf-8")
+
+    run(*install, next(tmp_path.glob("*.whl")))
+    assert "Completed: 500 steps" in run(hopsight, "run", "line3", "--out", "out").stdout
+    assert list(tmp_path.glob("bare/lib/*/site-packages/hopsight/py.typed"))
+    advice = shlex.split(run(hopsight, "report", "out", status=2).stderr.splitlines()[-1])
+    assert advice == [str(tmp_path / "bare/bin/python"), "-m", "pip", "install", "matplotlib>=3.8"]
+    assert "cvxpy" in run(hopsight, "compare", "line3").stdout
+
+    run(*install, "--force-reinstall", "--no-deps", f"git+{source.as_uri()}")
+    assert "Completed: 500 steps" in run(hopsight, "run", "line3").stdout

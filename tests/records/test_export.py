@@ -1,0 +1,63 @@
+"""Exports, read back with NumPy, SciPy and pandas."""
+
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+from cluster import command
+from scipy.io import loadmat
+
+import hopsight
+
+
+@pytest.fixture
+def run():
+    plant = {
+        "A": 0.5 * np.eye(2),
+        "B": [1, 0],
+        "Q": 1,
+        "input": {"constant": 2},
+        "states": ["=1+1", 'é, "b"'],
+    }
+    agents = {"1": {"C": np.eye(2), "R": 1}, "relay": {}}
+    faults = [{"agent": "1", "sensor_off": [3, 5]}, {"agent": "relay", "crash": 8}]
+    return hopsight.simulate(
+        hopsight.Scenario(plant, agents, "line", run={"steps": 10}, faults=faults), "out"
+    )
+
+
+@pytest.mark.parametrize(("file", "read"), [("run.npz", np.load), ("run.mat", loadmat)])
+def test_arrays(run, file, read):
+    assert command("export", "out", file).returncode == 0
+    content = read(file)
+    assert [np.ravel(name)[0] for name in content["agents"].ravel()] == ["1", "relay"]
+    assert content["estimates"].shape == content["std"].shape == (2, 10, 2)
+    assert np.isnan(content["estimates"][1, 8:]).all() and np.isnan(content["y_1"][3:5]).all()
+    for name in ("estimates", "std", "truth", "inputs"):
+        np.testing.assert_array_equal(content[name], getattr(run, name))
+    assert content["y_relay"].shape == (10, 0)
+
+
+def test_a_table_keeps_every_digit_and_starts_no_formula(run):
+    run.export("run.csv")
+    table = pd.read_csv("run.csv", index_col="step", dtype=str).rename(int).map(float)
+    pd.testing.assert_frame_equal(table, run.to_frame(), check_exact=True, check_index_type=False)
+    np.testing.assert_array_equal(table['est_relay_é, "b"'], run.estimates[1, :, 1])
+    with open("run.csv", encoding="utf-8-sig", newline="") as file:
+        assert all(name[0].isalnum() for name in next(csv.reader(file)))
+
+
+def test_only_relay_kalman_has_deviations():
+    run = hopsight.simulate(hopsight.load("line3", {"observer.method": "subspace-lq"}))
+    run.export("run.npz")
+    assert run.std is None and "std" not in np.load("run.npz")
+
+
+@pytest.mark.parametrize(
+    ("folder", "file", "words"),
+    [("out", "run.xls", "Give .npz, .csv or .mat"), (".", "run.npz", "The newest run inside it is out")],
+)
+def test_refusals(run, folder, file, words):
+    result = command("export", folder, file)
+    assert result.returncode == 2 and words in result.stderr
