@@ -63,6 +63,7 @@ class Links:
         self.lost = self.late = 0
         self._card, self._spec, self._first_step = card, spec, first_step
         self._neighbours = card.neighbours
+        self.are_plain = not (spec.outgoing or spec.incoming or spec.outages)
         self._delayed: dict[str, dict[int, Message]] = {name: {} for name in spec.outgoing}
         self._draws: dict[str, tuple[int, list[float]]] = {}
 

@@ -53,6 +53,14 @@ class Member:
         self.next_step = step + 1
         return links.transmit(step, outbox)
 
+    def repeat(self, inputs: list[Array], arrivals: list[bytes]) -> None:
+        """Takes steps that are like the last, which was steady, and whose messages have been sent."""
+        observer = self.agent.observer
+        estimates = observer.repeat(self.next_step, inputs, arrivals, self.agent.readings.depth)
+        deviations = self._unknown_deviations if observer.deviations is None else observer.deviations
+        self.row.append(np.hstack([estimates, np.tile(deviations, (len(estimates), 1))]))
+        self.next_step += len(arrivals)
+
     def take_rows(self) -> tuple[int, bytes]:
         """The first step of the rows, and the rows."""
         first, self._unsent = self._unsent, self.next_step

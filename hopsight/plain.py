@@ -18,15 +18,18 @@ from .errors import suggest
 from .model import Array
 
 T = TypeVar("T")
+_SCALARS = (int, str, bytes, float, bool)
 
 
 def to_plain(value: Any, *, text: bool = False) -> Any:
+    if type(value) in _SCALARS:
+        return value
     if isinstance(value, np.ndarray):
         numbers = value.astype("<f8")
         data = " ".join(map(repr, numbers.ravel().tolist())) if text else numbers.tobytes()
         return {"shape": list(value.shape), "data": data}
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        value = {name: getattr(value, name) for name in value.__dataclass_fields__}
     if isinstance(value, dict):
         return {key: to_plain(item, text=text) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -41,9 +44,9 @@ def from_plain(kind: type[T], value: object, where: str = "") -> T:
 
 
 def _build(kind: Any, value: Any, where: str) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
-    if kind is Any:
+    if kind is Any or (type(value) is kind and kind in _SCALARS):
         return value
+    origin, arguments = get_origin(kind), get_args(kind)
     if kind == Array:
         return _array(value, where)
     if origin in (Union, UnionType):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +55,10 @@ class Mailbox:
         received = self._post.receive(seconds)
         if received is None:
             return False
-        sender, message = received
+        self.take(*received)
+        return received[1] is not None
+
+    def take(self, sender: str, message: Any) -> None:
         if sender in self.frames:
             self._from_neighbour(sender, message)
         elif sender == PLANT:
@@ -64,7 +68,6 @@ class Mailbox:
             obey(message)
         else:
             self._post.reject_unexpected(sender, message)
-        return message is not None
 
     def _from_neighbour(self, sender: str, message: Any) -> None:
         if self.begin is None:
@@ -124,9 +127,8 @@ class Mailbox:
         drifted = self._offset + _DRIFT * (ticks.time - self._plant_time)
         self._offset, self._plant_time = min(drifted, self.plant_heard - ticks.time), ticks.time
         self.newest_tick, self.newest_due = ticks.step + ticks.count - 1, ticks.time + self._offset
-        for row in range(ticks.count):
-            y = ticks.data[8 * width * row : 8 * (width * row + p)]
-            self.ticks[ticks.step + row] = Tick(y, gaps[row], inputs[row], self.newest_due)
+        readings = [ticks.data[8 * width * row : 8 * (width * row + p)] for row in range(ticks.count)]
+        self.ticks.update(enumerate(map(Tick, readings, gaps, inputs, repeat(self.newest_due)), ticks.step))
 
     def _is_far(self, step: int) -> bool:
         paced = self._timing.realtime and self.newest_due

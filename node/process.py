@@ -7,7 +7,8 @@ import os
 import signal
 import struct
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from hopsight.agent.core import Agent
 from hopsight.agent.messages import EMPTY_ROUND
@@ -20,15 +21,27 @@ from hopsight.roles import NodeConfig
 from hopsight.sources import source_class
 from hopsight.sources.base import Channel, Source
 from hopsight.wire import messages
-from hopsight.wire.messages import BATCH, Begin, Counts, Feedback, Hello, Ready, Rows, SetUp, Waiting
-from hopsight.wire.post import IDLE_SECONDS
+from hopsight.wire.messages import (
+    BATCH,
+    GATHER_SECONDS,
+    Begin,
+    Counts,
+    Feedback,
+    Hello,
+    Ready,
+    Rows,
+    SetUp,
+    Waiting,
+)
 from hopsight.wire.station import RunOver, Station
 
 from .clocks import Inbox, Lockstep, Realtime
+from .cruise import Cruise
 from .mailbox import Mailbox, Tick
 
 _REPORT_WAIT_SECONDS = 0.3
 _HELLO_SECONDS = 2.0
+_CRUISE_EVERY = 8  # steps between tries, since setting out has its cost
 _pack_number = struct.Struct("<d").pack
 
 
@@ -157,6 +170,8 @@ class Node:
         self._member, clock, links, step = member, self._clock, member.links, member.next_step
         outages = self._config.links.outages
         crash = min((first for first, _ in outages.get(self._agent.name, ()) if first >= step), default=NEVER)
+        watched = self._timing.realtime or self._config.steers or self._on_estimate or self._sensor
+        may_cruise = links.are_plain and not watched
         while (tick := clock.tick(step)) is not None:
             if step == crash:
                 self._crash()
@@ -165,12 +180,21 @@ class Node:
             if outages and not self._timing.realtime:
                 for name in links.restarting(step):
                     self._post.connect(name)
-            self._step(member, step, tick, inbox)
-            self._station.step = step = step + 1
-            if not step % BATCH or self._moved - self._flushed > IDLE_SECONDS:
+            outbox = self._step(member, step, tick, inbox)
+            if may_cruise and not step % _CRUISE_EVERY and self._agent.is_steady(step, inbox, outbox):
+                self._cruise(member, Cruise(self._post, self._mailbox, member, inbox, outbox))
+            self._station.step = step = member.next_step
+            if not step % BATCH or self._moved - self._flushed > GATHER_SECONDS:
                 self.flush()
 
-    def _step(self, member: Member, step: int, tick: Tick, inbox: Inbox) -> None:
+    def _cruise(self, member: Member, cruise: Cruise) -> None:
+        while cruise.take_batch():
+            self._station.step = member.next_step
+            self.flush()
+            self._moved = self._flushed
+        cruise.hand_back()
+
+    def _step(self, member: Member, step: int, tick: Tick, inbox: Inbox) -> Mapping[str, Any]:
         agent, post, sensor, late = self._agent, self._post, self._sensor, self._clock.late_ticks
         y = tick.y if sensor is None else sensor.read(step, self._clock.sense(sensor))
         reading = agent.reading(step, y, tick.gaps or sensor is not None, tick.u)
@@ -192,6 +216,7 @@ class Node:
             self._station.say(agent.notices.pending.pop(0))
         if self._on_estimate is not None and (estimate := member.newest()) is not None:
             self._on_estimate(estimate)
+        return outbox
 
     def _idle(self, names: Sequence[str], outside: bool) -> None:
         """Nothing is coming in: pass the rows on, say who is awaited, and give up in the end."""

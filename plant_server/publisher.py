@@ -10,8 +10,7 @@ import numpy as np
 from hopsight.model import Array
 from hopsight.names import COLLECTOR
 from hopsight.plant import Plant
-from hopsight.wire.messages import BATCH, Counts, Rows, Ticks
-from hopsight.wire.post import IDLE_SECONDS
+from hopsight.wire.messages import BATCH, GATHER_SECONDS, Counts, Rows, Ticks
 from hopsight.wire.station import Station
 
 
@@ -34,7 +33,7 @@ class Publisher:
         self._due = due
         self._unticked.append(data := record.tobytes())
         self._unstored.append(data)
-        return not self._plant.step % BATCH or time.monotonic() - self._flushed > IDLE_SECONDS
+        return not self._plant.step % BATCH or time.monotonic() - self._flushed > GATHER_SECONDS
 
     def send_ticks(self) -> None:
         if count := len(self._unticked):

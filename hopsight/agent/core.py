@@ -7,7 +7,7 @@ message holds routing state only.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -112,6 +112,29 @@ class Agent:
             if not step % PATIENCE:
                 self.notices.check_sensors(step, readings, self._needs or [self.name])
         return self._send(step, values, inbox, closed)
+
+    def is_steady(self, step: int, inbox: list[tuple[str, Message]], outbox: Mapping[str, Message]) -> bool:
+        """Whether the step just taken had no news, and nothing missing, late or held already."""
+        if self._joined_at is not None or not self.observer.can_repeat:
+            return False
+        unusual = self._has_offset or self.spec.scheduled or self.watch.silent or self.notices.quiet
+        fresh, own = self.readings.fresh, [(self.name, step)] * bool(self.spec.card.sensor.p)
+        came = own + [reading[:2] for _, message in inbox for reading in message.readings]
+        messages = [*(message for _, message in inbox), *outbox.values()]
+        return (
+            not unusual
+            and [(m.step, m.heard) for _, m in inbox] == [(step - 1, step - 2)] * len(self.neighbours)
+            and not any(message.news or message.values for message in messages)
+            and [reading[:2] for reading in fresh] == came
+            and not any(reading[3] for reading in fresh)
+            and {reading[0] for reading in fresh} >= set(self._needs)
+        )
+
+    def resume(self, step: int, recent: Collection[bytes]) -> None:
+        """Before `step`, after steady ones that only the observer took. `recent` came in the last of them."""
+        self.readings.repeat(step - len(recent), recent)
+        self.watch.on_time = dict.fromkeys(self.neighbours, step - 1)
+        self._gossip.heard = dict.fromkeys(self.neighbours, step - 2)
 
     def _begin(self, step: int, joining: bool) -> None:
         self.watch = LinkWatch(self.spec.card, step)

@@ -19,7 +19,7 @@ class Notices:
     def __init__(self, spec: AgentSpec) -> None:
         self.pending: list[Notice] = []
         self._spec = spec
-        self._quiet: set[str] = set()
+        self.quiet: set[str] = set()
         self._first_step = 0
 
     def begin(self, step: int) -> None:
@@ -43,12 +43,12 @@ class Notices:
                 continue
             since = readings.last_seen.get(source, self._first_step - 1) + 1
             quiet = step - since > readings.depth + _QUIET_STEPS
-            if quiet and source not in self._quiet:
-                self._quiet.add(source)
+            if quiet and source not in self.quiet:
+                self.quiet.add(source)
                 say = self.warn if source == self._spec.card.name else self.tell
                 say(step, f"the sensor of {source} has been quiet since step {since}; going on without it")
-            elif not quiet and source in self._quiet:
-                self._quiet.discard(source)
+            elif not quiet and source in self.quiet:
+                self.quiet.discard(source)
                 self.tell(step, f"readings of {source} are back")
 
     def network_changed(self, step: int, before: View, after: View) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..model import Array
@@ -31,6 +33,16 @@ class Readings:
             held[source] = reading
             self.fresh.append(reading)
             self.last_seen[source] = reading[1]
+
+    def repeat(self, first: int, arrivals: Iterable[bytes]) -> None:
+        """From `first` on, steps whose fresh readings are like the last one's, with these numbers."""
+        last = max(self.by_step)
+        pattern = [(source, last - taken, len(numbers)) for source, taken, numbers, _ in self.fresh]
+        for step, arrived in enumerate(arrivals, first):
+            self.begin(step)
+            for source, age, size in pattern:
+                self.add((source, step - age, arrived[:size], ()))
+                arrived = arrived[size:]
 
     def get(self, source: str, step: int) -> Reading | None:
         held = self.by_step.get(step)

@@ -74,6 +74,15 @@ class Observer(ABC):
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         """Takes `estimate` from x̂(step) to x̂(step + 1). `shared` is what neighbours' `share` gave."""
 
+    @property
+    def can_repeat(self) -> bool:
+        """Whether `repeat` can take over from `step`, as long as the same readings come at the same ages."""
+        return False
+
+    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> Array:
+        """Steps from `first` on, each with its fresh readings' numbers. Row k is x̂(first + k)."""
+        raise NotImplementedError
+
     def share(self) -> bytes:
         """The float64 values to send to every agent that hears this one."""
         return b""

@@ -18,9 +18,7 @@ from ..agent.readings import Readings, values_of
 from ..maths.kalman import Predictor
 from ..maths.linalg import block_diagonal, relative_change, whitener
 from ..model import Array, Model, Sensor
-
-Pattern = list[tuple[str, int, tuple[int, ...]]]  # source, age and gaps of each arrival in a step
-Stage = tuple[Array, Array, list[str]]  # the gain, the outputs and the sources of one correction
+from .fold import Fold, Pattern, Stage
 
 
 class LagFilter:
@@ -35,20 +33,22 @@ class LagFilter:
         self._pattern: Pattern = []
         self._arrivals: deque[bytes] = deque()  # of the steps in a row that had this pattern
         self._repeats = 0
-        self._fold: _Fold | None = None
+        self._fold: Fold | None = None
         self._ceiling = max(1e10 * np.sqrt(np.abs(model.Q).max()), 1e3 * np.abs(U).max()) or 1.0
         self._outputs = lru_cache(maxsize=256)(self._stack_outputs)
 
+    @property
+    def is_folded(self) -> bool:
+        return self._fold is not None
+
     def advance(self, step: int, u: Array, readings: Readings) -> None:
-        fresh, priors = readings.fresh, self._priors
-        pattern = [(reading[0], step - reading[1], reading[3]) for reading in fresh]
-        arrived = u.tobytes() + b"".join([reading[2] for reading in fresh])
-        self._inputs[step] = u
+        pattern = [(reading[0], step - reading[1], reading[3]) for reading in readings.fresh]
         if pattern != self._pattern:
             self._pattern, self._fold, self._repeats = pattern, None, 0
             self._arrivals = deque(maxlen=max((age for _, age, _ in pattern), default=0) + 1)
-        self._arrivals.append(arrived)
-        fold = self._fold
+        self._inputs[step] = u
+        self._arrivals.append(u.tobytes() + b"".join([reading[2] for reading in readings.fresh]))
+        fold, priors = self._fold, self._priors
         if fold is None:
             self._recompute(step, readings)
         else:
@@ -57,6 +57,23 @@ class LagFilter:
             priors[self._valid] = lagged, fold.lagged_root
         if step - readings.depth in priors:
             del priors[step - readings.depth], self._inputs[step - readings.depth]
+
+    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> Array:
+        """As `advance`, for many steps of one run in the folded pattern. Row k is x̂(first + k)."""
+        assert self._fold is not None
+        count, before = len(arrivals), self.estimate
+        blocks = [u.tobytes() + arrived for u, arrived in zip(inputs, arrivals, strict=True)]
+        lagged, newest = self._fold.apply_often(
+            self._priors[self._valid][0], [*self._arrivals, *blocks], count
+        )
+        self._arrivals.extend(blocks)
+        for index in range(max(count - depth - 1, 0), count):
+            self._inputs[first + index] = inputs[index]
+            self._priors[self._valid + index + 1] = lagged[index], self._fold.lagged_root
+        self.estimate, self._valid = newest[-1], self._valid + count
+        self._priors = {step: prior for step, prior in self._priors.items() if step >= first + count - depth}
+        self._inputs = {step: u for step, u in self._inputs.items() if step >= first + count - depth}
+        return np.vstack([before.T, newest[:-1, :, 0]])
 
     def _recompute(self, step: int, readings: Readings) -> None:
         A, B, priors, sensors = self._model.A, self._model.B, self._priors, self._sensors
@@ -95,7 +112,7 @@ class LagFilter:
         tolerance = 1e-13 if self._repeats < 200 else 1e-11
         if relative_change(before.T @ before, after.T @ after) < tolerance:
             sizes = [len(reading[2]) // (8 * self.estimate.shape[1]) for reading in fresh]
-            self._fold = _Fold(self._model, stages, self._pattern, sizes, len(self._arrivals), after)
+            self._fold = Fold(self._model, stages, self._pattern, sizes, len(self._arrivals), after)
             self._valid = first + 1
 
     def _stack_outputs(self, present: tuple[tuple[str, tuple[int, ...]], ...]) -> tuple[Array, Array, Array]:
@@ -121,37 +138,3 @@ class LagFilter:
         kept = np.minimum(1.0, self._ceiling / np.maximum(sizes, 1e-300))
         shrunk = x - directions.T @ ((1 - kept)[:, None] * (directions @ x))
         return shrunk, (sizes * kept)[:, None] * directions
-
-
-class _Fold:
-    """[next lagged estimate; newest estimate] = M [lagged estimate; the recent arrivals]."""
-
-    def __init__(
-        self, model: Model, stages: list[Stage], pattern: Pattern, sizes: list[int], depth: int, root: Array
-    ) -> None:
-        self.lagged_root = root
-        n, m = model.n, model.m
-        width = m + sum(sizes)
-        starts = m + np.cumsum([0, *sizes])
-        place = {source: (age, starts[i], sizes[i]) for i, (source, age, _) in enumerate(pattern)}
-        self._matrix = np.zeros((2 * n, n + depth * width))
-        for rows, chain in ((self._matrix[:n], stages[:1]), (self._matrix[n:], stages)):
-            onward = np.eye(n)
-            for index in reversed(range(len(chain))):
-                K, C, names = chain[index]
-                block = n + (depth - len(stages) + index) * width
-                rows[:, block : block + m] = onward @ model.B
-                columns = [
-                    block + age * width + start + row
-                    for age, start, size in map(place.__getitem__, names)
-                    for row in range(size)
-                ]
-                rows[:, columns] = onward @ K
-                onward = onward @ (model.A - K @ C)
-            rows[:, :n] = onward
-
-    def apply(self, lagged: Array, arrivals: deque[bytes]) -> tuple[Array, Array]:
-        n, runs = lagged.shape
-        stacked = b"".join([lagged.tobytes(), *arrivals])
-        both = self._matrix.dot(np.ndarray((self._matrix.shape[1], runs), float, stacked))
-        return both[:n], both[n:]

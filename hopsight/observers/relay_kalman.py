@@ -56,6 +56,15 @@ class RelayKalman(Observer):
         self._filter.advance(step, u, readings)
         self._follow()
 
+    @property
+    def can_repeat(self) -> bool:
+        return self._filter.is_folded
+
+    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> Array:
+        estimates = self._filter.repeat(first, inputs, arrivals, depth)
+        self._follow()
+        return estimates
+
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         return self
 

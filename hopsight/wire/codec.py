@@ -5,7 +5,6 @@ Whatever bytes come in, `decode` returns a message that is safe to use or raises
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import msgpack
@@ -22,6 +21,7 @@ RUN_ID_LENGTH = 12
 _LAST_STEP = 2**53
 # An agent stops itself at LARGEST_VALUE, so what it sends on the way there must still pass.
 _LARGEST_ON_WIRE = LARGEST_VALUE * 1e50
+_MODEST_TOP_BYTES = bytes([*range(0x5E), *range(0x80, 0xDE)])  # of the numbers within ±2⁴⁸¹
 
 
 class BadMessage(Exception):
@@ -32,6 +32,10 @@ class Codec:
     def __init__(self, run: str, name: str, states: int) -> None:
         self._run, self._name, self._states = run, name, states
         self._pack = msgpack.Packer().pack
+
+    def of(self, sender: str) -> Codec:
+        """One that writes what that process would."""
+        return Codec(self._run, sender, self._states)
 
     def encode(self, message: object) -> bytes:
         kind = type(message).__name__.lower()
@@ -125,8 +129,11 @@ def _require_matrix(array: Array, shape: tuple[int, ...]) -> None:
     _require_finite(array.tobytes())
 
 
+def is_modest(numbers: bytes) -> bool:
+    """Whether all are finite and of an ordinary size. It looks at one byte of each, and needs no NumPy."""
+    return not numbers[7::8].translate(None, _MODEST_TOP_BYTES)
+
+
 def _require_finite(data: bytes) -> None:
-    # For a few numbers this is several times quicker than NumPy. NaN fails the comparison too.
-    size = math.hypot(*memoryview(data).cast("d")) if len(data) < 1024 else np.abs(np.frombuffer(data)).max()
-    if not size < _LARGEST_ON_WIRE:
+    if (len(data) % 8 or not is_modest(data)) and not np.abs(np.frombuffer(data)).max() < _LARGEST_ON_WIRE:
         raise BadMessage("it holds a number that is not finite")

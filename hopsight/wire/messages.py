@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from ..agent.messages import Message, Notice, Round
 
-BATCH = 64  # the most steps in one Ticks or Rows
-WINDOW = 256  # in lockstep, how far the plant runs ahead of the slowest estimate that is stored
+BATCH = 128  # the most steps in one Ticks or Rows
+GATHER_SECONDS = 0.5  # the longest that a busy process keeps its rows back
+WINDOW = 512  # in lockstep, how far the plant runs ahead of the slowest estimate that is stored
 FAR = 4_096  # a message this many steps ahead of the plant is from the far future
 
 

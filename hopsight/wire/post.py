@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import zmq
+import zmq.backend
 
 from ..agent.messages import Message
 from ..errors import Refused
@@ -24,6 +25,7 @@ IDLE_SECONDS = 0.05  # the longest that `receive` waits
 _QUEUE = 2_000  # frames
 _DROPS_CONNECTION = 32 * 2**20  # ZeroMQ cannot skip a frame, so a smaller one is read and then refused
 _NOBLOCK = int(zmq.NOBLOCK)
+_send = zmq.backend.Socket.send  # without the wrapper for options that we do not use
 
 
 class Post:
@@ -39,7 +41,7 @@ class Post:
     ) -> None:
         self.bytes_sent = self.rejected = 0
         self._config, self._warn, self._impatient = config, warn, impatient
-        self._codec = Codec(config.run, config.name, states)
+        self.codec = Codec(config.run, config.name, states)
         self._outboxes: dict[str, zmq.Socket] = {}
         self._context = zmq.Context()
         self._context.max_sockets = 2 * len(config.peers) + 64
@@ -60,15 +62,22 @@ class Post:
         self._wakeup = inbox.fileno()
 
     def send(self, peer: str, message: object) -> None:
-        self._push(peer, self._codec.encode(message))
+        self._push(peer, self.codec.encode(message))
 
     def send_step(self, peer: str, step: int, message: Message | None) -> None:
-        frame = self._codec.encode_step(step, message)
+        self.send_step_frame(peer, self.codec.encode_step(step, message))
+
+    def send_step_frame(self, peer: str, frame: bytes) -> None:
         self.bytes_sent += len(frame)
         self._push(peer, frame)
 
     def receive(self, seconds: float = IDLE_SECONDS) -> tuple[str, Any] | None:
-        """The next sender and message, or None if there is none in time. A bad message comes as None."""
+        """The next sender and message, or None if there is none in time."""
+        received = self.receive_frame(seconds)
+        return received and self.unpack(*received)
+
+    def receive_frame(self, seconds: float = IDLE_SECONDS) -> tuple[str, bytes] | None:
+        """The owner of the sender's key, if there is encryption, and the next frame."""
         guard = self._guard
         while guard and guard.turned_away:
             self.reject("a connection", guard.turned_away.popleft())
@@ -78,16 +87,18 @@ class Post:
             frame = self._inbox.recv(copy=False)
         except zmq.Again:
             return None
-        proven = frame.get("User-Id") if guard else None
+        return str(frame.get("User-Id")) if guard else "", frame.bytes
+
+    def unpack(self, proven: str, frame: bytes) -> tuple[str, Any]:
+        """The sender and the message. A bad message is counted, and comes as None."""
         try:
-            data = frame.bytes
-            if len(data) > self._config.largest:
-                raise BadMessage(f"it has {len(data):,} bytes, and {self._config.largest:,} are the most")
-            sender, message = self._codec.decode(data)
-            if sender != proven and (guard or sender not in self._config.peers):
+            if len(frame) > self._config.largest:
+                raise BadMessage(f"it has {len(frame):,} bytes, and {self._config.largest:,} are the most")
+            sender, message = self.codec.decode(frame)
+            if sender != proven if self._guard else sender not in self._config.peers:
                 raise BadMessage(f"it claims to be from {sender!r:.60}")
         except BadMessage as fault:
-            self.reject(f"a message from {proven!s}" if proven else "a message", str(fault))
+            self.reject(f"a message from {proven}" if proven else "a message", str(fault))
             return "", None
         return sender, message
 
@@ -127,7 +138,7 @@ class Post:
 
     def _push(self, peer: str, frame: bytes) -> None:
         try:  # noqa: SIM105  # a context manager costs a microsecond
-            (self._outboxes.get(peer) or self.connect(peer)).send(frame, _NOBLOCK)
+            _send(self._outboxes.get(peer) or self.connect(peer), frame, _NOBLOCK)
         except zmq.Again:
             pass
 

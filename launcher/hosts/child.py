@@ -40,7 +40,10 @@ def become(name: str, config: dict[str, Any], listener: socket.socket, log: int,
         listener.listen(4096)
         log_to_stderr()
         package, kind = ("plant_server", PlantConfig) if name == PLANT else ("node", NodeConfig)
-        program(package, "process").serve(from_plain(kind, config), listener.detach())
+        role: Any = from_plain(kind, config)
+        if not role.timing.realtime:
+            _run_undisturbed()
+        program(package, "process").serve(role, listener.detach())
         status = 0
     except (Refused, RunFailed) as error:
         print(error, file=sys.stderr)
@@ -51,6 +54,12 @@ def become(name: str, config: dict[str, Any], listener: socket.socket, log: int,
             sys.stdout.flush()
             sys.stderr.flush()
         os._exit(status)
+
+
+def _run_undisturbed() -> None:
+    """A thread that wakes then waits for the core, so that fewer switches find more messages to handle."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _detach(name: str, log: int, listener: int, parent: int) -> None:
