@@ -26,6 +26,10 @@ _TIMES = struct.Struct("<xqd")
 Neighbours = list[list[int]]
 
 
+def ring(agents: int) -> Neighbours:
+    return [[(index - 1) % agents, (index + 1) % agents] for index in range(agents)]
+
+
 def steps_per_second(neighbours: Neighbours, steps: int) -> float:
     return _cluster(neighbours, steps + _WARM_UP, _lockstep_plant)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from . import command, plants
+from . import command, floor, plants
 from .measuring import Settings, alternate, judged, row, seconds, verdict
 
 _MANY, _FEW = 200, 20
@@ -28,6 +28,9 @@ def rows(settings: Settings) -> Iterator[str]:
     yield row("Their memory (PSS) per agent", f"{share:.1f} MiB", target=f"≤ 15 MiB, {verdict(share <= 15)}")
     baseline = f"at {_FEW}: {few:.0f} µs"
     yield judged(f"Time per agent and step at {_MANY}", f"{many:.0f} µs", baseline, many / few, most=1.5)
+    bare_many, bare_few = alternate(settings, partial(_floor_run, _MANY), partial(_floor_run, _FEW))
+    baseline, ratio = f"at {_FEW}: {bare_few:.0f} µs", f"{bare_many / bare_few:.3g}×"
+    yield row("The same for the floor", f"{bare_many:.0f} µs", baseline, ratio)
     long, short = alternate(settings, partial(_peaks, 100_000), partial(_peaks, 10_000))
     worst = max(range(len(long)), key=lambda process: long[process] / short[process])
     yield judged(
@@ -43,6 +46,10 @@ def _ring_run(agents: int) -> tuple[float, float]:
     """The seconds of set-up, and the microseconds per agent and step."""
     summary = command.summary("run", plants.ring(agents), {"run.steps": _STEPS})
     return summary["setup_seconds"], 1e6 / summary["steps_per_second"] / agents
+
+
+def _floor_run(agents: int) -> float:
+    return 1e6 / floor.steps_per_second(floor.ring(agents), _STEPS) / agents
 
 
 def _start_interpreters() -> None:

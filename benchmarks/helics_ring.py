@@ -11,7 +11,7 @@ from .command import LONGEST_SECONDS
 from .floor import Neighbours
 
 _WARM_UP = 20
-_NETWORK = "--local_interface=tcp://127.0.0.1"
+_NETWORK = "--local_interface=tcp://127.0.0.1 --loglevel=error"
 
 
 def steps_per_second(neighbours: Neighbours, steps: int) -> float:

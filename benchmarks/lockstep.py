@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from . import command, floor, helics_ring
 from .measuring import Settings, alternate, judged, row
 
-_RING = [[(index - 1) % 11, (index + 1) % 11] for index in range(11)]
+_RING = floor.ring(11)
 _STEPS = 2_000  # as ring11 has
 
 

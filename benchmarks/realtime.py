@@ -11,7 +11,7 @@ from .measuring import Settings, alternate, row, verdict
 _LINE = [[1], [0, 2], [1]]
 _SECONDS = 4
 _HERTZ = 500
-_RATES = (1_000, 1_500, 2_000, 3_000, 4_000, 6_000, 8_000)
+_RATES = (750, 1_000, 1_500, 2_000, 3_000, 4_000, 6_000, 8_000)
 _HOLDS = 0.01  # the share of missed deadlines up to which a rate counts as held
 
 

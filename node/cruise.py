@@ -15,7 +15,7 @@ from hopsight.agent.messages import Message
 from hopsight.member import Member
 from hopsight.model import Array
 from hopsight.wire.forms import Forms
-from hopsight.wire.messages import BATCH, GATHER_SECONDS
+from hopsight.wire.messages import BATCH
 from hopsight.wire.post import Post
 
 from .clocks import Inbox
@@ -39,11 +39,11 @@ class Cruise:
             held, codec = mailbox.frames[sender], post.codec.of(sender)
             queue.extend(codec.encode_step(step, held.pop(step)) for step in sorted(held))
 
-    def take_batch(self) -> bool:
-        """Says whether the cruise can go on."""
+    def take_batch(self, seconds: float) -> bool:
+        """Ends a batch early after `seconds`. Says whether the cruise can go on."""
         inputs: list[Array] = []
         arrivals: list[bytes] = []
-        going = self._pass_on(self._member.next_step, inputs, arrivals)
+        going = self._pass_on(self._member.next_step, seconds, inputs, arrivals)
         if arrivals:
             self._member.repeat(inputs, arrivals)
             self._recent.extend(arrivals)
@@ -57,7 +57,7 @@ class Cruise:
             for frame in queue:
                 self._mailbox.take(*self._post.unpack(sender, frame))
 
-    def _pass_on(self, step: int, inputs: list[Array], arrivals: list[bytes]) -> bool:
+    def _pass_on(self, step: int, seconds: float, inputs: list[Array], arrivals: list[bytes]) -> bool:
         mailbox, ticks, by_sender = self._mailbox, self._mailbox.ticks, self._queues
         queues = list(by_sender.values())
         relay, send, receive = self._forms.relay, self._post.send_step_frame, self._post.receive_frame
@@ -84,7 +84,7 @@ class Cruise:
             inputs.append(u)
             arrivals.append(done[0])
             step, moved = step + 1, time.monotonic()
-            if not step % BATCH or moved > began + GATHER_SECONDS:
+            if not step % BATCH or moved > began + seconds:
                 return True
 
     def _sort(self, proven: str, frame: bytes) -> bool:

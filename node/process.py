@@ -188,7 +188,8 @@ class Node:
                 self.flush()
 
     def _cruise(self, member: Member, cruise: Cruise) -> None:
-        while cruise.take_batch():
+        # With hundreds of nodes on a core, a batch of only a few steps would cost more than the steps.
+        while cruise.take_batch(min(4 * GATHER_SECONDS, self._timing.stall_seconds / 10)):
             self._station.step = member.next_step
             self.flush()
             self._moved = self._flushed

@@ -20,6 +20,7 @@ from hopsight.plain import from_plain
 from hopsight.roles import NodeConfig, PlantConfig
 
 from ..process_setup import log_to_stderr
+from .scheduling import tune_for_lockstep
 
 _SET_DEATH_SIGNAL, _SET_NAME = 1, 15  # of Linux's prctl
 
@@ -33,7 +34,9 @@ def preload(modules: Iterable[str]) -> None:
             import_module(module)
 
 
-def become(name: str, config: dict[str, Any], listener: socket.socket, log: int, parent: int) -> NoReturn:
+def become(
+    name: str, config: dict[str, Any], listener: socket.socket, log: int, parent: int, nodes: list[str]
+) -> NoReturn:
     status = 1
     try:
         _detach(name, log, listener.fileno(), parent)
@@ -42,7 +45,7 @@ def become(name: str, config: dict[str, Any], listener: socket.socket, log: int,
         package, kind = ("plant_server", PlantConfig) if name == PLANT else ("node", NodeConfig)
         role: Any = from_plain(kind, config)
         if not role.timing.realtime:
-            _run_undisturbed()
+            tune_for_lockstep(name, nodes)
         program(package, "process").serve(role, listener.detach())
         status = 0
     except (Refused, RunFailed) as error:
@@ -54,12 +57,6 @@ def become(name: str, config: dict[str, Any], listener: socket.socket, log: int,
             sys.stdout.flush()
             sys.stderr.flush()
         os._exit(status)
-
-
-def _run_undisturbed() -> None:
-    """A thread that wakes then waits for the core, so that fewer switches find more messages to handle."""
-    with contextlib.suppress(AttributeError, OSError):
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _detach(name: str, log: int, listener: int, parent: int) -> None:

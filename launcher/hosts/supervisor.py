@@ -156,7 +156,7 @@ class Supervisor:
         except OSError as error:
             return self._send("exit", name=name, pid=0, status=f"could not be started ({error.strerror})")
         if not pid:
-            become(name, slot.config, listener, log, parent)
+            become(name, slot.config, listener, log, parent, [node for node in self._slots if node != PLANT])
         os.close(log)
         listener.close()
         slot.listener, self._children[pid] = None, name

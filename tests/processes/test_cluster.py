@@ -53,6 +53,14 @@ def test_run_equals_simulate_on_one_way_graphs(seed):
     assert_run_equals_simulation(random_scenario(seed, steps=300)[0]())
 
 
+@pytest.mark.parametrize("encryption", [True, False])
+def test_run_equals_simulate_in_and_out_of_the_steady_state(encryption):
+    """Nodes with no fault of their own cruise, and must stop in time for each thing that is unusual."""
+    faults = [{"agent": "a6", "sensor_off": [150, 152]}, {"links": ["a1 <-> a2"], "down": [300, 340]}]
+    changes = {"faults": faults, "run.steps": 500, "network.encryption": encryption}
+    assert_run_equals_simulation(hopsight.load("ring11", changes))
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("method", ["relay-kalman", "subspace-lq", "fusion-optimal"])
 def test_run_equals_simulate_under_every_fault_in_a_closed_loop(method):

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from hopsight.agent.messages import Message, News
 from hopsight.agent.spec import Card
 from hopsight.wire.codec import BadMessage, Codec
+from hopsight.wire.forms import Forms
 from hopsight.wire.messages import KINDS, Step
 
 RUN = "5f3a9c0e71b2"
@@ -94,6 +95,33 @@ def step(message):
 def test_a_bad_message_is_refused_with_its_reason(frame, reason):
     with pytest.raises(BadMessage, match=reason):
         decode(msgpack.packb(frame))
+
+
+def relayed(step, near, far):
+    """b's message to us, and ours to c, in a step of a line a – b – us – c."""
+    came = [("b", step - 1, numbers(near), ()), ("a", step - 2, numbers(*far), ())]
+    own = ("me", step, numbers(step), ())
+    return Message(step - 1, step - 2, came, b"", None), Message(step, step - 1, [own, *came], b"", None)
+
+
+@pytest.mark.parametrize("step", [9, 200, 0x2525, 70_000, 2**40])
+def test_forms_read_and_write_what_the_codec_does(step):
+    codec, (came, went) = Codec(RUN, "me", 2), relayed(step, 1, (2, 3))
+
+    def relay(message, frame_step=step):
+        forms = Forms(codec, step, went.readings, [("b", came)], {"c": went})
+        return forms.relay(step + 1, numbers(step + 1), [codec.of("b").encode_step(frame_step, message)])
+
+    usual, onward = relayed(step + 1, -4, (5, 1e100))
+    assert relay(usual) == (numbers(step + 1, -4, 5, 1e100), [codec.encode_step(step + 1, onward)])
+    unusual = [
+        relayed(step + 1, float("nan"), (5, 6))[0],
+        relayed(step + 1, 4, (5,))[0],
+        usual._replace(heard=step - 2),
+        usual._replace(news=News()),
+        None,
+    ]
+    assert [relay(message) for message in unusual] == [None] * 5 and relay(came, step - 1) is None
 
 
 FRAMES = [bytes.fromhex(digits) for _, digits in EXAMPLES] + [with_news()]

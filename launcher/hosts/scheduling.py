@@ -1,0 +1,20 @@
+"""Hints to Linux's scheduler for lockstep, where only the throughput counts."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Sequence
+
+_CROWD = 4  # nodes per core, from which an uneven share costs less than moving between cores
+
+
+def tune_for_lockstep(name: str, nodes: Sequence[str]) -> None:
+    """Call it before any thread starts. `nodes` are those of this host, in the scenario's order."""
+    with contextlib.suppress(AttributeError, OSError):
+        # A thread that wakes then waits for the core, so that fewer switches find more to do.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        cores = sorted(os.sched_getaffinity(0))
+        if name in nodes and len(nodes) >= _CROWD * len(cores):
+            # Agents that are listed together tend to be neighbours, and waking another core is dear.
+            os.sched_setaffinity(0, {cores[nodes.index(name) * len(cores) // len(nodes)]})
