@@ -49,5 +49,5 @@ class Script:
 def _named(links: list[Link]) -> str:
     (sender, receiver), *rest = links
     if rest not in ([], [(receiver, sender)]):
-        return f"{len(links)} links"
+        return f"{len(set(map(frozenset, links)))} links"
     return f"{sender} {'<->' if rest else '->'} {receiver}"
