@@ -9,7 +9,7 @@ run: $(VENV)/.base
 	$(BIN)/hopsight run $(SCENARIO)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
