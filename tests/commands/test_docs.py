@@ -50,7 +50,7 @@ def test_the_method_in_the_guide_works_as_one_more_line_of_the_table(monkeypatch
     exec(blocks("docs/extending.md")[0][1], vars(module))
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setitem(METHODS, "averaging", "averaging:Averaging")
-    figures = hopsight.compare("two_agents", runs=100)["averaging"]
+    figures = hopsight.compare(hopsight.load("two_agents", {"plant.Q": 1}), runs=100)["averaging"]
     assert figures["mse"] == pytest.approx(figures["predicted_mse"], rel=0.2)
 
 

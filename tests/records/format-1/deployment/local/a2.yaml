@@ -3,7 +3,7 @@ format: 1
 role: node
 wire:
   name: a2
-  run: "27bf5e59d83b"
+  run: e61a2e036c41
   listen: "127.0.0.1:21701"
   peers:
     a1:

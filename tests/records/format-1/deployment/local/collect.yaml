@@ -3,7 +3,7 @@ format: 1
 role: collect
 wire:
   name: collect
-  run: "27bf5e59d83b"
+  run: e61a2e036c41
   listen: "127.0.0.1:21704"
   peers:
     a1:
@@ -118,7 +118,7 @@ blueprint:
     - [a2, a3]
     - [a3, a2]
     faults:
-    - - "4 links: 20% loss"
+    - - "2 links: 20% loss"
       - 0
       - 4611686018427387904
     requirements: {}

@@ -3,7 +3,7 @@ format: 1
 role: plant
 wire:
   name: plant
-  run: "27bf5e59d83b"
+  run: e61a2e036c41
   listen: "127.0.0.1:21703"
   peers:
     a1:
