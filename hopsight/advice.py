@@ -120,6 +120,8 @@ def warnings_for(
         notes.append("Limits and predictions are for the model, and plant.actual differs from it.")
     if scenario.script and method != DEFAULT:
         notes.append(f"{method} is verified with no faults: with data lost or late, the guarantee is gone.")
+    if idle := [label for label, first, _ in scenario.script.marks() if first >= (scenario.steps or np.inf)]:
+        notes.append(f"The run ends at step {scenario.steps:,}, before these faults begin: {listing(idle)}.")
     longest = max((faults.delay for faults in scenario.script.links.values()), default=0)
     if longest > scenario.options.window and method == DEFAULT:
         notes.append(

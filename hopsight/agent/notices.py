@@ -45,8 +45,12 @@ class Notices:
             quiet = step - since > readings.depth + _QUIET_STEPS
             if quiet and source not in self.quiet:
                 self.quiet.add(source)
-                say = self.warn if source == self._spec.card.name else self.tell
-                say(step, f"the sensor of {source} has been quiet since step {since}; going on without it")
+                if source == self._spec.card.name:
+                    self.warn(
+                        step, f"the sensor of {source} has been quiet since step {since}; going on without it"
+                    )
+                else:
+                    self.tell(step, f"no usable reading of {source} since step {since}; going on without it")
             elif not quiet and source in self.quiet:
                 self.quiet.discard(source)
                 self.tell(step, f"readings of {source} are back")

@@ -122,7 +122,7 @@ def _value_columns(header: Header, agent: str, measured: Sequence[str], values: 
     rest = [
         index
         for index, title in enumerate(table.header)
-        if title and index not in keys and not title.lower().startswith("true_")
+        if title and index not in keys and not title.lower().startswith(("true_", "input_"))
     ]
     if len(rest) == len(measured) == 1:
         return rest

@@ -1,4 +1,4 @@
-"""Recorded readings, and the truth if it was recorded too, as one row per step."""
+"""Recorded readings, and the truth and the input if they were recorded too, as one row per step."""
 
 from __future__ import annotations
 
@@ -26,10 +26,11 @@ _DECIMAL_REMEDY = """Add 'decimal: ","' or 'decimal: "."' to the source."""
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`readings` is (steps, outputs of all agents) and `truth` is (steps, states). NaN is a gap."""
+    """Each has a row per step, and `readings` a column per output of all agents. NaN is a gap."""
 
     readings: Array
     truth: Array | None
+    inputs: Array | None
 
 
 def read_recording(
@@ -38,6 +39,7 @@ def read_recording(
     sensors: Sensors,
     states: Sequence[str],
     period: float,
+    inputs: int = 0,
     columns: Sequence[str] | None = None,
     values: Sequence[str] | None = None,
     decimal: str | None = None,
@@ -58,10 +60,12 @@ def read_recording(
     titles = column_names(sensors, [*others, *states])
     outputs = {name for choices in titles.values() for names in choices for name in names}
     true_names = [f"true_{state}" for state in states]
+    input_names = [name for index in range(inputs) if (name := f"input_{index + 1}") not in outputs]
     # A state called T is a temperature, and its column no time.
     taken = {name.casefold() for name in (*outputs, *others, *states, *(values or ()))}
     time_names = [name for name in TIME_NAMES if name == "time" or name not in taken]
-    names = Names([*outputs, *true_names, *(values or ()), *others, *sensors, "agent", "step", *time_names])
+    keys = ["agent", "step", *time_names]
+    names = Names([*outputs, *true_names, *input_names, *(values or ()), *others, *sensors, *keys])
     table = _read_table(path, Hints(columns or None, names.__contains__, decimal), warn)
     header = Header(table, names)
     numbers = Numbers(table, decimal, _DECIMAL_REMEDY, warn)
@@ -73,12 +77,11 @@ def read_recording(
         raise Refused(f"{table.name} has no column 'agent', which 'values' calls for. {header.describe()}")
     else:
         layout = wide_layout(header, sensors, titles, warn)
-    every_row = np.arange(len(table.lines))
-    truth = [Series("", header.find(name), every_row) for name in true_names]
-    if all(series.column is None for series in truth):
-        truth = []
+    truth, applied = _optional(header, true_names), _optional(header, input_names)
+    if applied and sum(series.column is not None for series in applied) < inputs:
+        raise Refused(f"{table.name} has only some of the columns {listing(input_names)}. Give all or none.")
 
-    clock = Clock(numbers, period, dates, MAX_NUMBERS // max(1, len(layout) + len(truth)), warn)
+    clock = Clock(numbers, period, dates, MAX_NUMBERS // max(1, len(layout + truth + applied)), warn)
     if (column := header.find("step")) is not None:
         steps = clock.by_step(column)
     elif (column := header.find(*(name for name in time_names if name not in outputs))) is not None:
@@ -99,7 +102,15 @@ def read_recording(
             f"starting with step {steps[repeated[0]]}. The first reading counts."
         )
     _warn_of_silence(table, layout, readings, warn)
-    return Recording(readings, _arrange(truth, steps, numbers, warn)[0] if truth else None)
+    return Recording(
+        readings, *(_arrange(part, steps, numbers, warn)[0] if part else None for part in (truth, applied))
+    )
+
+
+def _optional(header: Header, names: list[str]) -> list[Series]:
+    """Empty if the table has none of these columns."""
+    layout = [Series("", header.find(name), np.arange(len(header.table.lines))) for name in names]
+    return layout if any(series.column is not None for series in layout) else []
 
 
 def _read_table(path: Path, hints: Hints, warn: Warn) -> Table:

@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator, Mapping
 from itertools import count, islice
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -22,11 +22,8 @@ from ..maths.linalg import relative_change, symmetric
 from ..model import Array
 from .base import Analysis, Observer, Warn
 from .dynamics import NEARLY_SETTLED, SETTLED, Stretch, following, settling_budget, still_moving
-from .exchange import Exchange, Gains, Network, refuse_ignoring
+from .exchange import Exchange, Gains, Network
 from .weights import consensus_weights
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
 
 
 class ConsensusKalman(Exchange):
@@ -40,11 +37,6 @@ class ConsensusKalman(Exchange):
         self._upper = np.triu_indices(self.model.n)
         self._all_rows = self._sensing(())
         self._no_rows = np.zeros_like(self._all_rows)
-
-    @classmethod
-    def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
-        refuse_ignoring(scenario)
-        return super().prepare(scenario)
 
     def start(self, step: int, estimate: Array, root: Array | None) -> None:
         self.estimate, self._information = estimate, self._prior_information(step)

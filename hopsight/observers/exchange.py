@@ -8,7 +8,7 @@ A term whose data did not come is skipped.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class Gains(NamedTuple):
 
 
 class Exchange(Observer):
+    can_ignore: ClassVar[bool] = False  # not if whole estimates are blended, with every sensor in them
+
     gains: Gains
 
     def __init__(self, view: View) -> None:
@@ -41,6 +43,8 @@ class Exchange(Observer):
 
     @classmethod
     def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
+        if not cls.can_ignore:
+            _refuse_ignoring(scenario)
         require_size(scenario.model.n * len(scenario.agents))
         return {}
 
@@ -142,8 +146,7 @@ class Network:
         )
 
 
-def refuse_ignoring(scenario: Scenario) -> None:
-    """For the methods that blend whole estimates, in which one sensor's part cannot be told from the rest."""
+def _refuse_ignoring(scenario: Scenario) -> None:
     for name, agent in scenario.agents.items():
         for ignored in routes_to(name, scenario.graph).keys() & set(agent.card.ignore) - {name}:
             if scenario.agents[ignored].card.sensor.p:

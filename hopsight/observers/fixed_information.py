@@ -10,31 +10,20 @@ Rego, Aguiar, Pascoal and Jones, "A Design Method for Distributed Luenberger Obs
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..agent.messages import Round, Rounds
 from ..errors import Refused
 from ..maths.linalg import condition, decouple, modes_beyond, symmetric
-from ..model import Array
 from .dynamics import ILL_CONDITIONED
-from .exchange import Exchange, Gains, refuse_ignoring
+from .exchange import Exchange, Gains
 from .weights import consensus_weights
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
 
 _WORST_CONDITION = 1e13
 
 
 class FixedInformation(Exchange):
     """Modes faster than √β would overflow A^−τ, and need no help: they are split off and only predicted."""
-
-    @classmethod
-    def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
-        refuse_ignoring(scenario)
-        return super().prepare(scenario)
 
     def design(self) -> Rounds:
         graph, A, beta = self.view.graph, self.model.A, self.options.beta

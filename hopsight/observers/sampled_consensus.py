@@ -31,7 +31,7 @@ from ..maths.subspaces import MARGINAL
 from ..model import Array
 from .base import Analysis, Observer, Warn
 from .dynamics import Stretch, over_period, periodic_covariance
-from .exchange import Exchange, Gains, Network, refuse_ignoring
+from .exchange import Exchange, Gains, Network
 
 if TYPE_CHECKING:
     from ..scenario import Scenario
@@ -63,7 +63,6 @@ class SampledConsensus(Exchange):
         for graph in scenario.graphs:
             for sender, receiver in one_way_links(graph):
                 raise Refused(f"it needs two-way links, and {sender} -> {receiver} is one-way")
-        refuse_ignoring(scenario)
         super().prepare(scenario)
         outputs = {
             name: agent.card.C * (name not in agent.card.ignore) for name, agent in scenario.agents.items()

@@ -35,6 +35,8 @@ _SMALLEST_ANGLE = 1e-7
 class Subspace(Exchange):
     """The two subspace methods differ only in `local_gain` and `correction`."""
 
+    can_ignore = True
+
     @abstractmethod
     def local_gain(self, A: Array, C: Array, W: Array) -> Array:
         """L for the observable pair (A, C) of hop 0, whose basis is W."""

@@ -10,9 +10,9 @@ import numpy as np
 from ..errors import Refused
 
 
-def plant_keys(plant: Any) -> dict[str, Any]:
+def plant_keys(plant: Any, more: dict[str, Any]) -> dict[str, Any]:
     if isinstance(plant, Mapping):
-        return dict(plant)
+        return dict(plant) | more
     if not all(hasattr(plant, name) for name in ("A", "B", "C", "D", "dt")):
         raise Refused(
             f"plant: expected a dict of keys or a StateSpace, but got a {type(plant).__name__}. Convert it."
@@ -25,7 +25,12 @@ def plant_keys(plant: Any) -> dict[str, Any]:
         labels = list(getattr(plant, attribute, ()))
         if labels != [f"{letter}[{index}]" for index in range(len(labels))]:
             keys[key] = labels
-    return keys
+    if "period" in keys and more.get("period", plant.dt) != plant.dt:
+        raise Refused(
+            f"plant.period: it is {more['period']}, and the system is sampled at dt = {plant.dt}. "
+            "Leave period out, or give the continuous system."
+        )
+    return keys | more
 
 
 def network_keys(network: Any) -> Any:

@@ -59,7 +59,7 @@ class Scenario:
         **more_plant_keys: Any,
     ) -> None:
         sections = {
-            "plant": plant_keys(plant) | more_plant_keys,
+            "plant": plant_keys(plant, more_plant_keys),
             "agents": agents,
             "network": network_keys(network),
         }
@@ -175,6 +175,15 @@ class Scenario:
         inputs = read_input(
             self._matrices, file.plant.input or schema.Input(), model, sections, self.options.x0
         )
+        if "inputs" in main.arrays and file.plant.input is not None:
+            document.warn(
+                ("plant", "input"), "it has no effect, as the recording has the input that was applied."
+            )
+        elif main.type == "replay" and inputs.feedback is not None:
+            problem = (
+                "feedback cannot act on a recording, so the agents are told an input that was not applied."
+            )
+            document.warn(("plant", "input"), f"{problem} Record it in the columns input_1, input_2….")
         self.live = any(SOURCES[spec.type].live for spec in (main, *self.own_sources.values()))
         self.run.clock = self.run.clock or ("realtime" if self.live else "lockstep")
         self.realtime = self.run.clock == "realtime"

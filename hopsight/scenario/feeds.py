@@ -117,7 +117,7 @@ def _without_absurd(matrices: Matrices, key: Key, readings: Array) -> Array:
     absurd = np.abs(readings) >= LARGEST_VALUE
     if absurd.any():
         step = int(absurd.any(axis=1).argmax())
-        matrices.document.warn(key, f"readings of {LARGEST_VALUE:g} or more are gaps, first at step {step}.")
+        matrices.document.warn(key, f"values of {LARGEST_VALUE:g} or more are gaps, first at step {step}.")
     return np.where(absurd, np.nan, readings)
 
 
@@ -149,6 +149,7 @@ def _recording(
             sensors={name: sensor.names for name, sensor in sensors.items()},
             states=model.states,
             period=model.period,
+            inputs=model.m if key[0] == "plant" else 0,
             columns=section.columns,
             values=section.values,
             decimal=section.decimal,
@@ -158,7 +159,17 @@ def _recording(
         )
     except Refused as reason:
         raise document.refusal((*key, "file"), str(reason)) from None
-    return {"readings": recording.readings} | ({} if recording.truth is None else {"truth": recording.truth})
+    arrays = {name: array for name, array in vars(recording).items() if array is not None}
+    if "inputs" in arrays:
+        arrays["inputs"] = _held(_without_absurd(matrices, key, arrays["inputs"]), model.u0)
+    return arrays
+
+
+def _held(inputs: Array, first: Array) -> Array:
+    """In a gap, an input keeps its last value."""
+    padded = np.vstack([first, inputs])
+    known = np.maximum.accumulate(np.arange(len(padded))[:, None] * ~np.isnan(padded))
+    return np.take_along_axis(padded, known, axis=0)[1:]
 
 
 def _series(matrices: Matrices, key: Key, value: Any, width: int) -> Array:

@@ -9,7 +9,8 @@ from .base import Channel, Sample, Source, SourceSpec
 class Replay(Source):
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
-        self._readings, self._truth = spec.arrays["readings"], spec.arrays.get("truth")
+        self._readings = spec.arrays["readings"]
+        self._optional = [spec.arrays.get(name) for name in ("truth", "inputs")]
         self._step = -1
 
     def seek(self, step: int) -> None:
@@ -19,6 +20,5 @@ class Replay(Source):
         self._step = step = self._step + 1
         if step >= len(self._readings):
             return None
-        return Sample(
-            self._readings[step, :, None], None if self._truth is None else self._truth[step, :, None]
-        )
+        truth, applied = (None if rows is None else rows[step, :, None] for rows in self._optional)
+        return Sample(self._readings[step, :, None], truth, applied)

@@ -32,7 +32,7 @@ def print_run(run: Run) -> None:
         rows.append([name, *judged, sent, *(f"{agent[key]:,}" for key in counters)])
     headings = ["error (mse)", "limit", "error/limit"] if has_truth else ["limit (mse)", "innovations²"]
     out.print(table(["agent", *headings, "bytes/step", *counters], rows))
-    if not has_truth and run.steps:
+    if not has_truth and any(any(agent["innovations"]) for agent in agents.values()):
         say(out, "There is no truth to compare with. Innovations² near 1 bear the model out.", "dim")
     rate = f", {figure(summary['steps_per_second'], 3)} steps/s" if summary["steps_per_second"] else ""
     missed = f", {summary['missed_deadlines']:,} deadlines missed" if summary["latency_seconds"] else ""

@@ -1,5 +1,7 @@
 """Feedback, real models and the verdict, on plants that the test can work out for itself."""
 
+from pathlib import Path
+
 import control
 import numpy as np
 import pytest
@@ -31,6 +33,25 @@ def test_the_input_is_the_gain_times_that_agent_s_estimate():
     np.testing.assert_allclose(run.inputs, 0.5 + run.estimates[1] @ F.T, atol=1e-12)
     assert np.abs(run.truth[-1]).max() < 10
     assert run.summary["agents"]["near"]["mse"] < 2 * run.summary["agents"]["near"]["limit_mse"]
+
+
+@pytest.mark.parametrize("law", [None, {"feedback": 0 * F, "from": "near"}])
+def test_a_replay_of_a_closed_loop_has_the_input_that_was_applied(law, recwarn):
+    recorded = hopsight.simulate(loop())
+    recorded.export("loop.csv")
+    replayed = hopsight.simulate(loop(source={"type": "replay", "file": "loop.csv"}, input=law))
+    np.testing.assert_array_equal(replayed.estimates, recorded.estimates)
+    assert ["it has no effect" in str(warning.message) for warning in recwarn] == [True] * bool(law)
+
+
+def test_a_recorded_input_is_held_through_a_gap_and_feedback_on_none_gets_a_warning():
+    Path("log.csv").write_text("step,near,far,input_1\n0,1,1,\n1,1,1,5\n3,1,1,7\n")
+    source = {"type": "replay", "file": "log.csv"}
+    assert hopsight.simulate(loop(steps=4, source=source, input=None, u0=2)).inputs.T.tolist() == [
+        [2, 5, 5, 7]
+    ]
+    Path("log.csv").write_text("near,far\n1,1\n")
+    assert "feedback cannot act on a recording" in loop(steps=1, source=source).warnings[0]
 
 
 def test_every_agent_learns_the_input_that_the_limits_let_through():

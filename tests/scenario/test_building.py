@@ -24,6 +24,11 @@ def test_a_state_space_object_is_the_plant(make):
         assert model.period == 0.1
 
 
+def test_a_period_that_contradicts_the_system_is_refused():
+    with pytest.raises(hopsight.Refused, match=r"it is 0\.2, and the system is sampled at dt = 0\.1"):
+        hopsight.Scenario(control.ss(A, B, C, 0, dt=0.1), AGENTS, "line", period=0.2, Q=1)
+
+
 def test_the_labels_of_python_control_are_the_names():
     system = control.ss(A, B, C, 0, states=["x", "v"], outputs=["ruler", "tacho"])
     scenario = hopsight.Scenario(

@@ -76,6 +76,11 @@ def test_a_matrix_that_looks_continuous_gets_a_warning():
         hopsight.check(hopsight.Scenario(plant, agents, run={"steps": 5}))
 
 
+def test_a_fault_after_the_end_gets_a_warning():
+    with pytest.warns(UserWarning, match="before these faults begin: a2: crashed"):
+        hopsight.check(hopsight.load("line3", {"faults": [{"agent": "a2", "crash": 500}]}))
+
+
 def test_an_error_cannot_be_required_where_there_is_no_truth():
     changes = {"plant.source": {"type": "udp", "listen": "127.0.0.1:0"}, "requirements.max_mse": 1}
     with pytest.raises(hopsight.Refused, match=r"requirements\.max_mse: these readings come with no truth"):
