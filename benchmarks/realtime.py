@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
+import psutil
+
 from . import command, floor, plants
 from .measuring import Settings, alternate, row, verdict
 
@@ -16,10 +18,11 @@ _HOLDS = 0.01  # the share of missed deadlines up to which a rate counts as held
 
 
 def rows(settings: Settings) -> Iterator[str]:
+    start = psutil.cpu_times()
     (missed, median, worst), bare = alternate(
         settings, partial(_paced, _HERTZ), partial(floor.missed_share, _LINE, _SECONDS * _HERTZ, 1 / _HERTZ)
     )
-    more = 100 * (missed - bare)
+    more, end = 100 * (missed - bare), psutil.cpu_times()
     yield row(
         f"Deadlines missed at {_HERTZ} Hz",
         f"{missed:.2%}",
@@ -27,6 +30,9 @@ def rows(settings: Settings) -> Iterator[str]:
         f"{more:+.2f} points",
         f"≤ +1 point, {verdict(more <= 1)}",
     )
+    if hasattr(end, "steal"):  # a virtual machine that is held up misses deadlines whatever runs on it
+        stolen = (end.steal - start.steal) / (sum(end) - sum(start))
+        yield row("Processor time that the hypervisor withheld meanwhile", f"{stolen:.2%}")
     yield row("From reading to estimate there, median", f"{1e3 * median:.2f} ms")
     yield row("The same, 99th percentile", f"{1e3 * worst:.2f} ms")
     held = _HERTZ * (missed <= _HOLDS)
@@ -34,7 +40,8 @@ def rows(settings: Settings) -> Iterator[str]:
         if alternate(settings, partial(_paced, rate))[0][0] > _HOLDS:
             break
         held = rate
-    yield row(f"The highest rate with at most {_HOLDS:.0%} missed", f"{held:,} Hz" if held else "none tried")
+    highest = f"{held:,} Hz" if held else f"under {_HERTZ} Hz"
+    yield row(f"The highest rate with at most {_HOLDS:.0%} missed", highest)
 
 
 def _paced(hertz: int) -> tuple[float, float, float]:

@@ -35,7 +35,7 @@ def test_the_input_is_the_gain_times_that_agent_s_estimate():
     assert run.summary["agents"]["near"]["mse"] < 2 * run.summary["agents"]["near"]["limit_mse"]
 
 
-@pytest.mark.parametrize("law", [None, {"feedback": 0 * F, "from": "near"}])
+@pytest.mark.parametrize("law", [None, {"feedback": 0.9 * F, "from": "near"}])
 def test_a_replay_of_a_closed_loop_has_the_input_that_was_applied(law, recwarn):
     recorded = hopsight.simulate(loop())
     recorded.export("loop.csv")

@@ -1,14 +1,16 @@
 """Strangers and bad messages, on a cluster that the test deploys on loopback."""
 
 import struct
+import time
 from contextlib import ExitStack
+from functools import partial
 from socket import create_connection
 
 import msgpack
 import psutil
 import pytest
 import zmq
-from cluster import Started, assert_same_numbers, command, free_ports, sets
+from cluster import Started, assert_same_numbers, command, free_ports, sets, until
 from ruamel.yaml import YAML
 
 import hopsight
@@ -17,6 +19,7 @@ import hopsight
 @pytest.fixture
 def context():
     context = zmq.Context()
+    context.linger = 0
     yield context
     context.destroy(0)
 
@@ -43,6 +46,14 @@ def test_strangers_and_bad_messages_change_no_estimate(tmp_path, context):
         message = [step, -1, [[sender, step, struct.pack("<d", value), []]], b"", None]
         return msgpack.packb([version, run, "step", sender, [step, message]])
 
+    def is_turned_away(keys, sender, reason):
+        """A client with no key may hang up before its greeting arrives, and is then not counted."""
+        with connect(context, target, keys) as client:
+            client.send(frame(sender))
+            deadline = time.monotonic() + 5
+            until(lambda: reason in a2.output or time.monotonic() > deadline)
+        return reason in a2.output
+
     with ExitStack() as stack:
         a2, target = stack.enter_context(Started("node", site / "a2.yaml")), a1["peers"]["a2"]
         a2.wait_for_text("listens on")
@@ -51,10 +62,7 @@ def test_strangers_and_bad_messages_change_no_estimate(tmp_path, context):
             (zmq.curve_keypair(), "a1", "a key that is none of our peers'"),
             (a1_keys, "a3", "from a1, as it claims to be from 'a3'"),
         ]:
-            with connect(context, target, keys) as client:
-                client.send(frame(sender))
-                a2.wait_for_text(reason)
-                client.linger = 0
+            a2.until(partial(is_turned_away, keys, sender, reason))
         bad = [
             b"",
             b"\xc1",
