@@ -9,7 +9,7 @@ run: $(VENV)/.base
 	$(BIN)/hopsight run $(SCENARIO)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
