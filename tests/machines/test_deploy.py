@@ -1,6 +1,7 @@
 """Clusters that run from `deploy`'s files, with no launcher."""
 
 import random
+import re
 import shutil
 import signal
 import stat
@@ -68,7 +69,8 @@ def test_a_node_that_is_started_again_rejoins_a_real_time_deployment(tmp_path):
         started.pop("a3").process.kill()
         started["a3"] = stack.enter_context(start(configs["a3"], None))
         started["a3"].wait_for_text("rejoined")
-        collector.wait_for_step(hopsight.open_run(collector.out).steps + 20)
+        rejoined = int(re.search(r"step (\d+): rejoined", started["a3"].output)[1])
+        collector.wait_for_step(rejoined + 20)
         collector.process.send_signal(signal.SIGTERM)
         assert {name: process.finish(15) for name, process in started.items()} == {
             "collect": 130, "plant": 130, "a1": 0, "a2": 0, "a3": 0,
