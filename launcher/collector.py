@@ -23,7 +23,7 @@ from hopsight.wire.station import WaitingTold
 from .waits import Waits
 
 _HEARTBEAT_SECONDS = 1.0
-_STOP_SECONDS = 2.0  # for the nodes to finish after Ctrl-C
+_STOP_SECONDS = 2.0  # for the nodes to finish after Ctrl-C or a failure
 _LAST_WORDS_SECONDS = 0.8  # after a failure, to store the last rows and hear who waits for whom
 _SILENT_SECONDS = 3.0  # in real time, before a node is reported and no longer waited for
 
@@ -229,7 +229,9 @@ class Collector:
         if ended or (self._stopped is not None and now - self._stopped > _STOP_SECONDS):
             self.over = True
         elif self.failed and not finishing:
-            self.over = now - self._failed_at > _LAST_WORDS_SECONDS
+            # In lockstep, nodes wait for nobody until they have used up the readings that they hold.
+            last = self._failed_at if timing.realtime else max(self._failed_at, self._moved)
+            self.over = now - last > _LAST_WORDS_SECONDS or now - self._failed_at > _STOP_SECONDS
         elif self.end is not None and timing.realtime:
             gone = all(recorder.accounts[name].state == "dead" for name in self._unfinished())
             patience = _LAST_WORDS_SECONDS if gone else _SILENT_SECONDS + timing.period / 2
