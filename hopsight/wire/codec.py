@@ -5,6 +5,7 @@ Whatever bytes come in, `decode` returns a message that is safe to use or raises
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any
 
 import msgpack
@@ -18,6 +19,7 @@ from .messages import KINDS, Feedback, SetUp, Step
 
 VERSION = 1
 RUN_ID_LENGTH = 12
+_RECENT_NEWS = 8
 _LAST_STEP = 2**53
 # An agent stops itself at LARGEST_VALUE, so what it sends on the way there must still pass.
 _LARGEST_ON_WIRE = LARGEST_VALUE * 1e50
@@ -32,6 +34,8 @@ class Codec:
     def __init__(self, run: str, name: str, states: int) -> None:
         self._run, self._name, self._states = run, name, states
         self._pack = msgpack.Packer().pack
+        # News is repeated until it is heard, and reading it anew would keep a late node from catching up.
+        self._recent_news: deque[tuple[Any, News]] = deque(maxlen=_RECENT_NEWS)
 
     def of(self, sender: str) -> Codec:
         """One that writes what that process would."""
@@ -42,7 +46,9 @@ class Codec:
         return self._pack((VERSION, self._run, kind, self._name, to_plain(message)))
 
     def encode_step(self, step: int, message: Message | None) -> bytes:
-        body: Any = message if message is None or message[4] is None else (*message[:4], to_plain(message[4]))
+        body: Any = message
+        if message is not None and (news := message[4]) is not None:
+            body = *message[:4], vars(news) if _is_routing_only(news) else to_plain(news)
         return self._pack((VERSION, self._run, "step", self._name, (step, body)))
 
     def decode(self, frame: bytes) -> tuple[str, Any]:
@@ -83,7 +89,7 @@ class Codec:
         )
 
     def _news(self, body: Any, sent: int) -> News:
-        news, n = from_plain(News, body), self._states
+        news, n = self._built_news(body), self._states
         for reported, delays in news.links.values():
             if not 0 <= reported <= sent or not all(0 < delay <= DOWN for delay in delays.values()):
                 raise BadMessage("a report on links is out of range")
@@ -92,6 +98,15 @@ class Codec:
         for array, shape in ((news.estimate, (n, 1)), (news.root, (n, n))):
             if array is not None:
                 _require_matrix(array, shape)
+        return news
+
+    def _built_news(self, body: Any) -> News:
+        for known, news in self._recent_news:
+            if known == body:
+                return news
+        news = from_plain(News, body)
+        if _is_routing_only(news):
+            self._recent_news.appendleft((body, news))
         return news
 
     def _control(self, kind: Any, body: Any) -> Any:
@@ -115,6 +130,10 @@ class Codec:
         _require_matrix(card.C, (p, self._states))
         _require_matrix(card.R, (p, p))
         np.linalg.cholesky(card.R)  # its LinAlgError is a ValueError
+
+
+def _is_routing_only(news: News) -> bool:
+    return not news.cards and news.estimate is None and news.root is None
 
 
 def _are_gaps(gaps: Any, size: int) -> bool:

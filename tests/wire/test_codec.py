@@ -66,6 +66,20 @@ def test_news_survives_the_wire():
     np.testing.assert_array_equal(news.cards[0].C, np.eye(2))
 
 
+def test_repeated_news_is_read_once_and_still_checked_against_its_step():
+    codec = Codec(RUN, "me", 2)
+
+    def read(step, delay):
+        message = Message(step, 0, [], b"", News({"a2": (5, {"a1": delay})}))
+        return codec.decode(codec.of("a2").encode_step(step, message))[1].message.news
+
+    first = read(7, 2)
+    assert read(8, 3).links == {"a2": (5, {"a1": 3})}
+    assert read(9, 2) is first and first.links == {"a2": (5, {"a1": 2})}
+    with pytest.raises(BadMessage, match="out of range"):
+        read(4, 2)
+
+
 def step(message):
     return [1, RUN, "step", "a2", [7, message]]
 
