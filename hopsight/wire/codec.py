@@ -35,7 +35,7 @@ class Codec:
         self._run, self._name, self._states = run, name, states
         self._pack = msgpack.Packer().pack
         # News is repeated until it is heard, and reading it anew would keep a late node from catching up.
-        self._recent_news: deque[tuple[Any, News]] = deque(maxlen=_RECENT_NEWS)
+        self._recent_news: deque[tuple[bytes, News]] = deque(maxlen=_RECENT_NEWS)
 
     def of(self, sender: str) -> Codec:
         """One that writes what that process would."""
@@ -101,12 +101,13 @@ class Codec:
         return news
 
     def _built_news(self, body: Any) -> News:
+        packed = self._pack(body)  # as values, a malformed 2.0 would equal a known 2
         for known, news in self._recent_news:
-            if known == body:
+            if known == packed:
                 return news
         news = from_plain(News, body)
         if _is_routing_only(news):
-            self._recent_news.appendleft((body, news))
+            self._recent_news.appendleft((packed, news))
         return news
 
     def _control(self, kind: Any, body: Any) -> Any:

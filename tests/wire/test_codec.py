@@ -78,6 +78,8 @@ def test_repeated_news_is_read_once_and_still_checked_against_its_step():
     assert read(9, 2) is first and first.links == {"a2": (5, {"a1": 2})}
     with pytest.raises(BadMessage, match="out of range"):
         read(4, 2)
+    with pytest.raises(BadMessage, match="malformed"):
+        read(9, 2.0)
 
 
 def step(message):
