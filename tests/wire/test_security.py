@@ -3,7 +3,6 @@
 import struct
 import time
 from contextlib import ExitStack
-from functools import partial
 from socket import create_connection
 
 import msgpack
@@ -46,23 +45,25 @@ def test_strangers_and_bad_messages_change_no_estimate(tmp_path, context):
         message = [step, -1, [[sender, step, struct.pack("<d", value), []]], b"", None]
         return msgpack.packb([version, run, "step", sender, [step, message]])
 
-    def is_turned_away(keys, sender, reason):
+    def keyless_client_is_counted():
         """A client with no key may hang up before its greeting arrives, and is then not counted."""
-        with connect(context, target, keys) as client:
-            client.send(frame(sender))
-            deadline = time.monotonic() + 5
+        reason, deadline = "it has no key", time.monotonic() + 5
+        with connect(context, target) as client:
+            client.send(frame("a1"))
             until(lambda: reason in a2.output or time.monotonic() > deadline)
         return reason in a2.output
 
     with ExitStack() as stack:
         a2, target = stack.enter_context(Started("node", site / "a2.yaml")), a1["peers"]["a2"]
         a2.wait_for_text("listens on")
+        a2.until(keyless_client_is_counted)
         for keys, sender, reason in [
-            (None, "a1", "it has no key"),
             (zmq.curve_keypair(), "a1", "a key that is none of our peers'"),
             (a1_keys, "a3", "from a1, as it claims to be from 'a3'"),
         ]:
-            a2.until(partial(is_turned_away, keys, sender, reason))
+            with connect(context, target, keys) as client:
+                client.send(frame(sender))
+                a2.wait_for_text(reason)
         bad = [
             b"",
             b"\xc1",
