@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SCENARIO ?= line3
 
-.PHONY: run test lint bench
+.PHONY: run test test-system lint bench
 
 run: $(VENV)/.base
 	$(BIN)/hopsight run $(SCENARIO)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not system'
+
+test-system: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m system
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -40,8 +40,8 @@ def rows(settings: Settings) -> Iterator[str]:
 
 def _all_sensors(scenario: hopsight.Scenario) -> tuple[np.ndarray, np.ndarray]:
     """In these networks every agent comes to use every sensor."""
-    cards = [agent.card for agent in scenario.agents.values()]
-    return np.vstack([card.C for card in cards]), block_diag(*(card.R for card in cards))
+    infos = [agent.info for agent in scenario.agents.values()]
+    return np.vstack([info.C for info in infos]), block_diag(*(info.R for info in infos))
 
 
 def _filterpy_seconds_per_step(scenario: hopsight.Scenario) -> float:

@@ -6,7 +6,9 @@ The names in `__all__` are the public API. They are imported on first use, so th
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .util.version import VERSION
+
+__version__ = VERSION
 
 __all__ = [
     "Check",
@@ -27,16 +29,16 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from .agent.runner import Estimate
+    from .analysis.verification import Check
     from .api import check, compare, plot, report, run, run_node, simulate
     from .errors import Refused, RunFailed
-    from .member import Estimate
     from .records.reader import Run, open_run
     from .scenario import Scenario, load
-    from .verification import Check
 
 _HOMES = {
-    "Check": "verification",
-    "Estimate": "member",
+    "Check": "analysis.verification",
+    "Estimate": "agent.runner",
     "Refused": "errors",
     "Run": "records.reader",
     "RunFailed": "errors",

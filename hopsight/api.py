@@ -15,17 +15,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from .member import Estimate
+    from .agent.runner import Estimate
+    from .analysis.verification import Check
     from .records.reader import Run
     from .scenario import Scenario
-    from .verification import Check
 
 Location = str | PathLike[str]
 
 
 def check(scenario: Scenario | Location) -> Check:
     """Designs and verifies the observer, and says how well it will do. Raises `Refused` if it cannot work."""
-    from .verification import verify
+    from .analysis.verification import verify
 
     verdict = verify(_loaded(scenario)).check
     for text in verdict.warnings:
@@ -38,25 +38,25 @@ def simulate(scenario: Scenario | Location, out: Location | None = None) -> Run:
 
     Raises `Refused` before the start, and `RunFailed` after it. Ctrl-C returns what was collected.
     """
-    from .records.progress import Watcher
-    from .simulated_run import record_simulation
+    from .records.progress import ProgressListener
+    from .simulation.recording import record_simulation
 
-    return record_simulation(_loaded(scenario), None if out is None else Path(out), Watcher())
+    return record_simulation(_loaded(scenario), None if out is None else Path(out), ProgressListener())
 
 
 def run(scenario: Scenario | Location, out: Location | None = None) -> Run:
     """As `simulate`, and with the same numbers, but with a plant server and one process per agent."""
-    from .records.progress import Watcher
+    from .records.progress import ProgressListener
 
     result: Run = program("launcher", "launch").launch(
-        _loaded(scenario), None if out is None else Path(out), Watcher()
+        _loaded(scenario), None if out is None else Path(out), ProgressListener()
     )
     return result
 
 
 def compare(scenario: Scenario | Location, runs: int = 1) -> dict[str, dict[str, Any]]:
     """Every method on the same noise, as under `methods` in `hopsight compare --json`."""
-    from .comparison import compare_methods
+    from .simulation.monte_carlo import compare_methods
 
     return dict(compare_methods(_loaded(scenario), runs))
 
@@ -76,8 +76,9 @@ def run_node(
 
 def report(run: Run | Location) -> Path:
     """Writes report.html into the run's folder, and returns its path."""
-    written: Path = program("launcher", "report").write_report(_opened(run))
-    return written
+    from .reporting.output import write_report
+
+    return write_report(_opened(run))
 
 
 def plot(run: Run | Location, kind: str, **choices: Any) -> Any:
@@ -86,7 +87,9 @@ def plot(run: Run | Location, kind: str, **choices: Any) -> Any:
     `kind` is network, estimates, errors, history, innovations or traffic. Where they apply, the
     `choices` are `agent`, `states` and `steps`.
     """
-    return program("launcher", "report").plot(_opened(run), kind, **choices)
+    from .reporting import output
+
+    return output.plot(_opened(run), kind, **choices)
 
 
 def program(package: str, module: str) -> ModuleType:

@@ -18,7 +18,7 @@ from hopsight.errors import Refused, RunFailed
 if TYPE_CHECKING:
     from hopsight import Run, Scenario
 
-    from .terminal.live import LiveView
+    from .terminal.progress import LiveView
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -53,7 +53,7 @@ def _leave(status: int, message: str) -> None:
 def _complete_scenario(context: click.Context, parameter: click.Parameter, begun: str) -> list[Any]:
     from click.shell_completion import CompletionItem
 
-    from hopsight.examples import examples
+    from hopsight.util.examples import examples
 
     names = [CompletionItem(name) for name in examples() if begun and name.startswith(begun)]
     return names or [CompletionItem(begun, type="file")]
@@ -95,7 +95,7 @@ def run(scenario: str, changes: tuple[str, ...], out: Path | None) -> None:
 @_takes_out
 def simulate(scenario: str, changes: tuple[str, ...], out: Path | None) -> None:
     """Make the same run in one process, with the same numbers."""
-    from hopsight.simulated_run import record_simulation
+    from hopsight.simulation.recording import record_simulation
 
     _record(lambda view: record_simulation(_load(scenario, changes), out, view))
 
@@ -105,7 +105,7 @@ def simulate(scenario: str, changes: tuple[str, ...], out: Path | None) -> None:
 @_takes_json
 def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
     """Say whether a scenario can work, and how well."""
-    from hopsight.verification import verify
+    from hopsight.analysis.verification import verify
 
     from .terminal.tables import print_check
 
@@ -122,8 +122,8 @@ def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
 @click.option("--html", type=PATH, metavar="FILE", help="Also write a page with plots.")
 def compare(scenario: str, changes: tuple[str, ...], runs: int, as_json: bool, html: Path | None) -> None:
     """Show every method side by side, on the same noise."""
-    from hopsight.comparison import compare_methods
-    from hopsight.extras import require
+    from hopsight.simulation.monte_carlo import compare_methods
+    from hopsight.util.extras import require
 
     from .terminal.tables import print_comparison
     from .terminal.text import console
@@ -139,7 +139,7 @@ def compare(scenario: str, changes: tuple[str, ...], runs: int, as_json: bool, h
             status.update(f"Comparing: {method} is done")
     _print_json({"runs": runs, "methods": results}) if as_json else print_comparison(results, runs)
     if html is not None:
-        from .report import write_comparison
+        from hopsight.reporting.output import write_comparison
 
         write_comparison(loaded.name, results, runs, html)
         _view().tell(f"Wrote {html}")
@@ -165,7 +165,7 @@ def report(folder: Path) -> None:
 @click.argument("name", required=False, shell_complete=_complete_scenario)
 def examples(name: str | None) -> None:
     """List the examples, or copy one here to edit."""
-    from hopsight.examples import copy_example, headlines
+    from hopsight.util.examples import copy_example, headlines
 
     if name is not None:
         return click.echo(f"Wrote {copy_example(name)}")
@@ -192,7 +192,7 @@ def deploy(scenario: str, changes: tuple[str, ...], out: Path) -> None:
 @click.argument("file", type=PATH)
 def node(file: Path) -> None:
     """Run one node from its own config."""
-    from hopsight.roles import NodeConfig
+    from hopsight.deployment.configs import NodeConfig
 
     program("node", "process").serve(_role(file, NodeConfig))
 
@@ -201,7 +201,7 @@ def node(file: Path) -> None:
 @click.argument("file", type=PATH)
 def plant(file: Path) -> None:
     """Run the plant server from its own config."""
-    from hopsight.roles import PlantConfig
+    from hopsight.deployment.configs import PlantConfig
 
     if program("plant_server", "process").serve(_role(file, PlantConfig)):
         sys.exit(INTERRUPTED)
@@ -212,7 +212,7 @@ def plant(file: Path) -> None:
 @_takes_out
 def collect(file: Path, out: Path | None) -> None:
     """Run the collector from its own config."""
-    from hopsight.roles import CollectorConfig
+    from hopsight.deployment.configs import CollectorConfig
 
     from .collect import collect as gather
 
@@ -258,7 +258,7 @@ def _load(scenario: str, changes: tuple[str, ...]) -> Scenario:
 
 
 def _view() -> LiveView:
-    from .terminal.live import LiveView
+    from .terminal.progress import LiveView
 
     return LiveView()
 
@@ -283,9 +283,9 @@ def _open(folder: Path) -> Run:
 
 
 def _role(file: Path, kind: Any) -> Any:
-    from hopsight.role_files import read_config
+    from hopsight.deployment.config_files import read_config
 
-    from .process_setup import log_to_stderr, raise_file_limit
+    from .hosts.process_setup import log_to_stderr, raise_file_limit
 
     log_to_stderr()
     raise_file_limit()

@@ -5,29 +5,29 @@ from __future__ import annotations
 import time
 from pathlib import Path
 
-from hopsight.interrupts import Interrupts
+from hopsight.deployment.configs import CollectorConfig
 from hopsight.records.folder import require_unused
-from hopsight.records.progress import Watcher
+from hopsight.records.progress import ProgressListener
 from hopsight.records.reader import Run
 from hopsight.records.recorder import Recorder
-from hopsight.roles import CollectorConfig
-from hopsight.wire.post import Post
+from hopsight.util.interrupts import Interrupts
+from hopsight.wire.transport import Transport
 
-from .collector import Collector
+from .collector.collector import Collector
 
 
-def collect(config: CollectorConfig, out: Path | None, watcher: Watcher) -> Run:
+def collect(config: CollectorConfig, out: Path | None, progress_listener: ProgressListener) -> Run:
     since = time.monotonic()
     require_unused(out)
-    post = Post(config.wire, len(config.blueprint.description.states), watcher.warn)
+    transport = Transport(config.wire, len(config.metadata.description.states), progress_listener.warn)
     try:
         with Interrupts() as asked:
-            recorder = Recorder(config.blueprint, out, watcher)
-            collector = Collector(post, config.timing, recorder, watcher, since, by_hand=True)
+            recorder = Recorder(config.metadata, out, progress_listener)
+            collector = Collector(transport, config.timing, recorder, progress_listener, since, by_hand=True)
             while not collector.over and asked.count < 2:
                 collector.turn()
                 if asked.count:
                     collector.stop()
             return collector.finish(collector.dismiss())
     finally:
-        post.close(1.0)
+        transport.close(1.0)

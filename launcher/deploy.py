@@ -10,18 +10,18 @@ import zlib
 from collections import defaultdict
 from pathlib import Path
 
+from hopsight.analysis.verification import verify
+from hopsight.deployment.config_files import COMMANDS, write_config
+from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig
 from hopsight.errors import Refused, listing
-from hopsight.names import COLLECTOR, LOCAL
 from hopsight.records.folder import require_unused
-from hopsight.records.progress import Watcher
-from hopsight.role_files import COMMANDS, write_config
-from hopsight.roles import CollectorConfig, NodeConfig, PlantConfig
+from hopsight.records.progress import ProgressListener
 from hopsight.scenario import Scenario
 from hopsight.scenario.hosts import Host
-from hopsight.verification import verify
+from hopsight.util.reserved_names import COLLECTOR, LOCAL
 
-from .addresses import DEFAULT_PORTS, Addresses, is_loopback
-from .plan import Plan
+from .planning.addresses import DEFAULT_PORTS, Addresses, is_loopback
+from .planning.plan import Plan
 
 Config = NodeConfig | PlantConfig | CollectorConfig
 
@@ -63,14 +63,14 @@ Open these TCP ports to the hosts named:
 """
 
 
-def deploy(scenario: Scenario, out: Path, watcher: Watcher) -> dict[str, list[str]]:
+def deploy(scenario: Scenario, out: Path, progress_listener: ProgressListener) -> dict[str, list[str]]:
     """Returns the processes of each host."""
     require_unused(out)
     since = time.monotonic()
     verified = verify(scenario)
     addresses = Addresses(scenario, scenario.placement)
     for warning in (*verified.check.warnings, *addresses.warnings(), *_check_addresses(scenario, addresses)):
-        watcher.warn(warning)
+        progress_listener.warn(warning)
     everyone = list(addresses.peers)
     plan = Plan(verified, addresses, _ports(scenario, addresses), everyone, time.monotonic() - since)
     configs: dict[str, Config] = {**plan.processes, COLLECTOR: plan.collector}

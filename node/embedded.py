@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hopsight.agent.runner import Estimate
+from hopsight.deployment.config_files import read_config
+from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
-from hopsight.maths.threads import one_thread
-from hopsight.member import Estimate
-from hopsight.model import LARGEST_VALUE, Array
-from hopsight.role_files import read_config
-from hopsight.roles import NodeConfig
 from hopsight.sources.base import Channel, Sample, Source, SourceSpec
+from hopsight.util.arrays import LARGEST_VALUE, Array
+from hopsight.util.blas_threads import one_thread
 
 from .process import serve
 

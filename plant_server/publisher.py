@@ -7,18 +7,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hopsight.model import Array
-from hopsight.names import COLLECTOR
-from hopsight.plant import Plant
-from hopsight.wire.messages import BATCH, GATHER_SECONDS, Counts, Rows, Ticks
-from hopsight.wire.station import Station
+from hopsight.network.counts import Counts
+from hopsight.plant.stepper import Plant
+from hopsight.util.arrays import Array
+from hopsight.util.reserved_names import COLLECTOR
+from hopsight.wire.endpoint import Endpoint
+from hopsight.wire.messages import BATCH, GATHER_SECONDS, Rows, Ticks
 
 
 class Publisher:
     def __init__(
-        self, plant: Plant, station: Station, present: set[str], counts: Callable[[], Counts]
+        self, plant: Plant, endpoint: Endpoint, present: set[str], counts: Callable[[], Counts]
     ) -> None:
-        self._plant, self._station, self._present, self._counts = plant, station, present, counts
+        self._plant, self._endpoint, self._present, self._counts = plant, endpoint, present, counts
         places = np.arange(plant.input_rows.stop)
         self._columns = {
             name: np.append(places[rows], places[plant.input_rows]) for name, rows in plant.rows.items()
@@ -41,7 +42,7 @@ class Publisher:
             self._unticked.clear()
             for name, columns in self._columns.items():
                 if name in self._present:
-                    self._station.post.send(
+                    self._endpoint.transport.send(
                         name, Ticks(first, count, rows.take(columns, 1).tobytes(), self._due)
                     )
 
@@ -50,7 +51,7 @@ class Publisher:
         self._flushed = time.monotonic()
         if count := len(self._unstored):
             rows = Rows(
-                self._station.life, self._plant.step - count, b"".join(self._unstored), self._counts()
+                self._endpoint.life, self._plant.step - count, b"".join(self._unstored), self._counts()
             )
             self._unstored.clear()
-            self._station.post.send(COLLECTOR, rows)
+            self._endpoint.transport.send(COLLECTOR, rows)

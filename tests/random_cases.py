@@ -47,7 +47,7 @@ def kalman(scenario, run, step, has_arrived):
             y = run.readings[source][taken]
             rows = ~np.isnan(y)
             if rows.any() and has_arrived(source, taken):
-                C, R = spec.card.C[rows], spec.card.R[np.ix_(rows, rows)]
+                C, R = spec.info.C[rows], spec.info.R[np.ix_(rows, rows)]
                 K = P @ C.T @ np.linalg.inv(C @ P @ C.T + R)
                 x, P = x + K @ (y[rows] - C @ x), P - K @ C @ P
         x, P = model.A @ x + model.B @ run.inputs[taken], model.A @ P @ model.A.T + model.Q

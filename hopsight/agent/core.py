@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import both_ways, routes_to
-from ..model import Array
-from ..observers import observer_class
+from ..models.readings import Reading, Readings, make_reading
+from ..network.graph import both_ways, routes_to
+from ..network.messages import LinkStateUpdate, Message, Rounds
+from ..network.view import AgentInfo, AgentSpec, View
 from ..observers.base import Observer
+from ..observers.registry import observer_class
+from ..util.arrays import Array
 from .gossip import Gossip
-from .messages import Message, News, Reading, Rounds
 from .notices import Notices
-from .readings import Readings, make_reading
-from .routing import PATIENCE, Backlog, LinkWatch, RoutingTable
+from .routing import PATIENCE, LinkWatch, ResendQueue, RoutingTable
 from .setup import discover, request
-from .spec import AgentSpec, Card, View
 
 
 class Agent:
@@ -34,17 +34,19 @@ class Agent:
     observer: Observer
 
     def __init__(self, spec: AgentSpec, runs: int = 1) -> None:
-        self.spec, self.name, self.runs = spec, spec.card.name, runs
-        self.neighbours = spec.card.neighbours
-        self.view = View(spec, {self.name: spec.card})
-        self.table = RoutingTable(spec.card)
+        self.spec, self.name, self.runs = spec, spec.info.name, runs
+        self.neighbours = spec.info.neighbours
+        self.view = View(spec, {self.name: spec.info})
+        self.table = RoutingTable(spec.info)
         self.readings = Readings()
         self.notices = Notices(spec)
         self.rejected = 0
         self.held: tuple[Array, Array | None] | None = None  # x̂(k) and its deviations, in step k
         self._kind = observer_class(spec.options.method)
         self._has_offset = bool(spec.y0.any() or spec.D.any())
-        self._backlogs = {name: Backlog() for name in spec.card.tells if spec.scheduled and self._kind.relays}
+        self._backlogs = {
+            name: ResendQueue() for name in spec.info.tells if spec.scheduled and self._kind.relays
+        }
         self._sizes: dict[str, int] = {}
         self._needs: list[str] = []
         self._joined_at: int | None = None
@@ -83,7 +85,7 @@ class Agent:
     def reading(self, step: int, y: bytes, gaps: bool, u: Array) -> Reading | None:
         """This agent's raw values, with their offset taken out, as a reading that others can use."""
         if not gaps and not self._has_offset:
-            return (self.name, step, y, ()) if y else None
+            return Reading(self.name, step, y) if y else None
         values = np.frombuffer(y).reshape(-1, self.runs)
         return make_reading(self.name, step, values - self.spec.y0[:, None] - self.spec.D @ u)
 
@@ -100,9 +102,9 @@ class Agent:
         readings.begin(step)
         for reading in own:
             readings.add(reading)
-        shared, news = self._take(step, inbox)
-        if news or self._joined_at is not None or not self.spec.scheduled:
-            self._follow_network(step, news)
+        shared, update = self._take(step, inbox)
+        if update or self._joined_at is not None or not self.spec.scheduled:
+            self._follow_network(step, update)
         values = b""
         if self._joined_at is None:
             observer = self.observer
@@ -118,16 +120,16 @@ class Agent:
         if self._joined_at is not None or not self.observer.can_repeat:
             return False
         unusual = self._has_offset or self.spec.scheduled or self.watch.silent or self.notices.quiet
-        fresh, own = self.readings.fresh, [(self.name, step)] * bool(self.spec.card.sensor.p)
+        fresh, own = self.readings.fresh, [(self.name, step)] * bool(self.spec.info.sensor.p)
         came = own + [reading[:2] for _, message in inbox for reading in message.readings]
         messages = [*(message for _, message in inbox), *outbox.values()]
         return (
             not unusual
             and [(m.step, m.heard) for _, m in inbox] == [(step - 1, step - 2)] * len(self.neighbours)
-            and not any(message.news or message.values for message in messages)
+            and not any(message.update or message.values for message in messages)
             and [reading[:2] for reading in fresh] == came
-            and not any(reading[3] for reading in fresh)
-            and {reading[0] for reading in fresh} >= set(self._needs)
+            and not any(reading.gaps for reading in fresh)
+            and {reading.source for reading in fresh} >= set(self._needs)
         )
 
     def resume(self, step: int, recent: Collection[bytes]) -> None:
@@ -137,21 +139,21 @@ class Agent:
         self._gossip.heard = dict.fromkeys(self.neighbours, step - 2)
 
     def _begin(self, step: int, joining: bool) -> None:
-        self.watch = LinkWatch(self.spec.card, step)
+        self.watch = LinkWatch(self.spec.info, step)
         self._gossip = Gossip(self.neighbours, step, joining)
         self.notices.begin(step)
 
     def _adopt(self, view: View) -> None:
         self.view = view
-        self._sizes = {name: 8 * card.sensor.p * self.runs for name, card in view.cards.items()}
+        self._sizes = {name: 8 * info.sensor.p * self.runs for name, info in view.infos.items()}
         longest = max((route.hops for route in view.routes.values()), default=0)
         depth = longest + self.spec.options.window if self._kind.relays else 0
         self.readings.depth = max(depth, self.readings.depth)
 
     def _take(
         self, step: int, inbox: list[tuple[str, Message]]
-    ) -> tuple[dict[str, bytes], list[tuple[str, int, News]]]:
-        shared, news = {}, []
+    ) -> tuple[dict[str, bytes], list[tuple[str, int, LinkStateUpdate]]]:
+        shared, update = {}, []
         gossip, add, sizes, hears = self._gossip, self.readings.add, self._sizes, self.table.wants
         for sender, (sent, heard, readings, values, said) in inbox:
             gossip.heard[sender] = sent
@@ -164,37 +166,37 @@ class Agent:
             if sender in gossip.due:
                 gossip.acknowledged(sender, heard)
             if said is not None:
-                news.append((sender, sent, said))
+                update.append((sender, sent, said))
             for reading in readings:
-                size = sizes.get(reading[0])
-                if size == len(reading[2]) and reading[0] != self.name and sender in hears:
+                size = sizes.get(reading.source)
+                if size == len(reading.data) and reading.source != self.name and sender in hears:
                     add(reading)
-                elif size is not None and reading[0] != self.name:
+                elif size is not None and reading.source != self.name:
                     self.rejected += 1
-        return shared, news
+        return shared, update
 
-    def _follow_network(self, step: int, news: list[tuple[str, int, News]]) -> None:
+    def _follow_network(self, step: int, update: list[tuple[str, int, LinkStateUpdate]]) -> None:
         """Takes in what is new about the network, and routes and designs again if it matters."""
         links_changed = not self.spec.scheduled and self.watch.judge(step)
-        if not (news or links_changed or self._joined_at is not None):
+        if not (update or links_changed or self._joined_at is not None):
             return
-        gossip, cards, asked = self._gossip, self.view.cards, False
-        for sender, sent, said in news:
-            if said.cards:
-                cards = self._with_cards(cards, said)
+        gossip, infos, asked = self._gossip, self.view.infos, False
+        for sender, sent, said in update:
+            if said.infos:
+                infos = self._with_infos(infos, said)
                 self._welcomed_by(sender, step, sent, said)
             if said.joining:
                 gossip.welcome.add(sender)
                 gossip.tell([sender], step)
             asked |= self.table.take_request(sender, said.wants)
-            links_changed |= self.watch.merge(said.links, cards)
-        grown = len(cards) > len(self.view.cards)
+            links_changed |= self.watch.merge(said.links, infos)
+        grown = len(infos) > len(self.view.infos)
         if grown:
             gossip.welcome.update(self.neighbours)
         before = self.view
         if grown or links_changed:
             gossip.tell(self.neighbours, step)
-            self._adopt(View(self.spec, cards, self.watch.delays()))
+            self._adopt(View(self.spec, infos, self.watch.delays()))
         if self._joined_at is not None:
             if self._given is not None or step - self._joined_at >= (PATIENCE if self.table.wants else 2):
                 self._restart_observer(step, self._given)
@@ -211,25 +213,25 @@ class Agent:
             needs = self._needs + list(self.observer.sources) if self._joined_at is None else []
             gossip.tell(self.table.plan(self.view, needs), step)
 
-    def _with_cards(self, cards: dict[str, Card], said: News) -> dict[str, Card]:
-        merged = {card.name: card for card in said.cards} | cards
+    def _with_infos(self, infos: dict[str, AgentInfo], said: LinkStateUpdate) -> dict[str, AgentInfo]:
+        merged = {info.name: info for info in said.infos} | infos
         most = self.spec.options.max_hops
-        near = routes_to(self.name, both_ways({name: card.hears for name, card in merged.items()}))
+        near = routes_to(self.name, both_ways({name: info.hears for name, info in merged.items()}))
         return {name: merged[name] for name, route in near.items() if most is None or route.hops <= most}
 
-    def _welcomed_by(self, sender: str, step: int, sent: int, said: News) -> None:
+    def _welcomed_by(self, sender: str, step: int, sent: int, said: LinkStateUpdate) -> None:
         if sender in self._gossip.joining:
             self._gossip.joining.discard(sender)
             self._gossip.tell([sender], step)
         # A neighbour's estimate is of use only if it is for this step and holds nothing we must ignore.
-        usable = sent == step - 1 and sender in self.table.wants and not self.spec.card.ignore
+        usable = sent == step - 1 and sender in self.table.wants and not self.spec.info.ignore
         if self._joined_at is not None and self._given is None and usable and said.estimate is not None:
             self._given = said.estimate, said.root
 
     def _restart_observer(self, step: int, given: tuple[Array, Array | None] | None) -> None:
         first = np.repeat(self.spec.options.x0[:, None], self.runs, axis=1)
         estimate, root = given or (first, None)
-        self.observer = self._kind.rebuilt(View(self.spec, self.view.cards), step, self.notices.warn)
+        self.observer = self._kind.rebuilt(View(self.spec, self.view.infos), step, self.notices.warn)
         self.observer.start(step, estimate, root)
         self._needs = list(self.observer.sources) if self.observer.relays else []
         if self.view.delays:
@@ -257,10 +259,10 @@ class Agent:
                 # Its requests may be lost while our link to it works, so it gets all that it might want.
                 readings = fresh
             else:
-                readings = [reading for reading in fresh if reading[0] in wanted]
-            news = self._news_for(name) if name in gossip.due else None
+                readings = [reading for reading in fresh if reading.source in wanted]
+            update = self._update_for(name) if name in gossip.due else None
             outbox[name] = Message(
-                step, gossip.heard[name], readings, b"" if wanted is None else values, news
+                step, gossip.heard[name], readings, b"" if wanted is None else values, update
             )
         return outbox
 
@@ -273,12 +275,12 @@ class Agent:
                 self._backlogs[sender].came_from_there(message.readings)
                 self._backlogs[sender].settle(message.heard, -1)
 
-    def _news_for(self, name: str) -> News:
+    def _update_for(self, name: str) -> LinkStateUpdate:
         links, wants = dict(self.watch.reports), self.table.wants.get(name, ())
         joining = name in self._gossip.joining
         if name not in self._gossip.welcome:
-            return News(links, wants, joining)
-        cards = tuple(self.view.cards.values())
+            return LinkStateUpdate(links, wants, joining)
+        infos = tuple(self.view.infos.values())
         if self._joined_at is not None or name not in self.table.forward:
-            return News(links, wants, joining, cards)
-        return News(links, wants, joining, cards, self.observer.estimate, self.observer.root)
+            return LinkStateUpdate(links, wants, joining, infos)
+        return LinkStateUpdate(links, wants, joining, infos, self.observer.estimate, self.observer.root)

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from ..errors import listing
 from ..maths.subspaces import involved, observable
-from .messages import Notice
-from .readings import Readings
-from .spec import DOWN, AgentSpec, View
+from ..models.readings import Readings
+from ..network.view import DOWN, AgentSpec, View
+from ..util.notices import Notice
 
 _QUIET_STEPS = 20
 
@@ -39,13 +39,13 @@ class Notices:
 
     def check_sensors(self, step: int, readings: Readings, sources: Iterable[str]) -> None:
         for source in sources:
-            if source == self._spec.card.name and not self._spec.card.sensor.p:
+            if source == self._spec.info.name and not self._spec.info.sensor.p:
                 continue
             since = readings.last_seen.get(source, self._first_step - 1) + 1
             quiet = step - since > readings.depth + _QUIET_STEPS
             if quiet and source not in self.quiet:
                 self.quiet.add(source)
-                if source == self._spec.card.name:
+                if source == self._spec.info.name:
                     self.warn(
                         step, f"the sensor of {source} has been quiet since step {since}; going on without it"
                     )
@@ -57,7 +57,7 @@ class Notices:
 
     def network_changed(self, step: int, before: View, after: View) -> None:
         name = after.name
-        for sender in self._spec.card.hears:
+        for sender in self._spec.info.hears:
             delay = after.delays.get((sender, name), 0)
             if delay != before.delays.get((sender, name), 0):
                 state = {0: "is back", DOWN: "has gone silent"}.get(delay, f"is {delay} steps late")

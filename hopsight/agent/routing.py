@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ..graph import Link
-from .messages import Reading
-from .spec import DOWN, Card, View
+from ..models.readings import Reading
+from ..network.graph import Link
+from ..network.view import DOWN, AgentInfo, View
 
 PATIENCE = 8  # steps of silence that make a link down; 30% loss causes that once in 15,000 steps
 
@@ -19,10 +19,10 @@ PATIENCE = 8  # steps of silence that make a link down; 30% loss causes that onc
 class LinkWatch:
     """What an agent believes about every link that it knows, its own in-links at first hand."""
 
-    def __init__(self, card: Card, step: int) -> None:
-        self._name, self._hears = card.name, card.hears
-        self.reports: dict[str, tuple[int, dict[str, int]]] = {card.name: (step, {})} if step else {}
-        self.on_time = dict.fromkeys(card.neighbours, step)
+    def __init__(self, info: AgentInfo, step: int) -> None:
+        self._name, self._hears = info.name, info.hears
+        self.reports: dict[str, tuple[int, dict[str, int]]] = {info.name: (step, {})} if step else {}
+        self.on_time = dict.fromkeys(info.neighbours, step)
         self.delayed: dict[str, tuple[int, int]] = {}  # the step and the delay of the last late message
         self.silent: set[str] = set()
 
@@ -43,7 +43,7 @@ class LinkWatch:
             self.reports[self._name] = (step, dict(sorted(new.items())))
         return new != old
 
-    def merge(self, reports: dict[str, tuple[int, dict[str, int]]], known: dict[str, Card]) -> bool:
+    def merge(self, reports: dict[str, tuple[int, dict[str, int]]], known: dict[str, AgentInfo]) -> bool:
         newer = {
             name: report
             for name, report in reports.items()
@@ -63,9 +63,9 @@ class LinkWatch:
 class RoutingTable:
     """On a fixed network, readings go only where somebody has asked for them."""
 
-    def __init__(self, card: Card) -> None:
-        self.forward: dict[str, frozenset[str]] = dict.fromkeys(card.tells, frozenset())
-        self.wants: dict[str, tuple[str, ...]] = dict.fromkeys(card.hears, ())
+    def __init__(self, info: AgentInfo) -> None:
+        self.forward: dict[str, frozenset[str]] = dict.fromkeys(info.tells, frozenset())
+        self.wants: dict[str, tuple[str, ...]] = dict.fromkeys(info.hears, ())
 
     def plan(self, view: View, needs: Iterable[str]) -> list[str]:
         """Asks for `needs` and for all that others ask of us. Returns the neighbours to tell anew."""
@@ -84,7 +84,7 @@ class RoutingTable:
         return changed
 
 
-class Backlog:
+class ResendQueue:
     """On a schedule, the readings that one neighbour is not known to have."""
 
     def __init__(self) -> None:

@@ -7,33 +7,33 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterable, Mapping
 
-from .messages import Round, Rounds
+from ..network.messages import Round, Rounds
+from ..network.view import AgentSpec, View
 from .routing import RoutingTable
-from .spec import AgentSpec, View
 
 
 def discover(spec: AgentSpec) -> Generator[Mapping[str, Round], Mapping[str, Round], tuple[View, int]]:
     """Passes cards on, one hop per round. Returns the view, and the rounds that it took."""
     most = spec.options.max_hops
-    neighbours = spec.card.neighbours
-    cards = {spec.card.name: spec.card}
+    neighbours = spec.info.neighbours
+    infos = {spec.info.name: spec.info}
     unheard = set(neighbours)
-    newest = [spec.card]
-    view = View(spec, cards)
+    newest = [spec.info]
+    view = View(spec, infos)
     rounds = 0
     while rounds != most and (unheard or rounds < view.reach):
-        heard = yield dict.fromkeys(neighbours, Round(cards=tuple(newest)))
+        heard = yield dict.fromkeys(neighbours, Round(infos=tuple(newest)))
         rounds += 1
         newest = []
-        for card in (card for said in heard.values() for card in said.cards):
-            if card.name not in cards:
-                cards[card.name] = card
-                newest.append(card)
-                unheard.discard(card.name)
-                unheard.update(name for name in card.neighbours if name not in cards)
+        for info in (info for said in heard.values() for info in said.infos):
+            if info.name not in infos:
+                infos[info.name] = info
+                newest.append(info)
+                unheard.discard(info.name)
+                unheard.update(name for name in info.neighbours if name not in infos)
         if unheard and not newest:
             raise ValueError(f"no neighbour passed on the card of {', '.join(sorted(unheard))}")
-    return View(spec, cards), rounds
+    return View(spec, infos), rounds
 
 
 def request(view: View, table: RoutingTable, needs: Iterable[str], rounds: int) -> Rounds:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..capacity import MAX_NUMBERS, MAX_STATES
 from ..errors import Refused, listing
-from ..model import Array
+from ..util.arrays import Array
+from ..util.capacity import MAX_NUMBERS, MAX_STATES
 
 
 def check_shape(name: str, shape: Sequence[int]) -> None:

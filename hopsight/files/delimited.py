@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
 
-from ..capacity import MAX_NUMBERS
 from ..errors import Refused
+from ..util.capacity import MAX_NUMBERS
 from .cells import SPLIT_FRACTION, is_gap, is_number, quoted
 from .paths import reading_as
 from .table import TOP_ROWS, Hints, Row, Table, Warn, build_table, is_value, too_many_cells

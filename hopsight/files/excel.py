@@ -9,9 +9,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..capacity import MAX_FILE_BYTES, MAX_NUMBERS
 from ..errors import Refused, listing, suggest
-from ..extras import require
+from ..util.capacity import MAX_FILE_BYTES, MAX_NUMBERS
+from ..util.extras import require
 from .cells import EITHER_WAY, is_number
 from .paths import reading_as
 from .table import TOP_ROWS, Hints, Row, Table, Warn, build_table, is_value, too_many_cells

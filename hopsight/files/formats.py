@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..capacity import MAX_FILE_BYTES
 from ..errors import Refused
-from ..model import Array
+from ..util.arrays import Array
+from ..util.capacity import MAX_FILE_BYTES
 from .delimited import check_cell_count, text_table
 from .excel import sheet_table
 from .literal import is_literal, read_literal

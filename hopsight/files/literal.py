@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from ..errors import Refused
-from ..model import Array
+from ..util.arrays import Array
 from .arrays import check_shape
 from .cells import SPLIT_FRACTION, is_complex, is_number, number, quoted, tidy
 

@@ -10,8 +10,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..capacity import MAX_FILE_BYTES
 from ..errors import Refused
+from ..util.capacity import MAX_FILE_BYTES
 
 _COMPRESSED = 15
 _OBJECT, _OPAQUE = 3, 17

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused
-from ..extras import require
-from ..model import Array
+from ..util.arrays import Array
+from ..util.extras import require
 from .arrays import check_shape, choose_field, choose_variable, no_fields, not_a_matrix, real_array
 from .mat_index import list_variables
 from .paths import reading_as

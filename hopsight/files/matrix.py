@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import Refused
-from ..model import Array
+from ..util.arrays import Array
 from .arrays import position
 from .cells import is_number, quoted
 from .formats import read_file

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import Refused
-from ..model import Array
+from ..util.arrays import Array
 from .cells import EITHER_WAY, decimal_marks, is_complex, is_number, number, quoted, tidy
 from .table import Table, Warn
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..errors import Refused
-from ..model import Array
+from ..util.arrays import Array
 from .arrays import check_kind, check_shape, choose_variable, real_array
 from .paths import reading_as
 

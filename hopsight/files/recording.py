@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..capacity import MAX_NUMBERS
 from ..errors import Refused, listing
-from ..model import Array
+from ..util.arrays import Array
+from ..util.capacity import MAX_NUMBERS
 from .cells import quoted
 from .formats import read_file
 from .layouts import Rows, Sensors, Series, column_names, long_layout, wide_layout

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import Refused
-from ..model import Array
+from ..util.arrays import Array
 from .cells import is_gap, is_number, quoted
 from .dates import DAY, UNITS, duration, moment
 from .names import Header, split_unit

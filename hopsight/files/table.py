@@ -11,9 +11,9 @@ from itertools import chain, islice
 from statistics import mode
 from typing import NamedTuple
 
-from ..capacity import MAX_NUMBERS, MAX_STATES
 from ..errors import Refused, listing
-from ..model import Array
+from ..util.arrays import Array
+from ..util.capacity import MAX_NUMBERS, MAX_STATES
 from .arrays import too_many_states
 from .cells import is_complex, is_gap, is_number, quoted
 from .dates import duration, moment

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import Refused
-from ..model import Array
+from ..util.arrays import Array
 from .arrays import check_shape, choose_field, choose_variable, no_fields, not_a_matrix, real_array
 from .paths import reading_as
 

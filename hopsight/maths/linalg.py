@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from ..model import Array
+from ..util.arrays import Array
 
 
 def symmetric(M: Array) -> Array:

@@ -6,7 +6,7 @@ import warnings
 from types import ModuleType
 from typing import Any
 
-from ..extras import require
+from ..util.extras import require
 
 
 def modelling() -> ModuleType:

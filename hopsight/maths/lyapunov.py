@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model import Array
+from ..util.arrays import Array
 
 
 def steady_state(F: Array, N: Array) -> tuple[Array, float]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from ..model import Array
+from ..util.arrays import Array
 from .linalg import modes_beyond, relative_change, spectral_radius, symmetric, whitener
 
 _MOST_DOUBLINGS = 64

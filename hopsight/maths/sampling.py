@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import expm
 
-from ..model import Array
+from ..util.arrays import Array
 from .linalg import symmetric
 
 

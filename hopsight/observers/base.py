@@ -5,23 +5,34 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from ..agent.messages import Rounds, hold_rounds
-from ..agent.readings import Readings
-from ..agent.spec import View
 from ..errors import Refused
-from ..graph import Phase, Route
-from ..limits import limits_of
+from ..filters.error_bounds import limits_of
 from ..maths.linalg import root as covariance_root
-from ..model import Array, Sensor
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
+from ..models.linear import Model, Sensor
+from ..models.readings import Readings
+from ..network.graph import Link, Phase, Route
+from ..network.messages import Rounds, hold_rounds
+from ..network.view import AgentSpec, Options, View
+from ..util.arrays import Array
 
 Warn = Callable[[int, str], None]
+
+
+class Problem(Protocol):
+    """What a method may read of the whole scenario, before anything starts."""
+
+    model: Model
+    continuous_A: Array | None
+    options: Options
+    agents: dict[str, AgentSpec]
+    links: list[Link]
+    schedule: tuple[Phase, ...]
+    graph: dict[str, tuple[str, ...]]  # every link that is ever up
+    graphs: list[dict[str, tuple[str, ...]]]  # one for each phase of the schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,26 +50,46 @@ class Analysis:
 
 
 class Observer(ABC):
-    """One agent's estimator. `estimate` has one column per run, and is replaced, never changed in place."""
+    """One agent's estimator. Its arrays have one column per run, and are replaced, never changed in place.
+
+    A method states its abilities in the class attributes below, and its options as `Option` attributes.
+    """
 
     relays: ClassVar[bool] = False  # uses other agents' readings, and not their estimates
+    optimal: ClassVar[bool] = False  # is the conditional mean of the readings, whenever each of them arrives
     on_schedule: ClassVar[bool] = False
     uses_prior: ClassVar[bool] = False  # starts from observer.P0
-    tracks_covariance: ClassVar[bool] = False  # keeps `root` and `deviations` exact
+    tracks_covariance: ClassVar[bool] = False  # keeps `root` and the deviations
+    bounds_hops: ClassVar[bool] = False  # obeys observer.max_hops
+    nonlinear: ClassVar[bool] = False  # takes ranges and bearings
+    # Why the method has no x̂(k|k), or None if it sets `filtered`.
+    no_filtered_form: ClassVar[str | None] = "it corrects and predicts in one step, and forms no x̂(k|k)"
     imports: ClassVar[tuple[str, ...]] = ()  # slow ones in its design, which a host loads once for all nodes
 
-    estimate: Array
-    root: Array | None = None  # the error covariance is root' root
-    deviations: Array | None = None  # of the error of each state, and then of each own output
+    estimate: Array  # after step k, the prediction x̂(k+1|k)
+    root: Array | None = None  # its error covariance is root' root
+    deviations: Array | None = None  # of its error in each state, and then in each own output
+    filtered: Array  # after step k, x̂(k|k). It is set only where options.filtered asks for it
+    filtered_root: Array | None = None
 
     def __init__(self, view: View) -> None:
         self.view, self.name = view, view.name
-        self.model, self.options, self.sensor = view.spec.model, view.spec.options, view.spec.card.sensor
+        self.model, self.options, self.sensor = view.spec.model, view.spec.options, view.spec.info.sensor
         self.sources: dict[str, Route] = view.sources
         self._usual: Observer = self  # the design for the network with no faults
 
     @classmethod
-    def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
+    def require_abilities(cls, problem: Problem) -> None:
+        """Refuses a scenario that asks for more than the method's abilities."""
+        if problem.schedule and not cls.on_schedule:
+            raise Refused("it is designed for a fixed network, and this one follows a schedule")
+        if problem.options.filtered and cls.no_filtered_form:
+            raise Refused(f"observer.estimate is filtered, but {cls.no_filtered_form}")
+        if not cls.nonlinear and any(agent.info.anchored for agent in problem.agents.values()):
+            raise Refused("it is for linear sensors, and this scenario has ranges or bearings")
+
+    @classmethod
+    def prepare(cls, problem: Problem) -> dict[str, dict[str, Array]]:
         """Before anything starts: refuses what the method cannot do, and gives out a central design."""
         return {}
 
@@ -129,13 +160,13 @@ class Observer(ABC):
         if cls.design is Observer.design:
             return {view.name: cls(view)}
         view = view.without_faulty_links()
-        observers = {name: cls(view.seen_by(name)) for name in view.cards}
-        hold_rounds({name: observer.design() for name, observer in observers.items()}, view.cards)
+        observers = {name: cls(view.seen_by(name)) for name in view.infos}
+        hold_rounds({name: observer.design() for name, observer in observers.items()}, view.infos)
         return observers
 
     def ages(self) -> dict[Sensor, int]:
         """How old each source's readings are on arrival. The order is the same in every process."""
-        return {self.view.cards[name].sensor: self.sources[name].age for name in sorted(self.sources)}
+        return {self.view.infos[name].sensor: self.sources[name].age for name in sorted(self.sources)}
 
     def prior_root(self, step: int) -> Array:
         """The root of observer.P0 or its default; later in a run, of a prior that says next to nothing."""

@@ -11,7 +11,7 @@ from ..errors import Refused
 from ..maths.linalg import spectral_radius
 from ..maths.lyapunov import repeat, steady_state
 from ..maths.subspaces import MARGINAL
-from ..model import Array
+from ..util.arrays import Array
 
 MOST_STACKED_STATES = 2_500
 SETTLED = 1e-12  # a covariance that moves by less in a step has stopped

@@ -8,20 +8,17 @@ A term whose data did not come is skipped.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..agent.readings import Readings, values_of
-from ..agent.spec import View
 from ..errors import Refused
-from ..graph import Phase, routes_to
-from ..model import Array
-from .base import Analysis, Observer
+from ..models.readings import Readings, values_of
+from ..network.graph import Phase, routes_to
+from ..network.view import View
+from ..util.arrays import Array
+from .base import Analysis, Observer, Problem
 from .dynamics import Stretch, cascade_decay, mean_covariance, require_size, verified_covariance
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
 
 _MOST_STATES_TO_REDESIGN = 600  # every agent verifies the whole network while the plant runs on
 
@@ -38,14 +35,14 @@ class Exchange(Observer):
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
-        self.hears = view.spec.card.hears
+        self.hears = view.spec.info.hears
         self.measures = self.name in self.sources
 
     @classmethod
-    def prepare(cls, scenario: Scenario) -> dict[str, dict[str, Array]]:
+    def prepare(cls, problem: Problem) -> dict[str, dict[str, Array]]:
         if not cls.can_ignore:
-            _refuse_ignoring(scenario)
-        require_size(scenario.model.n * len(scenario.agents))
+            _refuse_ignoring(problem)
+        require_size(problem.model.n * len(problem.agents))
         return {}
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
@@ -73,8 +70,8 @@ class Exchange(Observer):
         if reading is None or not self.measures:
             return None
         innovation = values_of([reading], self.estimate.shape[1]) - self.sensor.C @ self.estimate
-        if reading[3]:
-            innovation[list(reading[3])] = 0.0
+        if reading.gaps:
+            innovation[list(reading.gaps)] = 0.0
         return innovation
 
     def share(self) -> bytes:
@@ -91,7 +88,7 @@ class Exchange(Observer):
         return None
 
     def _redesigned(self, view: View) -> Self:
-        require_size(self.model.n * len(view.cards), _MOST_STATES_TO_REDESIGN)
+        require_size(self.model.n * len(view.infos), _MOST_STATES_TO_REDESIGN)
         return super()._redesigned(view)
 
     @classmethod
@@ -146,8 +143,8 @@ class Network:
         )
 
 
-def _refuse_ignoring(scenario: Scenario) -> None:
-    for name, agent in scenario.agents.items():
-        for ignored in routes_to(name, scenario.graph).keys() & set(agent.card.ignore) - {name}:
-            if scenario.agents[ignored].card.sensor.p:
+def _refuse_ignoring(problem: Problem) -> None:
+    for name, agent in problem.agents.items():
+        for ignored in routes_to(name, problem.graph).keys() & set(agent.info.ignore) - {name}:
+            if problem.agents[ignored].info.sensor.p:
                 raise Refused(f"agent {name} is to ignore {ignored}, whose readings are in all estimates")

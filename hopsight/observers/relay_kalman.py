@@ -7,16 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from ..agent.readings import Readings
-from ..agent.spec import View
 from ..errors import Refused
-from ..graph import Phase
-from ..journeys import arrival_ages
-from ..limits import limits_of
+from ..filters.error_bounds import limits_of
+from ..filters.out_of_sequence import OutOfSequenceFilter
 from ..maths.linalg import symmetric
-from ..model import Array
+from ..models.readings import Reading, Readings
+from ..network.graph import Phase
+from ..network.schedule import arrival_ages
+from ..network.view import View
+from ..util.arrays import Array
 from .base import Analysis, Observer, Warn
-from .lag_filter import LagFilter
+from .options import Option
 
 
 class RelayKalman(Observer):
@@ -26,12 +27,34 @@ class RelayKalman(Observer):
     factor of the limit. A reading counts if it is at most `window` steps later than the farthest source.
     """
 
-    relays = on_schedule = uses_prior = tracks_covariance = True
+    relays = True
+    optimal = True
+    on_schedule = True
+    uses_prior = True
+    tracks_covariance = True
+    bounds_hops = True
+
+    within = Option[float | None](
+        "within",
+        float,
+        None,
+        "relay-kalman: the fewest hops that come within this factor of the limit",
+        ge=1,
+        in_format_1=True,
+    )
+    gate = Option[float | None](
+        "gate",
+        float,
+        None,
+        "relay-kalman: weigh down a reading that is more standard deviations off",
+        gt=0,
+        essential=True,
+    )
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
-        if self.options.within is not None:
-            self._keep_nearest(self.options.within)
+        if self.within is not None:
+            self._keep_nearest(self.within)
         self._states_and_outputs = np.vstack([np.eye(self.model.n), self.sensor.C]).T
 
     def _keep_nearest(self, factor: float) -> None:
@@ -74,9 +97,9 @@ class RelayKalman(Observer):
             self.root = self._filter.root
             self.deviations = np.linalg.norm(self.root @ self._states_and_outputs, axis=0)
 
-    def _new_filter(self, step: int, estimate: Array, root: Array) -> LagFilter:
-        sensors = {name: self.view.cards[name].sensor for name in self.sources}
-        return LagFilter(self.model, sensors, step, estimate, root)
+    def _new_filter(self, step: int, estimate: Array, root: Array) -> OutOfSequenceFilter:
+        sensors = {name: self.view.infos[name].sensor for name in self.sources}
+        return OutOfSequenceFilter(self.model, sensors, step, estimate, root)
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
@@ -116,7 +139,7 @@ class RelayKalman(Observer):
     def _arrival_ages(self, schedule: tuple[Phase, ...]) -> dict[str, np.ndarray]:
         if not schedule:
             return {name: np.array([route.age]) for name, route in self.sources.items()}
-        ages = arrival_ages(list(self.view.cards), schedule, self.name)
+        ages = arrival_ages(list(self.view.infos), schedule, self.name)
         return {name: ages[name] for name in self.sources}
 
     def _on_zero_readings(
@@ -125,7 +148,7 @@ class RelayKalman(Observer):
         """The filter's estimate and root in each step, when every reading is 0 and arrives at its age."""
         lagged, readings = self._new_filter(0, x, U), Readings()
         readings.depth = max((int(series.max()) for series in ages.values()), default=0)
-        zeros = {name: bytes(8 * x.shape[1] * self.view.cards[name].sensor.p) for name in ages}
+        zeros = {name: bytes(8 * x.shape[1] * self.view.infos[name].sensor.p) for name in ages}
         u = np.zeros((self.model.m, x.shape[1]))
         on_the_way: dict[int, list[tuple[str, int]]] = {}
         for step in range(steps):
@@ -134,7 +157,7 @@ class RelayKalman(Observer):
                 on_the_way.setdefault(step + int(series[step % len(series)]), []).append((name, step))
             readings.begin(step)
             for name, taken in on_the_way.pop(step, ()):
-                readings.add((name, taken, zeros[name], ()))
+                readings.add(Reading(name, taken, zeros[name]))
             lagged.advance(step, u, readings)
 
     def _over_run(self, initial: Array, steps: int, schedule: tuple[Phase, ...]) -> float:

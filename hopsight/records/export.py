@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused
-from ..model import Array
-from ..names import PLANT
+from ..util.arrays import Array
+from ..util.reserved_names import PLANT
+from .data_files import DataFiles
 from .layout import MATRICES
-from .stored import Stored
 
 _LARGEST_MAT_VARIABLE = 2**31
 
 
-def export_run(stored: Stored, steps: int, file: Path) -> None:
-    writers: dict[str, Callable[[Stored, int, Path], None]] = {".npz": _npz, ".csv": _csv, ".mat": _mat}
+def export_run(stored: DataFiles, steps: int, file: Path) -> None:
+    writers: dict[str, Callable[[DataFiles, int, Path], None]] = {".npz": _npz, ".csv": _csv, ".mat": _mat}
     if file.suffix.lower() not in writers:
         raise Refused(f"{file}: the ending says which format to write. Give .npz, .csv or .mat.")
     if file.resolve() == (stored.folder / MATRICES).resolve():
@@ -38,7 +38,7 @@ def export_run(stored: Stored, steps: int, file: Path) -> None:
         raise Refused(f"{file} cannot be written: {error.strerror}. Give another place.") from None
 
 
-def table_columns(stored: Stored) -> list[str]:
+def table_columns(stored: DataFiles) -> list[str]:
     """The readings and the truth are named as `replay` reads them. No name can begin a formula."""
     description = stored.description
     names = ["step", "time", *(f"true_{state}" for state in description.states)]
@@ -50,7 +50,7 @@ def table_columns(stored: Stored) -> list[str]:
     return names
 
 
-def table_rows(stored: Stored, first: int, last: int) -> Array:
+def table_rows(stored: DataFiles, first: int, last: int) -> Array:
     agents, steps = stored.description.agents, np.arange(first, last, dtype=float)[:, None]
     rows = {process: stored.rows(process, first, last) for process in (PLANT, *agents)}
     parts = [
@@ -63,7 +63,7 @@ def table_rows(stored: Stored, first: int, last: int) -> Array:
     return np.hstack(parts + [rows[name][part] for part in ("estimate", "std") for name in agents])
 
 
-def _csv(stored: Stored, steps: int, file: Path) -> None:
+def _csv(stored: DataFiles, steps: int, file: Path) -> None:
     columns = table_columns(stored)
     # Excel takes a file for UTF-8 only if it has the mark, which other readers do not all skip.
     with file.open("w", newline="", encoding="utf-8" if "".join(columns).isascii() else "utf-8-sig") as text:
@@ -73,7 +73,7 @@ def _csv(stored: Stored, steps: int, file: Path) -> None:
                 text.write(f"{step:.0f},{','.join(map(repr, values)).replace('nan', 'NaN')}\n")
 
 
-def _variables(stored: Stored, steps: int) -> Iterator[tuple[str, tuple[int, ...], list[tuple[str, str]]]]:
+def _variables(stored: DataFiles, steps: int) -> Iterator[tuple[str, tuple[int, ...], list[tuple[str, str]]]]:
     """Each array's name and shape, and the parts of processes' rows that it is made of."""
     description, n = stored.description, len(stored.description.states)
     agents = description.agents
@@ -86,7 +86,7 @@ def _variables(stored: Stored, steps: int) -> Iterator[tuple[str, tuple[int, ...
         yield f"y_{name}", (steps, len(agent.C)), [(stored.holder(name), f"y_{name}")]
 
 
-def _npz(stored: Stored, steps: int, file: Path) -> None:
+def _npz(stored: DataFiles, steps: int, file: Path) -> None:
     description = stored.description
     small = {"agents": list(description.agents), "states": description.states, "period": description.period}
     with zipfile.ZipFile(file, "w") as archive:
@@ -102,7 +102,7 @@ def _npz(stored: Stored, steps: int, file: Path) -> None:
                         entry.write(stored.rows(process, first, last)[part].tobytes())
 
 
-def _mat(stored: Stored, steps: int, file: Path) -> None:
+def _mat(stored: DataFiles, steps: int, file: Path) -> None:
     from scipy.io import savemat
 
     description = stored.description

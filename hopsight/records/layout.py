@@ -11,10 +11,11 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
-from ..faults import Span
-from ..graph import Link
-from ..model import Array
-from ..names import PLANT
+from ..network.faults import Span
+from ..network.graph import Link
+from ..util.arrays import Array
+from ..util.reserved_names import PLANT
+from ..util.serialization import keyed
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -33,6 +34,20 @@ def log_file(process: str) -> str:
     return f"logs/{process}.log"
 
 
+@keyed(
+    "host",
+    "outputs",
+    "C",
+    "D",
+    "y0",
+    "noise",
+    "spread",
+    "own_source",
+    "limit_mse",
+    "predicted_mse",
+    "sources",
+    "outages",
+)
 @dataclass(frozen=True, eq=False)
 class AgentFacts:
     """It reads y0 + C x + D (u − u0) + v. `noise` and `spread` are the variances of v and C (x − x̂)."""
@@ -51,6 +66,24 @@ class AgentFacts:
     outages: list[Span]
 
 
+@keyed(
+    "name",
+    "method",
+    "states",
+    "period",
+    "u0",
+    "steps",
+    "realtime",
+    "live",
+    "model_is_exact",
+    "has_deviations",
+    "agents",
+    "plant_host",
+    "links",
+    "faults",
+    "requirements",
+    "warnings",
+)
 @dataclass(frozen=True, eq=False)
 class Description:
     """All that it takes to read the data, with no need for the scenario or the files that it names."""
@@ -93,8 +126,9 @@ class Description:
         return {process: list(parts.values())[-1].stop for process, parts in self.columns.items()}
 
 
+@keyed("description", "scenario", "matrices")
 @dataclass(frozen=True, eq=False)
-class Blueprint:
+class RunMetadata:
     """What a run folder starts with. `scenario` is the resolved YAML, which refers to `matrices`."""
 
     description: Description

@@ -4,13 +4,27 @@ from __future__ import annotations
 
 import logging
 import warnings
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from .recorder import Recorder
+from .layout import Description
+from .summary import ProcessStatistics
 
 
-class Watcher:
+class RunInProgress(Protocol):
+    """What a listener may read of a run that is being recorded."""
+
+    description: Description
+    processes: dict[str, ProcessStatistics]
+    progress: dict[str, int]  # each process's next step
+    began: float | None
+
+    @property
+    def step(self) -> int: ...
+
+    def recent_error(self, agent: str) -> float | None: ...
+
+
+class ProgressListener:
     """As it stands, it suits a script or a notebook. The command line has one that draws."""
 
     def tell(self, text: str) -> None:
@@ -23,5 +37,5 @@ class Watcher:
     def warn(self, text: str) -> None:
         warnings.warn(text, stacklevel=2)
 
-    def show(self, recorder: Recorder) -> None:
+    def show(self, run: RunInProgress) -> None:
         """Called often while the run goes on, so it must be cheap."""

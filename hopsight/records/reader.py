@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused
-from ..extras import require
-from ..model import Array
-from ..names import PLANT
-from ..plain import from_plain
+from ..util.arrays import Array
+from ..util.extras import require
+from ..util.reserved_names import PLANT
+from ..util.serialization import from_plain
 from . import layout
+from .data_files import DataFiles
 from .export import export_run, table_columns, table_rows
 from .folder import is_being_written, replace_file
-from .stored import Stored
-from .summary import ABANDONED, add_measurements, as_json, new_accounts, outline
-from .verdict import explain
+from .requirements import explain
+from .summary import ABANDONED, add_measurements, as_json, new_statistics, outline
 
 
 class Run:
@@ -29,7 +29,7 @@ class Run:
     `summary` is the content of summary.json, and `agents` and `states` are the names in order.
     """
 
-    def __init__(self, stored: Stored, summary: dict[str, Any]) -> None:
+    def __init__(self, stored: DataFiles, summary: dict[str, Any]) -> None:
         self._stored, self.summary = stored, summary
         self.folder = stored.folder
         self.status: str = summary["status"]
@@ -112,7 +112,7 @@ def open_run(folder: str | PathLike[str]) -> Run:
     return Run(stored, summary)
 
 
-def storage_of(run: Run) -> Stored:
+def storage_of(run: Run) -> DataFiles:
     """For our own programs, which read a long run a stretch at a time. It is no part of the public API."""
     return run._stored
 
@@ -125,7 +125,7 @@ def mark_abandoned(folder: Path) -> None:
         replace_file(folder / layout.SUMMARY, as_json(summary))
 
 
-def _read(path: Path) -> tuple[Stored, dict[str, Any]]:
+def _read(path: Path) -> tuple[DataFiles, dict[str, Any]]:
     if not (path / layout.DESCRIPTION).is_file():
         inside = sorted(path.glob(f"*/{layout.DESCRIPTION}"), key=lambda file: file.stat().st_mtime)
         hint = (
@@ -144,7 +144,9 @@ def _read(path: Path) -> tuple[Stored, dict[str, Any]]:
                 f"{path} is of format {version}, and this hopsight reads {layout.FORMAT}. Upgrade hopsight."
             )
         description = from_plain(layout.Description, content)
-        return Stored(path.absolute(), description), outline(description, new_accounts(description)) | summary
+        return DataFiles(path.absolute(), description), outline(
+            description, new_statistics(description)
+        ) | summary
     except Refused:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

@@ -7,22 +7,21 @@ import json
 import time
 from collections import deque
 from collections.abc import Collection
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..agent.messages import Notice
 from ..errors import RunFailed
-from ..names import PLANT
-from ..plain import to_plain
+from ..util.notices import Notice
+from ..util.reserved_names import PLANT
+from ..util.serialization import to_plain
 from . import layout
+from .data_files import DataFiles
 from .folder import RunFolder
-from .progress import Watcher
+from .progress import ProgressListener
 from .reader import Run, open_run
-from .stored import Stored
-from .summary import add_measurements, as_json, new_accounts, outline
+from .summary import add_measurements, as_json, new_statistics, outline
 
 _SUMMARY_SECONDS = 2.0
 _MOST_WARNINGS = 30  # in the summary and on the terminal; the logs have all
@@ -33,18 +32,18 @@ class Recorder:
 
     def __init__(
         self,
-        blueprint: layout.Blueprint,
+        metadata: layout.RunMetadata,
         out: Path | None,
-        watcher: Watcher,
+        progress_listener: ProgressListener,
         with_own_log: Collection[str] = (),
     ) -> None:
-        self.description = description = blueprint.description
-        self.accounts = new_accounts(description)
+        self.description = description = metadata.description
+        self.processes = new_statistics(description)
         self.progress = dict.fromkeys(description.widths, 0)
         self.last_step: int | None = None  # rows from here on are not kept
         self.rejected = 0
         self.began: float | None = None
-        self._watcher, self._with_own_log = watcher, with_own_log
+        self._progress_listener, self._with_own_log = progress_listener, with_own_log
         self._lengths = dict(self.progress)
         self._newest: dict[str, tuple[int, bytes]] = {}
         self._recent_plant: deque[tuple[int, bytes]] = deque(maxlen=16)
@@ -57,9 +56,9 @@ class Recorder:
             layout.DESCRIPTION, as_json({"format": layout.FORMAT} | to_plain(description, text=True))
         )
         folder.reserve(2 * len(as_json(self._summary())) + 2**16)
-        folder.replace(layout.SCENARIO, blueprint.scenario.encode())
-        if blueprint.matrices:
-            arrays: dict[str, Any] = blueprint.matrices
+        folder.replace(layout.SCENARIO, metadata.scenario.encode())
+        if metadata.matrices:
+            arrays: dict[str, Any] = metadata.matrices
             np.savez(packed := io.BytesIO(), **arrays)
             folder.replace(layout.MATRICES, packed.getvalue())
         for process in self.progress:
@@ -68,8 +67,8 @@ class Recorder:
     def begin(self, set_up_since: float) -> None:
         """Set-up has ended."""
         self._created, self.began = set_up_since, time.monotonic()
-        for account in self.accounts.values():
-            account.state = "running"
+        for statistics in self.processes.values():
+            statistics.state = "running"
         self.summarise()
 
     def rows(self, process: str, step: int, data: bytes) -> None:
@@ -95,7 +94,9 @@ class Recorder:
             self._lengths[process] = step + count
 
     def notice(self, process: str, notice: Notice) -> None:
-        self._folder.append(layout.EVENTS, f"{json.dumps({'process': process} | asdict(notice))}\n".encode())
+        self._folder.append(
+            layout.EVENTS, f"{json.dumps({'process': process} | to_plain(notice))}\n".encode()
+        )
         if process not in self._with_own_log:
             self.log(
                 process, f"{time.strftime('%H:%M:%S')} {notice.level} step {notice.step}: {notice.text}\n"
@@ -109,7 +110,7 @@ class Recorder:
             self._warnings.append(
                 f"Further warnings are only in {layout.EVENTS} and the logs." if enough else text
             )
-            self._watcher.warn(self._warnings[-1])
+            self._progress_listener.warn(self._warnings[-1])
 
     def log(self, process: str, text: str) -> None:
         self._folder.append(layout.log_file(process), text.encode(errors="replace"))
@@ -119,7 +120,7 @@ class Recorder:
         self._folder.check()
         if self.began is not None and time.monotonic() - self._summarised > _SUMMARY_SECONDS:
             self.summarise()
-        self._watcher.show(self)
+        self._progress_listener.show(self)
 
     def summarise(self) -> None:
         self._summarised = time.monotonic()
@@ -153,11 +154,11 @@ class Recorder:
             self._folder.check()
         except RunFailed as failure:
             status, reason, steps = "failed", str(failure), None
-        stored = Stored(self.path, self.description)
+        stored = DataFiles(self.path, self.description)
         summary = self._summary() | {"status": status, "reason": reason}
         summary["steps"] = stored.steps() if steps is None else steps
         for warning in add_measurements(summary, stored):
-            self._watcher.warn(warning)
+            self._progress_listener.warn(warning)
         self._folder.close(as_json(summary))
         if status == "failed":
             raise RunFailed(str(reason), self.path)
@@ -169,7 +170,7 @@ class Recorder:
         return batch[0], rows[:, self.description.columns[process][part]]
 
     def _summary(self) -> dict[str, Any]:
-        summary = outline(self.description, self.accounts)
+        summary = outline(self.description, self.processes)
         summary["steps"] = self.step
         summary["warnings"] += self._warnings
         summary["collector"]["rejected"] = self.rejected

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import Array
-from ..names import PLANT
+from ..util.arrays import Array
+from ..util.reserved_names import PLANT
+from .data_files import DataFiles
 from .layout import AgentFacts
-from .stored import Stored
 
 _LATENCY_EDGES = np.geomspace(1e-6, 1e4, 1001)  # 2.3% apart
 
@@ -42,7 +42,7 @@ class _Mean:
         ]
 
 
-def measure(stored: Stored, steps: int) -> Statistics:
+def measure(stored: DataFiles, steps: int) -> Statistics:
     description = stored.description
     errors = {name: _Mean(1) for name in description.agents}
     innovations = {name: _Mean(len(agent.C)) for name, agent in description.agents.items()}
@@ -73,7 +73,7 @@ def normalised_innovations(agent: AgentFacts, y: Array, u: Array, rows: dict[str
     return (y - predicted) / np.sqrt(spread + agent.noise)
 
 
-def _deadlines(stored: Stored, steps: int) -> tuple[int, dict[str, float] | None]:
+def _deadlines(stored: DataFiles, steps: int) -> tuple[int, dict[str, float] | None]:
     missed, histogram = 0, np.zeros(len(_LATENCY_EDGES) - 1)
     for first, last in stored.stretches(0, steps):
         late = np.zeros(last - first, bool)

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
-from ..names import PLANT
-from ..wire.messages import Counts
+from ..network.counts import Counts
+from ..util.reserved_names import PLANT
+from ..util.serialization import to_plain
+from .data_files import DataFiles
 from .layout import FORMAT, Description
+from .requirements import judge_requirements, model_warnings
 from .statistics import measure
-from .stored import Stored
-from .verdict import judge_requirements, model_warnings
 
 ABANDONED = "The process that recorded this run was killed before the end. The steps so far are kept."
 
 
 @dataclass
-class Account:
+class ProcessStatistics:
     """One process over all its lives. `state` is a word for the live view."""
 
     sources: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -27,30 +28,33 @@ class Account:
     lives: dict[str, Counts] = field(default_factory=dict)
 
     def totals(self) -> dict[str, int]:
-        return {key: sum(getattr(life, key) for life in self.lives.values()) for key in asdict(Counts())}
+        lives = [to_plain(counts) for counts in self.lives.values()]
+        return {key: sum(life[key] for life in lives) for key in to_plain(Counts())}
 
 
-def new_accounts(description: Description) -> dict[str, Account]:
-    return {PLANT: Account()} | {name: Account(agent.sources) for name, agent in description.agents.items()}
+def new_statistics(description: Description) -> dict[str, ProcessStatistics]:
+    return {PLANT: ProcessStatistics()} | {
+        name: ProcessStatistics(agent.sources) for name, agent in description.agents.items()
+    }
 
 
-def outline(description: Description, accounts: dict[str, Account]) -> dict[str, Any]:
+def outline(description: Description, processes: dict[str, ProcessStatistics]) -> dict[str, Any]:
     """The summary of a run that has just begun."""
     agents = {
         name: {
-            "pid": accounts[name].pid,
+            "pid": processes[name].pid,
             "host": agent.host,
             "mse": None,
             "limit_mse": agent.limit_mse,
             "predicted_mse": agent.predicted_mse,
             "innovations": [None] * len(agent.C),
-            **accounts[name].totals(),
-            "restarts": accounts[name].restarts,
-            "sources": accounts[name].sources,
+            **processes[name].totals(),
+            "restarts": processes[name].restarts,
+            "sources": processes[name].sources,
         }
         for name, agent in description.agents.items()
     }
-    plant = accounts[PLANT]
+    plant = processes[PLANT]
     return {
         "format": FORMAT,
         "status": "running",
@@ -69,7 +73,7 @@ def outline(description: Description, accounts: dict[str, Account]) -> dict[str,
     }
 
 
-def add_measurements(summary: dict[str, Any], stored: Stored) -> list[str]:
+def add_measurements(summary: dict[str, Any], stored: DataFiles) -> list[str]:
     """Fills in all that comes from the data. Returns the warnings that this adds."""
     description, steps = stored.description, summary["steps"]
     statistics = measure(stored, steps)

@@ -11,8 +11,8 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from ..capacity import MAX_SCENARIO_BYTES
 from ..errors import Refused
+from ..util.capacity import MAX_SCENARIO_BYTES
 
 Key = tuple[str | int, ...]
 

@@ -7,7 +7,7 @@ import shlex
 from dataclasses import dataclass
 
 from ..errors import suggest
-from ..names import COLLECTOR, LOCAL, PLANT
+from ..util.reserved_names import COLLECTOR, LOCAL, PLANT
 from . import schema
 from .document import Document, Key
 from .validation import check_names

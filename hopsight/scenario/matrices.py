@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..capacity import MAX_NUMBERS
 from ..errors import Refused
 from ..maths.linalg import symmetric, unit_diagonal
-from ..model import Array
+from ..util.arrays import Array
+from ..util.capacity import MAX_NUMBERS
 from .document import Document, Key
 
 

@@ -6,12 +6,15 @@ import re
 from collections.abc import Collection
 
 from ..errors import suggest
-from ..faults import NEVER, LinkFaults, Script, Span
-from ..graph import Link, Phase, topology
+from ..network.faults import NEVER, FaultSchedule, LinkFaults, SensorFault, Span
+from ..network.graph import Link, Phase, topology
 from . import schema
 from .document import Document, Key
 
 _LONGEST_PERIOD = 100_000
+_ON_LINKS = {"loss", "down", "delay"}
+_ON_SENSOR = {"sensor_off", "spike", "bias", "stuck"}
+_ON_AGENT = {"crash", *_ON_SENSOR}
 
 
 def known_agent(document: Document, key: Key, name: str, agents: Collection[str]) -> str:
@@ -56,26 +59,28 @@ def read_network(
 
 def read_faults(
     document: Document, faults: list[schema.Fault], agents: dict[str, schema.Agent], links: list[Link]
-) -> Script:
-    script = Script()
+) -> FaultSchedule:
+    fault_schedule = FaultSchedule()
     for index, fault in enumerate(faults):
         key: Key = ("faults", index)
         given = {name for name in fault.model_fields_set if getattr(fault, name) is not None}
-        on_links, on_agent = given & {"loss", "down", "delay"}, given & {"sensor_off", "crash"}
-        if fault.links is not None and on_links and not given & {"agent", "sensor_off", "crash", "restart"}:
-            _add_link_fault(
-                document, key, fault, script, _chosen_links(document, key, fault.links, agents, links)
-            )
-        elif (
-            fault.agent is not None and on_agent and not given & {"links", "loss", "during", "down", "delay"}
-        ):
-            _add_agent_fault(document, key, fault, script, agents)
+        if fault.links is not None and given & _ON_LINKS and given <= {"links", "during", *_ON_LINKS}:
+            chosen = _chosen_links(document, key, fault.links, agents, links)
+            _add_link_fault(document, key, fault, fault_schedule, chosen)
+        elif fault.agent is not None and given & _ON_AGENT and not given & {"links", *_ON_LINKS}:
+            name = known_agent(document, (*key, "agent"), fault.agent, agents)
+            for kind in given & _ON_SENSOR:
+                if not agents[name].has_sensor:
+                    raise document.refusal((*key, kind), f"{name} has no sensor. Name an agent that has one.")
+            _add_sensor_faults(document, key, fault, fault_schedule, name)
+            _add_crash(document, key, fault, fault_schedule, name, agents[name].external)
         else:
             raise document.refusal(
                 key,
-                "give `links` with loss, down or delay, or `agent` with sensor_off or crash (and restart).",
+                "give `links` with loss, down or delay, or `agent` with spike, bias, stuck, "
+                "sensor_off or crash (and restart).",
             )
-    return script
+    return fault_schedule
 
 
 def _chosen_links(
@@ -102,12 +107,12 @@ def _span(document: Document, key: Key, steps: tuple[int, int | None]) -> Span:
 
 
 def _add_link_fault(
-    document: Document, key: Key, fault: schema.Fault, script: Script, links: list[Link]
+    document: Document, key: Key, fault: schema.Fault, fault_schedule: FaultSchedule, links: list[Link]
 ) -> None:
     if fault.during and fault.loss is None:
         raise document.refusal((*key, "during"), "this is the range of a loss. Give loss, or use down.")
     for link in links:
-        faults = script.links.setdefault(link, LinkFaults())
+        faults = fault_schedule.links.setdefault(link, LinkFaults())
         if fault.loss:
             faults.losses.append((fault.loss, _span(document, (*key, "during"), fault.during or (0, None))))
         if fault.down:
@@ -115,24 +120,47 @@ def _add_link_fault(
         faults.delay += fault.delay or 0
 
 
-def _add_agent_fault(
-    document: Document, key: Key, fault: schema.Fault, script: Script, agents: dict[str, schema.Agent]
+def _add_sensor_faults(
+    document: Document, key: Key, fault: schema.Fault, fault_schedule: FaultSchedule, name: str
 ) -> None:
-    name = known_agent(document, (*key, "agent"), str(fault.agent), agents)
+    if (fault.spike is None) != (fault.at is None):
+        raise document.refusal(key, "give spike and at together: its size, and its step.")
+    if fault.during and fault.bias is None:
+        raise document.refusal((*key, "during"), "for an agent this is the range of a bias. Give bias.")
     if fault.sensor_off:
-        if agents[name].C is None and not agents[name].measures:
-            raise document.refusal((*key, "sensor_off"), f"{name} has no sensor. Name an agent that has one.")
-        script.sensor_off.setdefault(name, []).append(_span(document, (*key, "sensor_off"), fault.sensor_off))
+        span = _span(document, (*key, "sensor_off"), fault.sensor_off)
+        fault_schedule.sensor_off.setdefault(name, []).append(span)
+    wrong = []
+    if fault.spike is not None and fault.at is not None:
+        wrong.append(SensorFault("spike", (fault.at, fault.at + 1), fault.spike))
+    if fault.bias is not None:
+        wrong.append(
+            SensorFault("bias", _span(document, (*key, "during"), fault.during or (0, None)), fault.bias)
+        )
+    if fault.stuck:
+        wrong.append(SensorFault("stuck", _span(document, (*key, "stuck"), fault.stuck)))
+    if wrong:
+        fault_schedule.sensor_faults.setdefault(name, []).extend(wrong)
+
+
+def _add_crash(
+    document: Document,
+    key: Key,
+    fault: schema.Fault,
+    fault_schedule: FaultSchedule,
+    name: str,
+    external: bool,
+) -> None:
     if fault.crash is None:
         if fault.restart is not None:
             raise document.refusal((*key, "restart"), "a restart needs a crash before it. Give crash.")
         return
-    if agents[name].external:
+    if external:
         raise document.refusal(
             (*key, "crash"), f"{name} is external, so it is not ours to kill. Stop it by hand."
         )
     first, last = _span(document, (*key, "restart"), (fault.crash, fault.restart))
-    outages = script.outages.setdefault(name, [])
+    outages = fault_schedule.outages.setdefault(name, [])
     if any(first <= end and start <= last for start, end in outages):
         raise document.refusal(
             (*key, "crash"), f"this meets another crash of {name}. Leave a step between them."

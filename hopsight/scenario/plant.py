@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..capacity import MAX_STATES
 from ..errors import suggest
 from ..maths.linalg import symmetric
 from ..maths.sampling import hold, noise_covariance
-from ..model import Array, Model
+from ..models.linear import Model
+from ..models.range_bearing import AnchoredOutput
+from ..util.arrays import Array
+from ..util.capacity import MAX_STATES
 from . import schema
 from .document import Key
 from .matrices import Matrices
@@ -25,9 +27,12 @@ class Outputs:
     C: Array
     D: Array
     y0: Array
+    anchored: tuple[AnchoredOutput, ...] = ()
 
 
 class PlantReader:
+    """Reads the `plant` section when it is made, and the agents' sensors on request."""
+
     def __init__(self, section: schema.Plant, matrices: Matrices) -> None:
         self._section, self._matrices, self._document = section, matrices, matrices.document
         A = self._dynamics()

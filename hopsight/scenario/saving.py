@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model import Array
 from ..records.layout import MATRICES
-from ..yaml_text import yaml_text
+from ..util.arrays import Array
+from ..util.yaml_writer import yaml_text
 from .document import Key
 from .schema import File
 

@@ -2,70 +2,31 @@
 
 from __future__ import annotations
 
-from numbers import Integral
-from os import PathLike
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field
 
-from ..errors import suggest
-from ..observers import DEFAULT, METHODS
 from ..sources import SOURCES
+from .fields import (
+    Count,
+    Length,
+    Links,
+    Matrix,
+    Name,
+    Names,
+    Number,
+    Numbers,
+    Port,
+    Positive,
+    Range,
+    Section,
+    Share,
+    key,
+    one_of,
+)
+from .observer_section import Observer
 
-
-def _text(value: Any) -> Any:
-    if isinstance(value, bool) or not isinstance(value, Integral | float | PathLike):
-        return value
-    return getattr(value, "text", str(value))
-
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("expected a number here, not true or false")
-    return value
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | float) else value
-
-
-def _open_ended(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) not in (1, 2):
-        raise ValueError("write a range as [first, last], or as [first] if it has no end")
-    return (value[0], None if len(value) == 1 or value[1] == float("inf") else value[1])
-
-
-def _one_of(table: dict[str, Any]) -> Any:
-    def known(value: str) -> str:
-        if value not in table:
-            raise ValueError(f"'{value}' is unknown. {suggest(value, table)}")
-        return value
-
-    return Annotated[str, AfterValidator(known), WithJsonSchema({"enum": list(table)})]
-
-
-Name = Annotated[str, BeforeValidator(_text), WithJsonSchema({"type": ["string", "number"]})]
-Names = Annotated[
-    list[Name], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "string", "number"]})
-]
-Count = Annotated[int, Field(ge=0, lt=2**53), BeforeValidator(_not_a_flag)]
-Length = Annotated[int, Field(ge=1, lt=2**53), BeforeValidator(_not_a_flag)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]
-Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_a_flag)]
-Fraction = Annotated[float, Field(gt=0, lt=1)]
-Port = Annotated[int, Field(ge=1, le=65535)]
-Range = Annotated[tuple[Count, Count | None], BeforeValidator(_open_ended), WithJsonSchema({"type": "array"})]
-Matrix = Annotated[Any, WithJsonSchema({"type": ["array", "string", "number"]})]
-Method = _one_of(METHODS)
-SourceType = _one_of(SOURCES)
-
-
-def key(description: str, default: Any = None, **more: Any) -> Any:
-    return Field(default, description=description, **more)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+SourceType = one_of(SOURCES)
 
 
 class Source(Section):
@@ -77,6 +38,14 @@ class Source(Section):
     dates: Literal["day-first", "month-first"] | None = key("replay: the order of dates, where in doubt")
     readings: Matrix = key("replay: in place of a file, one row per step, with NaN for a gap")
     truth: Matrix = key("replay: the true state beside `readings`, one row per step")
+    rename: dict[Name, Name] | None = key("replay: what each of these columns of the file is")
+    origin: Literal["shared", "own"] | None = key(
+        "replay: whether its times are on the other recordings' clock"
+    )
+    missing: Numbers | None = key("Values that stand for no reading")
+    byte_order: Literal["little", "big"] | None = key("udp: of binary numbers. By default little")
+    number_type: Literal["float64", "float32"] | None = key("udp: of binary numbers. By default float64")
+    reply: str | None = key("udp: HOST:PORT for the inputs. By default the sender")
     listen: str | None = key("udp: HOST:PORT to listen on")
     sender: str | None = key("udp: the only address to accept. By default the first that sends a good sample")
     port: Name | None = key("serial: the device")
@@ -140,22 +109,49 @@ class Plant(Section):
     host: Name | None = key("A key of hosts")
 
 
+class Bearing(Section):
+    states: Names = key("The states that are the position", ...)
+    anchor: Numbers = key("Where the sensor stands", ...)
+
+
+class Distance(Bearing):
+    scale: Positive = key("It reads offset + scale × the distance", 1.0)
+    offset: Number = key("It reads offset + scale × the distance", 0.0)
+
+
+class Output(Section):
+    type: Literal["udp"] = key("How the estimates are sent", "udp")
+    to: str = key("HOST:PORT", ...)
+    format: Literal["json", "float64"] = key("float64 is the step and then the estimate", "json")
+
+
 class Agent(Section):
     measures: Names | None = key("Names of states or outputs")
     C: Matrix = key("Its own output matrix")
+    range: Distance | None = key("It reads the distance from an anchor")
+    bearing: Bearing | None = key("It reads the angle from an anchor, in radians from the first axis")
     R: Matrix = key("The covariance of one reading")
+    every: Length | None = key("Its sensor reads in steps 0, n, 2n… By default in every step", le=1_000_000)
+    output: Output | None = key("The node sends each estimate here as it is made")
     ignore: Names = key("Agents whose readings it must not use", [])
     source: Source | None = key("A sensor that is attached to this node")
     host: Name | None = key("A key of hosts")
     external: bool = key("Somebody else starts this node", False)
 
-
-Links = Annotated[list[str], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "string"]})]
+    @property
+    def has_sensor(self) -> bool:
+        return self.C is not None or bool(self.measures or self.range or self.bearing)
 
 
 class Phase(Section):
     steps: Length = key("How long these links are up", ...)
     links: Links = key("a -> b or a <-> b", [])
+
+
+def _hops(value: Any) -> Any:
+    if isinstance(value, str) and not value.isdecimal() and value != "all":
+        raise ValueError(f"give a whole number of links, or all, and not '{value}'")
+    return value
 
 
 class Network(Section):
@@ -164,30 +160,10 @@ class Network(Section):
         "In the order of agents"
     )
     schedule: list[Phase] | None = key("A repeating list", min_length=1)
+    hops_per_step: Annotated[Length | Literal["all"] | None, BeforeValidator(_hops)] = key(
+        "How many links a reading may cross in one period, or all. By default 1"
+    )
     encryption: bool = key("CURVE on every link", True)
-
-
-class Observer(Section):
-    method: Method = key("The estimator", DEFAULT)  # type: ignore[valid-type]
-    x0: Matrix = key("The first estimate", 0)
-    P0: Matrix = key("Its covariance. By default that of the steady Kalman filter on the agent's sources")
-    window: Count | None = key(
-        "relay-kalman: extra steps that a reading may be late. By default 16", le=100_000
-    )
-    max_hops: Count | None = key("relay-kalman: use only sources this near")
-    within: float | None = key(
-        "relay-kalman: the fewest hops that come within this factor of the limit", ge=1
-    )
-    stop: Literal["complete", "detectable"] | None = key("subspace, fusion: when to stop adding hops")
-    tolerance: float | None = key(
-        "subspace, fusion: relative size below which a coupling is zero", ge=0, lt=1
-    )
-    rate: Fraction = key("subspace-poles: every pole lies within this radius", 0.9)
-    poles: dict[Name, list[list[Any]]] = key("subspace-poles: for an agent, one list of poles per hop", {})
-    gamma: Positive = key("subspace-lq: the weight on the error", 1.0)
-    beta: Fraction = key("fixed-information: the error decays at least as fast as its root", 0.7)
-    p_min: Positive = key("switching-hinf: the lower bound on each P", 0.1)
-    chi_max: Positive = key("switching-hinf: the upper bound on the coupling", 200.0)
 
 
 class Run(Section):
@@ -197,16 +173,21 @@ class Run(Section):
     stall_seconds: Positive = key("How long a run may stand still before it fails", 20.0)
     wait_seconds: Positive = key("How long to wait for a rig, or for a process that others start", 900.0)
     restarts: Count = key("In real time, how often a node that died is started again", 3)
+    unattended: bool | None = key("For deploy in real time: no process ends another, or gives up on one")
 
 
 class Fault(Section):
     links: Links | None = key("all, or a list of links")
     loss: Share | None = key("The chance that each message is lost")
-    during: Range | None = key("The steps in which the loss applies. By default all")
+    during: Range | None = key("The steps in which the loss or the bias applies. By default all")
     down: Range | None = key("The steps in which the links carry nothing")
     delay: Count | None = key("Extra steps on the links", le=100_000)
     agent: Name | None = key("The agent that the fault hits")
     sensor_off: Range | None = key("The steps in which its sensor gives nothing")
+    spike: Number | None = key("This is added to its readings in one step")
+    at: Count | None = key("The step of the spike")
+    bias: Number | None = key("This is added to its readings")
+    stuck: Range | None = key("The steps in which it repeats its reading of the first")
     crash: Count | None = key("The step at which its process is killed")
     restart: Count | None = key("The step at which it comes back")
 
@@ -220,12 +201,15 @@ class Host(Section):
 
 class Collector(Section):
     host: Name | None = key("Where deploy puts the collector. By default the plant's host")
+    rotate_steps: Length | None = key("Begin a new run folder inside --out after so many steps")
+    keep: Length | None = key("How many of the newest run folders are kept. By default all")
 
 
 class Requirements(Section):
     max_mse: Positive | None = key("The largest mean squared error of any agent")
     max_over_limit: Positive | None = key("The largest ratio of an agent's error to its limit")
     max_missed_share: Share | None = key("The largest share of steps with a missed deadline")
+    max_innovations: Positive | None = key("The largest mean square of any output's normalised innovation")
 
 
 class File(Section):
@@ -236,7 +220,7 @@ class File(Section):
     network: Network = Field(default_factory=Network)
     observer: Observer = Field(default_factory=Observer)
     run: Run = Field(default_factory=Run)
-    faults: list[Fault] = []
-    hosts: dict[Name, Host | None] = {}
+    faults: list[Fault] = Field([])
+    hosts: dict[Name, Host | None] = Field({})
     collector: Collector = Field(default_factory=Collector)
     requirements: Requirements = Field(default_factory=Requirements)

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from ..errors import Refused, suggest
-from ..names import COLLECTOR, PLANT
+from ..util.reserved_names import COLLECTOR, PLANT
 from .document import Document, Key
 from .schema import File
 

@@ -12,9 +12,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..model import Array
+from ..util.arrays import Array
+from ..util.serialization import keyed
 
 
+@keyed("type", "options", "arrays", "attachment")
 @dataclass(frozen=True, eq=False)
 class SourceSpec:
     """`options` are the scenario's keys. `attachment` is the content of the file that they name."""

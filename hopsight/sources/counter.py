@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..model import Array
+from ..util.arrays import Array
 from .notes import Notes, counted
 from .samples import Bad
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused, RunFailed
-from ..model import Array
+from ..util.arrays import Array
 from .base import Channel, Sample, Source, SourceSpec
 from .fmu_variables import Variables, is_real, size
 from .notes import Notes

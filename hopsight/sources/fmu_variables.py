@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused, suggest
-from ..extras import require
+from ..util.extras import require
 from .base import SourceSpec
 from .notes import counted
 

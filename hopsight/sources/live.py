@@ -13,11 +13,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..model import Array
-from .backlog import Arrival, Backlog
+from ..util.arrays import Array
 from .base import Channel, Sample, Source, SourceSpec
 from .counter import Counter
 from .notes import Notes, counted
+from .sample_queue import Arrival, SampleQueue
 from .samples import Bad, Layout, blank_infinite
 
 _BACKLOG_BYTES = 64 << 20
@@ -34,7 +34,7 @@ class Live(Source):
         # Where silence makes no gaps, a short one is not worth a message.
         self._patience = self._timeout if channel.realtime else spec.options.get("timeout", self._timeout + 1)
         self._notes = Notes(channel.warn)
-        self._backlog = Backlog(_BACKLOG_BYTES // (256 + 8 * channel.outputs))
+        self._backlog = SampleQueue(_BACKLOG_BYTES // (256 + 8 * channel.outputs))
         self._lock, self._closed = threading.Condition(), threading.Event()
         self._reader = threading.Thread(target=self._keep_reading, name="hopsight source", daemon=True)
         self._counter: Counter | None = None

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused, RunFailed
-from ..model import Array
+from ..util.arrays import Array
 from .base import Channel, Sample, Source, SourceSpec
 from .notes import Notes, counted
 from .samples import blank_infinite

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..model import Array
+from ..util.arrays import Array
 from .base import Channel, Sample, Source, SourceSpec
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import LARGEST_VALUE, Array
+from ..util.arrays import LARGEST_VALUE, Array
 from .notes import counted
 
 _TEXT = re.compile(rb"[\t\r\n -~]+")

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused, listing
-from ..extras import require
-from ..model import Array
+from ..util.arrays import Array
+from ..util.extras import require
 from .base import Channel, SourceSpec
-from .lines import Lines
+from .line_framing import Lines
 from .live import Live
 
 _BAUD = 115_200

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..errors import RunFailed
 from ..maths.linalg import block_diagonal, root
-from ..model import Array
-from ..randomness import stream
+from ..util.arrays import Array
+from ..util.randomness import stream
 from .base import Channel, Sample, Source, SourceSpec
 
 _BLOCK = 64  # steps of noise per draw

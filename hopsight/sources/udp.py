@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import Refused
-from ..model import Array
+from ..util.arrays import Array
 from .base import Channel, SourceSpec
 from .live import Live
 from .notes import counted

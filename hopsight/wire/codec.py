@@ -11,11 +11,12 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ..agent.messages import Message, News
-from ..agent.spec import DOWN, Card
-from ..model import LARGEST_VALUE, Array
-from ..plain import from_plain, to_plain
-from .messages import KINDS, Feedback, SetUp, Step
+from ..models.readings import Reading
+from ..network.messages import LinkStateUpdate, Message
+from ..network.view import DOWN, AgentInfo
+from ..util.arrays import LARGEST_VALUE, Array
+from ..util.serialization import from_plain, to_plain
+from .messages import KIND_OF, KINDS, Feedback, SetUp, Step
 
 VERSION = 1
 RUN_ID_LENGTH = 12
@@ -35,20 +36,19 @@ class Codec:
         self._run, self._name, self._states = run, name, states
         self._pack = msgpack.Packer().pack
         # News is repeated until it is heard, and reading it anew would keep a late node from catching up.
-        self._recent_news: deque[tuple[bytes, News]] = deque(maxlen=_RECENT_NEWS)
+        self._recent_news: deque[tuple[bytes, LinkStateUpdate]] = deque(maxlen=_RECENT_NEWS)
 
     def of(self, sender: str) -> Codec:
         """One that writes what that process would."""
         return Codec(self._run, sender, self._states)
 
     def encode(self, message: object) -> bytes:
-        kind = type(message).__name__.lower()
-        return self._pack((VERSION, self._run, kind, self._name, to_plain(message)))
+        return self._pack((VERSION, self._run, KIND_OF[type(message)], self._name, to_plain(message)))
 
     def encode_step(self, step: int, message: Message | None) -> bytes:
         body: Any = message
-        if message is not None and (news := message[4]) is not None:
-            body = *message[:4], vars(news) if _is_routing_only(news) else to_plain(news)
+        if message is not None and (update := message.update) is not None:
+            body = message.step, message.heard, message.readings, message.values, to_plain(update)
         return self._pack((VERSION, self._run, "step", self._name, (step, body)))
 
     def decode(self, frame: bytes) -> tuple[str, Any]:
@@ -70,7 +70,7 @@ class Codec:
             raise BadMessage("its step is not a whole number in range")
         if body is None:
             return Step(step, None)
-        sent, heard, readings, values, news = body
+        sent, heard, readings, values, update = body
         if type(sent) is not int or type(heard) is not int or not -1 <= heard <= sent <= step or sent < 0:
             raise BadMessage("its step numbers contradict each other")
         if type(readings) is not tuple or type(values) is not bytes:
@@ -85,30 +85,37 @@ class Codec:
             numbers.append(data)
         _require_finite(b"".join(numbers))
         return Step(
-            step, Message(sent, heard, readings, values, None if news is None else self._news(news, sent))
+            step,
+            Message(
+                sent,
+                heard,
+                tuple(map(Reading._make, readings)),
+                values,
+                None if update is None else self._update(update, sent),
+            ),
         )
 
-    def _news(self, body: Any, sent: int) -> News:
-        news, n = self._built_news(body), self._states
-        for reported, delays in news.links.values():
+    def _update(self, body: Any, sent: int) -> LinkStateUpdate:
+        update, n = self._built_news(body), self._states
+        for reported, delays in update.links.values():
             if not 0 <= reported <= sent or not all(0 < delay <= DOWN for delay in delays.values()):
                 raise BadMessage("a report on links is out of range")
-        for card in news.cards:
-            self._check_card(card)
-        for array, shape in ((news.estimate, (n, 1)), (news.root, (n, n))):
+        for info in update.infos:
+            self._check_info(info)
+        for array, shape in ((update.estimate, (n, 1)), (update.root, (n, n))):
             if array is not None:
                 _require_matrix(array, shape)
-        return news
+        return update
 
-    def _built_news(self, body: Any) -> News:
+    def _built_news(self, body: Any) -> LinkStateUpdate:
         packed = self._pack(body)  # as values, a malformed 2.0 would equal a known 2
-        for known, news in self._recent_news:
+        for known, update in self._recent_news:
             if known == packed:
-                return news
-        news = from_plain(News, body)
-        if _is_routing_only(news):
-            self._recent_news.appendleft((packed, news))
-        return news
+                return update
+        update = from_plain(LinkStateUpdate, body)
+        if _is_routing_only(update):
+            self._recent_news.appendleft((packed, update))
+        return update
 
     def _control(self, kind: Any, body: Any) -> Any:
         if kind not in KINDS:
@@ -118,23 +125,23 @@ class Codec:
             if not 0 <= (getattr(message, name, 0) or 0) < _LAST_STEP:
                 raise BadMessage(f"its {name} is out of range")
         if isinstance(message, SetUp):
-            for card in message.said.cards:
-                self._check_card(card)
+            for info in message.said.infos:
+                self._check_info(info)
             for array in message.said.design.values():
                 _require_finite(array.tobytes())
         elif isinstance(message, Feedback) and message.estimate is not None:
             _require_matrix(np.frombuffer(message.estimate), (self._states,))
         return message
 
-    def _check_card(self, card: Card) -> None:
-        p = len(card.C)
-        _require_matrix(card.C, (p, self._states))
-        _require_matrix(card.R, (p, p))
-        np.linalg.cholesky(card.R)  # its LinAlgError is a ValueError
+    def _check_info(self, info: AgentInfo) -> None:
+        p = len(info.C)
+        _require_matrix(info.C, (p, self._states))
+        _require_matrix(info.R, (p, p))
+        np.linalg.cholesky(info.R)  # its LinAlgError is a ValueError
 
 
-def _is_routing_only(news: News) -> bool:
-    return not news.cards and news.estimate is None and news.root is None
+def _is_routing_only(update: LinkStateUpdate) -> bool:
+    return not update.infos and update.estimate is None and update.root is None
 
 
 def _are_gaps(gaps: Any, size: int) -> bool:

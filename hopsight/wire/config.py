@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from ..util.serialization import keyed
 
+
+@keyed("address", "key")
 @dataclass(frozen=True)
 class Peer:
     address: str  # HOST:PORT
     key: str | None = None
 
 
+@keyed("name", "run", "listen", "peers", "largest", "key", "secret")
 @dataclass(frozen=True)
 class WireConfig:
     """With no `key` there is no encryption. `largest` is the size in bytes of the largest frame."""
@@ -22,3 +26,13 @@ class WireConfig:
     largest: int
     key: str | None = None
     secret: str | None = field(default=None, repr=False)
+
+
+@keyed("type", "to", "format")
+@dataclass(frozen=True)
+class OutputSpec:
+    """Where a node sends each estimate for other programs, and in which format."""
+
+    type: str
+    to: str  # HOST:PORT
+    format: str

@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..agent.messages import Message, Notice, Round
+from ..network.counts import Counts
+from ..network.messages import Message, Round
+from ..util.notices import Notice
+from ..util.serialization import keyed
 
 BATCH = 128  # the most steps in one Ticks or Rows
 GATHER_SECONDS = 0.5  # the longest that a busy process keeps its rows back
@@ -20,27 +23,22 @@ class Step(NamedTuple):
     message: Message | None
 
 
+@keyed("hops", "via")
 @dataclass(frozen=True)
-class Counts:
-    """Totals since the process started."""
+class SourceRoute:
+    """By which route an agent's readings come."""
 
-    bytes_sent: int = 0
-    lost: int = 0
-    late: int = 0
-    rejected: int = 0
-
-
-@dataclass(frozen=True)
-class Source:
     hops: int
     via: str
 
 
+@keyed("life")
 @dataclass(frozen=True)
 class Hello:
     life: str
 
 
+@keyed("life", "plant", "step", "rejoin")
 @dataclass(frozen=True)
 class Begin:
     """Answers the Hello of `life`. With `rejoin` there is no set-up, and the first step is `step`."""
@@ -51,18 +49,21 @@ class Begin:
     rejoin: bool
 
 
+@keyed("round", "said")
 @dataclass(frozen=True, eq=False)
 class SetUp:
     round: int
     said: Round
 
 
+@keyed("pid", "sources")
 @dataclass(frozen=True)
 class Ready:
     pid: int
-    sources: dict[str, Source] = field(default_factory=dict)
+    sources: dict[str, SourceRoute] = field(default_factory=dict)
 
 
+@keyed("step", "count", "data", "time")
 @dataclass(frozen=True)
 class Ticks:
     """`count` steps from `step`: rows of the receiver's readings and then the input. NaN is a gap.
@@ -76,6 +77,16 @@ class Ticks:
     time: float = 0.0
 
 
+@keyed("step", "data")
+@dataclass(frozen=True)
+class LateReading:
+    """The row of a tick that went out with a gap, now that the rig's sample of that step has come."""
+
+    step: int
+    data: bytes
+
+
+@keyed("step", "estimate")
 @dataclass(frozen=True)
 class Feedback:
     """x̂(step), or nothing while the agent is rejoining."""
@@ -84,6 +95,7 @@ class Feedback:
     estimate: bytes | None
 
 
+@keyed("life", "step", "data", "counts")
 @dataclass(frozen=True)
 class Rows:
     """Rows for the run folder, from `step` on."""
@@ -91,9 +103,20 @@ class Rows:
     life: str
     step: int
     data: bytes
-    counts: Counts = Counts()
+    counts: Counts = field(default_factory=Counts)
 
 
+@keyed("agent", "step", "data")
+@dataclass(frozen=True)
+class Amendment:
+    """The readings that an agent really had from `step` on, in place of those in the rows."""
+
+    agent: str
+    step: int
+    data: bytes
+
+
+@keyed("life", "step", "names", "outside")
 @dataclass(frozen=True)
 class Waiting:
     """Says whom the sender waits for. `outside` waits are bounded by the sender, and are no stall."""
@@ -104,6 +127,7 @@ class Waiting:
     outside: bool = False
 
 
+@keyed("step")
 @dataclass(frozen=True)
 class Credit:
     """Every estimate before `step` is stored."""
@@ -111,6 +135,7 @@ class Credit:
     step: int
 
 
+@keyed("steps")
 @dataclass(frozen=True)
 class Stop:
     """Asks the plant server to end the run after `steps`, or else where it is."""
@@ -118,12 +143,14 @@ class Stop:
     steps: int | None = None
 
 
+@keyed("steps", "interrupted")
 @dataclass(frozen=True)
 class End:
     steps: int
     interrupted: bool = False
 
 
+@keyed("life", "status", "step", "reason", "counts", "sources")
 @dataclass(frozen=True)
 class Done:
     """`status` is completed, crashed (by the script) or failed."""
@@ -132,10 +159,11 @@ class Done:
     status: str
     step: int
     reason: str = ""
-    counts: Counts = Counts()
-    sources: dict[str, Source] | None = None
+    counts: Counts = field(default_factory=Counts)
+    sources: dict[str, SourceRoute] | None = None
 
 
+@keyed("reason")
 @dataclass(frozen=True)
 class Bye:
     """The run is over. It failed if there is a `reason`."""
@@ -143,7 +171,22 @@ class Bye:
     reason: str = ""
 
 
-_STARTING = Hello, Begin, SetUp, Ready
-_RUNNING = Ticks, Feedback, Rows, Notice, Waiting, Credit
-_ENDING = Stop, End, Done, Bye
-KINDS: dict[str, type] = {kind.__name__.lower(): kind for kind in (*_STARTING, *_RUNNING, *_ENDING)}
+KINDS: dict[str, type] = {
+    "hello": Hello,
+    "begin": Begin,
+    "setup": SetUp,
+    "ready": Ready,
+    "ticks": Ticks,
+    "late": LateReading,
+    "feedback": Feedback,
+    "rows": Rows,
+    "amend": Amendment,
+    "notice": Notice,
+    "waiting": Waiting,
+    "credit": Credit,
+    "stop": Stop,
+    "end": End,
+    "done": Done,
+    "bye": Bye,
+}
+KIND_OF: dict[type, str] = {message: kind for kind, message in KINDS.items()} | {Step: "step"}

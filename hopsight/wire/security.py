@@ -30,7 +30,7 @@ def is_pair(public: str, secret: str) -> bool:
         return False
 
 
-class Guard:
+class Authenticator:
     """Answers ZeroMQ's question of who may connect, and labels each frame with its sender's name.
 
     It must exist before the inbox is bound: a CURVE server with no guard admits every key.

@@ -14,12 +14,12 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from hopsight.api import program
+from hopsight.deployment.configs import NodeConfig, PlantConfig
 from hopsight.errors import Refused, RunFailed
-from hopsight.names import PLANT
-from hopsight.plain import from_plain
-from hopsight.roles import NodeConfig, PlantConfig
+from hopsight.util.reserved_names import PLANT
+from hopsight.util.serialization import from_plain
 
-from ..process_setup import log_to_stderr
+from .process_setup import log_to_stderr
 from .scheduling import tune_for_lockstep
 
 _SET_DEATH_SIGNAL, _SET_NAME = 1, 15  # of Linux's prctl
@@ -34,7 +34,7 @@ def preload(modules: Iterable[str]) -> None:
             import_module(module)
 
 
-def become(
+def run_as_child(
     name: str, config: dict[str, Any], listener: socket.socket, log: int, parent: int, nodes: list[str]
 ) -> NoReturn:
     status = 1

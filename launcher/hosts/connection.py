@@ -19,7 +19,7 @@ from typing import IO, Any
 import hopsight
 from hopsight.scenario.hosts import Host
 
-from .lines import decode, encode
+from .protocol import decode, encode
 
 Events = queue.SimpleQueue[tuple["Connection", dict[str, Any]]]
 

@@ -21,12 +21,12 @@ from typing import Any
 
 import hopsight
 from hopsight.errors import Refused
-from hopsight.interrupts import Interrupts
-from hopsight.names import PLANT
+from hopsight.util.interrupts import Interrupts
+from hopsight.util.reserved_names import PLANT
 
-from ..listeners import bind, bind_all
-from ..process_setup import raise_file_limit
-from .lines import PROTOCOL, SILENCE_SECONDS, decode, encode
+from ..planning.ports import bind, bind_all
+from .process_setup import raise_file_limit
+from .protocol import PROTOCOL, SILENCE_SECONDS, decode, encode
 
 _GRACE_SECONDS = 1.5
 _MOST_UNSENT_BYTES = 4 * 2**20
@@ -145,7 +145,7 @@ class Supervisor:
         self._send("loaded")
 
     def _start(self, name: str, config: dict[str, Any] | None) -> None:
-        from .child import become
+        from .child import run_as_child
 
         slot, parent = self._slots[name], os.getpid()
         slot.config = config or slot.config or {}
@@ -156,7 +156,9 @@ class Supervisor:
         except OSError as error:
             return self._send("exit", name=name, pid=0, status=f"could not be started ({error.strerror})")
         if not pid:
-            become(name, slot.config, listener, log, parent, [node for node in self._slots if node != PLANT])
+            run_as_child(
+                name, slot.config, listener, log, parent, [node for node in self._slots if node != PLANT]
+            )
         os.close(log)
         listener.close()
         slot.listener, self._children[pid] = None, name

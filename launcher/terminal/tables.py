@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from hopsight.analysis.verification import Check
 from hopsight.errors import listing
 from hopsight.records.reader import Run
-from hopsight.records.verdict import explain
-from hopsight.verification import Check
+from hopsight.records.requirements import explain
 
 from .text import console, figure, ratio, say, table
 

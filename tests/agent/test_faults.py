@@ -154,7 +154,7 @@ def random_faults(random, graph, scenario):
             faults.append({"links": "all", "loss": random.uniform(0.1, 0.8), "during": span})
         elif kind == "down":
             faults.append({"links": [f"{a} -> {b}"], "down": span})
-        elif kind == "off" and scenario.agents[a].card.sensor.p:
+        elif kind == "off" and scenario.agents[a].info.sensor.p:
             faults.append({"agent": a, "sensor_off": span})
         elif not any(fault.get("agent") == a and "crash" in fault for fault in faults):
             faults.append({"agent": a, "crash": span[0], "restart": span[1]})

@@ -8,9 +8,9 @@ import pytest
 from scipy import io, sparse
 
 from hopsight import load
-from hopsight.capacity import MAX_FILE_BYTES, MAX_NUMBERS, MAX_SCENARIO_BYTES, MAX_STATES
 from hopsight.errors import Refused
 from hopsight.files import read_matrix, table
+from hopsight.util.capacity import MAX_FILE_BYTES, MAX_NUMBERS, MAX_SCENARIO_BYTES, MAX_STATES
 
 
 def refusal_in_little_memory(path):

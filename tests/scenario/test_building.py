@@ -63,8 +63,8 @@ def test_topologies(shape, graph):
 def test_set_takes_dotted_keys_and_yaml_values():
     changes = ["agents.a2.R=1e-4", "faults=[{links: all, loss: 0.3}]", "faults[0].loss=0.5", "run.steps=null"]
     scenario = hopsight.load("line3", [*changes, "network.topology=directed-ring"])
-    assert scenario.agents["a2"].card.R.item() == 1e-4 and scenario.steps is None
-    assert len(scenario.links) == 3 and scenario.script.links["a3", "a1"].losses[0][0] == 0.5
+    assert scenario.agents["a2"].info.R.item() == 1e-4 and scenario.steps is None
+    assert len(scenario.links) == 3 and scenario.fault_schedule.links["a3", "a1"].losses[0][0] == 0.5
 
 
 @pytest.mark.parametrize(

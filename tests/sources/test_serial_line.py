@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 from hopsight import Refused
 from hopsight.sources.base import SourceSpec
-from hopsight.sources.lines import Lines
+from hopsight.sources.line_framing import Lines
 from hopsight.sources.samples import Bad, Layout
 
 

@@ -13,10 +13,10 @@ from cluster import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hopsight.agent.messages import Message, News
-from hopsight.agent.spec import Card
+from hopsight.network.messages import LinkStateUpdate, Message
+from hopsight.network.view import AgentInfo
 from hopsight.wire.codec import BadMessage, Codec
-from hopsight.wire.forms import Forms
+from hopsight.wire.frame_templates import FrameTemplates
 from hopsight.wire.messages import KINDS, Step
 
 RUN = "5f3a9c0e71b2"
@@ -33,10 +33,10 @@ def decode(frame):
 
 
 def with_news():
-    card = Card("a2", np.eye(2), np.eye(2), ("a1",), ("a1",))
-    news = News({"a2": (3, {"a1": 2})}, ("a1",), True, (card,), np.ones((2, 1)), np.eye(2))
+    info = AgentInfo("a2", np.eye(2), np.eye(2), ("a1",), ("a1",))
+    update = LinkStateUpdate({"a2": (3, {"a1": 2})}, ("a1",), True, (info,), np.ones((2, 1)), np.eye(2))
     return Codec(RUN, "a2", 2).encode_step(
-        7, Message(7, 6, [("a2", 7, numbers(1, 0), (1,))], numbers(3), news)
+        7, Message(7, 6, [("a2", 7, numbers(1, 0), (1,))], numbers(3), update)
     )
 
 
@@ -61,17 +61,17 @@ def test_the_doc_has_every_field_of_every_kind():
 
 
 def test_news_survives_the_wire():
-    news = decode(with_news())[1].message.news
-    assert (news.links, news.wants, news.joining) == ({"a2": (3, {"a1": 2})}, ("a1",), True)
-    np.testing.assert_array_equal(news.cards[0].C, np.eye(2))
+    update = decode(with_news())[1].message.update
+    assert (update.links, update.wants, update.joining) == ({"a2": (3, {"a1": 2})}, ("a1",), True)
+    np.testing.assert_array_equal(update.infos[0].C, np.eye(2))
 
 
 def test_repeated_news_is_read_once_and_still_checked_against_its_step():
     codec = Codec(RUN, "me", 2)
 
     def read(step, delay):
-        message = Message(step, 0, [], b"", News({"a2": (5, {"a1": delay})}))
-        return codec.decode(codec.of("a2").encode_step(step, message))[1].message.news
+        message = Message(step, 0, [], b"", LinkStateUpdate({"a2": (5, {"a1": delay})}))
+        return codec.decode(codec.of("a2").encode_step(step, message))[1].message.update
 
     first = read(7, 2)
     assert read(8, 3).links == {"a2": (5, {"a1": 3})}
@@ -125,7 +125,7 @@ def test_forms_read_and_write_what_the_codec_does(step):
     codec, (came, went) = Codec(RUN, "me", 2), relayed(step, 1, (2, 3))
 
     def relay(message, frame_step=step):
-        forms = Forms(codec, step, went.readings, [("b", came)], {"c": went})
+        forms = FrameTemplates(codec, step, went.readings, [("b", came)], {"c": went})
         return forms.relay(step + 1, numbers(step + 1), [codec.of("b").encode_step(frame_step, message)])
 
     usual, onward = relayed(step + 1, -4, (5, 1e100))
@@ -134,7 +134,7 @@ def test_forms_read_and_write_what_the_codec_does(step):
         relayed(step + 1, float("nan"), (5, 6))[0],
         relayed(step + 1, 4, (5,))[0],
         usual._replace(heard=step - 2),
-        usual._replace(news=News()),
+        usual._replace(update=LinkStateUpdate()),
         None,
     ]
     assert [relay(message) for message in unusual] == [None] * 5 and relay(came, step - 1) is None

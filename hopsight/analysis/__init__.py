@@ -1,0 +1,1 @@
+"""What can be said of a scenario before it runs: whether it works, how well, and what would help."""

@@ -1,0 +1,74 @@
+"""A process's config as a YAML file, with its secret key in a file of its own beside it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+
+from ..errors import Refused
+from ..files import read_text
+from ..util.capacity import MAX_FILE_BYTES
+from ..util.serialization import from_plain, to_plain
+from ..util.yaml_writer import yaml_text
+from ..wire.security import is_pair
+from .configs import CollectorConfig, NodeConfig, PlantConfig
+
+FORMAT = 1
+COMMANDS: dict[type, str] = {NodeConfig: "node", PlantConfig: "plant", CollectorConfig: "collect"}
+
+Config = TypeVar("Config", NodeConfig, PlantConfig, CollectorConfig)
+
+
+def write_config(folder: Path, config: NodeConfig | PlantConfig | CollectorConfig) -> Path:
+    path = folder / f"{config.wire.name}.yaml"
+    content = {"format": FORMAT, "role": COMMANDS[type(config)]} | to_plain(config, text=True)
+    secret = content["wire"].pop("secret")
+    text = f"# Run this with `hopsight {content['role']} FILE`.\n{yaml_text(content)}"
+    path.write_text(text, encoding="utf-8")
+    if secret:
+        private = os.open(path.with_suffix(".key"), os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600)
+        with open(private, "w") as file:
+            file.write(f"{secret}\n")
+    return path
+
+
+def read_config(path: Path, kind: type[Config]) -> Config:
+    content = _content(path)
+    version, role = content.pop("format"), content.pop("role")
+    if version != FORMAT:
+        raise Refused(f"{path} is of format {version}, and this hopsight reads {FORMAT}. Upgrade hopsight.")
+    if role != COMMANDS[kind]:
+        raise Refused(f"{path} is not for `hopsight {COMMANDS[kind]}`. Run it with `hopsight {role}`.")
+    try:
+        config = from_plain(kind, content)
+    except ValueError as error:
+        raise Refused(f"{path}: {error}. Undo the edit, or write the files again.") from None
+    if config.wire.key is None:
+        return config
+    key_file = path.with_suffix(".key")
+    try:
+        secret = key_file.read_bytes().decode(errors="replace").strip()
+    except OSError as error:
+        raise Refused(
+            f"{key_file}: {error.strerror}. Put the key beside {path.name}, readable by this user."
+        ) from None
+    if not is_pair(config.wire.key, secret):
+        raise Refused(f"{key_file} is not the key of {path.name}. Copy both from the same deployment.")
+    return replace(config, wire=replace(config.wire, secret=secret))
+
+
+def _content(path: Path) -> dict[str, Any]:
+    try:
+        content = YAML(typ="safe").load(read_text(path, MAX_FILE_BYTES))
+    except (YAMLError, RecursionError) as error:
+        raise Refused(f"{path} is not valid YAML: {' '.join(str(error).split())[:300]}") from None
+    if not isinstance(content, dict) or not {"format", "role"} <= content.keys():
+        raise Refused(
+            f"{path} is not one process's config. `hopsight deploy SCENARIO --out DIR` writes those."
+        )
+    return content

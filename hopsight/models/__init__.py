@@ -1,0 +1,1 @@
+"""The plant's model, its sensors, and their readings."""

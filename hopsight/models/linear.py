@@ -1,0 +1,47 @@
+"""What an agent knows of the plant: its sampled model, and sensors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..util.arrays import Array
+from ..util.serialization import keyed
+from .range_bearing import AnchoredOutput
+
+
+@keyed("A", "B", "Q", "u0", "period", "states")
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x(k+1) = A x(k) + B (u(k) − u0) + w(k), with cov w = Q, one step per `period` seconds."""
+
+    A: Array
+    B: Array
+    Q: Array
+    u0: Array
+    period: float
+    states: tuple[str, ...]
+
+    @property
+    def n(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def m(self) -> int:
+        return self.B.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """y(k) = C x(k) + v(k), with cov v = R. An agent with no sensor has a C with no rows.
+
+    It reads in steps 0, `every`, 2 `every`… Its last rows are the `anchored` outputs, which are not linear.
+    """
+
+    C: Array
+    R: Array
+    every: int = 1
+    anchored: tuple[AnchoredOutput, ...] = ()
+
+    @property
+    def p(self) -> int:
+        return self.C.shape[0]

@@ -1,0 +1,1 @@
+"""The graph of agents, what they say to each other, and the faults of their links."""

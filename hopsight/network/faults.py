@@ -1,0 +1,81 @@
+"""The script of a scenario's faults. Agents never see it: the links and the plant act it out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from ..util.serialization import keyed
+from .graph import Link
+
+Span = tuple[int, int]  # includes its first step, and excludes its last
+NEVER = 2**62
+
+
+def covers(spans: Iterable[Span], step: int) -> bool:
+    return any(first <= step < last for first, last in spans)
+
+
+@keyed("losses", "delay")
+@dataclass
+class LinkFaults:
+    """The faults of one link. `losses` are chances with their steps, and a link that is down loses all."""
+
+    losses: list[tuple[float, Span]] = field(default_factory=list)
+    delay: int = 0
+
+
+@keyed("kind", "span", "value")
+@dataclass(frozen=True)
+class SensorFault:
+    """A wrong reading in the steps of `span`. A spike or a bias adds `value`, and a stuck sensor repeats."""
+
+    kind: str  # spike, bias or stuck
+    span: Span
+    value: float = 0.0
+
+    @property
+    def label(self) -> str:
+        return "sensor stuck" if self.kind == "stuck" else f"{self.kind} of {self.value:g}"
+
+
+@dataclass
+class FaultSchedule:
+    """All the scripted faults of a scenario."""
+
+    links: dict[Link, LinkFaults] = field(default_factory=dict)
+    sensor_off: dict[str, list[Span]] = field(default_factory=dict)
+    outages: dict[str, list[Span]] = field(default_factory=dict)  # from each crash to its restart
+    sensor_faults: dict[str, list[SensorFault]] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.links or self.sensor_off or self.outages or self.sensor_faults)
+
+    def marks(self) -> list[tuple[str, int, int]]:
+        """Each fault as a label and its steps, for a time axis. Links with the same fault share one."""
+        grouped: dict[tuple[str, Span], list[Link]] = {}
+        for link, faults in self.links.items():
+            kinds = [(_loss_label(chance), span) for chance, span in faults.losses]
+            if faults.delay:
+                kinds.append((f"delay {faults.delay}", (0, NEVER)))
+            for kind in kinds:
+                grouped.setdefault(kind, []).append(link)
+        marks = [(f"{_named(links)}: {kind}", *span) for (kind, span), links in grouped.items()]
+        for name, spans in self.sensor_off.items():
+            marks += [(f"{name}: sensor off", *span) for span in spans]
+        for name, wrong in self.sensor_faults.items():
+            marks += [(f"{name}: {fault.label}", *fault.span) for fault in wrong]
+        for name, spans in self.outages.items():
+            marks += [(f"{name}: crashed", *span) for span in spans]
+        return marks
+
+
+def _loss_label(chance: float) -> str:
+    return "down" if chance == 1 else f"{100 * chance:.10g}% loss"
+
+
+def _named(links: list[Link]) -> str:
+    (sender, receiver), *rest = links
+    if rest not in ([], [(receiver, sender)]):
+        return f"{len(set(map(frozenset, links)))} links"
+    return f"{sender} {'<->' if rest else '->'} {receiver}"

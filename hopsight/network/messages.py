@@ -1,0 +1,72 @@
+"""What neighbours say to each other, in set-up and in each step."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..models.readings import Reading
+from ..util.arrays import Array
+from ..util.serialization import keyed
+from .view import AgentInfo
+
+
+@keyed("cards", "design", "wants")
+@dataclass(frozen=True, eq=False)
+class Round:
+    """One round of set-up on one link. Each stage of set-up reads only its own field."""
+
+    infos: tuple[AgentInfo, ...] = ()
+    design: dict[str, Array] = field(default_factory=dict)
+    wants: tuple[str, ...] | None = None
+
+
+# Yields a round for some neighbours (the rest get an empty one), and is sent every neighbour's round.
+Rounds = Generator[Mapping[str, Round], Mapping[str, Round], None]
+EMPTY_ROUND = Round()
+
+
+@keyed("links", "wants", "joining", "cards", "estimate", "root")
+@dataclass(frozen=True, eq=False)
+class LinkStateUpdate:
+    """Routing state, repeated on a link until the other side has heard it.
+
+    `links` maps an agent to the step of its last report and the delays that it sees on its in-links.
+    `joining` asks for `cards` and an `estimate`, whose covariance is root' root.
+    """
+
+    links: dict[str, tuple[int, dict[str, int]]] = field(default_factory=dict)
+    wants: tuple[str, ...] = ()
+    joining: bool = False
+    infos: tuple[AgentInfo, ...] = ()
+    estimate: Array | None = None
+    root: Array | None = None
+
+
+class Message(NamedTuple):
+    """What an agent sends on one link at the end of `step`.
+
+    `heard` is the step of the latest message that it has from the receiver, or −1.
+    """
+
+    step: int
+    heard: int
+    readings: list[Reading] | tuple[Reading, ...]
+    values: bytes
+    update: LinkStateUpdate | None
+
+
+def hold_rounds(talks: Mapping[str, Rounds], infos: Mapping[str, AgentInfo]) -> None:
+    """Take several agents through their rounds in this process."""
+    neighbours = {name: infos[name].neighbours for name in talks}
+    said = {name: first for name, talk in talks.items() if (first := next(talk, None)) is not None}
+    while said:
+        answers = {}
+        for name in said:
+            heard = {other: said[other].get(name, EMPTY_ROUND) for other in neighbours[name]}
+            try:
+                answers[name] = talks[name].send(heard)
+            except StopIteration:
+                continue
+        said = answers

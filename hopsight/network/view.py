@@ -1,0 +1,155 @@
+"""What an agent is given at the start, and what it learns of the others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..models.linear import Model, Sensor
+from ..models.range_bearing import AnchoredOutput
+from ..util.arrays import Array
+from ..util.serialization import keyed
+from .graph import Link, Route, both_ways, diameter, routes_to
+
+DOWN = 10**6  # the delay of a silent link: routes avoid it, and wait on it when there is no other
+
+
+@keyed(
+    "method",
+    "x0",
+    "P0",
+    "window",
+    "max_hops",
+    added=("diffuse", "estimate", "hops_per_step", "resend", "code"),
+    rest=True,
+)
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The settings that all agents share. `own` holds those that methods declare, in their stored form."""
+
+    method: str
+    x0: Array
+    P0: Array | None = None
+    window: int = 16
+    max_hops: int | None = None
+    diffuse: bool = False  # nothing is known at the start, and P0 is None
+    estimate: str = "predicted"
+    hops_per_step: int | None = 1  # None stands for all
+    resend: bool = False
+    code: bytes | None = None  # the file of a user's method
+    own: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def filtered(self) -> bool:
+        """Whether an agent gives out x̂(k|k), and not x̂(k|k−1)."""
+        return self.estimate == "filtered"
+
+
+@keyed("name", "C", "R", "hears", "tells", "ignore", added=("every", "anchored"))
+@dataclass(frozen=True, eq=False)
+class AgentInfo:
+    """What an agent tells the network about itself."""
+
+    name: str
+    C: Array
+    R: Array
+    hears: tuple[str, ...]
+    tells: tuple[str, ...]
+    ignore: tuple[str, ...] = ()
+    every: int = 1
+    anchored: tuple[AnchoredOutput, ...] = ()
+
+    @cached_property
+    def sensor(self) -> Sensor:
+        return Sensor(self.C, self.R, self.every, self.anchored)
+
+    @property
+    def neighbours(self) -> list[str]:
+        return sorted({*self.hears, *self.tells})
+
+
+@keyed("card", "model", "options", "D", "y0", "scheduled", "given", added=("plane",))
+@dataclass(frozen=True, eq=False)
+class AgentSpec:
+    """All that one agent starts with. It holds nothing of any other agent's sensor.
+
+    Its reading is y0 + C x + D (u − u0) + v. `given` holds the gains of a central design.
+    """
+
+    info: AgentInfo
+    model: Model
+    options: Options
+    D: Array
+    y0: Array
+    scheduled: bool = False
+    given: dict[str, Array] = field(default_factory=dict)
+    plane: tuple[int, int] | None = None  # with ranges or bearings, the two states that a map shows
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The network as one agent knows it: the cards it has heard, and the links that are slow or silent."""
+
+    spec: AgentSpec
+    infos: dict[str, AgentInfo]
+    delays: dict[Link, int] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.spec.info.name
+
+    @cached_property
+    def graph(self) -> dict[str, tuple[str, ...]]:
+        return {name: self.infos[name].hears for name in sorted(self.infos)}
+
+    @cached_property
+    def complete(self) -> bool:
+        return all(other in self.infos for info in self.infos.values() for other in info.hears + info.tells)
+
+    @cached_property
+    def reach(self) -> int:
+        """The rounds in which news crosses a complete view, along links or against them."""
+        return max(diameter(self.graph), diameter(both_ways(self.graph)))
+
+    @cached_property
+    def routes(self) -> dict[str, Route]:
+        """The route from each agent with a sensor, even if it waits on a silent link."""
+        most = self.spec.options.max_hops
+        routes = routes_to(self.name, self.graph, self.delays)
+        if most is not None:
+            usual = routes_to(self.name, self.graph) if self.delays else routes
+            routes = {
+                origin: route if route.hops <= most else usual[origin]._replace(age=DOWN)
+                for origin, route in routes.items()
+                if usual[origin].hops <= most
+            }
+        return {origin: route for origin, route in routes.items() if self.infos[origin].sensor.p}
+
+    @cached_property
+    def sources(self) -> dict[str, Route]:
+        """The agents whose readings can arrive and may be used, nearest first."""
+        ignore = self.spec.info.ignore
+        return {name: route for name, route in self.routes.items() if route.age < DOWN and name not in ignore}
+
+    def outputs(self, names: list[str]) -> Array:
+        return np.vstack([np.zeros((0, self.spec.model.n)), *(self.infos[name].C for name in names)])
+
+    def seen_by(self, name: str) -> View:
+        """The same network from another agent's place."""
+        return View(replace(self.spec, info=self.infos[name]), self.infos)
+
+    def without_faulty_links(self) -> View:
+        """The part of the network that is still joined to this agent by links that are on time."""
+        infos = {
+            name: replace(
+                info,
+                hears=tuple(j for j in info.hears if j in self.infos and (j, name) not in self.delays),
+                tells=tuple(j for j in info.tells if j in self.infos and (name, j) not in self.delays),
+            )
+            for name, info in self.infos.items()
+        }
+        joined = routes_to(self.name, both_ways({name: info.hears for name, info in infos.items()}))
+        return View(self.spec, {name: infos[name] for name in joined}).seen_by(self.name)

@@ -1,0 +1,1 @@
+"""Methods in which neighbours average their estimates or their information."""

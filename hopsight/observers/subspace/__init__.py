@@ -1,0 +1,1 @@
+"""Methods that split the state space by the hop from which each part is seen."""

@@ -1,0 +1,55 @@
+"""`fusion-stable`: constant gains that make each hop's delayed error stable (chapter 5)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hopsight.errors import Refused
+from hopsight.maths.delay_gain import delay_radius, delay_variance, gain_by_lmi, gain_by_search
+from hopsight.maths.riccati import steady_gain
+from hopsight.maths.subspaces import MARGINAL
+from hopsight.network.view import View
+from hopsight.util.arrays import Array
+
+from .fusion import Fusion, Hop
+
+
+class FusionStable(Fusion):
+    """Each hop has the error ε(k+1) = A_ρ ε(k) − N H ε(k−ρ), and gets its own gain N.
+
+    At hop 0 the best solution of the paper's LMI is the Kalman gain. Further out the LMI needs a
+    stable A_ρ, and even then its gain is often zero. So the spectral radius is minimised as well, and
+    the gain with the lower error is taken.
+    """
+
+    imports = ("cvxpy", "scipy.optimize")
+
+    def __init__(self, view: View) -> None:
+        super().__init__(view)
+        self._gains = [self._gain(hop) for hop in self.hops]
+
+    def _gain(self, hop: Hop) -> Array:
+        mixing = hop.mixing(np.ones(len(hop.C), bool))
+        A, H = hop.W.T @ self.model.A @ hop.W, mixing @ hop.C @ hop.W
+        Q, R = hop.W.T @ self.model.Q @ hop.W, mixing @ hop.R @ mixing.T
+        Q = Q + 1e-6 * (np.abs(Q).max() or np.abs(R).max() / np.abs(H).max() ** 2) * np.eye(len(A))
+        if not hop.age:
+            return hop.W @ steady_gain(A, H, Q, R) @ mixing
+        found = gain_by_search(A, H, Q, R, hop.age), gain_by_lmi(A, H, Q, R, hop.age)
+        gain = min((g for g in found if g is not None), key=lambda g: delay_variance(A, H, Q, R, g, hop.age))
+        if (radius := delay_radius(A, H, gain, hop.age)) >= MARGINAL:
+            raise Refused(self._why_not(A, hop.age, radius))
+        return hop.W @ gain @ mixing
+
+    def _why_not(self, A: Array, age: int, radius: float) -> str:
+        fastest, ceiling = np.abs(np.linalg.eigvals(A)).max(), (age + 1) / age
+        where = f"agent {self.name} hears of a mode of {fastest:.4g} from {age} hop{'s' * (age > 1)} away"
+        if fastest >= ceiling:
+            return f"{where}, and from there no constant gain can stabilise one of {ceiling:.4g} or more"
+        return f"{where}, and no stabilising gain was found: the least spectral radius was {radius:.6g}"
+
+    def gains_for(self, present: list[np.ndarray]) -> list[Array]:
+        return self._gains
+
+    def steady_gains(self) -> list[Array]:
+        return self._gains

@@ -1,0 +1,1 @@
+"""Methods for a network whose links follow a schedule."""

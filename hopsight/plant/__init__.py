@@ -1,0 +1,1 @@
+"""The plant's side of a step: choose the input, and get the readings."""

@@ -1,0 +1,68 @@
+"""The input that is applied to the plant, in real units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..util.arrays import Array
+from ..util.serialization import keyed
+
+
+@keyed("constant", "sine", "series", "feedback", "agent", "first_estimate", "low", "high", "safe", "hold")
+@dataclass(frozen=True, eq=False)
+class InputSpec:
+    """u(k) = clip(constant + amplitude sin(2π hertz t + phase) + series[k] + feedback x̂(k), low, high)."""
+
+    constant: Array
+    sine: Array  # rows: amplitude, hertz, phase
+    series: Array | None
+    feedback: Array | None
+    agent: str | None  # whose estimate is fed back
+    first_estimate: Array
+    low: Array
+    high: Array
+    safe: Array
+    hold: int
+
+
+class InputLaw:
+    """With feedback, an estimate serves for `hold` further steps. After that the safe input is applied."""
+
+    def __init__(self, spec: InputSpec, period: float, runs: int, warn: Callable[[str], None]) -> None:
+        self._spec, self._period, self._warn = spec, period, warn
+        self._columns = np.ones(runs)
+        self._estimate, self.estimate_step = np.outer(spec.first_estimate, self._columns), 0
+        self._safe = False
+        self._fixed: Array | None = None
+        if spec.feedback is None and spec.series is None and not spec.sine[0].any():
+            self._fixed = self.at(0)
+
+    def take(self, step: int, estimate: Array) -> None:
+        if step > self.estimate_step:
+            self._estimate, self.estimate_step = estimate, step
+
+    def at(self, step: int) -> Array:
+        """One column per run."""
+        if self._fixed is not None:
+            return self._fixed
+        spec = self._spec
+        amplitude, hertz, phase = spec.sine
+        known = spec.constant + amplitude * np.sin(2 * np.pi * hertz * (step * self._period) + phase)
+        u = np.outer(known if spec.series is None else known + spec.series[step], self._columns)
+        if spec.feedback is not None:
+            if self._is_stale(step):
+                return np.outer(spec.safe, self._columns)
+            u += spec.feedback @ self._estimate
+        return np.minimum(np.maximum(u, spec.low[:, None]), spec.high[:, None])
+
+    def _is_stale(self, step: int) -> bool:
+        was, self._safe = self._safe, step - self.estimate_step > self._spec.hold
+        if self._safe and not was:
+            last = self.estimate_step
+            self._warn(f"no estimate from {self._spec.agent} since step {last}: applying the safe input")
+        elif was and not self._safe:
+            self._warn(f"estimates from {self._spec.agent} are back: the loop is closed again")
+        return self._safe

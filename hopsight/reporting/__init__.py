@@ -1,0 +1,1 @@
+"""A run or a comparison as plots, and as a page."""

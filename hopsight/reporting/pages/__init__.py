@@ -1,0 +1,1 @@
+"""The HTML pages that hold the figures and the tables."""

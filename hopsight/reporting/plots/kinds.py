@@ -1,0 +1,69 @@
+"""The plots by name, and the choices that each takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import Any
+
+from hopsight.errors import Refused, suggest
+from hopsight.records.reader import Run
+
+from ..run_data import RunData
+from .errors import draw_errors
+from .estimates import draw_estimates
+from .history import draw_history
+from .innovations import draw_innovations
+from .network import draw_network
+from .style import Plot, styled
+from .traffic import draw_traffic
+
+_MOST_STATES = 40
+
+KINDS: dict[str, tuple[Callable[[RunData], Plot], tuple[str, ...]]] = {
+    "network": (draw_network, ("agent",)),
+    "estimates": (draw_estimates, ("agent", "states", "steps")),
+    "errors": (draw_errors, ()),
+    "history": (draw_history, ("steps",)),
+    "innovations": (draw_innovations, ("agent", "steps")),
+    "traffic": (draw_traffic, ()),
+}
+
+
+def chosen_plot(run: Run, kind: str, choices: dict[str, Any]) -> Plot:
+    draw, allowed = KINDS[_known(kind, KINDS, "There is no plot")]
+    for choice in choices:
+        _known(choice, allowed, f"The {kind} plot has no choice")
+    agent, states, steps = (choices.get(choice) for choice in ("agent", "states", "steps"))
+    run_data = RunData(
+        run,
+        None if agent is None else _known(agent, run.agents, "This run has no agent"),
+        None if states is None else _states(run, states),
+        None if steps is None else _steps(run, steps),
+    )
+    with styled():
+        return draw(run_data)
+
+
+def _known(given: object, known: Iterable[str], complaint: str) -> str:
+    """Names are text, also when they are given as numbers."""
+    if (name := str(given)) not in known:
+        raise Refused(f"{complaint} '{name}'. {suggest(name, known)}")
+    return name
+
+
+def _states(run: Run, given: object) -> list[int]:
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not 1 <= len(names) <= _MOST_STATES:
+        raise Refused(f"states has {len(names):,} names. One figure can show from 1 to {_MOST_STATES}.")
+    return [run.states.index(_known(name, run.states, "This run has no state")) for name in names]
+
+
+def _steps(run: Run, given: object) -> range:
+    match (given.start, given.stop) if isinstance(given, range) and given.step == 1 else given:
+        case (Integral() as first, Integral() as last) if 0 <= int(first) < min(int(last), run.steps):
+            return range(int(first), min(int(last), run.steps))
+    raise Refused(
+        f"steps is {given!r}. Give (first, last) as whole numbers within the run's {run.steps:,} steps. "
+        "The last is left out."
+    )

@@ -1,0 +1,109 @@
+"""What the plots over time share: the axis of steps, the faults on it, and a scale that shows the run."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from hopsight.network.faults import Span
+from hopsight.util.arrays import Array
+
+from ..binning import Stretches
+from ..run_data import RunData
+from ..wording import seconds, shortened
+from .style import BLUE, RED, name_rows
+
+_MOST_LANES = 8
+_MOST_SHADES = 12
+_MAP = LinearSegmentedColormap.from_list("ratio", [BLUE, "#9cc3e6", "#f7f7f5", "#f2a891", RED])
+
+
+def step_axis(axes: Axes, run_data: RunData, labelled: bool = True) -> None:
+    axes.set_xlim(run_data.steps.start, max(run_data.steps.stop - 1, run_data.steps.start + 1))
+    ticks = 5 if run_data.steps.stop > 10_000 else 8  # long numbers need more room
+    axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.tick_params(labelbottom=labelled)
+    if labelled:
+        period = run_data.description.period
+        axes.set_xlabel("step" if period == 1 else f"step ({seconds(period)} each)")
+
+
+def fault_lanes(run_data: RunData) -> dict[str, list[Span]]:
+    """The faults within the steps that are drawn, by label. Those that find no room share the last lane."""
+    lanes: dict[str, list[Span]] = {}
+    for label, first, last in sorted(run_data.description.faults, key=lambda fault: fault[1]):
+        first, last = max(first, run_data.steps.start), min(last, run_data.steps.stop)
+        if first < last:
+            lanes.setdefault(label, []).append((first, last))
+    if len(lanes) > _MOST_LANES:
+        rest = [lanes.pop(label) for label in list(lanes)[_MOST_LANES - 1 :]]
+        lanes[f"{len(rest)} more faults"] = sorted({span for spans in rest for span in spans})
+    return lanes
+
+
+def lanes_height(run_data: RunData) -> float:
+    return 0.19 * len(fault_lanes(run_data))
+
+
+def draw_faults(axes: Axes, run_data: RunData) -> None:
+    lanes = fault_lanes(run_data)
+    for row, (label, spans) in enumerate(lanes.items()):
+        colour = RED if label.endswith("crashed") else "#e8948c"
+        bars = [(first, last - first) for first, last in spans]
+        # The edge keeps a short fault visible in a long run.
+        axes.broken_barh(bars, (row - 0.28, 0.56), color=colour, linewidth=0.8)
+    name_rows(axes, [shortened(label, 36) for label in lanes])
+    axes.spines["left"].set_visible(False)
+
+
+def shade_faults(axes: Axes, run_data: RunData) -> Artist | None:
+    """Tints the faults that begin or end in view, if they are few. Returns a handle for the legend."""
+    spans = {span for spans in fault_lanes(run_data).values() for span in spans}
+    spans.discard((run_data.steps.start, run_data.steps.stop))
+    if len(spans) > _MOST_SHADES:
+        return None
+    shades = [axes.axvspan(*span, color=RED, alpha=0.07, linewidth=0, zorder=0) for span in sorted(spans)]
+    return shades[0] if shades else None
+
+
+def draw_ratios(axes: Axes, stretches: Stretches, ratios: Array, names: list[str], label: str) -> None:
+    """A row per name, coloured by a ratio that should be 1."""
+    # The last stretch may be short, and the axis cuts off what it lacks.
+    extent = (stretches.starts[0], stretches.starts[-1] + stretches.size, len(names) - 0.5, -0.5)
+    image = axes.imshow(
+        ratios.T.clip(0.1, 10),
+        cmap=_MAP.with_extremes(bad="#8793a0"),
+        norm=LogNorm(0.1, 10),
+        aspect="auto",
+        interpolation="none",
+        extent=extent,
+    )
+    name_rows(axes, names)
+    axes.grid(False)
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.012, 0, 0.012, 1)), label=label)
+    bar.set_ticks([0.1, 1, 10], labels=["≤ 0.1", "1", "≥ 10"])
+    bar.minorticks_off()
+
+
+def settled_range(curves: Array, spare: float) -> tuple[float, float] | None:
+    """The lowest and highest of the curves, which are columns. None if nothing is known.
+
+    The first tenth is left out if it would make the range `spare` times wider.
+    """
+    whole, rest, later = (_extent(curves[len(curves) * tenths // 10 :]) for tenths in (0, 1, 2))
+    if whole and rest and later:
+        widths = np.array([high - low for low, high in (whole, rest, later)])
+        first, second = widths[:2] / widths[1:]
+        # What goes on shrinking at the same pace has not settled, and is shown whole.
+        if widths.all() and first > max(spare, second**2):
+            return rest
+    return whole
+
+
+def _extent(values: Array) -> tuple[float, float] | None:
+    known = values[np.isfinite(values)]
+    return (float(known.min()), float(known.max())) if known.size else None

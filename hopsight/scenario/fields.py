@@ -1,0 +1,66 @@
+"""The kinds of value that a scenario's keys take."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from os import PathLike
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from ..errors import suggest
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, Integral | float | PathLike):
+        return value
+    return getattr(value, "text", str(value))
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number here, not true or false")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _open_ended(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) not in (1, 2):
+        raise ValueError("write a range as [first, last], or as [first] if it has no end")
+    return (value[0], None if len(value) == 1 or value[1] == float("inf") else value[1])
+
+
+def one_of(table: dict[str, Any]) -> Any:
+    def known(value: str) -> str:
+        if value not in table:
+            raise ValueError(f"'{value}' is unknown. {suggest(value, table)}")
+        return value
+
+    return Annotated[str, AfterValidator(known), WithJsonSchema({"enum": list(table)})]
+
+
+Name = Annotated[str, BeforeValidator(_text), WithJsonSchema({"type": ["string", "number"]})]
+Names = Annotated[
+    list[Name], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "string", "number"]})
+]
+Count = Annotated[int, Field(ge=0, lt=2**53), BeforeValidator(_not_a_flag)]
+Length = Annotated[int, Field(ge=1, lt=2**53), BeforeValidator(_not_a_flag)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_a_flag)]
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Numbers = Annotated[list[Number], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "number"]})]
+Port = Annotated[int, Field(ge=1, le=65535)]
+Range = Annotated[tuple[Count, Count | None], BeforeValidator(_open_ended), WithJsonSchema({"type": "array"})]
+Links = Annotated[list[str], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "string"]})]
+Matrix = Annotated[Any, WithJsonSchema({"type": ["array", "string", "number"]})]
+
+
+def key(description: str, default: Any = None, **more: Any) -> Any:
+    return Field(default, description=description, **more)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)

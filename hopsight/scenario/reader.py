@@ -1,0 +1,135 @@
+"""Reads every section of a scenario, and checks each against the others."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ..network.graph import Link, hearing
+from ..network.view import AgentInfo, AgentSpec
+from ..util.arrays import Array
+from ..util.blas_threads import one_thread
+from ..util.capacity import MAX_AGENTS
+from . import schema
+from .anchors import with_anchored
+from .contents import Contents
+from .document import Document
+from .hosts import read_hosts
+from .matrices import Matrices
+from .network import known_agent, read_faults, read_network
+from .options import options_for, read_options
+from .plant import Outputs, PlantReader
+from .readings import ReadingsReader
+from .validation import check_names, validate
+
+
+@one_thread()
+def read_scenario(document: Document) -> Contents:
+    file = validate(document)
+    matrices = Matrices(document)
+    sections = _agent_sections(document, file)
+    plant = PlantReader(file.plant, matrices)
+    model = plant.model
+    linear = plant.sensors(sections)
+    links, schedule = read_network(document, file.network, list(sections))
+    graph = hearing(sections, links)
+    fault_schedule = read_faults(document, file.faults, sections, links)
+    hosts, placement = read_hosts(document, file, sections)
+    hops = file.network.hops_per_step or 1
+    asked = read_options(
+        matrices, file.observer, model.n, sections, schedule, None if hops == "all" else hops
+    )
+    options = options_for(asked.method, asked)
+    outputs = {
+        name: with_anchored(document, name, agent, linear[name], model, options.x0)
+        for name, agent in sections.items()
+    }
+    infos = _agent_infos(matrices, sections, outputs, links)
+    plane = _plane(outputs)
+    readings = ReadingsReader(matrices, file, sections, plant, outputs, infos)
+    return Contents(
+        name=Path(document.name).stem or "scenario",
+        document=document,
+        file=file,
+        matrices=matrices.read,
+        model=model,
+        actual=plant.actual,
+        continuous_A=plant.continuous_A,
+        initial_state=readings.initial_state,
+        initial_covariance=readings.initial_covariance,
+        outputs=outputs,
+        plant=readings.plant_spec(fault_schedule, options.x0),
+        own_sources=readings.own_sources,
+        simulated=readings.simulated,
+        links=links,
+        schedule=schedule,
+        graph=graph,
+        graphs=[hearing(sections, phase.links) for phase in schedule] or [graph],
+        fault_schedule=fault_schedule,
+        asked_options=asked,
+        options=options,
+        agents={
+            name: AgentSpec(
+                info, model, options, outputs[name].D, outputs[name].y0, bool(schedule), plane=plane
+            )
+            for name, info in infos.items()
+        },
+        hosts=hosts,
+        placement=placement,
+    )
+
+
+def _agent_sections(document: Document, file: schema.File) -> dict[str, schema.Agent]:
+    sections = {name: agent or schema.Agent() for name, agent in file.agents.items()}
+    if len(sections) > MAX_AGENTS:
+        raise document.refusal(
+            ("agents",), f"there are {len(sections):,}, and hopsight takes {MAX_AGENTS:,}."
+        )
+    check_names(document, "agents", list(sections))
+    return sections
+
+
+def _agent_infos(
+    matrices: Matrices, sections: dict[str, schema.Agent], outputs: dict[str, Outputs], links: list[Link]
+) -> dict[str, AgentInfo]:
+    hears = hearing(sections, links)
+    tells = hearing(sections, [(receiver, sender) for sender, receiver in links])
+    infos = {}
+    for name, agent in sections.items():
+        sensor = outputs[name]
+        R = _sensor_noise(matrices, name, agent, len(sensor.C))
+        key = ("agents", name, "ignore")
+        ignore = tuple(known_agent(matrices.document, key, other, sections) for other in agent.ignore)
+        infos[name] = AgentInfo(
+            name, sensor.C, R, hears[name], tells[name], ignore, agent.every or 1, sensor.anchored
+        )
+    return infos
+
+
+def _sensor_noise(matrices: Matrices, name: str, agent: schema.Agent, outputs: int) -> Array:
+    key = ("agents", name)
+    document = matrices.document
+    if outputs and agent.R is None:
+        raise document.refusal(
+            (*key, "R"), "an agent with a sensor needs it. Give the covariance of one reading."
+        )
+    if outputs:
+        return matrices.covariance((*key, "R"), agent.R, outputs, "output of this agent", definite=True)
+    for needs_sensor in ("source", "every"):
+        if getattr(agent, needs_sensor) is not None:
+            raise document.refusal(
+                (*key, needs_sensor), "this agent measures nothing. Give it measures or C."
+            )
+    if agent.R is not None:
+        document.warn((*key, "R"), "this agent has neither measures nor C, so it only estimates and relays.")
+    return np.zeros((0, 0))
+
+
+def _plane(outputs: dict[str, Outputs]) -> tuple[int, int] | None:
+    """The first two coordinates that a range or a bearing looks at. With only one, it stands twice."""
+    positions = [output.states for sensor in outputs.values() for output in sensor.anchored]
+    if not positions:
+        return None
+    position = next((states for states in positions if len(states) > 1), positions[0] * 2)
+    return position[0], position[1]

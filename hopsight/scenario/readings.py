@@ -1,0 +1,157 @@
+"""Where each agent's readings come from, and how long the run is."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..maths.linalg import block_diagonal
+from ..network.faults import FaultSchedule
+from ..network.view import AgentInfo
+from ..plant.control import InputSpec
+from ..plant.stepper import PlantSpec
+from ..sources import SOURCES
+from ..sources.base import SourceSpec
+from ..util.arrays import Array
+from ..util.serialization import to_plain
+from . import schema
+from .document import Key
+from .matrices import Matrices
+from .plant import Outputs, PlantReader
+from .saving import bare
+from .sources import read_input, read_source
+
+
+class ReadingsReader:
+    """Reads all sources when it is made. The plant server feeds the agents with no source of their own."""
+
+    def __init__(
+        self,
+        matrices: Matrices,
+        file: schema.File,
+        sections: dict[str, schema.Agent],
+        plant: PlantReader,
+        outputs: dict[str, Outputs],
+        infos: dict[str, AgentInfo],
+    ) -> None:
+        self._matrices = matrices
+        self._document = matrices.document
+        self._file = file
+        self._model = plant.model
+        self._outputs = outputs
+        self._infos = infos
+        self.own_sources = {
+            name: self._source(("agents", name, "source"), agent.source, [name])
+            for name, agent in sections.items()
+            if agent.source is not None and agent.source.type != "simulated"
+        }
+        self._fed = [name for name in sections if name not in self.own_sources and len(outputs[name].C)]
+        self._main = self._source(("plant", "source"), file.plant.source, self._fed)
+        n = self._model.n
+        self.initial_state = matrices.vector(("plant", "x0"), file.plant.x0, n, "state")
+        self.initial_covariance = matrices.covariance(("plant", "P0"), file.plant.P0, n, "state")
+        self.simulated = self._main.type == "simulated" and not self.own_sources
+        if self._main.type == "simulated":
+            self._main = self._simulated_source(plant)
+        elif file.plant.actual is not None:
+            self._document.warn(
+                ("plant", "actual"),
+                f"it has no effect, as the readings come from a {self._main.type} source.",
+            )
+
+    def plant_spec(self, faults: FaultSchedule, first_estimate: Array) -> PlantSpec:
+        """It also settles the clock and the length in the `run` section."""
+        run = self._file.run
+        inputs = self._inputs(first_estimate)
+        live = any(SOURCES[spec.type].live for spec in (self._main, *self.own_sources.values()))
+        run.clock = run.clock or ("realtime" if live else "lockstep")
+        run.steps = self._length(inputs.series)
+        self._require_truth()
+        fed = {name: self._infos[name] for name in self._fed}
+        return PlantSpec(
+            n=self._model.n,
+            period=self._model.period,
+            sizes=dict.fromkeys(self._infos, 0) | {name: len(info.C) for name, info in fed.items()},
+            source=self._main,
+            input=inputs,
+            sensor_off={name: spans for name, spans in faults.sensor_off.items() if name in fed},
+            steps=run.steps,
+            sensor_faults={name: wrong for name, wrong in faults.sensor_faults.items() if name in fed},
+            every={name: info.every for name, info in fed.items() if info.every > 1},
+        )
+
+    def _source(self, key: Key, section: schema.Source, names: list[str]) -> SourceSpec:
+        sensors = {name: self._outputs[name] for name in names}
+        others = [name for name in self._outputs if name not in sensors]
+        spec = read_source(self._matrices, key, section, self._model, sensors, others)
+        for name in spec.options.keys() & {"file", "object"}:
+            setattr(section, name, spec.options[name])
+        return replace(spec, options=bare(spec.options))
+
+    def _inputs(self, first_estimate: Array) -> InputSpec:
+        section = self._file.plant.input
+        inputs = read_input(
+            self._matrices, section or schema.Input(), self._model, self._infos, first_estimate
+        )
+        if "inputs" in self._main.arrays and section is not None:
+            self._document.warn(
+                ("plant", "input"), "it has no effect, as the recording has the input that was applied."
+            )
+        elif self._main.type == "replay" and inputs.feedback is not None:
+            problem = (
+                "feedback cannot act on a recording, so the agents are told an input that was not applied."
+            )
+            self._document.warn(("plant", "input"), f"{problem} Record it in the columns input_1, input_2….")
+        return inputs
+
+    def _require_truth(self) -> None:
+        main = self._main
+        if self.simulated or "truth" in main.arrays or main.type == "python" or "states" in main.options:
+            return
+        for name in ("max_mse", "max_over_limit"):
+            if getattr(self._file.requirements, name) is not None:
+                problem = "these readings come with no truth, so no error can be measured. Take it out."
+                raise self._document.refusal(("requirements", name), problem)
+
+    def _simulated_source(self, plant: PlantReader) -> SourceSpec:
+        actual = plant.actual
+        fed = {name: self._outputs[name] for name in self._fed}
+        arrays = {
+            "A": actual.A,
+            "B": actual.B,
+            "Q": actual.Q,
+            "u0": actual.u0,
+            "x0": self.initial_state,
+            "P0": self.initial_covariance,
+            "C": np.vstack([np.zeros((0, actual.n)), *(sensor.C for sensor in fed.values())]),
+            "D": np.vstack([np.zeros((0, actual.m)), *(sensor.D for sensor in fed.values())]),
+            "y0": np.concatenate([[], *(sensor.y0 for sensor in fed.values())]),
+            "R": block_diagonal([self._infos[name].R for name in fed]),
+        }
+        options = {
+            "noise": self._file.plant.noise,
+            "seed": self._file.run.seed,
+            "sizes": {name: len(sensor.C) for name, sensor in fed.items()},
+            "truth": self.simulated,  # beside a real sensor, the simulated state is not the truth
+        }
+        if anchored := {name: sensor.anchored for name, sensor in fed.items() if sensor.anchored}:
+            options["anchored"] = to_plain(anchored)
+        return SourceSpec("simulated", options, arrays)
+
+    def _length(self, series: Array | None) -> int | None:
+        steps = self._file.run.steps
+        recordings = [self._main] if self._main.type != "simulated" else list(self.own_sources.values())
+        if recordings and all(spec.type == "replay" for spec in recordings):
+            recorded = max(len(spec.arrays["readings"]) for spec in recordings)
+            if steps is not None and steps > recorded:
+                self._document.warn(
+                    ("run", "steps"), f"the recording has only {recorded:,} steps, so the run ends there."
+                )
+            steps = min(steps or recorded, recorded)
+        if series is not None and steps is not None and len(series) < steps:
+            raise self._document.refusal(
+                ("plant", "input", "file"),
+                f"it has {len(series):,} rows, and the run has {steps:,} steps. Add rows or set run.steps.",
+            )
+        return steps or (None if series is None else len(series))

@@ -1,0 +1,1 @@
+"""The process that stores a run, and decides when it is over."""

@@ -1,0 +1,1 @@
+"""From a scenario to each process's address, port and config."""
