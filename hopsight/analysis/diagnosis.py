@@ -68,7 +68,7 @@ def _help(view: View) -> str:
 
 def require_prior(scenario: Scenario) -> None:
     model = scenario.model
-    if scenario.options.P0 is not None:
+    if scenario.options.P0 is not None or scenario.options.diffuse:
         return
     modes, subspace = unseen_modes(model.A.T, model.Q)
     on_circle = np.abs(modes) < 1 + 1e-7

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -40,6 +41,11 @@ class Check:
     mu: float | None = None
     closed_loop: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
+    estimate: str = "predicted"
+    hops_per_step: int | str = 1
+    choices: list[dict[str, Any]] | None = None
+    linearised_at: list[float] | None = None
+    verified_by: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not None}
@@ -56,7 +62,14 @@ class Verified:
 
 
 @one_thread()
-def verify(scenario: Scenario, runs: int = 1, limits: dict[str, float] | None = None) -> Verified:
+def verify(
+    scenario: Scenario,
+    runs: int = 1,
+    limits: dict[str, float] | None = None,
+    *,
+    progress: Callable[[str], None] | None = None,
+    with_choices: bool = False,
+) -> Verified:
     options = scenario.options
     views = full_views(scenario)
     require_detectable(scenario, views)
@@ -71,7 +84,7 @@ def verify(scenario: Scenario, runs: int = 1, limits: dict[str, float] | None = 
         raise _refusal(scenario, str(reason)) from None
     except np.linalg.LinAlgError as reason:
         raise _refusal(scenario, f"{ILL_CONDITIONED}: its design broke down ({reason})") from None
-    predicted = _traces(analysis.covariance)
+    predicted = _traces(analysis.reported)
     at_limit = (
         observer_class(options.method).optimal and options.max_hops is None and not options.own.get("within")
     )
@@ -87,10 +100,23 @@ def verify(scenario: Scenario, runs: int = 1, limits: dict[str, float] | None = 
     }
     infos = next(iter(views.values())).infos
     sensors = [infos[name].sensor for name in sorted(infos) if infos[name].sensor.p]
-    central = float(np.trace(limits_of(scenario.model).steady(sensors).P))
+    central = float(
+        np.trace(limits_of(scenario.model).covariance(dict.fromkeys(sensors, 0), options.filtered))
+    )
     loop = closed_loop(scenario, analysis)
     notes = scenario.warnings + analysis.warnings + warnings_for(scenario, limits, predicted, loop)
-    check = Check(options.method, central, analysis.decay, rows, analysis.facts.get("mu"), loop, notes)
+    check = Check(
+        options.method,
+        central,
+        analysis.decay,
+        rows,
+        analysis.facts.get("mu"),
+        loop,
+        notes,
+        options.estimate,
+        scenario.hops_per_step or "all",
+        verified_by=analysis.facts.get("verified_by"),
+    )
     return Verified(scenario, check, agents, analysis)
 
 
@@ -118,7 +144,12 @@ def full_views(scenario: Scenario) -> dict[str, View]:
 
 def network_limits(scenario: Scenario, views: dict[str, View]) -> dict[str, float]:
     filters = {name: RelayKalman(view) for name, view in views.items()}
-    return _traces({name: best.steady_covariance(scenario.schedule) for name, best in filters.items()})
+    return _traces(
+        {
+            name: best.steady_covariance(scenario.schedule, scenario.options.filtered)
+            for name, best in filters.items()
+        }
+    )
 
 
 def _traces(covariances: dict[str, Array]) -> dict[str, float]:

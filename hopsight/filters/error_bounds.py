@@ -14,7 +14,7 @@ from ..maths.riccati import predictor_gain, steady_covariance
 from ..maths.subspaces import involved, unseen_modes
 from ..models.linear import Model, Sensor
 from ..util.arrays import Array
-from .square_root import Predictor, compress, whitened
+from .square_root import Predictor, compress, correct, whitened
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +57,14 @@ class Limits:
             stages.append((gain, H))
         return stages, U
 
-    def covariance(self, ages: Mapping[Sensor, int]) -> Array:
+    def covariance(self, ages: Mapping[Sensor, int], filtered: bool = False) -> Array:
         """The steady error covariance when each sensor's readings arrive that many steps late."""
-        U = self.stages(ages)[1]
+        stages, U = self.stages(ages)
+        if filtered:
+            U = self.steady(list(ages)).root
+            for _, H in stages[:-1]:
+                U = self._predictor.advance(U, H)[0]
+            U = correct(U, stages[-1][1])[0]
         return U.T @ U
 
     def _whitened(self, sensor: Sensor) -> Array:

@@ -17,14 +17,25 @@ from ..maths.linalg import block_diagonal, relative_change, whitener
 from ..models.linear import Model, Sensor
 from ..models.readings import Reading, Readings, values_of
 from ..util.arrays import Array
-from .square_root import Predictor
+from .square_root import Predictor, correct
 from .steady_state import Pattern, Stage, SteadyStateFilter
 
 
 class OutOfSequenceFilter:
     """`estimate` and `root` are for the step after the last one that was advanced over."""
 
-    def __init__(self, model: Model, sensors: Mapping[str, Sensor], step: int, x: Array, U: Array) -> None:
+    def __init__(
+        self,
+        model: Model,
+        sensors: Mapping[str, Sensor],
+        step: int,
+        x: Array,
+        U: Array,
+        filtered: bool = False,
+    ) -> None:
+        self._filtering = filtered
+        self.filtered, self.filtered_root = x, U
+        self._last_gain: Array | None = None
         self.estimate, self.root = x, U
         self._model, self._sensors, self._predictor = model, sensors, Predictor(model)
         self._priors = {step: (x, U)}
@@ -52,13 +63,16 @@ class OutOfSequenceFilter:
         if fold is None:
             self._recompute(step, readings)
         else:
-            lagged, self.estimate = fold.apply(priors[self._valid][0], self._arrivals)
+            lagged, newest = fold.apply(priors[self._valid][0], self._arrivals)
+            self.estimate, self.filtered = newest[: len(lagged)], newest[len(lagged) :]
             self._valid += 1
             priors[self._valid] = lagged, fold.lagged_root
         if step - readings.depth in priors:
             del priors[step - readings.depth], self._inputs[step - readings.depth]
 
-    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> Array:
+    def repeat(
+        self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int
+    ) -> tuple[Array, Array | None]:
         """As `advance`, for many steps of one run in the folded pattern. Row k is x̂(first + k)."""
         assert self._fold is not None
         count, before = len(arrivals), self.estimate
@@ -70,10 +84,11 @@ class OutOfSequenceFilter:
         for index in range(max(count - depth - 1, 0), count):
             self._inputs[first + index] = inputs[index]
             self._priors[self._valid + index + 1] = lagged[index], self._fold.lagged_root
-        self.estimate, self._valid = newest[-1], self._valid + count
+        n = len(before)
+        self.estimate, self.filtered, self._valid = newest[-1, :n], newest[-1, n:], self._valid + count
         self._priors = {step: prior for step, prior in self._priors.items() if step >= first + count - depth}
         self._inputs = {step: u for step, u in self._inputs.items() if step >= first + count - depth}
-        return np.vstack([before.T, newest[:-1, :, 0]])
+        return np.vstack([before.T, newest[:-1, :n, 0]]), newest[:, n:, 0] if self._filtering else None
 
     def _recompute(self, step: int, readings: Readings) -> None:
         A, B, priors, sensors = self._model.A, self._model.B, self._priors, self._sensors
@@ -85,9 +100,13 @@ class OutOfSequenceFilter:
             held = readings.by_step.get(taken, {})
             names = sorted(held.keys() & sensors.keys())
             C, H, to_white = self._outputs(tuple((name, held[name].gaps) for name in names))
+            innovation = values_of([held[name] for name in names], x.shape[1]) - C @ x
+            if self._filtering and taken == step:
+                self.filtered_root, gain = correct(U, H)
+                self._last_gain = gain @ to_white
+                self.filtered = x + self._last_gain @ innovation
             U, gain = self._predictor.advance(U, H)
             K = gain @ to_white
-            innovation = values_of([held[name] for name in names], x.shape[1]) - C @ x
             x = A @ x + K @ innovation + B @ self._inputs[taken]
             if np.abs(U).max() > self._ceiling:
                 x, U = self._held_finite(x, U)
@@ -113,7 +132,7 @@ class OutOfSequenceFilter:
         if relative_change(before.T @ before, after.T @ after) < tolerance:
             sizes = [len(reading.data) // (8 * self.estimate.shape[1]) for reading in fresh]
             self._fold = SteadyStateFilter(
-                self._model, stages, self._pattern, sizes, len(self._arrivals), after
+                self._model, stages, self._pattern, sizes, len(self._arrivals), after, self._last_gain
             )
             self._valid = first + 1
 

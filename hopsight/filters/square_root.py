@@ -38,6 +38,13 @@ class Predictor:
         return triangle[p : p + n, p:] * self._upper, gain
 
 
+def correct(U: Array, H: Array) -> tuple[Array, Array]:
+    """The root of x(k) given readings of step k, and the gain on the innovation of the whitened outputs H."""
+    p, n = H.shape
+    triangle = np.linalg.qr(np.block([[U @ H.T, U], [np.eye(p), np.zeros((p, n))]]), mode="r")
+    return triangle[p:, p:], np.linalg.solve(triangle[:p, :p], triangle[:p, p:]).T
+
+
 def whitened(sensors: Iterable[Sensor], n: int) -> Array:
     """One output matrix H with unit noise and at most n rows, worth exactly as much as `sensors`."""
     return compress(np.vstack([np.zeros((0, n)), *(whitener(s.R) @ s.C for s in sensors)]))

@@ -17,27 +17,40 @@ class SteadyStateFilter:
     """[next lagged estimate; newest estimate] = M [lagged estimate; the recent arrivals]."""
 
     def __init__(
-        self, model: Model, stages: list[Stage], pattern: Pattern, sizes: list[int], depth: int, root: Array
+        self,
+        model: Model,
+        stages: list[Stage],
+        pattern: Pattern,
+        sizes: list[int],
+        depth: int,
+        root: Array,
+        last_gain: Array | None,
     ) -> None:
         self.lagged_root = root
         n, m = model.n, model.m
         width = m + sum(sizes)
         starts = m + np.cumsum([0, *sizes])
         place = {source: (age, starts[i], sizes[i]) for i, (source, age, _) in enumerate(pattern)}
-        self._matrix = np.zeros((2 * n, n + depth * width))
-        for rows, chain in ((self._matrix[:n], stages[:1]), (self._matrix[n:], stages)):
+        self._matrix = np.zeros(((2 if last_gain is None else 3) * n, n + depth * width))
+        chains = [stages[:1], stages]
+        if last_gain is not None:
+            chains.append([*stages[:-1], (last_gain, *stages[-1][1:])])
+        for part, chain in enumerate(chains):
+            rows = self._matrix[part * n : (part + 1) * n]
             onward = np.eye(n)
             for index in reversed(range(len(chain))):
                 K, C, names = chain[index]
                 block = n + (depth - len(stages) + index) * width
-                rows[:, block : block + m] = onward @ model.B
+                predicts = part < 2 or index < len(chain) - 1
+                if predicts:
+                    rows[:, block : block + m] = onward @ model.B
                 columns = [
                     block + age * width + start + row
                     for age, start, size in map(place.__getitem__, names)
                     for row in range(size)
                 ]
                 rows[:, columns] = onward @ K
-                onward = onward @ (model.A - K @ C)
+                onward = onward @ ((model.A if predicts else np.eye(n)) - K @ C)
             rows[:, :n] = onward
 
     def apply(self, lagged: Array, arrivals: deque[bytes]) -> tuple[Array, Array]:
@@ -51,7 +64,7 @@ class SteadyStateFilter:
         n, length, width = len(lagged), self._matrix.shape[1], len(arrivals[0]) // 8
         # The window slides along one buffer, with the lagged estimate written over what it has left behind.
         buffer = np.frombuffer(bytearray().join([lagged.tobytes(), *arrivals[1:]]))[:, None]
-        results, product = np.empty((count, 2 * n, 1)), self._matrix.dot
+        results, product = np.empty((count, len(self._matrix), 1)), self._matrix.dot
         for index, both in enumerate(results):
             window = buffer[index * width : index * width + length]
             window[:n] = lagged

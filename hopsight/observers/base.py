@@ -18,6 +18,7 @@ from ..network.graph import Link, Phase, Route
 from ..network.messages import Rounds, hold_rounds
 from ..network.view import AgentSpec, Options, View
 from ..util.arrays import Array
+from ..util.notices import Notice
 
 Warn = Callable[[int, str], None]
 
@@ -40,13 +41,19 @@ class Analysis:
     """The error dynamics of a whole network with no faults."""
 
     decay: float
-    covariance: dict[str, Array]  # of each agent's error in the steady state
+    covariance: dict[str, Array]  # of the error of each agent's prediction, in the steady state
     # From E[e(0) e(0)'] and a number of steps, each agent's mean squared error over the second half.
     over_run: Callable[[Array, int], dict[str, float]]
     # An agent's (F, E, H) in z⁺ = F z + E w, error = H z. None where the dynamics are periodic.
     response: Callable[[str], tuple[Array, Array, Array]] | None
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    filtered_covariance: dict[str, Array] | None = None  # of x̂(k|k), where options.filtered asks for it
+
+    @property
+    def reported(self) -> dict[str, Array]:
+        """The steady covariance of the estimate that each agent gives out."""
+        return self.filtered_covariance or self.covariance
 
 
 class Observer(ABC):
@@ -76,6 +83,7 @@ class Observer(ABC):
         self.view, self.name = view, view.name
         self.model, self.options, self.sensor = view.spec.model, view.spec.options, view.spec.info.sensor
         self.sources: dict[str, Route] = view.sources
+        self.notices: list[Notice] = []  # for the user; the agent empties it
         self._usual: Observer = self  # the design for the network with no faults
 
     @classmethod
@@ -110,9 +118,9 @@ class Observer(ABC):
         """Whether `repeat` can take over from `step`, as long as the same readings come at the same ages."""
         return False
 
-    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> Array:
-        """Steps from `first` on, each with its fresh readings' numbers. Row k is x̂(first + k)."""
-        raise NotImplementedError
+    def skip(self, step: int, u: Array, readings: Readings) -> None:
+        """A step whose estimate nobody will see. The estimates may be out of date until the next `step`."""
+        self.step(step, u, readings, {})
 
     def share(self) -> bytes:
         """The float64 values to send to every agent that hears this one."""
@@ -174,6 +182,8 @@ class Observer(ABC):
         if step:
             known = 1.0 if P0 is None else np.abs(P0).max()
             return np.sqrt(max(1e6 * np.abs(self.model.Q).max(), known)) * np.eye(self.model.n)
+        if self.options.diffuse:
+            return 1e9 * np.eye(self.model.n)
         if P0 is not None:
             return covariance_root(P0)
         try:

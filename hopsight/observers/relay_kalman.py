@@ -17,6 +17,7 @@ from ..network.schedule import arrival_ages
 from ..network.view import View
 from ..util.arrays import Array
 from .base import Analysis, Observer, Warn
+from .batched import BatchedSteps
 from .options import Option
 
 
@@ -33,6 +34,7 @@ class RelayKalman(Observer):
     uses_prior = True
     tracks_covariance = True
     bounds_hops = True
+    no_filtered_form = None
 
     within = Option[float | None](
         "within",
@@ -83,8 +85,8 @@ class RelayKalman(Observer):
     def can_repeat(self) -> bool:
         return self._filter.is_folded
 
-    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> Array:
-        estimates = self._filter.repeat(first, inputs, arrivals, depth)
+    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> BatchedSteps:
+        estimates = BatchedSteps(*self._filter.repeat(first, inputs, arrivals, depth))
         self._follow()
         return estimates
 
@@ -93,13 +95,16 @@ class RelayKalman(Observer):
 
     def _follow(self) -> None:
         self.estimate = self._filter.estimate
+        if self.options.filtered:
+            self.filtered = self._filter.filtered
+            self.filtered_root = self._filter.filtered_root
         if self._filter.root is not self.root:
             self.root = self._filter.root
             self.deviations = np.linalg.norm(self.root @ self._states_and_outputs, axis=0)
 
     def _new_filter(self, step: int, estimate: Array, root: Array) -> OutOfSequenceFilter:
         sensors = {name: self.view.infos[name].sensor for name in self.sources}
-        return OutOfSequenceFilter(self.model, sensors, step, estimate, root)
+        return OutOfSequenceFilter(self.model, sensors, step, estimate, root, self.options.filtered)
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
@@ -117,15 +122,19 @@ class RelayKalman(Observer):
             }
 
         covariance = {name: observer.steady_covariance(schedule) for name, observer in observers.items()}
-        return Analysis(
-            decay, covariance, over_run, None if schedule else lambda name: observers[name]._response()
-        )
+        filtered = None
+        if next(iter(observers.values())).options.filtered:
+            filtered = {
+                name: observer.steady_covariance(schedule, True) for name, observer in observers.items()
+            }
+        response = None if schedule else lambda name: observers[name]._response()
+        return Analysis(decay, covariance, over_run, response, filtered_covariance=filtered)
 
-    def steady_covariance(self, schedule: tuple[Phase, ...]) -> Array:
+    def steady_covariance(self, schedule: tuple[Phase, ...], filtered: bool = False) -> Array:
         """On a schedule, the mean over one period."""
         limits = limits_of(self.model)
         if not schedule:
-            return limits.covariance(self.ages())
+            return limits.covariance(self.ages(), filtered)
         ages = self._arrival_ages(schedule)
         longest = max((int(series.max()) for series in ages.values()), default=0)
         period = sum(phase.steps for phase in schedule)

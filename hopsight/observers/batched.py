@@ -1,0 +1,35 @@
+"""What the fast path needs of an observer: many settled steps in one call."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from ..util.arrays import Array
+
+
+class BatchedSteps(NamedTuple):
+    """The estimates of a batch of steps, with a row for each step from `first` on."""
+
+    predicted: Array  # row k is x̂(first + k | first + k − 1)
+    filtered: Array | None  # row k is x̂(first + k | first + k), where options.filtered asks for it
+
+    def __array__(self, *args: Any, **keywords: Any) -> Array:
+        return self.predicted
+
+    def __len__(self) -> int:
+        return len(self.predicted)
+
+
+@runtime_checkable
+class Batched(Protocol):
+    """An observer that can take steps in batches, with the same numbers as one by one."""
+
+    @property
+    def can_repeat(self) -> bool:
+        """Whether `repeat` can take over from `step`, as long as the same readings come at the same ages."""
+
+    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> BatchedSteps:
+        """Takes steps from `first` on. Each has its input, and the data of its fresh readings, joined.
+
+        `depth` is the greatest age at which a reading still counts.
+        """
