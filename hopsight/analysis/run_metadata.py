@@ -19,13 +19,15 @@ def describe(verified: Verified) -> RunMetadata:
             C=spec.info.C,
             D=spec.D,
             y0=spec.y0,
-            noise=np.diag(spec.info.R),
-            spread=np.sum(spec.info.C @ verified.analysis.covariance[name] * spec.info.C, axis=1),
+            noise_variance=np.diag(spec.info.R),
+            prediction_variance=np.sum(spec.info.C @ verified.analysis.covariance[name] * spec.info.C, axis=1),
             own_source=name in scenario.own_sources,
             limit_mse=check.agents[name]["limit_mse"],
             predicted_mse=check.agents[name]["predicted_mse"],
             sources=check.agents[name]["sources"],
             outages=scenario.fault_schedule.outages.get(name, []),
+            every=spec.info.every,
+            anchored=spec.info.anchored,
         )
         for name, spec in scenario.agents.items()
     }
@@ -46,5 +48,8 @@ def describe(verified: Verified) -> RunMetadata:
         faults=scenario.fault_schedule.marks(),
         requirements={name: value for name, value in scenario.requirements if value is not None},
         warnings=check.warnings,
+        estimate=scenario.options.estimate,
+        plane=next(iter(scenario.agents.values())).plane,
+        gate=scenario.options.own.get("gate"),
     )
     return RunMetadata(description, *scenario.resolved())

@@ -89,6 +89,10 @@ class RunFolder:
         """Adds `unknown` NaNs, and then the data."""
         self._submit(partial(self._append, self.path / name, data, unknown), len(data))
 
+    def overwrite(self, name: str, offset: int, data: bytes) -> None:
+        """Changes bytes that were appended before."""
+        self._submit(partial(self._overwrite, self.path / name, offset, data), len(data))
+
     def replace(self, name: str, content: bytes) -> None:
         self._submit(partial(replace_file, self.path / name, content), len(content))
 
@@ -148,6 +152,12 @@ class RunFolder:
                 job, size = self._jobs.popleft()
                 self._do(job)
                 self._written += size
+
+    @staticmethod
+    def _overwrite(path: Path, offset: int, data: bytes) -> None:
+        with path.open("r+b") as file:
+            file.seek(offset)
+            file.write(data)
 
     @staticmethod
     def _append(path: Path, data: bytes, unknown: int) -> None:

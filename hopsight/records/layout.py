@@ -1,7 +1,7 @@
 """What a run folder holds. docs/run-folder.md describes it for users.
 
-Each data file is rows of little-endian float64, one row per step from 0, and nothing else. So it can
-only ever be cut short, and whatever is there can be read.
+Each data file is rows of little-endian float64, one row per step from the first, and nothing else. So it
+can only ever be cut short, and whatever is there can be read.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
+from ..models.range_bearing import AnchoredOutput
 from ..network.faults import Span
 from ..network.graph import Link
 from ..util.arrays import Array
@@ -47,23 +48,30 @@ def log_file(process: str) -> str:
     "predicted_mse",
     "sources",
     "outages",
+    added=("every", "anchored"),
 )
 @dataclass(frozen=True, eq=False)
 class AgentFacts:
-    """It reads y0 + C x + D (u − u0) + v. `noise` and `spread` are the variances of v and C (x − x̂)."""
+    """One agent's sensor, and what `check` said of the agent.
+
+    It reads y0 + C x + D (u − u0) + v, but for its `anchored` outputs. The variances are those of v, and
+    of C (x − x̂) for the steady prediction x̂.
+    """
 
     host: str
     outputs: tuple[str, ...]
     C: Array
     D: Array
     y0: Array
-    noise: Array
-    spread: Array
+    noise_variance: Array
+    prediction_variance: Array
     own_source: bool
     limit_mse: float
-    predicted_mse: float
+    predicted_mse: float | None
     sources: dict[str, dict[str, Any]]
     outages: list[Span]
+    every: int = 1
+    anchored: tuple[AnchoredOutput, ...] = ()
 
 
 @keyed(
@@ -83,6 +91,7 @@ class AgentFacts:
     "faults",
     "requirements",
     "warnings",
+    added=("estimate", "plane", "gate", "first_step"),
 )
 @dataclass(frozen=True, eq=False)
 class Description:
@@ -104,26 +113,50 @@ class Description:
     faults: list[tuple[str, int, int]]
     requirements: dict[str, float]
     warnings: list[str]
+    estimate: str = "predicted"
+    plane: tuple[int, int] | None = None  # with ranges or bearings, the two states that a map shows
+    gate: float | None = None
+    first_step: int = 0  # the step of row 0
+
+    @property
+    def filtered(self) -> bool:
+        """Whether the rows hold x̂(k|k), and not x̂(k|k−1)."""
+        return self.estimate == "filtered"
 
     @cached_property
     def columns(self) -> dict[str, dict[str, slice]]:
         """For each process, the parts of its rows. A part that it does not have is empty."""
-        n = len(self.states)
-        fed = {f"y_{name}": len(agent.C) * (not agent.own_source) for name, agent in self.agents.items()}
-        sizes = {PLANT: fed | {"inputs": len(self.u0), "truth": n}}
-        for name, agent in self.agents.items():
-            sizes[name] = {
-                "estimate": n,
-                "std": n * self.has_deviations,
-                "output_std": len(agent.C) * self.has_deviations,
-                f"y_{name}": len(agent.C) * agent.own_source,
-                "latency": int(self.realtime),
-            }
+        sizes = {PLANT: self._plant_parts()} | {name: self._agent_parts(name) for name in self.agents}
         return {process: _slices(parts) for process, parts in sizes.items()}
 
     @cached_property
     def widths(self) -> dict[str, int]:
         return {process: list(parts.values())[-1].stop for process, parts in self.columns.items()}
+
+    def holder(self, agent: str) -> str:
+        """The process whose rows hold the agent's readings."""
+        return agent if self.agents[agent].own_source else PLANT
+
+    def _plant_parts(self) -> dict[str, int]:
+        readings = {
+            f"y_{name}": 0 if agent.own_source else len(agent.C) for name, agent in self.agents.items()
+        }
+        return readings | {"inputs": len(self.u0), "truth": len(self.states)}
+
+    def _agent_parts(self, name: str) -> dict[str, int]:
+        agent = self.agents[name]
+        n = len(self.states)
+        p = len(agent.C)
+        has_map = self.plane is not None
+        return {
+            "estimate": n,
+            "std": n if self.has_deviations else 0,
+            "output_std": p if self.has_deviations else 0,
+            "output_prediction": p if self.filtered or has_map else 0,
+            "plane_covariance": 1 if has_map and self.has_deviations else 0,
+            f"y_{name}": p if agent.own_source else 0,
+            "latency": 1 if self.realtime else 0,
+        }
 
 
 @keyed("description", "scenario", "matrices")

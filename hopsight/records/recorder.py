@@ -47,6 +47,7 @@ class Recorder:
         self._lengths = dict(self.progress)
         self._newest: dict[str, tuple[int, bytes]] = {}
         self._recent_plant: deque[tuple[int, bytes]] = deque(maxlen=16)
+        self._amendments: dict[str, list[tuple[str, int, bytes]]] = {name: [] for name in self.progress}
         self._warnings: list[str] = []
         self._dropping = False
         self._created = self._ended = self._summarised = time.monotonic()
@@ -92,6 +93,30 @@ class Recorder:
             unknown = (step - self._lengths[process]) * width
             self._folder.append(layout.data_file(process), data[: 8 * width * count], unknown)
             self._lengths[process] = step + count
+            self._apply_amendments(process)
+
+    def amend(self, agent: str, step: int, data: bytes) -> None:
+        """Replaces the agent's readings from `step` on. Their rows may have come, or may be yet to come."""
+        facts = self.description.agents.get(agent)
+        size = 0 if facts is None else 8 * len(facts.C)
+        if not size or not data or len(data) % size or np.isinf(np.frombuffer(data)).any():
+            raise ValueError("they are of no agent's sensor, of the wrong size, or not finite")
+        holder = self.description.holder(agent)
+        for index, start in enumerate(range(0, len(data), size)):
+            self._amendments[holder].append((agent, step + index, data[start : start + size]))
+        self._apply_amendments(holder)
+
+    def _apply_amendments(self, holder: str) -> None:
+        waiting = []
+        for agent, step, reading in self._amendments[holder]:
+            if step >= self._lengths[holder]:
+                waiting.append((agent, step, reading))
+                continue
+            place = (
+                step * self.description.widths[holder] + self.description.columns[holder][f"y_{agent}"].start
+            )
+            self._folder.overwrite(layout.data_file(holder), 8 * place, reading)
+        self._amendments[holder] = waiting
 
     def notice(self, process: str, notice: Notice) -> None:
         self._folder.append(

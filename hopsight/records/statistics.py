@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..models.range_bearing import wrapped
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
 from .data_files import DataFiles
@@ -68,9 +69,10 @@ def measure(stored: DataFiles, steps: int) -> Statistics:
 
 def normalised_innovations(agent: AgentFacts, y: Array, u: Array, rows: dict[str, Array]) -> Array:
     """Each reading less its prediction, over the standard deviation that the model gives that difference."""
-    predicted = agent.y0 + rows["estimate"] @ agent.C.T + u @ agent.D.T
-    spread = rows["output_std"] ** 2 if rows["output_std"].size else agent.spread
-    return (y - predicted) / np.sqrt(spread + agent.noise)
+    predicted = rows["output_prediction"] if rows["output_prediction"].size else rows["estimate"] @ agent.C.T
+    variance = rows["output_std"] ** 2 if rows["output_std"].size else agent.prediction_variance
+    innovations = wrapped((y - agent.y0 - predicted - u @ agent.D.T).T, agent.anchored).T
+    return innovations / np.sqrt(variance + agent.noise_variance)
 
 
 def _deadlines(stored: DataFiles, steps: int) -> tuple[int, dict[str, float] | None]:
