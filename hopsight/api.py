@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import importlib.util
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -41,16 +42,14 @@ def simulate(scenario: Scenario | Location, out: Location | None = None) -> Run:
     from .records.progress import ProgressListener
     from .simulation.recording import record_simulation
 
-    return record_simulation(_loaded(scenario), None if out is None else Path(out), ProgressListener())
+    return record_simulation(_loaded(scenario), _out(out), ProgressListener())
 
 
 def run(scenario: Scenario | Location, out: Location | None = None) -> Run:
     """As `simulate`, and with the same numbers, but with a plant server and one process per agent."""
     from .records.progress import ProgressListener
 
-    result: Run = program("launcher", "launch").launch(
-        _loaded(scenario), None if out is None else Path(out), ProgressListener()
-    )
+    result: Run = program("launcher", "launch").launch(_loaded(scenario), _out(out), ProgressListener())
     return result
 
 
@@ -71,7 +70,7 @@ def run_node(
     `read(k)` gives the agent's reading of step k, or None for a gap. Without it, readings come as
     the scenario says. `on_estimate` gets each estimate as it is made.
     """
-    program("node", "embedded").run_embedded(Path(config), read, on_estimate)
+    program("node", "embedded").run_embedded(_path(config), read, on_estimate)
 
 
 def report(run: Run | Location) -> Path:
@@ -107,6 +106,14 @@ def program(package: str, module: str) -> ModuleType:
     return importlib.import_module(f"{package}.{module}")
 
 
+def _path(location: Location) -> Path:
+    return Path(os.path.expanduser(location))
+
+
+def _out(out: Location | None) -> Path | None:
+    return None if out is None else _path(out)
+
+
 def _loaded(scenario: Scenario | Location) -> Scenario:
     from .scenario import Scenario, load
 
@@ -116,4 +123,4 @@ def _loaded(scenario: Scenario | Location) -> Scenario:
 def _opened(run: Run | Location) -> Run:
     from .records.reader import Run, open_run
 
-    return run if isinstance(run, Run) else open_run(run)
+    return run if isinstance(run, Run) else open_run(_path(run))

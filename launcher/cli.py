@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -13,22 +14,36 @@ import click
 
 import hopsight
 from hopsight.api import program
-from hopsight.errors import Refused, RunFailed
+from hopsight.errors import Refused, RunFailed, in_command
 
 if TYPE_CHECKING:
     from hopsight import Run, Scenario
 
     from .terminal.progress import LiveView
 
-FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+FAILED = 1
+REFUSED = 2
+INTERRUPTED = 130
 Command = TypeVar("Command", bound=Callable[..., Any])
-PATH = click.Path(path_type=Path, readable=False)
+
+
+class _UserPath(click.Path):
+    """A path in which ~ is the home folder, also where the shell leaves it alone, as in --out=~/x."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(os.path.expanduser(value), param, ctx)
+
+
+PATH = _UserPath(path_type=Path, readable=False)
 
 
 class _Commands(click.Group):
+    """The group of subcommands, which turns each kind of error into a message and an exit status."""
+
     def invoke(self, context: click.Context) -> Any:
         try:
-            return super().invoke(context)
+            with in_command():
+                return super().invoke(context)
         except Refused as refusal:
             _leave(REFUSED, str(refusal))
         except RunFailed as failure:
@@ -46,7 +61,7 @@ class _Commands(click.Group):
 def _leave(status: int, message: str) -> None:
     from .terminal.text import console, say
 
-    say(console(stderr=True), message, "red" * (status != INTERRUPTED))
+    say(console(stderr=True), message, "" if status == INTERRUPTED else "red")
     sys.exit(status)
 
 
@@ -83,21 +98,23 @@ def commands() -> None:
 @commands.command()
 @_takes_scenario
 @_takes_out
-def run(scenario: str, changes: tuple[str, ...], out: Path | None) -> None:
+@_takes_json
+def run(scenario: str, changes: tuple[str, ...], out: Path | None, as_json: bool) -> None:
     """Start the plant server and one process per agent."""
     from .launch import launch
 
-    _record(lambda view: launch(_load(scenario, changes), out, view))
+    _record(lambda view: launch(_load(scenario, changes), out, view), as_json)
 
 
 @commands.command()
 @_takes_scenario
 @_takes_out
-def simulate(scenario: str, changes: tuple[str, ...], out: Path | None) -> None:
+@_takes_json
+def simulate(scenario: str, changes: tuple[str, ...], out: Path | None, as_json: bool) -> None:
     """Make the same run in one process, with the same numbers."""
     from hopsight.simulation.recording import record_simulation
 
-    _record(lambda view: record_simulation(_load(scenario, changes), out, view))
+    _record(lambda view: record_simulation(_load(scenario, changes), out, view), as_json)
 
 
 @commands.command()
@@ -112,7 +129,10 @@ def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
     verdict = verify(_load(scenario, changes)).check
     for warning in verdict.warnings:
         _view().warn(warning)
-    _print_json(verdict.as_dict()) if as_json else print_check(verdict)
+    if as_json:
+        _print_json(verdict.as_dict())
+    else:
+        print_check(verdict)
 
 
 @commands.command()
@@ -263,16 +283,55 @@ def _view() -> LiveView:
     return LiveView()
 
 
-def _record(record: Callable[[LiveView], Run]) -> None:
+def _record(record: Callable[[LiveView], Run], as_json: bool = False) -> None:
     from .terminal.tables import print_run
 
-    with _view() as view:
-        result = record(view)
-    print_run(result)
+    try:
+        with _stdout_kept_clear(as_json), _view() as view:
+            result = record(view)
+    except RunFailed as failure:
+        if as_json:
+            _print_json(_failed_summary(failure))
+        raise
+    if as_json:
+        _print_json(result.summary)
+        _view().tell(f"Stored in {result.folder}")
+    else:
+        print_run(result)
     if result.status == "interrupted":
         sys.exit(INTERRUPTED)
     if result.unmet:
         _leave(FAILED, "\n".join(result.unmet))
+
+
+def _failed_summary(failure: RunFailed) -> dict[str, Any]:
+    """The stored summary, or what is known of a run that failed before it could store one."""
+    if failure.folder is not None:
+        with suppress(Refused):
+            summary = hopsight.open_run(failure.folder).summary
+            if summary["status"] == "failed":
+                return summary
+    return {"status": "failed", "reason": str(failure)}
+
+
+@contextmanager
+def _stdout_kept_clear(as_json: bool) -> Iterator[None]:
+    """With --json, whatever a user's rig or method prints goes to stderr, also from compiled code."""
+    if not as_json:
+        yield
+        return
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        if os.name == "posix":
+            import ctypes
+
+            ctypes.CDLL(None).fflush(None)  # C has buffers of its own
+        os.dup2(stdout, 1)
+        os.close(stdout)
 
 
 def _open(folder: Path) -> Run:
