@@ -12,7 +12,7 @@ from ..network.counts import Counts
 from ..util.notices import Notice
 from ..util.reserved_names import COLLECTOR
 from .config import WireConfig
-from .messages import Bye, Done, SourceRoute
+from .messages import Bye, Done, Rows, SourceRoute
 from .transport import Transport
 
 _log = logging.getLogger("hopsight")
@@ -26,7 +26,9 @@ class Endpoint:
     """Its owner keeps `step` up to date, since every notice bears it."""
 
     def __init__(self, config: WireConfig, states: int, listener: int | None, realtime: bool) -> None:
-        self.life, self.step = os.urandom(4).hex(), 0
+        self.life = os.urandom(4).hex()
+        self.step = 0
+        self.epoch = ""
         self.told = WaitingTold(lambda text: _log.info(text))
         self.transport = Transport(config, states, self.warn, listener, impatient=realtime)
         _log.info(f"{config.name} is process {os.getpid()}, and listens on {config.listen}")
@@ -43,6 +45,9 @@ class Endpoint:
 
     def tell(self, text: str) -> None:
         self.say(Notice(self.step, "info", text))
+
+    def send_rows(self, step: int, data: bytes, counts: Counts) -> None:
+        self.transport.send(COLLECTOR, Rows(self.life, step, data, counts, self.epoch))
 
     def done(
         self, status: str, counts: Counts, reason: str = "", sources: dict[str, SourceRoute] | None = None

@@ -32,10 +32,29 @@ class SourceRoute:
     via: str
 
 
-@keyed("life")
+@keyed("epoch", "step", "age", "input", "plant")
+@dataclass(frozen=True)
+class Position:
+    """Where a process of an unattended run is: `step` was due `age` seconds ago.
+
+    An `epoch` is a random text that names one numbering of the steps. `input` is the newest input that
+    the sender knows of, and `plant` the life of the plant server whose ticks it takes, if any.
+    """
+
+    epoch: str
+    step: int
+    age: float
+    input: bytes
+    plant: str
+
+
+@keyed("life", added=("position",))
 @dataclass(frozen=True)
 class Hello:
+    """A greeting. In an unattended run it is also the heartbeat, with the sender's position if it has one."""
+
     life: str
+    position: Position | None = None
 
 
 @keyed("life", "plant", "step", "rejoin")
@@ -95,15 +114,16 @@ class Feedback:
     estimate: bytes | None
 
 
-@keyed("life", "step", "data", "counts")
+@keyed("life", "step", "data", "counts", added=("epoch",))
 @dataclass(frozen=True)
 class Rows:
-    """Rows for the run folder, from `step` on."""
+    """Rows for the run folder, from `step` on. In an unattended run they name their `epoch`."""
 
     life: str
     step: int
     data: bytes
     counts: Counts = field(default_factory=Counts)
+    epoch: str = ""
 
 
 @keyed("agent", "step", "data")

@@ -17,7 +17,7 @@ from hopsight.util.notices import Notice
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.serialization import to_plain
 from hopsight.wire.endpoint import WaitingTold
-from hopsight.wire.messages import FAR, Bye, Credit, Done, End, Hello, Ready, Rows, Stop, Waiting
+from hopsight.wire.messages import FAR, Amendment, Bye, Credit, Done, End, Hello, Ready, Rows, Stop, Waiting
 from hopsight.wire.transport import IDLE_SECONDS, Transport
 
 from .wait_graph import WaitGraph
@@ -126,6 +126,11 @@ class Collector:
         match message:
             case Rows():
                 self._store(sender, message)
+            case Amendment(agent, step, data) if sender in (PLANT, agent):
+                try:
+                    recorder.amend(agent, step, data)
+                except ValueError as fault:
+                    self._transport.reject(f"an amendment from {sender}", str(fault))
             case Notice(step, level, text) if level in ("info", "warning"):
                 recorder.notice(sender, Notice(step, level, text[:2_000]))
                 if sender == PLANT and level == "info" and recorder.description.live:
