@@ -14,7 +14,10 @@ from ..util.serialization import keyed
 @keyed("constant", "sine", "series", "feedback", "agent", "first_estimate", "low", "high", "safe", "hold")
 @dataclass(frozen=True, eq=False)
 class InputSpec:
-    """u(k) = clip(constant + amplitude sin(2π hertz t + phase) + series[k] + feedback x̂(k), low, high)."""
+    """The scenario's `plant.input`.
+
+    u(k) = clip(constant + amplitude sin(2π hertz t + phase) + series[k] + feedback x̂(k), low, high)
+    """
 
     constant: Array
     sine: Array  # rows: amplitude, hertz, phase
@@ -29,20 +32,31 @@ class InputSpec:
 
 
 class InputLaw:
-    """With feedback, an estimate serves for `hold` further steps. After that the safe input is applied."""
+    """Computes the input of each step.
+
+    With feedback, an estimate serves for `hold` further steps. After that the safe input is applied.
+    """
 
     def __init__(self, spec: InputSpec, period: float, runs: int, warn: Callable[[str], None]) -> None:
-        self._spec, self._period, self._warn = spec, period, warn
+        self._spec = spec
+        self._period = period
+        self._warn = warn
         self._columns = np.ones(runs)
-        self._estimate, self.estimate_step = np.outer(spec.first_estimate, self._columns), 0
+        self._estimate: Array | None = np.outer(spec.first_estimate, self._columns)
+        self.estimate_step = 0
         self._safe = False
         self._fixed: Array | None = None
         if spec.feedback is None and spec.series is None and not spec.sine[0].any():
             self._fixed = self.at(0)
 
+    def forget_estimate(self) -> None:
+        """The first estimate says nothing of a plant that has been running: wait for one from the agent."""
+        self._estimate = None
+
     def take(self, step: int, estimate: Array) -> None:
         if step > self.estimate_step:
-            self._estimate, self.estimate_step = estimate, step
+            self._estimate = estimate
+            self.estimate_step = step
 
     def at(self, step: int) -> Array:
         """One column per run."""
@@ -59,10 +73,11 @@ class InputLaw:
         return np.minimum(np.maximum(u, spec.low[:, None]), spec.high[:, None])
 
     def _is_stale(self, step: int) -> bool:
-        was, self._safe = self._safe, step - self.estimate_step > self._spec.hold
-        if self._safe and not was:
-            last = self.estimate_step
-            self._warn(f"no estimate from {self._spec.agent} since step {last}: applying the safe input")
-        elif was and not self._safe:
+        was_safe = self._safe
+        self._safe = self._estimate is None or step - self.estimate_step > self._spec.hold
+        if self._safe and not was_safe:
+            since = "yet" if self._estimate is None else f"since step {self.estimate_step}"
+            self._warn(f"no estimate from {self._spec.agent} {since}: applying the safe input")
+        elif was_safe and not self._safe:
             self._warn(f"estimates from {self._spec.agent} are back: the loop is closed again")
         return self._safe

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from ..network.faults import SensorFault, Span, covers
-from ..sources import source_class
-from ..sources.base import Channel, SourceSpec
+from ..network.faults import SensorFault, Span
+from ..sources import SOURCES, source_class
+from ..sources.base import MAX_LATENESS, Channel, SourceSpec
+from ..sources.sensor_script import SensorScript
 from ..util.arrays import Array
 from ..util.serialization import keyed
 from .control import InputLaw, InputSpec
@@ -19,7 +23,10 @@ from .control import InputLaw, InputSpec
 @keyed("n", "period", "sizes", "source", "input", "sensor_off", "steps", added=("sensor_faults", "every"))
 @dataclass(frozen=True, eq=False)
 class PlantSpec:
-    """`sizes` is the number of readings that each agent gets from the plant, in the scenario's order."""
+    """The plant's side of a scenario.
+
+    `sizes` is the number of readings that each agent gets from the plant, in the scenario's order.
+    """
 
     n: int
     period: float
@@ -32,23 +39,54 @@ class PlantSpec:
     every: dict[str, int] = field(default_factory=dict)  # of the sensors that do not read in every step
 
 
+class LateRecord(NamedTuple):
+    """The record of a step that was taken with a gap, now with its readings."""
+
+    step: int
+    record: Array
+
+
 class Plant:
-    """Each step gives a record: the readings, then the input, then the truth, with one column per run."""
+    """Steps a source under the input law and the scripted faults.
+
+    Each step gives a record: the readings, then the input, then the truth, with one column per run.
+    """
 
     def __init__(self, spec: PlantSpec, realtime: bool, warn: Callable[[str], None], runs: int = 1) -> None:
-        self.spec, self.step, self._runs = spec, 0, runs
+        self.spec = spec
+        self.step = 0
+        self._runs = runs
         ends = list(accumulate(spec.sizes.values()))
         self.rows = {
             name: slice(end - size, end) for (name, size), end in zip(spec.sizes.items(), ends, strict=True)
         }
-        self.input_rows = slice(ends[-1], ends[-1] + len(spec.input.safe))
+        outputs = ends[-1]
+        inputs = len(spec.input.safe)
+        self.input_rows = slice(outputs, outputs + inputs)
         self.law = InputLaw(spec.input, spec.period, runs, warn)
-        channel = Channel(ends[-1], len(spec.input.safe), spec.n, spec.period, realtime, warn, runs)
+        self._truth = spec.source.arrays.get("truth", ())
+        self._scripts = _scripts(spec, warn)
+        self._live = SOURCES[spec.source.type].live
+        self._recent: deque[Array] = deque(maxlen=MAX_LATENESS)  # records that a late sample may complete
+        every = math.gcd(*(spec.every.get(name, 1) for name, size in spec.sizes.items() if size)) or 1
+        channel = Channel(outputs, inputs, spec.n, spec.period, realtime, warn, runs, every)
         self.source = source_class(spec.source.type)(spec.source, channel)
 
     @property
     def finished(self) -> bool:
-        return self.step == self.spec.steps
+        return self.spec.steps is not None and self.step >= self.spec.steps
+
+    def keep_safe(self) -> None:
+        """Until `start`, a live rig gets the safe input in reply to its samples."""
+        self.source.keep_safe(self.spec.input.safe[:, None])
+
+    def start(self, step: int = 0) -> None:
+        """Begins the run. At a later step than 0, the safe input is applied until an estimate comes."""
+        self.step = step
+        if step:
+            self.law.forget_estimate()
+        self.source.seek(step)
+        self.source.start()
 
     def advance(self) -> Array | None:
         """The record of the next step, or None if the source has ended. Call it once the source is ready."""
@@ -57,14 +95,46 @@ class Plant:
         if sample is None:
             return None
         record = np.empty((self.input_rows.stop + self.spec.n, self._runs))
-        record[: self.input_rows.start] = sample.readings
+        self._put_readings(record, self.step, sample.readings)
         record[self.input_rows] = u if sample.applied is None else sample.applied
         record[self.input_rows.stop :] = np.nan if sample.truth is None else sample.truth
-        for name, spans in self.spec.sensor_off.items():
-            if covers(spans, self.step):
-                record[self.rows[name]] = np.nan
+        if self.step < len(self._truth):
+            truth = self._truth[self.step][:, None]
+            np.copyto(record[self.input_rows.stop :], truth, where=~np.isnan(truth))
+        if self._live:
+            self._recent.append(record)
         self.step += 1
         return record
 
+    def take_late(self) -> list[LateRecord]:
+        """The records that a live rig's late samples have completed since the last call."""
+        completed = []
+        for step, readings in self.source.take_late():
+            if self.step - step <= len(self._recent):
+                record = self._recent[step - self.step].copy()
+                self._put_readings(record, step, readings)
+                completed.append(LateRecord(step, record))
+        return completed
+
     def close(self) -> None:
         self.source.close(self.spec.input.safe[:, None])
+
+    def _put_readings(self, record: Array, step: int, readings: Array) -> None:
+        record[: self.input_rows.start] = readings
+        for name, script in self._scripts.items():
+            script.apply(step, record[self.rows[name]])
+
+
+def _scripts(spec: PlantSpec, warn: Callable[[str], None]) -> dict[str, SensorScript]:
+    """Only for the sensors that have one, so that the others cost nothing."""
+    return {
+        name: SensorScript(
+            name,
+            spec.every.get(name, 1),
+            spec.sensor_off.get(name, ()),
+            spec.sensor_faults.get(name, ()),
+            warn,
+        )
+        for name in spec.sizes
+        if name in spec.every or name in spec.sensor_off or name in spec.sensor_faults
+    }

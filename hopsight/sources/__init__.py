@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 class Kind(NamedTuple):
-    """A live source sets the pace. The others give a sample whenever they are asked."""
+    """A type of source, with its class and its keys. A live one sets the pace, and the others are asked."""
 
     location: str
     required: tuple[str, ...] = ()
@@ -18,15 +18,21 @@ class Kind(NamedTuple):
     live: bool = False
 
 
+_LIVE_KEYS = ("counter", "timeout", "missing")
+
 SOURCES = {
-    "simulated": Kind("simulated:Simulated"),
+    "simulated": Kind("simulated:Simulated", (), ("missing",)),
     "replay": Kind(
-        "replay:Replay", (), ("file", "columns", "values", "decimal", "dates", "readings", "truth")
+        "replay:Replay",
+        (),
+        ("file", "columns", "values", "rename", "missing", "origin", "decimal", "dates", "readings", "truth"),
     ),
-    "udp": Kind("udp:Udp", ("listen",), ("sender", "counter", "timeout"), live=True),
-    "serial": Kind("serial_line:SerialLine", ("port",), ("baud", "counter", "timeout"), live=True),
-    "fmu": Kind("fmu:Fmu", ("file", "outputs"), ("inputs", "states", "parameters")),
-    "python": Kind("python_object:PythonObject", ("object",), ("parameters",)),
+    "udp": Kind(
+        "udp:Udp", ("listen",), ("sender", "reply", "byte_order", "number_type", *_LIVE_KEYS), live=True
+    ),
+    "serial": Kind("serial_line:SerialLine", ("port",), ("baud", *_LIVE_KEYS), live=True),
+    "fmu": Kind("fmu:Fmu", ("file", "outputs"), ("inputs", "states", "parameters", "missing")),
+    "python": Kind("python_object:PythonObject", ("object",), ("parameters", "missing")),
 }
 
 

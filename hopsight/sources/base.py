@@ -15,11 +15,16 @@ from typing import Any, NamedTuple
 from ..util.arrays import Array
 from ..util.serialization import keyed
 
+MAX_LATENESS = 1024  # in steps. A sample that comes later is dropped
+
 
 @keyed("type", "options", "arrays", "attachment")
 @dataclass(frozen=True, eq=False)
 class SourceSpec:
-    """`options` are the scenario's keys. `attachment` is the content of the file that they name."""
+    """All that is needed to open a source, on any machine.
+
+    `options` are the scenario's keys. `attachment` is the content of the file that they name.
+    """
 
     type: str
     options: dict[str, Any] = field(default_factory=dict)
@@ -29,7 +34,11 @@ class SourceSpec:
 
 @dataclass(frozen=True)
 class Channel:
-    """What a source has to deliver. `warn` reaches the log and the user's terminal."""
+    """What a source has to deliver. `warn` reaches the log and the user's terminal.
+
+    Readings are expected only in each `every`-th step. A source that `follows` does not set the pace in
+    real time, but is told when the steps are due.
+    """
 
     outputs: int
     inputs: int
@@ -38,6 +47,8 @@ class Channel:
     realtime: bool
     warn: Callable[[str], None]
     runs: int = 1
+    every: int = 1
+    follows: bool = False
 
 
 class Sample(NamedTuple):
@@ -48,12 +59,24 @@ class Sample(NamedTuple):
     applied: Array | None = None
 
 
+class LateSample(NamedTuple):
+    """Readings that came after their step was taken with a gap."""
+
+    step: int
+    readings: Array
+
+
 class Source(ABC):
-    """The constructor opens the device, and raises Refused if it cannot. Later it raises RunFailed."""
+    """Where readings come from: a device, a recording or a model.
+
+    The constructor opens the device, and raises Refused if it cannot. Later it raises RunFailed.
+    """
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
-        self.spec, self.channel = spec, channel
+        self.spec = spec
+        self.channel = channel
         self.garbled = 0  # samples that came, and could not be used
+        self.overdue = 0.0  # the seconds for which the next step has waited for a sample, in vain
 
     @classmethod  # noqa: B027
     def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
@@ -66,7 +89,17 @@ class Source(ABC):
         """Drops whatever came before the cluster was ready."""
 
     def seek(self, step: int) -> None:  # noqa: B027
-        """A restarted node goes on at this step. Only a recording has to know."""
+        """This is the next step. It is said before `start`, and after a step that did not wait for it."""
+
+    def counter_now(self) -> int | None:
+        """The step at which the rig is, if it numbers its samples and has been heard."""
+        return None
+
+    def keep_safe(self, safe: Array) -> None:  # noqa: B027
+        """Until `start`, answers a rig's samples with the safe input."""
+
+    def follow(self, step: int, due: float) -> None:  # noqa: B027
+        """Tells a source that follows when a step was due, in the seconds of `time.monotonic`."""
 
     def keep_newest(self, count: int) -> None:  # noqa: B027
         """Drops all but the newest samples that wait, for a driver that has a clock of its own."""
@@ -78,6 +111,10 @@ class Source(ABC):
     @abstractmethod
     def step(self, u: Array) -> Sample | None:
         """Gives y(k) and applies u(k). None if the source has ended."""
+
+    def take_late(self) -> list[LateSample]:
+        """The samples of earlier steps that have come since the last call."""
+        return []
 
     def close(self, safe: Array) -> None:  # noqa: B027
         """Applies the safe input, and lets the device go."""

@@ -2,45 +2,101 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..network.faults import Span, covers
+from ..network.faults import SensorFault, Span
 from ..network.view import AgentSpec
-from .base import Channel, Source
+from ..util.arrays import Array
+from .base import MAX_LATENESS, Channel, Source
+from .sensor_script import SensorScript
 
 _NO_INPUT = np.zeros((0, 1))
 
 
-def channel_of(agent: AgentSpec, warn: Callable[[str], None]) -> Channel:
-    """The plant server gives the step, so the source keeps no clock of its own."""
-    return Channel(agent.info.sensor.p, 0, agent.model.n, agent.model.period, False, warn)
+def channel_of(agent: AgentSpec, warn: Callable[[str], None], realtime: bool = False) -> Channel:
+    """The plant server sets the pace, so in real time a node's own source follows."""
+    return Channel(
+        outputs=agent.info.sensor.p,
+        inputs=0,
+        states=agent.model.n,
+        period=agent.model.period,
+        realtime=realtime,
+        warn=warn,
+        every=agent.info.every,
+        follows=realtime,
+    )
+
+
+class LateValues(NamedTuple):
+    """What `LocalSensor.read` would have given, had the sample come in time, and that step's input."""
+
+    step: int
+    y: bytes
+    u: Array
 
 
 class LocalSensor:
-    def __init__(self, source: Source, off: list[Span]) -> None:
-        self.source, self._off = source, off
+    """A node's own source, under the scenario's scripted faults."""
+
+    def __init__(
+        self,
+        source: Source,
+        off: Sequence[Span],
+        faults: Sequence[SensorFault] = (),
+        agent: str = "this node",
+    ) -> None:
+        self.source = source
+        self._script = SensorScript(agent, source.channel.every, off, faults, source.channel.warn)
         self._gap = np.full(source.channel.outputs, np.nan).tobytes()
+        self._inputs: dict[int, Array] = {}  # of the recent steps, oldest first
         self._ended = False
 
     def start(self, step: int) -> None:
-        self.source.start()
         self.source.seek(step)
+        self.source.start()
+
+    def follow(self, step: int, due: float) -> None:
+        """In real time: the newest step that the plant is known to have taken, and when it was due."""
+        self.source.follow(step, due)
 
     def wait(self, seconds: float) -> bool:
         return self._ended or self.source.wait(seconds)
 
-    def read(self, step: int, arrived: bool = True) -> bytes:
-        """The values of this step, with NaN for a gap. `arrived` is what `wait` said."""
-        if self._ended or not arrived:
+    def read(self, step: int, arrived: bool = True, u: Array = _NO_INPUT) -> bytes:
+        """The values of this step, with NaN for a gap. `arrived` is what `wait` said.
+
+        `u` is only kept, to be handed back with a late sample of this step.
+        """
+        self._inputs[step] = u
+        if len(self._inputs) > MAX_LATENESS:
+            del self._inputs[next(iter(self._inputs))]
+        if self._ended:
+            return self._gap
+        if not arrived:
+            self.source.seek(step + 1)
             return self._gap
         sample = self.source.step(_NO_INPUT)
         if sample is None:
             self._ended = True
             self.source.channel.warn(f"{self.source.describe()} has ended; going on without it")
             return self._gap
-        return self._gap if covers(self._off, step) else np.asarray(sample.readings, float).tobytes()
+        return self._scripted(step, sample.readings)
+
+    def take_late(self) -> list[LateValues]:
+        """The samples that have come since the last call, for steps that were read as gaps."""
+        return [
+            LateValues(step, self._scripted(step, readings), self._inputs[step])
+            for step, readings in self.source.take_late()
+            if step in self._inputs
+        ]
 
     def close(self) -> None:
         self.source.close(_NO_INPUT)
+
+    def _scripted(self, step: int, readings: Array) -> bytes:
+        values = np.array(readings, float)
+        self._script.apply(step, values)
+        return values.tobytes()

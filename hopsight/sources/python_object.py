@@ -18,16 +18,16 @@ import numpy as np
 
 from ..errors import Refused, RunFailed
 from ..util.arrays import Array
+from ..util.user_code import UserCode
 from .base import Channel, Sample, Source, SourceSpec
 from .notes import Notes, counted
 from .samples import blank_infinite
-from .user_code import UserCode
 
 
 class PythonObject(Source):
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
-        self._code = UserCode(spec)
+        self._code = _code_of(spec)
         self._notes = Notes(channel.warn)
         self._steps, self._failed, self._closed = 0, False, False
         try:
@@ -39,7 +39,7 @@ class PythonObject(Source):
 
     @classmethod
     def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
-        UserCode(spec).check()
+        _code_of(spec).check()
 
     def describe(self) -> str:
         return f"{self._code.path.name}:{self._code.name}"
@@ -134,6 +134,10 @@ class PythonObject(Source):
             f"{self.describe()}.{method} gave {found} at step {self._steps:,}, and the scenario has "
             f"{counted(size, noun)}. Give one number for each, in the scenario's order, with None for a gap."
         )
+
+
+def _code_of(spec: SourceSpec) -> UserCode:
+    return UserCode(spec.options["object"], spec.attachment or b"")
 
 
 def _flat(given: Any) -> Array:

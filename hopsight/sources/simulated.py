@@ -6,19 +6,28 @@ import numpy as np
 
 from ..errors import RunFailed
 from ..maths.linalg import block_diagonal, root
+from ..models.range_bearing import AnchoredOutput, wrapped
 from ..util.arrays import Array
 from ..util.randomness import stream
+from ..util.serialization import from_plain
 from .base import Channel, Sample, Source, SourceSpec
 
 _BLOCK = 64  # steps of noise per draw
 
 
 class Simulated(Source):
+    """A source that steps the model, for any number of Monte Carlo runs at once."""
+
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
-        given, seed, sizes = spec.arrays, spec.options["seed"], spec.options["sizes"]
+        given = spec.arrays
+        seed = spec.options["seed"]
+        sizes = spec.options["sizes"]
         self._n = n = channel.states
-        self._system = np.block([[given["A"], given["B"]], [given["C"], given["D"]]])
+        self._anchored = _anchored_rows(spec)
+        C = given["C"].copy()
+        C[list(self._anchored)] = 0.0  # these rows only hold a gradient
+        self._system = np.block([[given["A"], given["B"]], [C, given["D"]]])
         self._offset = np.concatenate([np.zeros(n), given["y0"]])[:, None]
         self._u0 = given["u0"][:, None]
         self._streams = [(stream(seed, "process"), n)]
@@ -39,11 +48,16 @@ class Simulated(Source):
             self._check_precision()
         both = self._system @ np.concatenate([x, u - self._u0]) + self._noise[self._step % _BLOCK]
         self._x = both[: self._n]
+        readings = both[self._n :]
+        for row, output in self._anchored.items():
+            readings[row] += output.value(x)
+            wrapped(readings[row : row + 1], [output])
         self._step += 1
-        return Sample(both[self._n :], x if self.spec.options["truth"] else None)
+        return Sample(readings, x if self.spec.options["truth"] else None)
 
     def _draw(self) -> Array:
-        kind, runs = self.spec.options["noise"], self.channel.runs
+        kind = self.spec.options["noise"]
+        runs = self.channel.runs
         if kind == "none":
             return np.zeros((_BLOCK, len(self._mixing), runs))
         bound = np.sqrt(3)  # of a uniform number with unit variance
@@ -64,3 +78,15 @@ class Simulated(Source):
                 "that rounding is about to hide the noise and the errors would be meaningless. Set run.steps "
                 "below that, or stabilise the plant with plant.input.feedback."
             )
+
+
+def _anchored_rows(spec: SourceSpec) -> dict[int, AnchoredOutput]:
+    """The ranges and bearings by their row in a sample. They are the last rows of each sensor."""
+    rows = {}
+    end = 0
+    for agent, size in spec.options["sizes"].items():
+        end += size
+        outputs = spec.options.get("anchored", {}).get(agent, [])
+        for row, output in enumerate(outputs, end - len(outputs)):
+            rows[row] = from_plain(AnchoredOutput, output)
+    return rows
