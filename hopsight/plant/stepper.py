@@ -76,17 +76,16 @@ class Plant:
     def finished(self) -> bool:
         return self.spec.steps is not None and self.step >= self.spec.steps
 
-    def keep_safe(self) -> None:
-        """Until `start`, a live rig gets the safe input in reply to its samples."""
-        self.source.keep_safe(self.spec.input.safe[:, None])
+    def pass_over(self) -> None:
+        """Answers the sample that is ready with the safe input, and makes no step of it."""
+        self.source.step(self.spec.input.safe[:, None])
 
-    def start(self, step: int = 0) -> None:
-        """Begins the run. At a later step than 0, the safe input is applied until an estimate comes."""
+    def begin_at(self, step: int) -> None:
+        """Joins a run that is under way. The safe input is applied until an estimate comes."""
         self.step = step
-        if step:
-            self.law.forget_estimate()
+        self._recent.clear()
+        self.law.forget_estimate()
         self.source.seek(step)
-        self.source.start()
 
     def advance(self) -> Array | None:
         """The record of the next step, or None if the source has ended. Call it once the source is ready."""
@@ -109,9 +108,10 @@ class Plant:
     def take_late(self) -> list[LateRecord]:
         """The records that a live rig's late samples have completed since the last call."""
         completed = []
-        for step, readings in self.source.take_late():
-            if self.step - step <= len(self._recent):
-                record = self._recent[step - self.step].copy()
+        for age, readings in self.source.take_late():
+            if age <= len(self._recent):
+                step = self.step - age
+                record = self._recent[-age].copy()
                 self._put_readings(record, step, readings)
                 completed.append(LateRecord(step, record))
         return completed

@@ -60,9 +60,9 @@ class Sample(NamedTuple):
 
 
 class LateSample(NamedTuple):
-    """Readings that came after their step was taken with a gap."""
+    """Readings that came after their step was taken with a gap. The last step taken has the `age` 1."""
 
-    step: int
+    age: int
     readings: Array
 
 
@@ -89,14 +89,12 @@ class Source(ABC):
         """Drops whatever came before the cluster was ready."""
 
     def seek(self, step: int) -> None:  # noqa: B027
-        """This is the next step. It is said before `start`, and after a step that did not wait for it."""
+        """This is the next step. It is said before `start`, and whenever the steps go on without it."""
 
-    def counter_now(self) -> int | None:
-        """The step at which the rig is, if it numbers its samples and has been heard."""
+    @property
+    def next_number(self) -> int | None:
+        """The rig's own number for the next step, if it has a counter and has been heard."""
         return None
-
-    def keep_safe(self, safe: Array) -> None:  # noqa: B027
-        """Until `start`, answers a rig's samples with the safe input."""
 
     def follow(self, step: int, due: float) -> None:  # noqa: B027
         """Tells a source that follows when a step was due, in the seconds of `time.monotonic`."""
