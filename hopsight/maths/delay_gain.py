@@ -17,6 +17,7 @@ _LARGEST_SEARCH = 120
 
 
 def companion(A: Array, H: Array, gain: Array, delay: int) -> Array:
+    """The transition of the stack ε(k), ε(k−1), … ε(k − delay)."""
     n = len(A)
     stacked = np.eye(n * (delay + 1), k=-n)
     stacked[:n, :n] = A
@@ -30,11 +31,12 @@ def delay_radius(A: Array, H: Array, gain: Array, delay: int) -> float:
 
 def delay_variance(A: Array, H: Array, Q: Array, R: Array, gain: Array, delay: int) -> float:
     """The steady mean square of ε, with process noise Q and sensor noise R. Infinite if it is unstable."""
-    n, stacked = len(A), companion(A, H, gain, delay)
+    n = len(A)
+    stacked = companion(A, H, gain, delay)
     noise = np.zeros_like(stacked)
     noise[:n, :n] = Q + gain @ R @ gain.T
     try:
-        return float(np.trace(steady_state(stacked, noise)[0][:n, :n]))
+        return float(np.trace(steady_state(stacked, noise).covariance[:n, :n]))
     except np.linalg.LinAlgError:
         return np.inf
 
@@ -44,15 +46,21 @@ def gain_by_lmi(A: Array, H: Array, Q: Array, R: Array, delay: int) -> Array | N
 
     Of its solutions this takes the one with the least bound on the error's variance.
     """
-    n, past = len(A), len(A) * delay
+    n = len(A)
+    past = n * delay
     if spectral_radius(A) >= MARGINAL or n + past > _LARGEST_LMI:
         return None
     cvxpy = lmi.modelling()
-    scale, noise = np.abs(H).max(), np.abs(Q).max()
-    X, Y = cvxpy.Variable((n, n), symmetric=True), cvxpy.Variable((past, past), symmetric=True)
-    XN, bound = cvxpy.Variable((n, len(H))), cvxpy.Variable((len(H), len(H)), symmetric=True)
-    newest, oldest = np.eye(n, n + past), np.eye(n, n + past, k=past)
-    before, after = np.eye(past, n + past, k=n), np.eye(past, n + past)
+    scale = np.abs(H).max()
+    noise = np.abs(Q).max()
+    X = cvxpy.Variable((n, n), symmetric=True)
+    Y = cvxpy.Variable((past, past), symmetric=True)
+    XN = cvxpy.Variable((n, len(H)))
+    bound = cvxpy.Variable((len(H), len(H)), symmetric=True)
+    newest = np.eye(n, n + past)
+    oldest = np.eye(n, n + past, k=past)
+    before = np.eye(past, n + past, k=n)
+    after = np.eye(past, n + past)
     decrease = newest.T @ (X - np.eye(n)) @ newest + before.T @ Y @ before - after.T @ Y @ after
     advanced = X @ A @ newest - XN @ (H / scale) @ oldest
     noisy = XN @ root(R / noise / scale**2).T
@@ -86,7 +94,8 @@ def gain_by_search(A: Array, H: Array, Q: Array, R: Array, delay: int) -> Array:
 def _descend(A: Array, H: Array, start: Array, delay: int) -> Array:
     from scipy.optimize import minimize
 
-    n, scale = len(A), np.abs(H).max()
+    n = len(A)
+    scale = np.abs(H).max()
 
     def radius_and_slope(flat: Array) -> tuple[float, Array]:
         stacked = companion(A, H, flat.reshape(start.shape) / scale, delay)
@@ -94,7 +103,8 @@ def _descend(A: Array, H: Array, start: Array, delay: int) -> Array:
             return np.inf, np.zeros_like(flat)
         values, left, right = linalg.eig(stacked, left=True)
         top = np.argmax(np.abs(values))
-        u, v = left[:, top].conj(), right[:, top]
+        u = left[:, top].conj()
+        v = right[:, top]
         slope = -np.outer(u[:n], H @ v[delay * n :]) / (u @ v) * np.exp(-1j * np.angle(values[top]))
         return abs(values[top]), slope.real.ravel() / scale
 

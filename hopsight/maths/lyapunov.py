@@ -2,17 +2,35 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..util.arrays import Array
 
 
-def steady_state(F: Array, N: Array) -> tuple[Array, float]:
-    """P = F P F' + N by Smith's squaring, and the largest norm that a power of F reached.
+class SteadyState(NamedTuple):
+    """A steady covariance, and the largest norm that a power of F reached on the way."""
+
+    covariance: Array
+    peak: float
+
+
+class Repeated(NamedTuple):
+    """Several equal steps as one, and the sum of the covariances at which they began."""
+
+    transition: Array
+    noise: Array
+    total: Array
+
+
+def steady_state(F: Array, N: Array) -> SteadyState:
+    """P = F P F' + N, by Smith's squaring.
 
     Raises LinAlgError if the powers of F do not die out in floating point.
     """
-    P, peak = N, 0.0
+    P = N
+    peak = 0.0
     with np.errstate(all="ignore"):
         for _ in range(60):
             size = float(np.linalg.norm(F))
@@ -20,15 +38,18 @@ def steady_state(F: Array, N: Array) -> tuple[Array, float]:
             if not size < 1e100:
                 break
             if size < 1e-6:
-                return P, peak
+                return SteadyState(P, peak)
             P = P + F @ P @ F.T
             F = F @ F
     raise np.linalg.LinAlgError("the error does not die out")
 
 
-def repeat(F: Array, N: Array, start: Array, steps: int) -> tuple[Array, Array, Array]:
-    """Over `steps` ≥ 1 equal steps: the transition, the noise added, and P(0) + … + P(steps − 1)."""
-    transition, noise, total, done = F, N, start, 1
+def repeat(F: Array, N: Array, start: Array, steps: int) -> Repeated:
+    """`steps` ≥ 1 equal steps from the covariance `start`, by doubling."""
+    transition = F
+    noise = N
+    total = start
+    done = 1
     for bit in f"{steps:b}"[1:]:
         total = total + transition @ total @ transition.T + done * noise
         noise = noise + transition @ noise @ transition.T
@@ -39,4 +60,4 @@ def repeat(F: Array, N: Array, start: Array, steps: int) -> tuple[Array, Array, 
             noise = F @ noise @ F.T + N
             transition = F @ transition
             done += 1
-    return transition, noise, total
+    return Repeated(transition, noise, total)

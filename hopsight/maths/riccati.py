@@ -7,6 +7,7 @@ from scipy import linalg
 
 from ..util.arrays import Array
 from .linalg import modes_beyond, relative_change, spectral_radius, symmetric, whitener
+from .units import balanced, natural_scales
 
 _MOST_DOUBLINGS = 64
 _OUTSIDE = 1 + 1e-7  # a double pole on the unit circle is computed about this far off it
@@ -17,6 +18,23 @@ def steady_covariance(A: Array, H: Array, Q: Array) -> Array:
 
     H is the whitened output matrix. Raises LinAlgError if there is no such P.
     """
+    if _is_well_scaled(A, Q):
+        return _solve(A, H, Q)
+    scales = natural_scales(A, Q, H)
+    products = np.outer(scales, scales)
+    try:
+        return _solve(balanced(A, scales), H * scales, Q / products) * products
+    except np.linalg.LinAlgError:
+        # A state with next to no noise is too small in natural units.
+        return _solve(A, H, Q)
+
+
+def _is_well_scaled(A: Array, Q: Array) -> bool:
+    noise = np.diag(Q)
+    return not A.size or bool(noise.min() > 1e-6 * noise.max() and np.abs(A).max() < 1e3)
+
+
+def _solve(A: Array, H: Array, Q: Array) -> Array:
     try:
         P = _double(A, H, Q)
         if _is_stabilising_solution(A, H, Q, P):
@@ -44,12 +62,15 @@ def steady_gain(A: Array, C: Array, Q: Array, R: Array) -> Array:
 
 def _double(A: Array, H: Array, Q: Array) -> Array:
     n = len(A)
-    transition, information, P = A, H.T @ H, Q
+    transition = A
+    information = H.T @ H
+    P = Q
     with np.errstate(all="ignore"):
         for _ in range(_MOST_DOUBLINGS):
             inverse = np.linalg.inv(np.eye(n) + P @ information)
             damped = inverse @ transition
-            previous, P = P, symmetric(P + transition @ (inverse @ P) @ transition.T)
+            previous = P
+            P = symmetric(P + transition @ (inverse @ P) @ transition.T)
             if not np.isfinite(P).all():
                 break
             if relative_change(previous, P) < 1e-13:

@@ -13,7 +13,8 @@ def hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
     """exp(A h) and ∫ exp(A s) ds B over one period h: the zero-order hold."""
     n, m = B.shape
     block = np.zeros((n + m, n + m))
-    block[:n, :n], block[:n, n:] = A, B
+    block[:n, :n] = A
+    block[:n, n:] = B
     sampled = expm(block * period)
     return np.ascontiguousarray(sampled[:n, :n]), np.ascontiguousarray(sampled[:n, n:])
 

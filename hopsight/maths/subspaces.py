@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
 from ..util.arrays import Array
 from .linalg import modes_beyond, spectral_radius
+from .units import balanced, natural_scales
 
 ROUNDING = 1e-11
 MARGINAL = 1 - 1e-12  # a mode this large does not die out
+
+
+class Modes(NamedTuple):
+    """Some eigenvalues of A, and a basis of the subspace in which they move."""
+
+    values: np.ndarray
+    subspace: Array
 
 
 def new_directions(known: Array, candidates: Array, threshold: float) -> Array:
@@ -25,12 +35,16 @@ def new_directions(known: Array, candidates: Array, threshold: float) -> Array:
     return np.linalg.qr(found - known @ (known.T @ found))[0]
 
 
-def observable(A: Array, C: Array, known: Array | None = None, tolerance: float = ROUNDING) -> Array:
+def observable(
+    A: Array, C: Array, known: Array | None = None, tolerance: float = ROUNDING, norm: float | None = None
+) -> Array:
     """An orthonormal basis of what C sees, beyond the subspace `known`.
 
     Couplings below `tolerance`, relative to the norm of A and to each row of C, count as zero.
+    A caller with many sensors can save time by giving that `norm`.
     """
-    return _staircase(A, _unit_rows(C), np.zeros((len(A), 0)) if known is None else known, tolerance)
+    known = np.zeros((len(A), 0)) if known is None else known
+    return _staircase(A, _unit_rows(C), known, tolerance, norm)
 
 
 def complement(V: Array) -> Array:
@@ -43,26 +57,56 @@ def leaves_only_stable_modes(A: Array, V: Array) -> bool:
     return spectral_radius(rest.T @ A @ rest) < MARGINAL
 
 
-def unseen_modes(A: Array, C: Array) -> tuple[np.ndarray, Array]:
-    """The modes on or outside the unit circle that C does not see, and the subspace they move in."""
+def unseen_modes(A: Array, C: Array, Q: Array | None = None) -> Modes:
+    """The modes on or outside the unit circle that C does not see.
+
+    The states are balanced by the process noise Q, so a coupling that is small only for its units counts.
+    """
     if spectral_radius(A) < MARGINAL:
-        return np.zeros(0), np.zeros((len(A), 0))
-    balanced, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
-    # Leaving out the clearly stable modes keeps the staircase short, and so accurate.
-    T, Z, count = modes_beyond(balanced, 0.999)
-    slow, basis = T[:count, :count], Z[:, :count]
-    rest = complement(_staircase(slow, _unit_rows(C * scale) @ basis, np.zeros((count, 0)), ROUNDING))
-    hidden = rest.T @ slow @ rest
-    if spectral_radius(hidden) < MARGINAL:
-        return np.zeros(0), np.zeros((len(A), 0))
-    T, Z, count = modes_beyond(hidden, 1 - 1e-6)
-    return np.linalg.eigvals(T[:count, :count]), scale[:, None] * (basis @ rest @ Z[:, :count])
+        return _no_modes(A)
+    scales = natural_scales(A, np.zeros_like(A) if Q is None else Q, C)
+    return _unseen_in_any_units(A, C, scales)
 
 
-def involved(subspace: Array) -> list[int]:
-    """The states that take a real part in a subspace."""
+def unreached_modes(A: Array, Q: Array) -> Modes:
+    """The modes on or outside the unit circle that get no process noise."""
+    if spectral_radius(A) < MARGINAL:
+        return _no_modes(A)
+    return _unseen_in_any_units(A.T, Q, 1 / natural_scales(A, Q))
+
+
+def involved(subspace: Array, scales: Array | None = None) -> list[int]:
+    """The states that take a real part in a subspace, when each is divided by its scale."""
+    if scales is not None:
+        subspace = subspace / scales[:, None]
     weight = np.linalg.norm(np.linalg.qr(subspace)[0], axis=1)
     return [int(state) for state in np.flatnonzero(weight > 0.01 * weight.max(initial=0.0))]
+
+
+def _unseen_in_any_units(A: Array, C: Array, scales: Array) -> Modes:
+    unseen = _unseen(A, C, scales)
+    if not unseen.values.size:
+        return unseen
+    # A state with next to no noise is too small in natural units, though it may be seen plainly.
+    _, (given, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    return min(unseen, _unseen(A, C, given), key=lambda modes: modes.values.size)
+
+
+def _unseen(A: Array, C: Array, scales: Array) -> Modes:
+    # Leaving out the clearly stable modes keeps the staircase short, and so accurate.
+    T, Z, count = modes_beyond(balanced(A, scales), 0.999)
+    slow = T[:count, :count]
+    basis = Z[:, :count]
+    rest = complement(_staircase(slow, _unit_rows(C * scales) @ basis, np.zeros((count, 0)), ROUNDING))
+    hidden = rest.T @ slow @ rest
+    if spectral_radius(hidden) < MARGINAL:
+        return _no_modes(A)
+    T, Z, count = modes_beyond(hidden, 1 - 1e-6)
+    return Modes(np.linalg.eigvals(T[:count, :count]), scales[:, None] * (basis @ rest @ Z[:, :count]))
+
+
+def _no_modes(A: Array) -> Modes:
+    return Modes(np.zeros(0), np.zeros((len(A), 0)))
 
 
 def _unit_rows(C: Array) -> Array:
@@ -70,11 +114,12 @@ def _unit_rows(C: Array) -> Array:
     return C[norms > 0] / norms[norms > 0, None]
 
 
-def _staircase(A: Array, C: Array, known: Array, tolerance: float) -> Array:
+def _staircase(A: Array, C: Array, known: Array, tolerance: float, norm: float | None = None) -> Array:
     before = known.shape[1]
     block = new_directions(known, C.T, tolerance)
-    threshold = tolerance * float(np.linalg.norm(A, 2)) if block.size else 0.0
+    if norm is None:
+        norm = float(np.linalg.norm(A, 2)) if block.size else 0.0
     while block.shape[1]:
         known = np.hstack([known, block])
-        block = new_directions(known, A.T @ block, threshold)
+        block = new_directions(known, A.T @ block, tolerance * norm)
     return np.ascontiguousarray(known[:, before:])
