@@ -52,6 +52,7 @@ class InputLaw:
     def forget_estimate(self) -> None:
         """The first estimate says nothing of a plant that has been running: wait for one from the agent."""
         self._estimate = None
+        self.estimate_step = -1
 
     def take(self, step: int, estimate: Array) -> None:
         if step > self.estimate_step:

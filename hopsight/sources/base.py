@@ -36,8 +36,8 @@ class SourceSpec:
 class Channel:
     """What a source has to deliver. `warn` reaches the log and the user's terminal.
 
-    Readings are expected only in each `every`-th step. A source that `follows` does not set the pace in
-    real time, but is told when the steps are due.
+    Readings are expected only in each `every`-th step. A source that `follows` is a node's own: it does
+    not set the pace, and in real time it is told when the steps are due.
     """
 
     outputs: int

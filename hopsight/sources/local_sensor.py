@@ -17,7 +17,7 @@ _NO_INPUT = np.zeros((0, 1))
 
 
 def channel_of(agent: AgentSpec, warn: Callable[[str], None], realtime: bool = False) -> Channel:
-    """The plant server sets the pace, so in real time a node's own source follows."""
+    """The plant server sets the pace, so a node's own source follows."""
     return Channel(
         outputs=agent.info.sensor.p,
         inputs=0,
@@ -26,7 +26,7 @@ def channel_of(agent: AgentSpec, warn: Callable[[str], None], realtime: bool = F
         realtime=realtime,
         warn=warn,
         every=agent.info.every,
-        follows=realtime,
+        follows=True,
     )
 
 
@@ -52,9 +52,12 @@ class LocalSensor:
         self._script = SensorScript(agent, source.channel.every, off, faults, source.channel.warn)
         self._gap = np.full(source.channel.outputs, np.nan).tobytes()
         self._inputs: dict[int, Array] = {}  # of the recent steps, oldest first
+        self._next_step = 0
         self._ended = False
 
     def start(self, step: int) -> None:
+        """It may be called again, when the node joins the run anew."""
+        self._inputs.clear()
         self.source.seek(step)
         self.source.start()
 
@@ -70,6 +73,7 @@ class LocalSensor:
 
         `u` is only kept, to be handed back with a late sample of this step.
         """
+        self._next_step = step + 1
         self._inputs[step] = u
         if len(self._inputs) > MAX_LATENESS:
             del self._inputs[next(iter(self._inputs))]
@@ -87,9 +91,10 @@ class LocalSensor:
 
     def take_late(self) -> list[LateValues]:
         """The samples that have come since the last call, for steps that were read as gaps."""
+        late = {self._next_step - age: readings for age, readings in self.source.take_late()}
         return [
             LateValues(step, self._scripted(step, readings), self._inputs[step])
-            for step, readings in self.source.take_late()
+            for step, readings in late.items()
             if step in self._inputs
         ]
 
