@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import re
+import os
 import shutil
 import sys
 import time
-import zlib
 from collections import defaultdict
 from pathlib import Path
 
 from hopsight.analysis.verification import verify
-from hopsight.deployment.config_files import COMMANDS, write_config
-from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig
+from hopsight.deployment.config_files import write_config
 from hopsight.errors import Refused, listing
 from hopsight.records.folder import require_unused
 from hopsight.records.progress import ProgressListener
@@ -20,36 +18,22 @@ from hopsight.scenario import Scenario
 from hopsight.scenario.hosts import Host
 from hopsight.util.reserved_names import COLLECTOR, LOCAL
 
-from .planning.addresses import DEFAULT_PORTS, Addresses, is_loopback
-from .planning.plan import Plan
+from .planning.addresses import DEFAULT_PORTS, Addresses, is_loopback, port_space
+from .planning.plan import make_plan, timing_for
+from .systemd_units import Config, arguments, safe_name, unit_name, unit_text
 
-Config = NodeConfig | PlantConfig | CollectorConfig
-
-_UNIT = """\
-[Unit]
-Description=hopsight {project}: {name}
-
-[Service]
-WorkingDirectory=%h/hopsight/{project}
-ExecStart=/usr/bin/env {python} -P -m hopsight {command} {file}
-SuccessExitStatus=130
-{restart}
-[Install]
-WantedBy=default.target
-"""
-_RESTART = "Restart=on-failure\nRestartSec=1\nRestartPreventExitStatus=2\n"
 _INSTRUCTIONS = """\
 These files are for host {host}. They need Python 3.11 or later with hopsight installed, as {python}.
 The .key files are secrets: keep them readable by their owner alone.
 
-To try them, run each of these in this folder. Order and timing do not matter.
+To try them, run each of these commands in this folder, in any order.
 
 {commands}
 
 To install them as services of your user, run this in this folder:
 
   mkdir -p ~/hopsight/{project} ~/.config/systemd/user
-  cp -p *.yaml {keys}~/hopsight/{project}/
+  cp -p {patterns} ~/hopsight/{project}/
   cp *.service ~/.config/systemd/user/
   loginctl enable-linger
   systemctl --user daemon-reload
@@ -64,15 +48,17 @@ Open these TCP ports to the hosts named:
 
 
 def deploy(scenario: Scenario, out: Path, progress_listener: ProgressListener) -> dict[str, list[str]]:
-    """Returns the processes of each host."""
+    """Writes a folder inside `out` for each host, and returns the processes of each."""
+    out = Path(os.path.expanduser(out))
     require_unused(out)
     since = time.monotonic()
-    verified = verify(scenario)
+    verified = verify(scenario, progress=progress_listener.tell)
+    timing = timing_for(scenario, time.monotonic() - since, unattended=bool(scenario.run.unattended))
     addresses = Addresses(scenario, scenario.placement)
-    for warning in (*verified.check.warnings, *addresses.warnings(), *_check_addresses(scenario, addresses)):
+    warnings = [*verified.check.warnings, *addresses.warnings(), *_check_addresses(scenario, addresses)]
+    for warning in (*warnings, *_advice_on_running_for_ever(scenario)):
         progress_listener.warn(warning)
-    everyone = list(addresses.peers)
-    plan = Plan(verified, addresses, _ports(scenario, addresses), everyone, time.monotonic() - since)
+    plan = make_plan(verified, addresses, _ports(scenario, addresses), timing, by_hand=list(addresses.peers))
     configs: dict[str, Config] = {**plan.processes, COLLECTOR: plan.collector}
     hosts = {host: names for host in scenario.hosts if (names := addresses.on(host))}
     try:
@@ -87,36 +73,50 @@ def deploy(scenario: Scenario, out: Path, progress_listener: ProgressListener) -
     return hosts
 
 
+def _advice_on_running_for_ever(scenario: Scenario) -> list[str]:
+    if not scenario.realtime or scenario.steps is not None or scenario.run.unattended is not None:
+        return []
+    advice = "This run has no end, but it ends for good if the plant server restarts or all nodes are away."
+    if scenario.plant.source.type in ("simulated", "replay", "fmu"):
+        return [
+            f"{advice} Once the readings come from a rig, set `run.unattended: true`, and it heals by itself."
+        ]
+    return [f"{advice} Set `run.unattended: true`, and it heals by itself. `false` silences this warning."]
+
+
 def _check_addresses(scenario: Scenario, addresses: Addresses) -> list[str]:
-    closed = {
-        there: here
-        for process, peers in addresses.peers.items()
-        for peer in peers
-        if (here := scenario.placement[process]) != (there := scenario.placement[peer])
-        and is_loopback(addresses.seen_from(process, peer))
-        and not scenario.hosts[there].address
-    }
-    for there, here in closed.items():
-        if not is_loopback(scenario.hosts[here].address or "localhost"):
-            raise scenario.document.refusal(
-                ("hosts", there), f"host {here} has to reach it. Give it an address."
-            )
-    unplaced = sorted(closed.keys() - {LOCAL})
-    return [f"With no address, {listing(unplaced)} can be reached only from the same machine."] * bool(
-        unplaced
-    )
+    """Refuses a host with no address that another machine must reach. Returns warnings about the others."""
+    unaddressed = set()
+    for process, peers in addresses.peers.items():
+        here = scenario.hosts[scenario.placement[process]]
+        for peer in peers:
+            there = scenario.hosts[scenario.placement[peer]]
+            if there is here or there.address or not is_loopback(addresses.seen_from(process, peer)):
+                continue
+            if here.address and not is_loopback(here.address):
+                problem = f"host {here.name} has to reach it. Give it an address."
+                raise scenario.document.refusal(("hosts", there.name), problem)
+            unaddressed.add(there.name)
+    unaddressed.discard(LOCAL)
+    if not unaddressed:
+        return []
+    return [f"With no address, {listing(sorted(unaddressed))} can be reached only from the same machine."]
 
 
 def _ports(scenario: Scenario, addresses: Addresses) -> dict[str, int]:
+    addresses.require_enough_ports()
     ports: dict[str, int] = {}
-    used: defaultdict[str | None, set[int]] = defaultdict(set)
+    used: defaultdict[str, set[int]] = defaultdict(set)
     for host in scenario.hosts.values():
         first, last = host.ports or DEFAULT_PORTS
-        taken = used[None if is_loopback(host.address or "localhost") else host.address]
+        taken = used[port_space(host)]
         names = addresses.on(host.name)
         free = [port for port in range(first, last + 1) if port not in taken][: len(names)]
         if len(free) < len(names):
-            problem = f"it has {len(free)} ports for {len(names)} processes ({listing(names)}). Widen it."
+            problem = (
+                f"the range is too small: other hosts at this address leave {len(free)} of its ports for "
+                f"{listing(names)}. Widen it."
+            )
             raise scenario.document.refusal(("hosts", host.name, "ports"), problem)
         taken.update(free)
         ports.update(zip(names, free, strict=True))
@@ -125,42 +125,27 @@ def _ports(scenario: Scenario, addresses: Addresses) -> dict[str, int]:
 
 def _write_host(folder: Path, scenario: Scenario, host: Host, configs: list[Config]) -> None:
     folder.mkdir(parents=True)
-    project = _plain(scenario.name)
+    project = safe_name(scenario.name)
     python = host.python or (sys.executable if host.name == LOCAL else "python3")
-    commands, units, ports = [], [], []
+    commands = []
     for config in configs:
-        name, command, file = config.wire.name, COMMANDS[type(config)], write_config(folder, config).name
-        units.append(f"hopsight-{project}-{_plain(name)}.service")
-        restart = _RESTART * isinstance(config, NodeConfig)
-        text = _UNIT.format(
-            project=project, name=name, python=_word(python), command=command, file=file, restart=restart
-        )
-        (folder / units[-1]).write_text(text, encoding="utf-8")
-        commands.append(f"  hopsight {command} {file}")
-        callers = sorted({scenario.placement[peer] for peer in config.wire.peers} - {host.name})
-        ports.append(
-            f"  {config.wire.listen}  {name}: {listing(callers, 50) or 'none, as its peers are all here'}"
-        )
+        file = write_config(folder, config).name
+        unit = folder / unit_name(project, config)
+        unit.write_text(unit_text(project, python, config, file), encoding="utf-8")
+        commands.append(f"  hopsight {arguments(config, file)}")
     text = _INSTRUCTIONS.format(
         host=host.name,
         python=python,
         project=project,
-        keys="*.key " * scenario.encryption,
+        patterns="*.yaml *.key" if scenario.encryption else "*.yaml",
         commands="\n".join(commands),
-        units=" ".join(units),
-        ports="\n".join(ports),
+        units=" ".join(unit_name(project, config) for config in configs),
+        ports="\n".join(_port_line(scenario, host, config) for config in configs),
     )
     (folder / "README.txt").write_text(text, encoding="utf-8")
 
 
-def _plain(name: str) -> str:
-    """Safe in a unit's name and in a shell. Different names stay different."""
-    plain = re.sub(r"[^A-Za-z0-9_.-]|^[.-]", "_", name)[:48]
-    return name if plain == name else f"{plain}-{zlib.crc32(name.encode(errors='replace')):08x}"
-
-
-def _word(path: str) -> str:
-    """One word of a systemd command line, where % and $ would be expanded and ~ would not."""
-    escaped = re.sub(r'(["\\])', r"\\\1", path).replace("%", "%%").replace("$", "$$").replace("\n", "\\n")
-    escaped = re.sub(r"^~/", "%h/", escaped)
-    return escaped if re.fullmatch(r"[\w/.%-]+", escaped) else f'"{escaped}"'
+def _port_line(scenario: Scenario, host: Host, config: Config) -> str:
+    callers = sorted({scenario.placement[peer] for peer in config.wire.peers} - {host.name})
+    who = listing(callers, 50) or "none, as its peers are all here"
+    return f"  {config.wire.listen}  {config.wire.name}: {who}"

@@ -6,6 +6,7 @@ import os
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from socket import socket
 
 from hopsight.analysis.verification import verify
 from hopsight.errors import Refused
@@ -22,72 +23,93 @@ from hopsight.wire.transport import Transport
 
 from .collector.collector import Collector
 from .hosts.pool import HostPool
-from .hosts.process_setup import raise_file_limit
+from .hosts.process_setup import files_for_peers, require_files
 from .hosts.restart_policy import RestartPolicy
 from .planning.addresses import Addresses
 from .planning.external import external_ports, write_external
-from .planning.plan import Plan
+from .planning.plan import make_plan, timing_for
 from .planning.ports import bind_all
+
+_FILES_PER_HOST = 3  # the pipes to its supervisor
+_NOT_UNATTENDED = (
+    "run.unattended has no effect under `run`, where every process ends with the launcher, and the run with "
+    "the plant server. Use `hopsight deploy` for a cluster that heals by itself."
+)
 
 
 def launch(scenario: Scenario, out: Path | None, progress_listener: ProgressListener) -> Run:
+    """Runs the scenario as a cluster. However it ends, none of its processes is left."""
     if os.name != "posix":
-        raise Refused("`run` forks, which Windows cannot. Use WSL, or `simulate`, with the same numbers.")
+        raise Refused("`run` does not work on Windows. Use WSL, or `simulate`, with the same numbers.")
     since = time.monotonic()
+    out = None if out is None else Path(os.path.expanduser(out))
     require_unused(out)
-    verified = verify(scenario)
-    design_seconds = time.monotonic() - since
     addresses = Addresses(scenario, scenario.placement | {COLLECTOR: LOCAL})
-    for warning in (*verified.check.warnings, *addresses.warnings()):
-        progress_listener.warn(warning)
+    addresses.require_enough_ports()
     ours = [name for name in (PLANT, *scenario.agents) if name not in scenario.external]
-    raise_file_limit()
     with ExitStack() as stack:
-        try:
-            listeners = bind_all({COLLECTOR: addresses.listen(COLLECTOR)}, scenario.hosts[LOCAL].ports)
-        except Refused as problem:
-            raise scenario.document.refusal(("hosts", LOCAL), f"host {LOCAL}: {problem}") from None
-        listener = stack.enter_context(listeners[COLLECTOR])
-        pool = stack.enter_context(HostPool(scenario, addresses, progress_listener.warn))
-        ports = {COLLECTOR: listener.getsockname()[1]} | pool.prepare(ours, _imports(scenario))
+        listener = stack.enter_context(_bind_collector(scenario, addresses))
+        pool = stack.enter_context(HostPool(scenario, addresses, ours, _imports(scenario)))
+        pool.connect_here()
+        verified = verify(scenario, progress=progress_listener.tell)
+        design_seconds = time.monotonic() - since
+        for warning in (*verified.check.warnings, *addresses.warnings()):
+            progress_listener.warn(warning)
+        if scenario.run.unattended:
+            progress_listener.warn(_NOT_UNATTENDED)
+
+        ports = pool.prepare(progress_listener.tell, progress_listener.warn)
+        ports[COLLECTOR] = listener.getsockname()[1]
         ports = external_ports(scenario, addresses, ports, stack)
-        plan = Plan(verified, addresses, ports, scenario.external, design_seconds)
+        timing = timing_for(scenario, design_seconds, unattended=False, spawned=pool.most_spawned())
+        plan = make_plan(verified, addresses, ports, timing, by_hand=scenario.external)
         del verified  # its agents were only a rehearsal
-        keys, instructions = write_external(scenario, plan, stack)
-        asked = stack.enter_context(Interrupts())
+        external = write_external(scenario, plan, stack)
+
+        interrupts = stack.enter_context(Interrupts())
         recorder = Recorder(plan.collector.metadata, out, progress_listener, with_own_log=ours)
         transport = Transport(plan.collector.wire, scenario.model.n, recorder.warn, listener.detach())
-        stack.callback(transport.close, 0.2 * bool(scenario.external))
-        collector = Collector(
-            transport, plan.collector.timing, recorder, progress_listener, since, by_hand=False
-        )
-        restart_policy = RestartPolicy(scenario, pool, collector, recorder)
-        pool.set_orphan_cleanup(str(recorder.path.absolute()), keys)
+        # An external node learns of the end from the collector alone, so that must reach it.
+        stack.callback(transport.close, 0.2 if scenario.external else 0.0)
+        collector = Collector(transport, timing, recorder, progress_listener, since, by_hand=False)
+        pool.set_orphan_cleanup(str(recorder.path.absolute()), external.folder)
         for name in ours:
             pool.start(name, plan.processes[name])
-        for instruction in instructions:
+        for instruction in external.instructions:
             progress_listener.instruct(instruction)
-        try:
-            while not collector.over and asked.count < 2:
-                collector.turn()
-                restart_policy.turn()
-                if asked.count:
-                    collector.stop()
-        except BaseException as error:
-            collector.fail("", f"The launcher failed: {error!r}")
-            raise
-        finally:
-            reason = collector.dismiss()
-            reason += restart_policy.final_output()
-            pool.close()
-            restart_policy.take_logs()
-            run = collector.finish(reason)
-        return run
+        return _collect(collector, pool, RestartPolicy(scenario, pool, collector, recorder, ours), interrupts)
+
+
+def _bind_collector(scenario: Scenario, addresses: Addresses) -> socket:
+    files = files_for_peers(len(addresses.peers[COLLECTOR])) + _FILES_PER_HOST * len(scenario.hosts)
+    try:
+        require_files(files)
+        return bind_all({COLLECTOR: addresses.listen(COLLECTOR)}, scenario.hosts[LOCAL].ports)[COLLECTOR]
+    except Refused as problem:
+        raise scenario.document.refusal(("hosts", LOCAL), f"host {LOCAL}: {problem}") from None
 
 
 def _imports(scenario: Scenario) -> list[str]:
+    """The modules that this scenario's processes need, beyond those that every run does."""
     observer = observer_class(scenario.options.method)
-    sources = {
-        source_class(spec.type).__module__ for spec in (scenario.plant.source, *scenario.own_sources.values())
-    }
-    return [observer.__module__, *observer.imports, *sources]
+    specs = (scenario.plant.source, *scenario.own_sources.values())
+    sources = {source_class(spec.type).__module__ for spec in specs}
+    return [observer.__module__, *observer.imports, *sorted(sources)]
+
+
+def _collect(collector: Collector, pool: HostPool, policy: RestartPolicy, interrupts: Interrupts) -> Run:
+    try:
+        while not collector.over and interrupts.count < 2:
+            collector.turn()
+            policy.turn()
+            if interrupts.count:
+                collector.stop()
+    except BaseException as error:
+        collector.fail("", f"The launcher failed: {error!r}")
+        raise
+    finally:
+        reason = collector.dismiss() + policy.final_output()
+        pool.close()
+        policy.take_logs()
+        run = collector.finish(reason)
+    return run

@@ -10,21 +10,30 @@ from typing import Any, TypeVar
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from ..errors import Refused
+from ..errors import Refused, suggest
 from ..files import read_text
+from ..network.view import Options
+from ..observers import METHODS
+from ..observers.options import declared_by
+from ..observers.registry import all_options, observer_class
 from ..util.capacity import MAX_FILE_BYTES
-from ..util.serialization import from_plain, to_plain
+from ..util.serialization import KEYS, from_plain, to_plain
 from ..util.yaml_writer import yaml_text
 from ..wire.security import is_pair
 from .configs import CollectorConfig, NodeConfig, PlantConfig
 
 FORMAT = 1
 COMMANDS: dict[type, str] = {NodeConfig: "node", PlantConfig: "plant", CollectorConfig: "collect"}
+# The options of single methods that every node's config holds, whatever its own method is.
+FORMAT_1_OPTIONS = frozenset(
+    ["within", "stop", "tolerance", "rate", "poles", "gamma", "beta", "p_min", "chi_max"]
+)
 
 Config = TypeVar("Config", NodeConfig, PlantConfig, CollectorConfig)
 
 
 def write_config(folder: Path, config: NodeConfig | PlantConfig | CollectorConfig) -> Path:
+    """Writes NAME.yaml and, with encryption, NAME.key. Returns the path of the first."""
     path = folder / f"{config.wire.name}.yaml"
     content = {"format": FORMAT, "role": COMMANDS[type(config)]} | to_plain(config, text=True)
     secret = content["wire"].pop("secret")
@@ -38,28 +47,25 @@ def write_config(folder: Path, config: NodeConfig | PlantConfig | CollectorConfi
 
 
 def read_config(path: Path, kind: type[Config]) -> Config:
+    """The config in a file, with its secret key. Refuses a file that is not for this kind of process."""
+    path = Path(os.path.expanduser(path))
     content = _content(path)
-    version, role = content.pop("format"), content.pop("role")
+    version = content.pop("format")
+    role = content.pop("role")
     if version != FORMAT:
         raise Refused(f"{path} is of format {version}, and this hopsight reads {FORMAT}. Upgrade hopsight.")
     if role != COMMANDS[kind]:
         raise Refused(f"{path} is not for `hopsight {COMMANDS[kind]}`. Run it with `hopsight {role}`.")
     try:
         config = from_plain(kind, content)
+        if isinstance(config, NodeConfig):
+            _check_options(config.agent.options)
     except ValueError as error:
-        raise Refused(f"{path}: {error}. Undo the edit, or write the files again.") from None
+        problem = str(error) if str(error).endswith((".", "?")) else f"{error}."
+        raise Refused(f"{path}: {problem} Undo the edit, or write the files again.") from None
     if config.wire.key is None:
         return config
-    key_file = path.with_suffix(".key")
-    try:
-        secret = key_file.read_bytes().decode(errors="replace").strip()
-    except OSError as error:
-        raise Refused(
-            f"{key_file}: {error.strerror}. Put the key beside {path.name}, readable by this user."
-        ) from None
-    if not is_pair(config.wire.key, secret):
-        raise Refused(f"{key_file} is not the key of {path.name}. Copy both from the same deployment.")
-    return replace(config, wire=replace(config.wire, secret=secret))
+    return replace(config, wire=replace(config.wire, secret=_secret(path, config.wire.key)))
 
 
 def _content(path: Path) -> dict[str, Any]:
@@ -72,3 +78,29 @@ def _content(path: Path) -> dict[str, Any]:
             f"{path} is not one process's config. `hopsight deploy SCENARIO --out DIR` writes those."
         )
     return content
+
+
+def _check_options(options: Options) -> None:
+    """Raises ValueError for a key that no method declares. Only an unusual key imports all the methods."""
+    unusual = [key for key in options.own if key not in FORMAT_1_OPTIONS]
+    if options.method in METHODS:
+        unusual = [key for key in unusual if key not in declared_by(observer_class(options.method))]
+    elif options.code is None:
+        raise ValueError(f"unknown method {options.method[:80]}. {suggest(options.method, METHODS)}")
+    for key in unusual:
+        if key not in all_options():
+            known = [*KEYS[Options].by_field.values(), *all_options()]
+            raise ValueError(f"unknown key agent.options.{str(key)[:80]}. {suggest(str(key), known)}")
+
+
+def _secret(path: Path, public_key: str) -> str:
+    key_file = path.with_suffix(".key")
+    try:
+        secret = key_file.read_bytes().decode(errors="replace").strip()
+    except OSError as error:
+        raise Refused(
+            f"{key_file}: {error.strerror}. Put the key beside {path.name}, readable by this user."
+        ) from None
+    if not is_pair(public_key, secret):
+        raise Refused(f"{key_file} is not the key of {path.name}. Copy both from the same deployment.")
+    return secret

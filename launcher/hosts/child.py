@@ -1,4 +1,7 @@
-"""What a supervisor's fork does: shed all that it inherited, and become a node or the plant server."""
+"""The first moments of a supervisor's child, which then is a node or the plant server.
+
+Importing this loads no NumPy, so that a supervisor that spawns its children never does.
+"""
 
 from __future__ import annotations
 
@@ -8,21 +11,36 @@ import os
 import signal
 import socket
 import sys
+import threading
 import traceback
 from collections.abc import Iterable
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from hopsight.api import program
-from hopsight.deployment.configs import NodeConfig, PlantConfig
 from hopsight.errors import Refused, RunFailed
 from hopsight.util.reserved_names import PLANT
-from hopsight.util.serialization import from_plain
 
 from .process_setup import log_to_stderr
+from .protocol import decode
 from .scheduling import tune_for_lockstep
 
-_SET_DEATH_SIGNAL, _SET_NAME = 1, 15  # of Linux's prctl
+# Of Linux's prctl.
+_SET_DEATH_SIGNAL = 1
+_SET_NAME = 15
+
+
+class Assignment(NamedTuple):
+    """What a child is to be. `config` is in its plain form, and `nodes` are all those of this host."""
+
+    name: str
+    config: dict[str, Any]
+    nodes: list[str]
+
+
+def ending_signal(name: str) -> signal.Signals:
+    """How to end a process. The plant server needs a moment to send the safe input."""
+    return signal.SIGTERM if name == PLANT else signal.SIGKILL
 
 
 def preload(modules: Iterable[str]) -> None:
@@ -34,19 +52,55 @@ def preload(modules: Iterable[str]) -> None:
             import_module(module)
 
 
-def run_as_child(
-    name: str, config: dict[str, Any], listener: socket.socket, log: int, parent: int, nodes: list[str]
-) -> NoReturn:
+def run_forked(assignment: Assignment, listener: socket.socket, log: int, parent: int) -> NoReturn:
+    """In a fork: sheds all that it has inherited, and serves."""
+    try:
+        os.setpgid(0, 0)  # so that whatever a user's rig starts ends with it
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)
+        if sys.platform == "linux":
+            ctypes.CDLL(None).prctl(_SET_DEATH_SIGNAL, int(ending_signal(assignment.name)))
+        if os.getppid() == parent:
+            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+            os.dup2(log, 1)
+            os.dup2(log, 2)
+            os.closerange(3, listener.fileno())
+            os.closerange(listener.fileno() + 1, 2**16)
+            _serve(assignment, listener)
+    finally:
+        os._exit(1)
+
+
+def run_spawned() -> NoReturn:
+    """In a new interpreter: reads its assignment from standard input, which closes with the supervisor."""
+    lifeline = open(os.dup(0), "rb")  # noqa: SIM115  # it stays open for the life of the process
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    order = decode(lifeline.readline())
+    if order is None:
+        os._exit(1)
+    assignment = Assignment(order["name"], order["config"], order["nodes"])
+    listener = socket.socket(fileno=order["listener"])
+    listener.set_inheritable(False)
+    listener.setblocking(False)
+
+    def end_with_supervisor() -> None:
+        lifeline.read()
+        os.killpg(0, ending_signal(assignment.name))
+
+    threading.Thread(target=end_with_supervisor, daemon=True).start()
+    _serve(assignment, listener)
+
+
+def _serve(assignment: Assignment, listener: socket.socket) -> NoReturn:
     status = 1
     try:
-        _detach(name, log, listener.fileno(), parent)
-        listener.listen(4096)
+        sys.stderr = open(2, "w", buffering=1, encoding="utf-8", errors="replace", closefd=False)  # noqa: SIM115
+        sys.stdout = sys.stderr
         log_to_stderr()
-        package, kind = ("plant_server", PlantConfig) if name == PLANT else ("node", NodeConfig)
-        role: Any = from_plain(kind, config)
-        if not role.timing.realtime:
-            tune_for_lockstep(name, nodes)
-        program(package, "process").serve(role, listener.detach())
+        if sys.platform == "linux":
+            ctypes.CDLL(None).prctl(_SET_NAME, f"hopsight:{assignment.name}".encode()[:15])
+        listener.listen(4096)
+        _run_program(assignment, listener)
         status = 0
     except (Refused, RunFailed) as error:
         print(error, file=sys.stderr)
@@ -54,25 +108,16 @@ def run_as_child(
         traceback.print_exc()
     finally:
         with contextlib.suppress(OSError, ValueError):
-            sys.stdout.flush()
             sys.stderr.flush()
         os._exit(status)
 
 
-def _detach(name: str, log: int, listener: int, parent: int) -> None:
-    os.setpgid(0, 0)  # so that whatever a user's rig starts ends with it
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_DFL)
-    if sys.platform == "linux":
-        prctl = ctypes.CDLL(None).prctl
-        # The plant server needs a moment to send the safe input.
-        prctl(_SET_DEATH_SIGNAL, int(signal.SIGTERM if name == PLANT else signal.SIGKILL))
-        prctl(_SET_NAME, f"hopsight:{name}".encode()[:15])
-    if os.getppid() != parent:
-        os._exit(1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(log, 1)
-    os.dup2(log, 2)
-    os.closerange(3, listener)
-    os.closerange(listener + 1, 2**16)
-    sys.stdout = sys.stderr = open(2, "w", buffering=1, encoding="utf-8", errors="replace", closefd=False)  # noqa: SIM115
+def _run_program(assignment: Assignment, listener: socket.socket) -> None:
+    from hopsight.deployment.configs import NodeConfig, PlantConfig
+    from hopsight.util.serialization import from_plain
+
+    is_plant = assignment.name == PLANT
+    config: Any = from_plain(PlantConfig if is_plant else NodeConfig, assignment.config)
+    if not config.timing.realtime:
+        tune_for_lockstep(assignment.name, assignment.nodes)
+    program("plant_server" if is_plant else "node", "process").serve(config, listener.detach())

@@ -1,80 +1,81 @@
-"""The launcher's one connection to a host: a command, with its standard input and output."""
+"""One run of the command that starts a host's supervisor, with its standard input and output."""
 
 from __future__ import annotations
 
 import contextlib
 import os
 import queue
-import re
-import shlex
 import signal
 import subprocess
-import sys
 import threading
 import time
 from collections import deque
-from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
-import hopsight
-from hopsight.scenario.hosts import Host
-
-from .protocol import decode, encode
-
-Events = queue.SimpleQueue[tuple["Connection", dict[str, Any]]]
+from .command import Command
+from .protocol import BEAT_SECONDS, SharedData, decode, encode
 
 
-def interpreters(host: Host) -> list[str]:
-    """Where to look for hopsight: at the same path as here, as on a shared disk, and then on the PATH."""
-    if host.python or not host.via:
-        return [host.python or sys.executable]
-    return [sys.executable] * bool(re.fullmatch(r"[\w/.+@:-]+", sys.executable)) + ["python3"]
+class Received(NamedTuple):
+    """A message of a supervisor."""
+
+    connection: Connection
+    message: dict[str, Any]
 
 
 class Connection:
-    """Puts what the host says into `events`, and last of all `closed`. Nothing here blocks the caller."""
+    """A pipe to one supervisor, which never blocks its caller.
 
-    def __init__(self, host: Host, python: str, events: Events) -> None:
-        self.host, self.heard = host, time.monotonic()
-        # Plain words only, since ssh passes them through a shell. -P keeps the working folder off the path.
-        words = [
-            *host.via,
-            python if host.via else os.path.expanduser(python),
-            "-P",
-            "-m",
-            "hopsight",
-            "host",
-        ]
-        self.command = shlex.join(words)
+    What the supervisor says goes into `inbox`, and last of all `closed`. `output` holds the last lines that
+    were no messages, such as the complaints of ssh.
+    """
+
+    def __init__(self, host: str, command: Command, inbox: queue.SimpleQueue[Received]) -> None:
+        self.host = host
+        self.command = command
+        self.heard = time.monotonic()
         self.output: deque[str] = deque(maxlen=6)
-        self._events = events
+        self.shared = SharedData(lambda data: self.send("shared", data=data))
+        self._inbox = inbox
         self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._orders.put(command.first_input)
         self._process: subprocess.Popen[bytes] | None = None
-        pipe = subprocess.PIPE
         try:
-            # A session of its own, so that Ctrl-C reaches the launcher alone.
             self._process = process = subprocess.Popen(
-                words, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True, env=_environment(host)
+                command.words,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=command.environment,
+                start_new_session=True,  # so that Ctrl-C reaches the launcher alone
             )
         except (OSError, ValueError) as error:
             self.output.append(str(error))
-            events.put((self, {"kind": "closed", "status": None}))
+            inbox.put(Received(self, {"kind": "closed", "status": None}))
             return
-        self._errors = threading.Thread(target=self._read, args=(process.stderr,), daemon=True)
+        self._error_reader = threading.Thread(target=self._read, args=(process.stderr,), daemon=True)
         self._reader = threading.Thread(target=self._follow, args=(process,), daemon=True)
-        for thread in (
-            self._errors,
-            self._reader,
-            threading.Thread(target=self._write, args=(process.stdin,), daemon=True),
-        ):
+        writer = threading.Thread(target=self._write, args=(process.stdin,), daemon=True)
+        for thread in (self._error_reader, self._reader, writer):
             thread.start()
+
+    @property
+    def running(self) -> bool:
+        """Whether the command has yet to end."""
+        return self._process is not None and self._process.returncode is None
 
     def send(self, kind: str, **fields: Any) -> None:
         self._orders.put(encode(kind, **fields))
 
     def hang_up(self) -> None:
+        """Tells the supervisor that the run is over."""
         self.send("finish")
         self._orders.put(None)
+
+    def abandon(self) -> None:
+        """Ends the command, and does not wait for it."""
+        self._orders.put(None)
+        self._signal(signal.SIGTERM)
 
     def close(self, deadline: float) -> None:
         """After `hang_up`: waits for the command to end, and makes it if it does not."""
@@ -82,46 +83,39 @@ class Connection:
             return
         self._reader.join(max(deadline - time.monotonic(), 0.0))
         for number in (signal.SIGTERM, signal.SIGKILL):
-            if self._process.returncode is None:
-                with contextlib.suppress(OSError):
-                    os.killpg(self._process.pid, number)
+            if self.running:
+                self._signal(number)
                 self._reader.join(2.0)
+
+    def _signal(self, number: int) -> None:
+        if self._process is not None and self.running:
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, number)
 
     def _follow(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdout
         self._read(process.stdout)
         status = process.wait()
-        self._errors.join(0.5)
-        self._events.put((self, {"kind": "closed", "status": status}))
+        self._error_reader.join(0.5)
+        self._inbox.put(Received(self, {"kind": "closed", "status": status}))
 
     def _read(self, stream: IO[bytes]) -> None:
         with stream:
             for line in stream:
-                if (event := decode(line)) is not None:
+                if (message := decode(line)) is not None:
                     self.heard = time.monotonic()
-                    self._events.put((self, event))
+                    self._inbox.put(Received(self, message))
                 elif text := line.decode(errors="replace").strip():
                     self.output.append(text[:300])
 
     def _write(self, stream: IO[bytes]) -> None:
         with contextlib.suppress(OSError), stream:
-            while True:
-                try:
-                    order = self._orders.get(timeout=1.0)
-                except queue.Empty:
-                    order = encode("beat")
-                if order is None:
-                    return
+            while (order := self._next_order()) is not None:
                 stream.write(order)
                 stream.flush()
 
-
-def _environment(host: Host) -> dict[str, str]:
-    """A program may have put hopsight on its own path, with no install."""
-    root = Path(hopsight.__file__).parent.parent
-    if host.via or host.python or root.name in ("site-packages", "dist-packages"):
-        return dict(os.environ)
-    return {
-        **os.environ,
-        "PYTHONPATH": os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")])),
-    }
+    def _next_order(self) -> bytes | None:
+        try:
+            return self._orders.get(timeout=BEAT_SECONDS)
+        except queue.Empty:
+            return encode("beat")

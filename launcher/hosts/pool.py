@@ -1,36 +1,87 @@
-"""All the hosts of a run: checked before the start, and hung up on however it ends."""
+"""All the hosts of a run: checked before the start, watched while it lasts, and hung up on at its end."""
 
 from __future__ import annotations
 
+import contextlib
 import queue
-import shlex
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import hopsight
 from hopsight.deployment.configs import NodeConfig, PlantConfig
-from hopsight.errors import Refused
+from hopsight.errors import Refused, listing
 from hopsight.scenario import Scenario
 from hopsight.util.reserved_names import LOCAL
 from hopsight.util.serialization import to_plain
 
 from ..planning.addresses import Addresses, is_loopback
-from .connection import Connection, Events, interpreters
-from .protocol import PROTOCOL, SILENCE_SECONDS
+from .connection import Received
+from .process_setup import files_for_peers
+from .protocol import BEAT_SECONDS, SILENCE_SECONDS
+from .session import HostSession, State
 
-_SSH_FAILED = 255
 _CLOSE_SECONDS = 4.0
+_QUIET_SECONDS = 2.5 * BEAT_SECONDS  # after which a host counts as out of reach
+_RECONNECT_SECONDS = 2.0  # between attempts
+_TELL_SECONDS = 5.0  # between the lines that say which hosts are awaited
+
+
+class Logged(NamedTuple):
+    """A process has written to its log."""
+
+    name: str
+    text: str
+
+
+class Exited(NamedTuple):
+    """A process has ended. `how` is a sentence about it, with no full stop."""
+
+    name: str
+    how: str
+    killed: bool
+
+
+class HostLost(NamedTuple):
+    """The connection to a host has ended, and so have its processes."""
+
+    host: str
+    reason: str
+
+
+class HostBack(NamedTuple):
+    """A lost host has a new supervisor, which has started nothing yet."""
+
+    host: str
+
+
+@dataclass
+class _Reconnection:
+    """The times that govern the attempts to reach a lost host."""
+
+    until: float
+    attempted: float
 
 
 class HostPool:
-    def __init__(self, scenario: Scenario, addresses: Addresses, warn: Callable[[str], None]) -> None:
-        self._scenario, self._addresses, self._warn = scenario, addresses, warn
-        self._events: Events = queue.SimpleQueue()
-        self._connections: dict[str, Connection] = {}
-        self._tried: list[Connection] = []
-        self._networks: dict[str, str] = {}
-        self._answering: set[str] = set()
+    """The supervisors of all hosts. `processes` are those that they start, and `preload` their modules."""
+
+    def __init__(
+        self, scenario: Scenario, addresses: Addresses, processes: list[str], preload: list[str]
+    ) -> None:
+        self._scenario = scenario
+        self._addresses = addresses
+        self._processes = processes
+        self._preload = preload
+        self._answer_seconds = max(scenario.run.stall_seconds, 5)
+        self._silence_seconds = max(2 * scenario.run.stall_seconds, SILENCE_SECONDS)
+        self._inbox: queue.SimpleQueue[Received] = queue.SimpleQueue()
+        self._configs: dict[str, NodeConfig | PlantConfig] = {}
+        self._reconnections: dict[str, _Reconnection] = {}
+        self._closed = False
+        used = {LOCAL, *(addresses.placement[name] for name in processes)}
+        self._sessions = {name: HostSession(scenario.hosts[name], self._inbox) for name in sorted(used)}
 
     def __enter__(self) -> Self:
         return self
@@ -38,128 +89,175 @@ class HostPool:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def prepare(self, processes: list[str], preload: list[str]) -> dict[str, int]:
-        """Checks every host, and returns the port that each process is given there."""
-        scenario, placement = self._scenario, self._addresses.placement
-        untried = {
-            name: interpreters(scenario.hosts[name])
-            for name in {LOCAL, *map(placement.get, processes)}
-            if name
-        }
-        for name in untried:
-            self._connect(name, untried[name].pop(0))
-        ports: dict[str, int] = {}
-        seconds = max(scenario.run.stall_seconds, 5)
-        deadline = time.monotonic() + seconds
-        while pending := untried.keys() - self._answering:
-            try:
-                connection, event = self._events.get(timeout=max(deadline - time.monotonic(), 0.0))
-            except queue.Empty:
-                raise self._unreachable(min(pending), f"did not answer in {seconds:g} s", None) from None
-            host = connection.host
-            if event["kind"] == "hello":
-                self._greeted(connection, event)
-                wanted = {
-                    name: self._addresses.listen(name) for name in processes if placement[name] == host.name
-                }
-                connection.send(
-                    "bind", addresses=wanted, ports=host.ports, preload=preload, remote=bool(host.via)
-                )
-            elif event["kind"] == "bound":
-                ports |= event["ports"]
-                deadline = max(deadline, time.monotonic() + 2 * seconds)  # a small computer imports slowly
-            elif event["kind"] == "loaded":
-                self._answering.add(host.name)
-            elif event["kind"] == "refused":
-                raise self._refusal(
-                    host.name, f"{event['reason']}\nIt was reached with: {connection.command}"
-                )
-            elif event["kind"] == "closed":
-                if not untried[host.name] or event["status"] in (None, _SSH_FAILED):
-                    raise self._unreachable(host.name, "could not start hopsight", event["status"])
-                self._connect(host.name, untried[host.name].pop(0))
+    def connect_here(self) -> None:
+        """Starts this machine's supervisor early, so that it loads its libraries while the launcher works."""
+        self._connect(LOCAL)
+        self._sessions[LOCAL].connection.send("preload", modules=self._preload)
+
+    def prepare(self, tell: Callable[[str], None], warn: Callable[[str], None]) -> dict[str, int]:
+        """After `connect_here`: checks every host, and returns the port that each process is given there."""
+        for name in self._sessions.keys() - {LOCAL}:
+            self._connect(name)
+        self._await_hosts(tell)
+        for name, session in self._sessions.items():
+            if (version := session.hello["version"]) != hopsight.__version__:
+                warn(f"Host {name} has hopsight {version}, and this machine {hopsight.__version__}.")
         self._require_addresses()
-        return ports
+        return {name: port for session in self._sessions.values() for name, port in session.ports.items()}
+
+    def most_spawned(self) -> int:
+        """The most processes on one host that each load the libraries for themselves."""
+        spawning = [session for session in self._sessions.values() if session.hello.get("spawns")]
+        return max((len(session.ports) for session in spawning), default=0)
 
     def start(self, name: str, config: NodeConfig | PlantConfig | None = None) -> None:
         """With no config, it starts the process again."""
-        self._connections[self._addresses.placement[name]].send("start", name=name, config=to_plain(config))
+        if config is not None:
+            self._configs[name] = config
+        session = self._sessions[self._addresses.placement[name]]
+        plain = to_plain(self._configs[name])
+        if session.hello.get("shares"):
+            plain = session.connection.shared.refer(plain)
+        session.connection.send("start", name=name, config=plain)
 
     def set_orphan_cleanup(self, folder: str, keys: str | None) -> None:
         """What this machine's supervisor is to tidy up if the launcher is killed."""
-        self._connections[LOCAL].send("legacy", folder=folder, keys=keys)
+        self._sessions[LOCAL].connection.send("legacy", folder=folder, keys=keys)
 
-    def events(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Each host's `log` and `exit` events, and `lost` once if its connection ends."""
-        while not self._events.empty():
-            connection, event = self._events.get()
-            if event["kind"] == "closed":
-                yield from self._lost(
-                    connection, f"has ended ({' '.join(connection.output) or 'with no message'})"
-                )
-            else:
-                yield connection.host.name, event
-        for connection in self._connections.values():
-            if connection.host.via and time.monotonic() - connection.heard > SILENCE_SECONDS + 2:
-                yield from self._lost(connection, f"has been silent for {SILENCE_SECONDS:g} s")
+    def events(self) -> Iterator[Logged | Exited | HostLost | HostBack]:
+        """What has happened since the last call."""
+        while not self._inbox.empty():
+            yield from self._take(self._inbox.get())
+        if self._closed:
+            return
+        now = time.monotonic()
+        for name, seconds in self.quiet_hosts().items():
+            if seconds > self._silence_seconds + 2:  # its supervisor has given up by now
+                self._sessions[name].give_up(f"has been silent for {self._silence_seconds:g} s")
+                yield self._lost(name)
+        for name in list(self._reconnections):
+            self._try_again(name, now)
+
+    def quiet_hosts(self) -> dict[str, float]:
+        """The hosts that are out of reach and not yet lost, with the seconds since each was heard."""
+        now = time.monotonic()
+        return {
+            name: now - session.connection.heard
+            for name, session in self._sessions.items()
+            if session.host.via
+            and session.state is State.READY
+            and now - session.connection.heard > _QUIET_SECONDS
+        }
+
+    def reconnect(self, host: str) -> None:
+        """Tries to reach a lost host for run.wait_seconds. If that succeeds, `events` gives `HostBack`."""
+        now = time.monotonic()
+        self._reconnections[host] = _Reconnection(now + self._scenario.run.wait_seconds, now)
 
     def close(self) -> None:
-        connections, self._tried = self._tried, []
-        for connection in connections:
-            connection.hang_up()
+        if self._closed:
+            return
+        self._closed = True
+        for session in self._sessions.values():
+            for connection in session.connections:
+                connection.hang_up()
         deadline = time.monotonic() + _CLOSE_SECONDS
-        for connection in connections:
-            connection.close(deadline if connection.host.name in self._answering else 0.0)
-        self._answering.clear()
+        for session in self._sessions.values():
+            for connection in session.connections:
+                connection.close(deadline if session.state is State.READY else 0.0)
 
-    def _connect(self, host: str, python: str) -> None:
-        self._connections[host] = Connection(self._scenario.hosts[host], python, self._events)
-        self._tried.append(self._connections[host])
+    def _connect(self, name: str) -> None:
+        session = self._sessions[name]
+        here = [process for process in self._processes if self._addresses.placement[process] == name]
+        most_peers = max((len(self._addresses.peers[process]) for process in here), default=0)
+        bind_order = {
+            "addresses": {process: self._addresses.listen(process) for process in here},
+            "ports": session.host.ports,
+            "preload": self._preload,
+            "remote": bool(session.host.via),
+            "silence_seconds": self._silence_seconds,
+            "files": files_for_peers(most_peers),
+        }
+        session.connect(bind_order)
 
-    def _lost(self, connection: Connection, how: str) -> Iterator[tuple[str, dict[str, Any]]]:
-        if (name := connection.host.name) in self._answering:
-            self._answering.discard(name)
-            yield name, {"kind": "lost", "reason": f"the connection to host {name} {how}"}
+    def _await_hosts(self, tell: Callable[[str], None]) -> None:
+        told = time.monotonic()
+        deadline = told + self._answer_seconds
+        while pending := [
+            name for name, session in self._sessions.items() if session.state is not State.READY
+        ]:
+            now = time.monotonic()
+            if now > deadline:
+                self._sessions[pending[0]].time_out(self._answer_seconds)
+            if now - told > _TELL_SECONDS:
+                told = now
+                tell(f"waiting for host {listing(pending)}")
+            for name in pending:
+                session = self._sessions[name]
+                if session.state is State.DOWN:
+                    raise self._refusal(name, session.problem)
+                session.turn(now)
+            with contextlib.suppress(queue.Empty):
+                connection, message = self._inbox.get(timeout=0.05)
+                if connection is self._sessions[connection.host].connection:
+                    self._sessions[connection.host].take(message)
+                if message["kind"] in ("hello", "bound"):  # a small computer then imports slowly
+                    deadline = max(deadline, time.monotonic() + 2 * self._answer_seconds)
 
-    def _greeted(self, connection: Connection, hello: dict[str, Any]) -> None:
-        name, versions = (
-            connection.host.name,
-            f"hopsight {hello['version']}, and this machine {hopsight.__version__}",
-        )
-        if hello["protocol"] != PROTOCOL:
-            problem = f"it has {versions}, which cannot work together. Install the same on both."
-            raise self._refusal(name, f"{problem}\nIt was reached with: {connection.command}")
-        if hello["version"] != hopsight.__version__:
-            self._warn(f"Host {name} has {versions}.")
-        self._networks[name] = hello["network"]
+    def _take(self, received: Received) -> Iterator[Logged | Exited | HostLost | HostBack]:
+        connection, message = received
+        host = connection.host
+        session = self._sessions[host]
+        if message["kind"] == "log":
+            yield Logged(message["name"], message["text"])
+        elif self._closed or connection is not session.connection:
+            return
+        elif message["kind"] == "exit" and session.state is State.READY:
+            how = f"{message['name']} (process {message['pid']} on host {host}) {message['status']}"
+            yield Exited(message["name"], how, killed="killed" in message["status"])
+        else:
+            was_ready = session.state is State.READY
+            session.take(message)
+            if was_ready and session.state is State.DOWN:
+                yield self._lost(host)
+            elif session.state is State.READY and host in self._reconnections:
+                del self._reconnections[host]
+                yield HostBack(host)
+
+    def _lost(self, host: str) -> HostLost:
+        return HostLost(host, f"the connection to host {host} {self._sessions[host].problem}")
+
+    def _try_again(self, host: str, now: float) -> None:
+        session = self._sessions[host]
+        reconnection = self._reconnections[host]
+        if session.state is not State.DOWN:
+            session.turn(now)
+            allowed = self._answer_seconds * (1 if session.state is State.CONNECTING else 3)
+            if now - reconnection.attempted > allowed:
+                session.time_out(allowed)
+        elif now > reconnection.until:
+            del self._reconnections[host]
+        elif now - reconnection.attempted > _RECONNECT_SECONDS:
+            reconnection.attempted = now
+            self._connect(host)
 
     def _require_addresses(self) -> None:
-        addresses, networks = self._addresses, self._networks
+        addresses = self._addresses
+        networks = {name: session.hello["network"] for name, session in self._sessions.items()}
         for process, peers in addresses.peers.items():
+            here = addresses.placement[process]
             for peer in peers:
-                here, there = addresses.placement[process], addresses.placement[peer]
+                there = addresses.placement[peer]
                 apart = here in networks and there in networks and networks[here] != networks[there]
-                if apart and is_loopback(addresses.seen_from(process, peer)):
-                    ours_is_derived = there == LOCAL and not self._scenario.hosts[LOCAL].address
-                    blamed, other = (here, there) if ours_is_derived else (there, here)
-                    remedy = f"Give it an `address` that {other} can reach."
-                    raise self._refusal(blamed, f"it shares no loopback with host {other}. {remedy}")
+                if not apart or not is_loopback(addresses.seen_from(process, peer)):
+                    continue
+                if there == LOCAL and not self._scenario.hosts[LOCAL].address:
+                    raise self._needs_address(here, there)  # ours follows from the route to that address
+                raise self._needs_address(there, here)
 
-    def _unreachable(self, name: str, what: str, status: int | None) -> Refused:
-        via, lines = self._scenario.hosts[name].via, [f"it {what}."]
-        for connection in self._tried:
-            if connection.host.name == name:
-                lines += [f"Tried: {connection.command}", *(f"  {line}" for line in connection.output)]
-        remedies = []
-        if via:
-            remedies.append(
-                f"Check that `{shlex.join([*via, 'true'])}` works at once, and asks for no password."
-            )
-        if status not in (None, _SSH_FAILED) or not via:
-            remedies.append(
-                f"Install hopsight there, and set hosts.{name}.python to the interpreter that has it."
-            )
-        return self._refusal(name, "\n".join(lines + remedies))
+    def _needs_address(self, host: str, other: str) -> Refused:
+        remedy = f"Give it an `address` that {other} can reach."
+        return self._refusal(host, f"it shares no loopback with host {other}. {remedy}")
 
     def _refusal(self, host: str, problem: str) -> Refused:
         return self._scenario.document.refusal(("hosts", host), f"host {host}: {problem}")

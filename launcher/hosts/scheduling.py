@@ -16,5 +16,5 @@ def tune_for_lockstep(name: str, nodes: Sequence[str]) -> None:
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         cores = sorted(os.sched_getaffinity(0))
         if name in nodes and len(nodes) >= _CROWD * len(cores):
-            # Agents that are listed together tend to be neighbours, and waking another core is dear.
+            # Agents that are listed together tend to be neighbours, and waking another core is slow.
             os.sched_setaffinity(0, {cores[nodes.index(name) * len(cores) // len(nodes)]})

@@ -8,22 +8,29 @@ from collections.abc import Iterator
 
 from hopsight.errors import listing
 from hopsight.scenario import Scenario
+from hopsight.scenario.hosts import Host
 from hopsight.util.reserved_names import COLLECTOR, LOCAL, PLANT
 
-LOOPBACK, EVERYWHERE = "127.0.0.1", "0.0.0.0"
+from .ports import too_narrow
+
+LOOPBACK = "127.0.0.1"
+EVERYWHERE = "0.0.0.0"
 DEFAULT_PORTS = (21_700, 22_799)  # where nobody is there to ask the system for free ones
 
 
 class Addresses:
-    """`placement` is the host of each process, the collector's too."""
+    """The addresses of a cluster. `placement` is the host of each process, the collector's too."""
 
     def __init__(self, scenario: Scenario, placement: dict[str, str]) -> None:
-        self.placement, self._scenario, self._hosts = placement, scenario, scenario.hosts
+        self.placement = placement
+        self._scenario = scenario
+        self._hosts = scenario.hosts
         agents = list(scenario.agents)
         self.peers = {
             name: [*spec.info.neighbours, PLANT, COLLECTOR] for name, spec in scenario.agents.items()
         }
         self.peers |= {PLANT: [*agents, COLLECTOR], COLLECTOR: [*agents, PLANT]}
+        # The address of this machine as each other host sees it, unless the scenario gives one.
         self._ours = {
             host: self._route_to(host)
             for host, other in self.host_links()
@@ -32,6 +39,7 @@ class Addresses:
         self._listen = {process: self._choose(process) for process in self.peers}
 
     def on(self, host: str) -> list[str]:
+        """The processes of a host."""
         return [process for process in self.peers if self.placement[process] == host]
 
     def host_links(self) -> set[tuple[str, str]]:
@@ -44,13 +52,37 @@ class Addresses:
         return {(host, other) for host, other in pairs if host != other}
 
     def listen(self, process: str) -> str:
+        """The address on which a process listens."""
         return self._listen[process]
 
     def seen_from(self, process: str, peer: str) -> str:
-        here, there = self.placement[process], self.placement[peer]
+        """The address by which a process reaches its peer."""
         if self._listen[peer] != EVERYWHERE:
             return self._listen[peer]
-        return LOOPBACK if here == there else self._hosts[there].address or self._ours.get(here, LOOPBACK)
+        here = self.placement[process]
+        there = self.placement[peer]
+        if here == there:
+            return LOOPBACK
+        return self._hosts[there].address or self._ours.get(here, LOOPBACK)
+
+    def require_enough_ports(self) -> None:
+        """Refuses a range that is too small, before our own processes can seem to be in each other's way."""
+        for host in self._hosts.values():
+            if host.ports is None:
+                continue
+            first, last = host.ports
+            processes = [
+                process
+                for other in self._hosts.values()
+                if port_space(other) == port_space(host)
+                and other.ports
+                and first <= other.ports[0] <= other.ports[1] <= last
+                for process in self.on(other.name)
+            ]
+            if len(processes) > last - first + 1:
+                raise self._scenario.document.refusal(
+                    ("hosts", host.name, "ports"), too_narrow(first, last, processes)
+                )
 
     def warnings(self) -> Iterator[str]:
         open_hosts = {self.placement[p] for p, address in self._listen.items() if not is_loopback(address)}
@@ -91,6 +123,11 @@ class Addresses:
 
 def is_loopback(address: str) -> bool:
     return address.startswith("127.") or address == "localhost"
+
+
+def port_space(host: Host) -> str:
+    """Equal for hosts that cannot both use the same port."""
+    return LOOPBACK if host.address in (None, "localhost") else str(host.address)
 
 
 def _is_literal(address: str) -> bool:

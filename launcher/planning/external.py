@@ -6,6 +6,7 @@ import shlex
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 from hopsight.deployment.config_files import write_config
 from hopsight.errors import Refused
@@ -16,17 +17,25 @@ from .plan import Plan
 from .ports import bind, bind_all
 
 
+class ExternalFiles(NamedTuple):
+    """The folder with the external nodes' configs, and what to tell the user about each."""
+
+    folder: str | None
+    instructions: list[str]
+
+
 def external_ports(
     scenario: Scenario, addresses: Addresses, taken: dict[str, int], stack: ExitStack
 ) -> dict[str, int]:
     """On this machine a free port is found and held. Elsewhere it is the last of the host's range."""
     ports = dict(taken)
     for name in scenario.external:
-        host, address = scenario.hosts[addresses.placement[name]], addresses.listen(name)
+        host = scenario.hosts[addresses.placement[name]]
+        address = addresses.listen(name)
         try:
             if host.via and not is_loopback(address):
                 raise Refused("it is another machine")
-            with bind_all({name: address}, _rest(host.ports, ports, scenario.external))[name] as listener:
+            with bind_all({name: address}, _unheld(host.ports, ports, scenario.external))[name] as listener:
                 ports[name] = listener.getsockname()[1]
             stack.enter_context(bind(address, ports[name], listen=False))
         except Refused as reason:
@@ -41,28 +50,30 @@ def external_ports(
     return ports
 
 
-def write_external(scenario: Scenario, plan: Plan, stack: ExitStack) -> tuple[str | None, list[str]]:
-    """The folder of their files, and the instructions. The files hold secrets, so they end with the run."""
+def write_external(scenario: Scenario, plan: Plan, stack: ExitStack) -> ExternalFiles:
+    """The files hold secrets, so they end with the run."""
     if not scenario.external:
-        return None, []
+        return ExternalFiles(None, [])
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="hopsight-", ignore_cleanup_errors=True))
     instructions = []
     for name in scenario.external:
-        config, host = plan.processes[name], scenario.placement[name]
+        config = plan.processes[name]
+        host = scenario.placement[name]
         path = write_config(Path(folder), config)
         files = f"{path.name} and {name}.key" if config.wire.key else path.name
         copying = "" if is_loopback(config.wire.listen) else f" on host {host}, with {files} copied there"
         instructions.append(
             f"{name} is external. Start it{copying}:\n  hopsight node {shlex.quote(str(path))}"
         )
-    return folder, instructions
+    return ExternalFiles(folder, instructions)
 
 
-def _rest(
+def _unheld(
     ports: tuple[int, int] | None, given: dict[str, int], external: list[str]
 ) -> tuple[int, int] | None:
     """A port that is only held can be bound twice, so the range begins after the last such."""
     if ports is None:
         return None
-    held = [port for name, port in given.items() if name in external and ports[0] <= port <= ports[1]]
-    return max(held, default=ports[0] - 1) + 1, ports[1]
+    first, last = ports
+    held = [port for name, port in given.items() if name in external and first <= port <= last]
+    return max(held, default=first - 1) + 1, last
