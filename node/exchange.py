@@ -1,70 +1,145 @@
-"""How a node waits for its neighbours' frames: in lockstep for all, and in real time until a deadline."""
+"""How a node waits for its neighbours: in lockstep for every frame, and in real time until a deadline."""
 
 from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
 
+from hopsight.agent.relaying import LockstepRelay, Outgoing, RealtimeRelay
 from hopsight.agent.routing import PATIENCE
-from hopsight.network.messages import Message
-from hopsight.wire.transport import IDLE_SECONDS
+from hopsight.agent.runner import AgentRunner
+from hopsight.network.messages import Inbox, Relay
+from hopsight.wire.transport import IDLE_SECONDS, Transport
 
 from .clocks import Clock, Idle
 from .mailbox import Mailbox
 
-Inbox = list[tuple[str, Message]]
-
 
 class Exchange(ABC):
-    def __init__(self, mailbox: Mailbox, clock: Clock, idle: Idle) -> None:
+    """A node's traffic with its neighbours in each step."""
+
+    def __init__(
+        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: Clock, idle: Idle
+    ) -> None:
+        self._transport = transport
         self._mailbox = mailbox
+        self._frames = mailbox.frames
+        self._runner = runner
         self._clock = clock
         self._idle = idle
 
     @abstractmethod
-    def inbox(self, step: int, awaited: list[str]) -> Inbox | None:
-        """The neighbours' messages for this step, or None if the run ends before it."""
+    def inbox(self, step: int, behind: bool) -> Inbox | None:
+        """The messages that ended the step before, or None if the run ends first.
+
+        A node that is `behind` waits for nobody.
+        """
+
+    @abstractmethod
+    def relay(self, step: int, behind: bool) -> bool:
+        """Passes readings on within the step. False if the run ends first."""
+
+    def _send(self, outgoing: Outgoing) -> None:
+        for name, frame in outgoing:
+            self._transport.send_step_frame(name, self._transport.codec.encode_relay(frame))
 
 
 class LockstepExchange(Exchange):
-    def inbox(self, step: int, awaited: list[str]) -> Inbox | None:
-        mailbox, frames, before, inbox = self._mailbox, self._mailbox.frames.held, step - 1, []
+    """Waits for every frame, so that the numbers do not depend on timing."""
+
+    def __init__(
+        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: Clock, idle: Idle
+    ) -> None:
+        super().__init__(transport, mailbox, runner, clock, idle)
+        self._relay = LockstepRelay(runner.agent, runner.links)
+
+    def inbox(self, step: int, behind: bool) -> Inbox | None:
+        frames = self._frames
+        before = step - 1
+        awaited = self._runner.links.awaited(step)
+        inbox = []
         for name in awaited:
-            held = frames[name]
+            held = frames.held[name]
             while before not in held:
-                if step >= mailbox.plant.last_step:
+                if step >= self._mailbox.plant.last_step:
                     return None
-                if not mailbox.collect():
-                    self._idle(
-                        [j for j in awaited if mailbox.frames.taken[j] < before and before not in frames[j]],
-                        False,
-                    )
-            mailbox.frames.taken[name] = before
+                if not self._mailbox.collect():
+                    missing = [
+                        j for j in awaited if frames.taken[j] < before and before not in frames.held[j]
+                    ]
+                    self._idle(missing, False)
+            frames.taken[name] = before
             if (message := held.pop(before)) is not None:
                 inbox.append((name, message))
         return inbox
 
+    def relay(self, step: int, behind: bool) -> bool:
+        queues = self._frames.relays
+        phases = self._relay.phases(step)
+        try:
+            phase = next(phases)
+            while True:
+                self._send(phase.outgoing)
+                for name in phase.awaited:
+                    while not queues[name]:
+                        if step >= self._mailbox.plant.last_step:
+                            return False
+                        if not self._mailbox.collect():
+                            self._idle([j for j in phase.awaited if not queues[j]], False)
+                phase = phases.send([queues[name].popleft() for name in phase.awaited])
+        except StopIteration:
+            return True
+
 
 class RealtimeExchange(Exchange):
-    def inbox(self, step: int, awaited: list[str]) -> Inbox | None:
-        mailbox, frames, first = self._mailbox, self._mailbox.frames.held, self._first_step()
-        for name in awaited:
-            held = frames[name]
-            if step - max(mailbox.frames.taken[name], first) > PATIENCE and not held:
-                continue  # it has gone silent, and waiting would only make us late too
-            while not held or max(held) < step - 1:
-                left = self._clock.deadline - time.monotonic()
-                if not mailbox.collect(min(left, IDLE_SECONDS)) and left <= 0:
-                    break
+    """Goes on with what has come by the clock's deadline. What comes later is a late reading."""
+
+    def __init__(
+        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: Clock, idle: Idle
+    ) -> None:
+        super().__init__(transport, mailbox, runner, clock, idle)
+        self._first_step = runner.next_step
+        self._relay = RealtimeRelay(runner.agent, runner.links)
+        if runner.agent.spec.options.hops_per_step != 1:
+            self._frames.on_relay = self._pass_on
+            for name, early in self._frames.relays.items():
+                while early:
+                    self._pass_on(name, early.popleft())
+
+    def inbox(self, step: int, behind: bool) -> Inbox | None:
+        frames = self._frames
+        for name in () if behind else self._runner.links.awaited(step):
+            held = frames.held[name]
+            if (
+                step - max(frames.taken[name], self._first_step) > PATIENCE
+                and max(held, default=-1) < step - PATIENCE
+            ):
+                continue  # it is silent or far behind, and waiting would only make us late too
+            while (not held or max(held) < step - 1) and self._collect_in_time():
+                pass
         inbox = []
-        for name, held in frames.items():
+        for name, held in frames.held.items():
             for sent in sorted(held):
                 if sent >= step:
                     break
-                mailbox.frames.taken[name] = sent
+                frames.taken[name] = sent
                 if (message := held.pop(sent)) is not None:
                     inbox.append((name, message))
         return inbox
 
-    def _first_step(self) -> int:
-        return self._mailbox.plant.begin.step if self._mailbox.plant.begin else 0
+    def relay(self, step: int, behind: bool) -> bool:
+        relay = self._relay
+        self._send(relay.start(step))
+        for source, taken in () if behind else relay.expected(step):
+            while not relay.has(source, taken) and self._collect_in_time():
+                pass
+        relay.hand_over(step)
+        return True
+
+    def _pass_on(self, sender: str, frame: Relay) -> None:
+        self._send(self._relay.take(self._runner.next_step, sender, frame))
+
+    def _collect_in_time(self) -> bool:
+        """False once the deadline has passed and nothing more is there."""
+        left = self._clock.deadline - time.monotonic()
+        return self._mailbox.collect(min(left, IDLE_SECONDS)) or left > 0

@@ -9,16 +9,15 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Mapping
 
-from hopsight.agent.runner import AgentRunner
-from hopsight.network.messages import Message
+from hopsight.agent.runner import AgentRunner, Outbox
+from hopsight.agent.steady import can_repeat, resume
+from hopsight.network.messages import Inbox
 from hopsight.util.arrays import Array
 from hopsight.wire.frame_templates import FrameTemplates
 from hopsight.wire.messages import BATCH
 from hopsight.wire.transport import Transport
 
-from .exchange import Inbox
 from .mailbox import Mailbox
 
 _MOST_FRAMES = 3  # a neighbour cannot be further ahead
@@ -26,29 +25,28 @@ _PATIENCE_SECONDS = 0.2  # after which the ordinary step takes over, and says wh
 
 
 class FastPath:
-    """Make it after a steady step, call `take_batch` while that says yes, and then `hand_back`."""
+    """Relays steady steps without decoding them.
+
+    Make it after a steady step, call `take_batch` while that says yes, and then `hand_back`.
+    """
 
     def __init__(
-        self,
-        transport: Transport,
-        mailbox: Mailbox,
-        runner: AgentRunner,
-        inbox: Inbox,
-        outbox: Mapping[str, Message],
+        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, inbox: Inbox, outbox: Outbox
     ) -> None:
-        self._transport, self._mailbox, self._runner, self._receivers = (
-            transport,
-            mailbox,
-            runner,
-            list(outbox),
-        )
+        self._transport = transport
+        self._mailbox = mailbox
+        self._runner = runner
+        messages = {name: message for name, message in outbox.items() if message is not None}
+        self._receivers = list(messages)
+        readings = runner.agent.readings
         self._templates = FrameTemplates(
-            transport.codec, runner.next_step - 1, runner.agent.readings.fresh, inbox, outbox
+            transport.codec, runner.next_step - 1, readings.fresh, inbox, messages
         )
-        self._recent: deque[bytes] = deque(maxlen=runner.agent.readings.depth + 1)
+        self._recent: deque[bytes] = deque(maxlen=readings.depth + 1)
         self._queues: dict[str, deque[bytes]] = {sender: deque() for sender, _ in inbox}
         for sender, queue in self._queues.items():
-            held, codec = mailbox.frames.held[sender], transport.codec.of(sender)
+            held = mailbox.frames.held[sender]
+            codec = transport.codec.of(sender)
             queue.extend(codec.encode_step(step, held.pop(step)) for step in sorted(held))
 
     def take_batch(self, seconds: float) -> bool:
@@ -59,51 +57,54 @@ class FastPath:
         if arrivals:
             self._runner.repeat(inputs, arrivals)
             self._recent.extend(arrivals)
-        return going
+        return going and can_repeat(self._runner.agent)
 
     def hand_back(self) -> None:
         step = self._runner.next_step
-        self._runner.agent.resume(step, self._recent)
+        resume(self._runner.agent, step, self._recent)
         for sender, queue in self._queues.items():
             self._mailbox.frames.taken[sender] = step - 2
             for frame in queue:
                 self._mailbox.take(*self._transport.unpack(sender, frame))
 
     def _pass_on(self, step: int, seconds: float, inputs: list[Array], arrivals: list[bytes]) -> bool:
-        mailbox, ticks, by_sender = self._mailbox, self._mailbox.plant.ticks, self._queues
+        # Every lookup that this loop is spared shows in the rate.
+        plant = self._mailbox.plant
+        ticks = plant.ticks
+        by_sender = self._queues
         queues = list(by_sender.values())
-        relay, send, receive = (
-            self._templates.relay,
-            self._transport.send_step_frame,
-            self._transport.receive_frame,
-        )
+        relay = self._templates.relay
+        send = self._transport.send_step_frame
+        receive = self._transport.receive_frame
         began = moved = time.monotonic()
         while True:
             while step not in ticks or not all(queues):
-                if step >= mailbox.plant.last_step:
+                if step >= plant.last_step:
                     return False
                 if (received := receive()) is None:
                     if time.monotonic() > moved + _PATIENCE_SECONDS:
                         return False
-                elif received[0] in by_sender and len(queue := by_sender[received[0]]) < _MOST_FRAMES:
-                    queue.append(received[1])
-                elif not self._sort(*received):
+                    continue
+                proven, frame = received
+                if proven in by_sender and len(queue := by_sender[proven]) < _MOST_FRAMES:
+                    queue.append(frame)
+                elif not self._sort(proven, frame):
                     return False
             y, gaps, u, _ = ticks[step]
-            if (
-                gaps
-                or step >= mailbox.plant.last_step
-                or not (done := relay(step, y, [q[0] for q in queues]))
-            ):
+            if gaps or plant.late_ticks or step >= plant.last_step:
                 return False
+            if (relayed := relay(step, y, [queue[0] for queue in queues])) is None:
+                return False
+            arrived, frames = relayed
             for index, receiver in enumerate(self._receivers):
-                send(receiver, done[1][index])
+                send(receiver, frames[index])
             for queue in queues:
                 queue.popleft()
             del ticks[step]
             inputs.append(u)
-            arrivals.append(done[0])
-            step, moved = step + 1, time.monotonic()
+            arrivals.append(arrived)
+            step += 1
+            moved = time.monotonic()
             if not step % BATCH or moved > began + seconds:
                 return True
 

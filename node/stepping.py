@@ -1,29 +1,34 @@
-"""A node's steps: take the tick and the neighbours' frames, estimate, and send."""
+"""A node's steps: take the tick and the neighbours' frames, relay, and estimate."""
 
 from __future__ import annotations
 
-import struct
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
-from hopsight.agent.runner import AgentRunner, Estimate
+import numpy as np
+
+from hopsight.agent.runner import AgentRunner, Estimate, Outbox, Sample
+from hopsight.agent.steady import is_steady
 from hopsight.deployment.configs import NodeConfig
 from hopsight.network.counts import Counts
 from hopsight.network.faults import NEVER
+from hopsight.network.messages import Inbox
 from hopsight.sources.local_sensor import LocalSensor
 from hopsight.util.reserved_names import COLLECTOR, PLANT
 from hopsight.wire.endpoint import Endpoint
-from hopsight.wire.messages import BATCH, GATHER_SECONDS, Feedback, Rows
+from hopsight.wire.estimate_output import EstimateOutput
+from hopsight.wire.messages import BATCH, GATHER_SECONDS, Amendment, Feedback
 
 from .clocks import Idle, Lockstep, Realtime
-from .exchange import Inbox, LockstepExchange, RealtimeExchange
+from .exchange import LockstepExchange, RealtimeExchange
 from .fast_path import FastPath
 from .mailbox import Mailbox
+from .overload import OverloadWatch
 from .plant_link import Tick
 
 _FAST_PATH_EVERY = 8  # steps between tries, since entering it has its cost
-_pack_number = struct.Struct("<d").pack
+_ESTIMATE_EVERY_SECONDS = 0.05  # a node that stays behind still estimates this often
+_LONGEST_DRAIN_SECONDS = 0.3
 
 
 class StepLoop:
@@ -39,40 +44,54 @@ class StepLoop:
         idle: Idle,
         on_estimate: Callable[[Estimate], object] | None,
     ) -> None:
-        self.moved = self._flushed = time.monotonic()
+        self.moved = self._flushed = self._estimated = time.monotonic()
         self._config = config
         self._timing = config.timing
         self._endpoint = endpoint
         self._transport = endpoint.transport
         self._mailbox = mailbox
+        self._plant = mailbox.plant
         self._runner = runner
         self._agent = runner.agent
         self._sensor = sensor
         self._on_estimate = on_estimate
+        runner.tell = endpoint.say
+        runner.own_source = config.source is not None
         realtime = config.timing.realtime
         self._clock = (Realtime if realtime else Lockstep)(config, mailbox, idle)
-        self._exchange = (RealtimeExchange if realtime else LockstepExchange)(mailbox, self._clock, idle)
+        exchange = RealtimeExchange if realtime else LockstepExchange
+        self._exchange = exchange(self._transport, mailbox, runner, self._clock, idle)
+        self._overload: OverloadWatch | None = None
+        self._latencies: list[float] = []
+        self._supplied: list[bytes] = []  # what an embedding program read, in place of the plant's readings
+        self._output = config.output and EstimateOutput(config.output, config.agent.model, endpoint.warn)
+        outages = config.links.outages.get(self._agent.name, ())
+        self._crash = min((first for first, _ in outages if first >= runner.next_step), default=NEVER)
 
     def run(self) -> bool:
         """Steps until the run ends. Says whether it stopped for a scripted crash."""
         runner = self._runner
         links = runner.links
-        step = runner.next_step
-        outages = self._config.links.outages
-        crash = min((first for first, _ in outages.get(self._agent.name, ()) if first >= step), default=NEVER)
-        watched = self._timing.realtime or self._config.steers or self._on_estimate or self._sensor
+        realtime = self._timing.realtime
+        watched = realtime or self._config.steers or self._on_estimate or self._sensor or self._output
         may_hurry = links.are_plain and not watched
+        several_hops = self._agent.spec.options.hops_per_step != 1
+        step = runner.next_step
         while (tick := self._clock.tick(step)) is not None:
-            if step == crash:
+            if step == self._crash:
                 return True
-            if (inbox := self._exchange.inbox(step, links.awaited(step))) is None:
+            behind = realtime and self._is_behind(step, tick)
+            if (inbox := self._exchange.inbox(step, behind)) is None:
                 break
-            if outages and not self._timing.realtime:
+            if self._config.links.outages and not realtime:
                 for name in links.restarting(step):
                     self._transport.connect(name)
-            outbox = self._step(step, tick, inbox)
-            if may_hurry and not step % _FAST_PATH_EVERY and self._agent.is_steady(step, inbox, outbox):
-                self._hurry(FastPath(self._transport, self._mailbox, runner, inbox, outbox))
+            self._begin(step, tick, inbox)
+            if several_hops and not self._exchange.relay(step, behind):
+                break
+            outbox = self._finish(tick, behind)
+            if may_hurry and not step % _FAST_PATH_EVERY and is_steady(self._agent, step, inbox, outbox):
+                self._hurry(inbox, outbox)
             self._endpoint.step = step = runner.next_step
             if not step % BATCH or self.moved - self._flushed > GATHER_SECONDS:
                 self.flush()
@@ -86,47 +105,113 @@ class StepLoop:
     def flush(self, check: bool = True) -> None:
         """Sends the collector the rows so far."""
         self._flushed = time.monotonic()
-        if self._runner.row:
-            if check:
-                self._runner.require_finite()
-            self._transport.send(
-                COLLECTOR, Rows(self._endpoint.life, *self._runner.take_rows(), self.counts())
-            )
+        runner = self._runner
+        if not runner.rows:
+            return
+        if check:
+            runner.require_finite()
+        first, data = runner.take_rows(self._latencies if self._timing.realtime else None)
+        self._latencies = []
+        self._endpoint.send_rows(first, data, self.counts())
+        if self._supplied:
+            self._transport.send(COLLECTOR, Amendment(self._agent.name, first, b"".join(self._supplied)))
+            self._supplied = []
+        for late in runner.take_amendments():
+            if runner.own_source:  # the plant server tells of its own late samples
+                self._transport.send(COLLECTOR, Amendment(self._agent.name, late.step, late.y))
 
     def close(self) -> None:
-        pass
+        if self._output:
+            self._output.close()
 
-    def _hurry(self, fast_path: FastPath) -> None:
+    def _is_behind(self, step: int, tick: Tick) -> bool:
+        """Whether the next step is waiting already, so that this one's estimate would be out of date."""
+        if time.monotonic() - tick.due <= self._timing.period or step + 1 >= self._plant.last_step:
+            return False
+        while self._plant.newest_tick <= step and self._mailbox.collect(0):
+            pass
+        return self._plant.newest_tick > step
+
+    def _begin(self, step: int, tick: Tick, inbox: Inbox) -> None:
+        sensor = self._sensor
+        late_ticks = self._plant.late_ticks
+        if sensor is None:
+            sample = Sample(step, tick.y, tick.gaps, tick.u)
+            late = [Sample(taken, old.y, old.gaps, old.u) for taken, old in late_ticks]
+        else:
+            sample = Sample(step, sensor.read(step, self._clock.sense(sensor), tick.u), True, tick.u)
+            late = [Sample(old.step, old.y, True, old.u) for old in sensor.take_late()]
+            self._note_supplied(sample)
+        late_ticks.clear()
+        self._runner.begin(sample, inbox, late)
+
+    def _note_supplied(self, sample: Sample) -> None:
+        if self._config.source is None:
+            self._supplied.append(sample.y)
+
+    def _finish(self, tick: Tick, behind: bool) -> Outbox:
+        runner = self._runner
+        skip = behind and self.moved - self._estimated < _ESTIMATE_EVERY_SECONDS
+        outbox = runner.finish(self._send, skip)
+        if self._config.steers:
+            prediction = runner.prediction
+            data = None if prediction is None else prediction.tobytes()
+            self._transport.send(PLANT, Feedback(runner.next_step, data))
+        estimate = runner.newest() if self._output or self._on_estimate else None
+        if self._output and estimate:
+            self._output.send(estimate.agent, estimate.step, estimate.x, estimate.std)
+        self.moved = time.monotonic()
+        if not skip:
+            self._estimated = self.moved
+        if self._timing.realtime:
+            self._keep_time(self.moved - tick.due)
+        if self._on_estimate and estimate:
+            self._on_estimate(estimate)
+        return outbox
+
+    def _send(self, step: int, outbox: Outbox) -> None:
+        for name, message in outbox.items():
+            self._transport.send_step(name, step, message)
+
+    def _keep_time(self, lag: float) -> None:
+        self._latencies.append(lag)
+        if self._overload is None:
+            self._overload = OverloadWatch(self._timing.period, self.moved)
+        if self._overload.note(self.moved, lag):
+            self._jump()
+        if advice := self._overload.advice():
+            self._endpoint.warn(advice)
+
+    def _jump(self) -> None:
+        """Passes over all the steps that are waiting but the newest."""
+        plant = self._plant
+        until = time.monotonic() + _LONGEST_DRAIN_SECONDS
+        while self._mailbox.collect(0) and time.monotonic() < until:
+            pass
+        first = self._runner.next_step
+        last = int(min(plant.newest_tick, plant.last_step - 1, self._crash))
+        gap = np.full(self._agent.spec.info.sensor.p, np.nan).tobytes()
+        tick = Tick(gap, True, np.zeros((self._agent.spec.model.m, 1)), plant.newest_due)
+        for start in range(first, last, BATCH):
+            self.flush()
+            samples = []
+            for step in range(start, min(start + BATCH, last)):
+                tick = plant.ticks.pop(step, tick)
+                samples.append(Sample(step, gap, True, tick.u))
+                due = plant.newest_due - (plant.newest_tick - step) * self._timing.period
+                self._latencies.append(time.monotonic() - due)
+                if self._sensor is not None:
+                    self._note_supplied(samples[-1])
+            self._runner.jump(samples)
+        self.flush()
+        if self._sensor is not None:
+            self._sensor.source.seek(self._runner.next_step)
+
+    def _hurry(self, inbox: Inbox, outbox: Outbox) -> None:
+        fast_path = FastPath(self._transport, self._mailbox, self._runner, inbox, outbox)
         # With hundreds of nodes on a core, a batch of only a few steps would cost more than the steps.
         while fast_path.take_batch(min(4 * GATHER_SECONDS, self._timing.stall_seconds / 10)):
             self._endpoint.step = self._runner.next_step
             self.flush()
             self.moved = self._flushed
         fast_path.hand_back()
-
-    def _step(self, step: int, tick: Tick, inbox: Inbox) -> Mapping[str, Any]:
-        agent, transport, sensor, runner = self._agent, self._transport, self._sensor, self._runner
-        late = self._mailbox.plant.late_ticks
-        y = tick.y if sensor is None else sensor.read(step, self._clock.sense(sensor))
-        reading = agent.reading(step, y, tick.gaps or sensor is not None, tick.u)
-        own = [reading] if reading else []
-        while late:
-            taken, old = late.pop(0)
-            own += filter(None, [agent.reading(taken, old.y, old.gaps, old.u)] if sensor is None else [])
-        outbox = runner.step(own, tick.u, inbox)
-        if self._config.steers:
-            transport.send(
-                PLANT, Feedback(step + 1, None if agent.estimate is None else agent.estimate.tobytes())
-            )
-        for name, message in outbox.items():
-            transport.send_step(name, step, message)
-        self.moved = time.monotonic()
-        if self._config.source is not None:
-            runner.row.append(y)
-        if self._timing.realtime:
-            runner.row.append(_pack_number(self.moved - tick.due))
-        while agent.notices.pending:
-            self._endpoint.say(agent.notices.pending.pop(0))
-        if self._on_estimate is not None and (estimate := runner.newest()) is not None:
-            self._on_estimate(estimate)
-        return outbox

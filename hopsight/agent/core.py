@@ -2,285 +2,317 @@
 
 In step k an agent holds x̂(k). It gets y(k), u(k) and what its neighbours sent at the end of step
 k − 1. It computes x̂(k+1) and sends one message to each neighbour. Against a one-way link that
-message holds routing state only.
+message holds routing state only. With several hops per step, further readings come in between.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..maths.linalg import root as covariance_root
+from ..maths.lyapunov import repeat
 from ..models.readings import Reading, Readings, make_reading
 from ..network.graph import both_ways, routes_to
-from ..network.messages import LinkStateUpdate, Message, Rounds
+from ..network.messages import Inbox, LinkStateUpdate, Message, Rounds
 from ..network.view import AgentInfo, AgentSpec, View
 from ..observers.base import Observer
 from ..observers.registry import observer_class
-from ..util.arrays import Array
+from ..util.arrays import LARGEST_VALUE, Array
+from .forwarding import Forwarder
 from .gossip import Gossip
 from .notices import Notices
-from .routing import PATIENCE, LinkWatch, ResendQueue, RoutingTable
+from .routing import PATIENCE, LinkWatch, RoutingTable
 from .setup import discover, request
 
 
-class Agent:
-    """Call `set_up` or else `rejoin`, and then `step` for every step in turn.
+class Prior(NamedTuple):
+    """An estimate to start from. Its covariance is root' root, or unknown."""
 
+    estimate: Array
+    root: Array | None
+
+
+class _Received(NamedTuple):
+    sender: str
+    sent: int
+    update: LinkStateUpdate
+
+
+class Agent:
+    """One agent's estimator with its routing, and no I/O.
+
+    Call `set_up` or else `rejoin`. Then, for every step in turn, call `begin`, and `advance` and `outbox`.
     With `runs` > 1 every reading and estimate has one column per Monte Carlo run.
     """
 
     observer: Observer
 
     def __init__(self, spec: AgentSpec, runs: int = 1) -> None:
-        self.spec, self.name, self.runs = spec, spec.info.name, runs
+        self.spec = spec
+        self.name = spec.info.name
+        self.runs = runs
         self.neighbours = spec.info.neighbours
         self.view = View(spec, {self.name: spec.info})
         self.table = RoutingTable(spec.info)
         self.readings = Readings()
         self.notices = Notices(spec)
         self.rejected = 0
-        self.held: tuple[Array, Array | None] | None = None  # x̂(k) and its deviations, in step k
-        self._kind = observer_class(spec.options.method)
-        self._has_offset = bool(spec.y0.any() or spec.D.any())
-        self._backlogs = {
-            name: ResendQueue() for name in spec.info.tells if spec.scheduled and self._kind.relays
-        }
+        self.needs: list[str] = []  # the sources whose readings it asks for
+        self.kind = observer_class(spec.options.method)
+        self.has_offset = bool(spec.y0.any() or spec.D.any())
         self._sizes: dict[str, int] = {}
-        self._needs: list[str] = []
+        self._shared: dict[str, bytes] = {}
         self._joined_at: int | None = None
+        self._given: Prior | None = None
 
     def set_up(self) -> Rounds:
         view, rounds = yield from discover(self.spec)
-        observer = self._kind(view)
+        observer = self.kind(view)
         yield from observer.design()
-        self._needs = list(observer.sources) if observer.relays else []
+        self.needs = list(observer.sources) if observer.relays else []
         if observer.relays and not self.spec.scheduled:
-            yield from request(view, self.table, self._needs, rounds)
+            yield from request(view, self.table, self.needs, rounds)
         self.observer = observer
         self._adopt(view)
-        self._begin(0, joining=False)
-        observer.start(0, np.repeat(self.spec.options.x0[:, None], self.runs, axis=1), None)
+        self._open_links(0, joining=False)
+        observer.start(0, self._first_estimate(), None)
 
     def rejoin(self, step: int) -> None:
         """Comes back at `step` knowing nothing. The neighbours' next messages bring the rest."""
-        self._begin(step, joining=True)
+        self._open_links(step, joining=True)
         self._adopt(self.view)
         self._joined_at = step
-        self._given: tuple[Array, Array | None] | None = None
+
+    @property
+    def joining(self) -> bool:
+        """Whether it has come back, and has no estimate yet."""
+        return self._joined_at is not None
 
     @property
     def estimate(self) -> Array | None:
-        """The estimate for the coming step, or None while the agent is rejoining."""
-        return self.observer.estimate if self._joined_at is None else None
+        """The prediction for the coming step, or None while the agent is rejoining."""
+        return None if self.joining else self.observer.estimate
+
+    @property
+    def sends_estimate(self) -> bool:
+        """Whether this step's messages have to wait for `advance`."""
+        return not self.kind.relays or bool(self.gossip.welcome)
 
     def source_table(self) -> dict[str, dict[str, Any]]:
         """The other agents whose sensors it draws on, and by which route they come now."""
-        if self._joined_at is not None:
+        if self.joining:
             return {}
         routes = {name: self.view.sources.get(name) for name in self.observer.sources if name != self.name}
         return {name: {"hops": route.hops, "via": route.via} for name, route in routes.items() if route}
 
     def reading(self, step: int, y: bytes, gaps: bool, u: Array) -> Reading | None:
         """This agent's raw values, with their offset taken out, as a reading that others can use."""
-        if not gaps and not self._has_offset:
+        if not gaps and not self.has_offset:
             return Reading(self.name, step, y) if y else None
         values = np.frombuffer(y).reshape(-1, self.runs)
         return make_reading(self.name, step, values - self.spec.y0[:, None] - self.spec.D @ u)
 
-    def step(
-        self,
-        step: int,
-        own: list[Reading],
-        u: Array,
-        inbox: list[tuple[str, Message]],
-        closed: Collection[str] = (),
-    ) -> dict[str, Message]:
-        """One step. `u` is the input less its operating point, and `closed` the links out of schedule."""
+    def begin(self, step: int, own: Iterable[Reading], inbox: Inbox) -> None:
+        """Takes in its own readings and what the neighbours sent, and follows the network."""
         readings = self.readings
         readings.begin(step)
         for reading in own:
             readings.add(reading)
-        shared, update = self._take(step, inbox)
-        if update or self._joined_at is not None or not self.spec.scheduled:
-            self._follow_network(step, update)
-        values = b""
-        if self._joined_at is None:
-            observer = self.observer
-            self.held = observer.estimate, observer.deviations
-            observer.step(step, u, readings, shared)
-            values = observer.share()
-            if not step % PATIENCE:
-                self.notices.check_sensors(step, readings, self._needs or [self.name])
-        return self._send(step, values, inbox, closed)
+        updates = self._take(step, inbox)
+        if updates or self.joining or not self.spec.scheduled:
+            self._follow_network(step, updates)
+        self.forwarder.begin(step, readings.fresh, inbox, readings.depth)
 
-    def is_steady(self, step: int, inbox: list[tuple[str, Message]], outbox: Mapping[str, Message]) -> bool:
-        """Whether the step just taken had no news, and nothing missing, late or held already."""
-        if self._joined_at is not None or not self.observer.can_repeat:
-            return False
-        unusual = self._has_offset or self.spec.scheduled or self.watch.silent or self.notices.quiet
-        fresh, own = self.readings.fresh, [(self.name, step)] * bool(self.spec.info.sensor.p)
-        came = own + [reading[:2] for _, message in inbox for reading in message.readings]
-        messages = [*(message for _, message in inbox), *outbox.values()]
-        return (
-            not unusual
-            and [(m.step, m.heard) for _, m in inbox] == [(step - 1, step - 2)] * len(self.neighbours)
-            and not any(message.update or message.values for message in messages)
-            and [reading[:2] for reading in fresh] == came
-            and not any(reading.gaps for reading in fresh)
-            and {reading.source for reading in fresh} >= set(self._needs)
-        )
+    def usable(self, sender: str, readings: Iterable[Reading]) -> list[Reading]:
+        """Those of a neighbour's readings that fit a sensor that it knows. A misfit is counted."""
+        fitting = []
+        may_send = sender in self.table.wants
+        for reading in readings:
+            size = self._sizes.get(reading.source)
+            if size is None or reading.source == self.name:
+                continue
+            if may_send and size == len(reading.data):
+                fitting.append(reading)
+            else:
+                self.rejected += 1
+        return fitting
 
-    def resume(self, step: int, recent: Collection[bytes]) -> None:
-        """Before `step`, after steady ones that only the observer took. `recent` came in the last of them."""
-        self.readings.repeat(step - len(recent), recent)
-        self.watch.on_time = dict.fromkeys(self.neighbours, step - 1)
-        self._gossip.heard = dict.fromkeys(self.neighbours, step - 2)
+    def accept(self, step: int, sender: str, readings: Iterable[Reading], forwarded: bool = False) -> None:
+        """Takes in usable readings between `begin` and `advance`, and queues the new ones to go on."""
+        fresh = self.readings.fresh
+        before = len(fresh)
+        for reading in readings:
+            self.readings.add(reading)
+        if len(fresh) > before:
+            self.forwarder.add(step, fresh[before:], sender, forwarded)
 
-    def _begin(self, step: int, joining: bool) -> None:
+    def advance(self, step: int, u: Array, skip: bool = False) -> None:
+        """Works out the next estimate, or with `skip` leaves that to a later step.
+
+        `u` is the input less its operating point.
+        """
+        if self.joining:
+            return
+        observer = self.observer
+        if skip:
+            observer.skip(step, u, self.readings)
+        else:
+            observer.step(step, u, self.readings, self._shared)
+        if observer.notices:
+            self.notices.take_from(observer.notices)
+        if not step % PATIENCE:
+            self.notices.check_sensors(step, self.readings, self.view, self.needs or [self.name])
+
+    def outbox(self, step: int, closed: Collection[str] = ()) -> dict[str, Message]:
+        """The message that ends the step, for each neighbour but those whose links are `closed`."""
+        gossip = self.gossip
+        values = b"" if self.kind.relays or self.joining else self.observer.share()
+        return {
+            name: Message(
+                step,
+                gossip.heard[name],
+                self.forwarder.take(name),
+                values if name in self.table.forward else b"",
+                self._update_for(name) if name in gossip.due else None,
+            )
+            for name in self.neighbours
+            if name not in closed
+        }
+
+    def jump(self, step: int, estimate: Array | None, steps: int) -> None:
+        """Goes on at `step` with `estimate`, after passing over so many steps with no readings."""
+        self.watch.heard_from_all(step)
+        self.notices.begin(step)
+        self.readings.forget()
+        if estimate is None:
+            return
+        root = self.observer.root
+        if root is not None:
+            model = self.spec.model
+            with np.errstate(all="ignore"):
+                transition, noise, _ = repeat(model.A, model.Q, model.Q, steps)
+                covariance = transition @ root.T @ root @ transition.T + noise
+            root = covariance_root(covariance) if np.abs(covariance).max() < LARGEST_VALUE else None
+        self.observer.start(step, estimate, root)
+
+    def _first_estimate(self) -> Array:
+        return np.repeat(self.spec.options.x0[:, None], self.runs, axis=1)
+
+    def _open_links(self, step: int, joining: bool) -> None:
         self.watch = LinkWatch(self.spec.info, step)
-        self._gossip = Gossip(self.neighbours, step, joining)
+        self.gossip = Gossip(self.neighbours, step, joining)
+        self.forwarder = Forwarder(self.spec, self.table, self.watch, self.kind.relays)
         self.notices.begin(step)
 
     def _adopt(self, view: View) -> None:
         self.view = view
         self._sizes = {name: 8 * info.sensor.p * self.runs for name, info in view.infos.items()}
         longest = max((route.hops for route in view.routes.values()), default=0)
-        depth = longest + self.spec.options.window if self._kind.relays else 0
+        depth = longest + self.spec.options.window if self.kind.relays else 0
         self.readings.depth = max(depth, self.readings.depth)
 
-    def _take(
-        self, step: int, inbox: list[tuple[str, Message]]
-    ) -> tuple[dict[str, bytes], list[tuple[str, int, LinkStateUpdate]]]:
-        shared, update = {}, []
-        gossip, add, sizes, hears = self._gossip, self.readings.add, self._sizes, self.table.wants
-        for sender, (sent, heard, readings, values, said) in inbox:
+    def _take(self, step: int, inbox: Inbox) -> list[_Received]:
+        self._shared = {}
+        updates = []
+        gossip = self.gossip
+        for sender, (sent, heard, readings, values, update) in inbox:
             gossip.heard[sender] = sent
-            if sent == step - 1:
-                self.watch.on_time[sender] = step
-                if values and sender in hears:
-                    shared[sender] = values
-            else:
-                self.watch.delayed[sender] = (step, step - 1 - sent)
+            self.watch.note(sender, step, sent)
+            if values and sent == step - 1 and sender in self.table.wants:
+                self._shared[sender] = values
             if sender in gossip.due:
                 gossip.acknowledged(sender, heard)
-            if said is not None:
-                update.append((sender, sent, said))
-            for reading in readings:
-                size = sizes.get(reading.source)
-                if size == len(reading.data) and reading.source != self.name and sender in hears:
-                    add(reading)
-                elif size is not None and reading.source != self.name:
-                    self.rejected += 1
-        return shared, update
+            if update is not None:
+                updates.append(_Received(sender, sent, update))
+            for reading in self.usable(sender, readings):
+                self.readings.add(reading)
+        return updates
 
-    def _follow_network(self, step: int, update: list[tuple[str, int, LinkStateUpdate]]) -> None:
+    def _follow_network(self, step: int, updates: Sequence[_Received]) -> None:
         """Takes in what is new about the network, and routes and designs again if it matters."""
         links_changed = not self.spec.scheduled and self.watch.judge(step)
-        if not (update or links_changed or self._joined_at is not None):
+        if not (updates or links_changed or self.joining):
             return
-        gossip, infos, asked = self._gossip, self.view.infos, False
-        for sender, sent, said in update:
-            if said.infos:
-                infos = self._with_infos(infos, said)
-                self._welcomed_by(sender, step, sent, said)
-            if said.joining:
+        gossip = self.gossip
+        infos = self.view.infos
+        asked = False
+        for sender, sent, update in updates:
+            if update.infos:
+                infos = self._with_infos(infos, update)
+                self._welcomed_by(sender, step, sent, update)
+            if update.joining:
                 gossip.welcome.add(sender)
                 gossip.tell([sender], step)
-            asked |= self.table.take_request(sender, said.wants)
-            links_changed |= self.watch.merge(said.links, infos)
+            asked |= self._take_request(step, sender, update.wants)
+            links_changed |= self.watch.merge(update.links, infos)
         grown = len(infos) > len(self.view.infos)
         if grown:
             gossip.welcome.update(self.neighbours)
         before = self.view
+        was_joining = self.joining
         if grown or links_changed:
             gossip.tell(self.neighbours, step)
             self._adopt(View(self.spec, infos, self.watch.delays()))
+        self._adapt_observer(step, before, grown)
+        if self.kind.relays and not self.spec.scheduled and (asked or was_joining or self.view is not before):
+            needs = [] if self.joining else self.needs + list(self.observer.sources)
+            gossip.tell(self.table.plan(self.view, needs), step)
+
+    def _take_request(self, step: int, sender: str, wants: tuple[str, ...]) -> bool:
+        before = self.table.forward.get(sender, frozenset())
+        changed = self.table.take_request(sender, wants)
+        if changed and self.spec.options.resend:
+            self.forwarder.offer_again(step, sender, self.readings.of(set(wants) - before))
+        return changed
+
+    def _adapt_observer(self, step: int, before: View, grown: bool) -> None:
         if self._joined_at is not None:
-            if self._given is not None or step - self._joined_at >= (PATIENCE if self.table.wants else 2):
+            patience = PATIENCE if self.table.wants else 2
+            if self._given is not None or step - self._joined_at >= patience:
                 self._restart_observer(step, self._given)
         elif grown:
-            self._restart_observer(step, (self.observer.estimate, self.observer.root))
+            getattr(self.observer, "catch_up", int)()
+            self._restart_observer(step, Prior(self.observer.estimate, self.observer.root))
         elif self.view.delays != before.delays:
             self.notices.network_changed(step, before, self.view)
             self.observer = self.observer.adapted(self.view, step, self.notices.warn)
-        if (
-            self._kind.relays
-            and not self.spec.scheduled
-            and (asked or self.view is not before or self.held is None)
-        ):
-            needs = self._needs + list(self.observer.sources) if self._joined_at is None else []
-            gossip.tell(self.table.plan(self.view, needs), step)
 
-    def _with_infos(self, infos: dict[str, AgentInfo], said: LinkStateUpdate) -> dict[str, AgentInfo]:
-        merged = {info.name: info for info in said.infos} | infos
+    def _with_infos(self, infos: dict[str, AgentInfo], update: LinkStateUpdate) -> dict[str, AgentInfo]:
+        merged = {info.name: info for info in update.infos} | infos
         most = self.spec.options.max_hops
         near = routes_to(self.name, both_ways({name: info.hears for name, info in merged.items()}))
         return {name: merged[name] for name, route in near.items() if most is None or route.hops <= most}
 
-    def _welcomed_by(self, sender: str, step: int, sent: int, said: LinkStateUpdate) -> None:
-        if sender in self._gossip.joining:
-            self._gossip.joining.discard(sender)
-            self._gossip.tell([sender], step)
+    def _welcomed_by(self, sender: str, step: int, sent: int, update: LinkStateUpdate) -> None:
+        if sender in self.gossip.joining:
+            self.gossip.joining.discard(sender)
+            self.gossip.tell([sender], step)
         # A neighbour's estimate is of use only if it is for this step and holds nothing we must ignore.
         usable = sent == step - 1 and sender in self.table.wants and not self.spec.info.ignore
-        if self._joined_at is not None and self._given is None and usable and said.estimate is not None:
-            self._given = said.estimate, said.root
+        if self.joining and self._given is None and usable and update.estimate is not None:
+            self._given = Prior(update.estimate, update.root)
 
-    def _restart_observer(self, step: int, given: tuple[Array, Array | None] | None) -> None:
-        first = np.repeat(self.spec.options.x0[:, None], self.runs, axis=1)
-        estimate, root = given or (first, None)
-        self.observer = self._kind.rebuilt(View(self.spec, self.view.infos), step, self.notices.warn)
-        self.observer.start(step, estimate, root)
-        self._needs = list(self.observer.sources) if self.observer.relays else []
+    def _restart_observer(self, step: int, given: Prior | None) -> None:
+        prior = given or Prior(self._first_estimate(), None)
+        self.observer = self.kind.rebuilt(View(self.spec, self.view.infos), step, self.notices.warn)
+        self.observer.start(step, prior.estimate, prior.root)
+        self.needs = list(self.observer.sources) if self.observer.relays else []
         if self.view.delays:
             self.observer = self.observer.adapted(self.view, step, self.notices.warn)
-        if self._joined_at is not None:
+        if self.joining:
             self.notices.rejoined(step, alone=given is None)
         self._joined_at = None
 
-    def _send(
-        self, step: int, values: bytes, inbox: list[tuple[str, Message]], closed: Collection[str]
-    ) -> dict[str, Message]:
-        gossip, fresh, forward = self._gossip, self.readings.fresh, self.table.forward
-        if self._backlogs:
-            self._update_backlogs(step, inbox)
-        outbox = {}
-        for name in self.neighbours:
-            if name in closed:
-                continue
-            wanted = forward.get(name)
-            if wanted is None or not self._kind.relays:
-                readings = []
-            elif self._backlogs:
-                readings = self._backlogs[name].readings()
-            elif name in self.watch.silent:
-                # Its requests may be lost while our link to it works, so it gets all that it might want.
-                readings = fresh
-            else:
-                readings = [reading for reading in fresh if reading.source in wanted]
-            update = self._update_for(name) if name in gossip.due else None
-            outbox[name] = Message(
-                step, gossip.heard[name], readings, b"" if wanted is None else values, update
-            )
-        return outbox
-
-    def _update_backlogs(self, step: int, inbox: list[tuple[str, Message]]) -> None:
-        for backlog in self._backlogs.values():
-            backlog.queue(step, self.readings.fresh)
-            backlog.settle(-1, step - self.readings.depth - 1)
-        for sender, message in inbox:
-            if sender in self._backlogs:
-                self._backlogs[sender].came_from_there(message.readings)
-                self._backlogs[sender].settle(message.heard, -1)
-
     def _update_for(self, name: str) -> LinkStateUpdate:
-        links, wants = dict(self.watch.reports), self.table.wants.get(name, ())
-        joining = name in self._gossip.joining
-        if name not in self._gossip.welcome:
+        links = dict(self.watch.reports)
+        wants = self.table.wants.get(name, ())
+        joining = name in self.gossip.joining
+        if name not in self.gossip.welcome:
             return LinkStateUpdate(links, wants, joining)
         infos = tuple(self.view.infos.values())
-        if self._joined_at is not None or name not in self.table.forward:
+        if self.joining or name not in self.table.forward:
             return LinkStateUpdate(links, wants, joining, infos)
         return LinkStateUpdate(links, wants, joining, infos, self.observer.estimate, self.observer.root)

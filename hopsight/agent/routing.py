@@ -8,46 +8,67 @@ which it first arrives, so it cannot circle even while reports are on their way.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from ..models.readings import Reading
 from ..network.graph import Link
 from ..network.view import DOWN, AgentInfo, View
 
 PATIENCE = 8  # steps of silence that make a link down; 30% loss causes that once in 15,000 steps
+_STEADY_DELAY = 128  # steps between reports of a delay that keeps changing
+
+
+class _LateMessage(NamedTuple):
+    step: int  # in which it came
+    delay: int
 
 
 class LinkWatch:
     """What an agent believes about every link that it knows, its own in-links at first hand."""
 
     def __init__(self, info: AgentInfo, step: int) -> None:
-        self._name, self._hears = info.name, info.hears
+        self._name = info.name
+        self._hears = info.hears
+        # For each agent, the step of its newest report and the delays that it sees.
         self.reports: dict[str, tuple[int, dict[str, int]]] = {info.name: (step, {})} if step else {}
-        self.on_time = dict.fromkeys(info.neighbours, step)
-        self.delayed: dict[str, tuple[int, int]] = {}  # the step and the delay of the last late message
         self.silent: set[str] = set()
+        self._on_time = dict.fromkeys(info.neighbours, step)
+        self._last_late: dict[str, _LateMessage] = {}
+
+    def note(self, sender: str, step: int, sent: int) -> None:
+        """A message that was made in step `sent` has come."""
+        if sent == step - 1:
+            self._on_time[sender] = step
+        else:
+            self._last_late[sender] = _LateMessage(step, step - 1 - sent)
+
+    def heard_from_all(self, step: int) -> None:
+        """After steps that the agent did not look at."""
+        self._on_time = dict.fromkeys(self._on_time, step)
 
     def judge(self, step: int) -> bool:
         """Brings this agent's own report up to date, and says whether it changed."""
-        if not self.silent and step - min(self.on_time.values(), default=step) < PATIENCE:
+        if not self.silent and step - min(self._on_time.values(), default=step) < PATIENCE:
             return False
-        self.silent = {name for name, seen in self.on_time.items() if step - seen >= PATIENCE}
+        self.silent = {name for name, seen in self._on_time.items() if step - seen >= PATIENCE}
         reported, old = self.reports.get(self._name, (0, {}))
         new = {}
         for name in self.silent.intersection(self._hears):
-            seen, delay = self.delayed.get(name, (-PATIENCE, DOWN))
-            if name in old and step - reported < PATIENCE:
-                new[name] = old[name]  # a neighbour that is catching up has another delay in every step
-            else:
-                new[name] = delay if step - seen < PATIENCE else DOWN
+            late = self._last_late.get(name)
+            delay = late.delay if late and step - late.step < PATIENCE else DOWN
+            # A neighbour that is catching up has another delay in every step.
+            patience = PATIENCE if DOWN in (delay, old.get(name)) else _STEADY_DELAY
+            new[name] = old[name] if name in old and step - reported < patience else delay
         if new != old:
             self.reports[self._name] = (step, dict(sorted(new.items())))
         return new != old
 
     def merge(self, reports: dict[str, tuple[int, dict[str, int]]], known: dict[str, AgentInfo]) -> bool:
+        """Keeps the newest report of each other agent, and says whether any was new."""
+        held = {name: step for name, (step, _) in self.reports.items()}
         newer = {
-            name: report
-            for name, report in reports.items()
-            if name in known and name != self._name and report[0] > self.reports.get(name, (-1,))[0]
+            name: (step, delays)
+            for name, (step, delays) in reports.items()
+            if name in known and name != self._name and step > held.get(name, -1)
         }
         self.reports.update(newer)
         return bool(newer)
@@ -61,7 +82,7 @@ class LinkWatch:
 
 
 class RoutingTable:
-    """On a fixed network, readings go only where somebody has asked for them."""
+    """What an agent asks of each neighbour that it hears, and what each that it tells asks of it."""
 
     def __init__(self, info: AgentInfo) -> None:
         self.forward: dict[str, frozenset[str]] = dict.fromkeys(info.tells, frozenset())
@@ -74,7 +95,8 @@ class RoutingTable:
         for source, route in view.routes.items():
             if route.hops and source in wanted:
                 wants[route.via].append(source)
-        before, self.wants = self.wants, {name: tuple(sorted(sources)) for name, sources in wants.items()}
+        before = self.wants
+        self.wants = {name: tuple(sorted(sources)) for name, sources in wants.items()}
         return [name for name in before if before[name] != self.wants[name]]
 
     def take_request(self, neighbour: str, sources: tuple[str, ...]) -> bool:
@@ -82,29 +104,3 @@ class RoutingTable:
         if changed:
             self.forward[neighbour] = frozenset(sources)
         return changed
-
-
-class ResendQueue:
-    """On a schedule, the readings that one neighbour is not known to have."""
-
-    def __init__(self) -> None:
-        self._waiting: dict[tuple[str, int], tuple[int, Reading]] = {}
-
-    def queue(self, step: int, readings: list[Reading]) -> None:
-        for reading in readings:
-            self._waiting[reading[:2]] = (step, reading)
-
-    def came_from_there(self, readings: Iterable[Reading]) -> None:
-        for reading in readings:
-            self._waiting.pop(reading[:2], None)
-
-    def settle(self, heard: int, oldest: int) -> None:
-        """Every message holds the whole backlog, so one that was heard clears all that came before."""
-        while self._waiting:
-            key, (queued, _) = next(iter(self._waiting.items()))
-            if queued > max(heard, oldest):
-                return
-            del self._waiting[key]
-
-    def readings(self) -> list[Reading]:
-        return [reading for _, reading in self._waiting.values()]

@@ -2,28 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import RunFailed
-from ..models.readings import Reading
 from ..network.link_emulator import LinkEmulator, LinkSpec
-from ..network.messages import Message
+from ..network.messages import Inbox, Message
 from ..observers import DEFAULT
-from ..observers.registry import observer_class
+from ..observers.batched import Batched
 from ..util.arrays import LARGEST_VALUE, Array
 from ..util.notices import Notice
 from .core import Agent
+from .rows import Held, RowBuffer
+
+Outbox = Mapping[str, Message | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`x` is the agent's estimate of the state at `step`, from all that reached it before that step.
+    """One agent's estimate of the state at one step, as `run_node` passes it to `on_estimate`.
 
-    `std` holds the standard deviation of each entry's error. Only `relay-kalman` has it.
+    It is the prediction x̂(k|k−1), which is made in step k − 1. With `observer.estimate: filtered` it is
+    x̂(k|k), which is made in step k.
+
+    Attributes
+    ----------
+    agent : str
+        The agent's name.
+    step : int
+        The step k whose state is estimated.
+    x : ndarray, shape (n,)
+        The estimate of each of the n states.
+    std : ndarray, shape (n,), or None
+        The standard deviation of each entry's error. It is None for a method that keeps no covariance.
+
+    Examples
+    --------
+    >>> import hopsight, numpy as np
+    >>> def show(estimate):
+    ...     print(f"{estimate.agent}, step {estimate.step}: {estimate.x[0]:.1f} ± {estimate.std[0]:.1f}")
+    >>> show(hopsight.Estimate("a1", 7, np.array([2.0]), np.array([0.5])))
+    a1, step 7: 2.0 ± 0.5
     """
 
     agent: str
@@ -32,61 +54,222 @@ class Estimate:
     std: Array | None
 
 
+class Sample(NamedTuple):
+    """What an agent is told of the plant in one step. `u` is the input less its operating point."""
+
+    step: int
+    y: bytes  # its raw readings, with NaN for a gap
+    gaps: bool  # whether there may be any
+    u: Array
+
+
 class AgentRunner:
-    """`row` holds the parts of the rows that are not taken yet. The driver adds its own after each step."""
+    """Takes an agent through its steps. In each, call `begin`, relay if there are several hops, and `finish`.
 
-    def __init__(self, agent: Agent, links: LinkSpec, first_step: int) -> None:
-        self.agent, self.links = agent, LinkEmulator(agent.spec.info, links, first_step)
-        self.row: list[Any] = []
-        self.next_step = self._unsent = first_step
-        n, p = agent.spec.model.n, agent.spec.info.sensor.p
-        tracks = observer_class(agent.spec.options.method).tracks_covariance
-        self._unknown = np.full(n, np.nan)
-        self._unknown_deviations = np.full((n + p) * tracks, np.nan)
+    `held` is the estimate that the agent gave out for the last step. Without `recorded`, no rows are kept.
+    With `own_source`, the rows hold its readings. `tell` gets its notices.
+    """
 
-    def step(
-        self, own: list[Reading], u: Array, inbox: list[tuple[str, Message]]
-    ) -> Mapping[str, Message | None]:
-        """Takes the next step, and returns what goes on the wire."""
-        step, agent, links = self.next_step, self.agent, self.links
-        links.count(step, inbox)
-        outbox = agent.step(step, own, u, inbox, links.closed(step))
-        estimate, deviations = agent.held or (self._unknown, None)
-        self.row += estimate, self._unknown_deviations if deviations is None else deviations
+    def __init__(
+        self,
+        agent: Agent,
+        links: LinkSpec,
+        first_step: int,
+        tell: Callable[[Notice], None] = lambda notice: None,
+        own_source: bool = False,
+        recorded: bool = True,
+        loss_run: int = 0,
+    ) -> None:
+        self.tell = tell
+        self.own_source = own_source
+        self.row: list[object] = []  # SHIM
+        self._amendments: list[Sample] = []
+        self.agent = agent
+        agent.held = None  # type: ignore[attr-defined]  # SHIM
+        self.links = LinkEmulator(agent.spec.info, links, first_step, loss_run)
+        self.next_step = first_step
+        self.held: Held | None = None
+        self.rows = RowBuffer(agent.spec, agent.kind.tracks_covariance, first_step)
+        self._recorded = recorded
+        self._filtered = agent.spec.options.filtered
+        self._several_hops = agent.spec.options.hops_per_step != 1
+        self._coasting: Array | None = None  # the prediction while the observer passes steps over
+        self._std_of: Array | None = None  # the root that `_std` belongs to
+        self._std = np.zeros(0)
+
+    @property
+    def prediction(self) -> Array | None:
+        """Of the state at the next step, or None while the agent is rejoining."""
+        return self.agent.estimate if self._coasting is None else self._coasting
+
+    def begin(self, sample: Sample, inbox: Inbox, late: Sequence[Sample] = ()) -> None:
+        """`late` are its own samples of earlier steps, which were taken without them."""
+        self._sample = sample
+        own = [self.agent.reading(*each) for each in (sample, *late)]
+        self.links.count(sample.step, inbox)
+        self.agent.begin(sample.step, filter(None, own), inbox)
+        for old in late:
+            self._note_late(old)
+
+    def finish(self, send: Callable[[int, Outbox], None], skip: bool = False) -> Outbox:
+        """Sends the step's messages as early as it can, and estimates. Returns the messages.
+
+        With `skip`, a method that can catch up in one go only predicts for now.
+        """
+        agent = self.agent
+        step = self.next_step
+        if agent.sends_estimate:
+            self._estimate(skip=False)
+        outbox = self.links.transmit(step, agent.outbox(step, self.links.closed(step)))
+        send(step, outbox)
+        if not agent.sends_estimate:
+            self._estimate(skip and agent.kind.optimal)
         self.next_step = step + 1
-        return links.transmit(step, outbox)
+        if agent.notices.pending:
+            self._pass_notices()
+        return outbox
+
+    def jump(self, samples: Sequence[Sample]) -> None:
+        """Passes over whole steps, with no messages and no use of their readings."""
+        agent = self.agent
+        if not agent.joining:
+            getattr(agent.observer, "catch_up", int)()
+        self._coasting = agent.estimate
+        for sample in samples:
+            self._coast(sample)
+        self.next_step += len(samples)
+        self.links.forget()
+        agent.jump(self.next_step, self._coasting, len(samples))
+        self._coasting = None
 
     def repeat(self, inputs: list[Array], arrivals: list[bytes]) -> None:
         """Takes steps that are like the last, which was steady, and whose messages have been sent."""
-        observer = self.agent.observer
-        estimates = observer.repeat(self.next_step, inputs, arrivals, self.agent.readings.depth)
-        deviations = self._unknown_deviations if observer.deviations is None else observer.deviations
-        self.row.append(np.hstack([estimates, np.tile(deviations, (len(estimates), 1))]))
+        agent = self.agent
+        observer = agent.observer
+        held = self._corrected(self._predicted()) if self._filtered else self._predicted()
+        assert isinstance(observer, Batched) and held.deviations is not None
+        n = agent.spec.model.n
+        deviations = np.tile(held.deviations, (len(arrivals), 1))
+        batch = observer.repeat(self.next_step, inputs, arrivals, agent.readings.depth)
+        if getattr(batch, "deviations", None) is not None:
+            deviations = batch.deviations.copy()
+        if getattr(batch, "filtered_std", None) is not None:
+            deviations[:, :n] = batch.filtered_std
+        size = 8 * agent.spec.info.sensor.p
+        estimates = batch.predicted if batch.filtered is None else batch.filtered
+        self.rows.add_batch(
+            estimates, deviations, batch.predicted, [data[:size] for data in arrivals], inputs
+        )
+        agent.notices.take_from(observer.notices)
+        self._pass_notices()
         self.next_step += len(arrivals)
 
-    def take_rows(self) -> tuple[int, bytes]:
-        """The first step of the rows, and the rows."""
-        first, self._unsent = self._unsent, self.next_step
-        parts, self.row = self.row, []
-        return first, b"".join(parts)
+    def take_rows(self, latencies: list[float] | None = None) -> tuple[int, bytes]:
+        """The first step of the rows so far, and the rows as they are stored. It also tells of alarms."""
+        if not self.rows:
+            return self.next_step, b""
+        rows = self.rows.take()
+        for alarm in rows.alarms:
+            self.tell(alarm)
+        parts = [rows.estimated]
+        if self.own_source:
+            parts.append(rows.readings)
+        if latencies is not None:
+            # A step that failed half-way has a row and no latency.
+            parts.append(np.array([*latencies, np.nan][: len(rows.estimated)])[:, None])
+        return rows.first_step, np.hstack(parts).tobytes()
+
+    def take_amendments(self) -> list[Sample]:
+        """The samples that came after their steps had been taken."""
+        amendments = self._amendments
+        self._amendments = []
+        return amendments
 
     def require_finite(self) -> None:
-        estimate, method = self.agent.estimate, self.agent.spec.options.method
-        if estimate is not None and not np.abs(estimate).max() < LARGEST_VALUE:
-            remedy = "Check the model and the readings."
-            if not self.agent.observer.optimal:
-                remedy = f"{method} can do so while data is missing. {DEFAULT} does not."
-            raise RunFailed(
-                f"The estimate of {self.agent.name} has diverged by step {self.next_step:,}. {remedy}"
-            )
+        estimate = self.agent.estimate
+        if estimate is None or np.abs(estimate).max() < LARGEST_VALUE:
+            return
+        remedy = "Check the model and the readings."
+        if not self.agent.kind.optimal:
+            remedy = f"{self.agent.spec.options.method} can do so while data is missing. {DEFAULT} does not."
+        raise RunFailed(
+            f"The estimate of {self.agent.name} has diverged by step {self.next_step:,}. {remedy}"
+        )
 
     def newest(self) -> Estimate | None:
-        estimate = self.agent.estimate
-        if estimate is None:
+        """The estimate that the last step made, or None if it made none."""
+        if self.held is None or self._coasting is not None:
             return None
-        deviations = self.agent.observer.deviations
-        std = None if deviations is None else deviations[: len(estimate)].copy()
-        return Estimate(self.agent.name, self.next_step, estimate[:, 0].copy(), std)
+        step = self.next_step - 1 if self._filtered else self.next_step
+        x, deviations, _ = self.held if self._filtered else self._predicted()
+        std = None if deviations is None else deviations[: len(x)].copy()
+        return Estimate(self.agent.name, step, x[:, 0].copy(), std)
+
+    def _pass_notices(self) -> None:
+        pending = self.agent.notices.pending
+        while pending:
+            self.tell(pending.pop(0))
+
+    def _note_late(self, old: Sample) -> None:
+        if not old.y:
+            return
+        if self._recorded:
+            self.rows.amend(old.step, old.y)
+            self._amendments.append(old)
+        agent = self.agent
+        age = self.next_step - old.step
+        if not agent.joining and not (agent.kind.optimal and age <= agent.readings.depth):
+            agent.notices.own_reading_unused(self.next_step, age, agent.kind.optimal)
+
+    def _estimate(self, skip: bool) -> None:
+        agent = self.agent
+        sample = self._sample
+        if self._several_hops:
+            agent.readings.fresh.sort()  # the filter settles only on arrivals that repeat in one order
+        if agent.joining:
+            return self._keep(None, None, sample)
+        if skip:
+            self._coast(sample)
+            return agent.advance(sample.step, sample.u, skip=True)
+        held = self._predicted()
+        self._coasting = None
+        agent.advance(sample.step, sample.u)
+        self._keep(self._corrected(held) if self._filtered else held, held.estimate, sample)
+
+    def _predicted(self) -> Held:
+        if self._coasting is not None:
+            return Held(self._coasting, None, None)
+        observer = self.agent.observer
+        return Held(observer.estimate, observer.deviations, observer.root)
+
+    def _corrected(self, predicted: Held) -> Held:
+        observer = self.agent.observer
+        root = observer.filtered_root
+        if root is None or not self.agent.kind.tracks_covariance:
+            return Held(observer.filtered, None, root)
+        if root is not self._std_of:
+            self._std_of = root
+            self._std = np.linalg.norm(root, axis=0)
+        if predicted.deviations is None:
+            of_outputs = np.full(self.agent.spec.info.sensor.p, np.nan)
+        else:
+            of_outputs = predicted.deviations[len(self._std) :]
+        return Held(observer.filtered, np.concatenate([self._std, of_outputs]), root)
+
+    def _coast(self, sample: Sample) -> None:
+        """The row of a step that is passed over holds what the model alone predicts."""
+        if self.agent.joining:
+            return self._keep(None, None, sample)
+        x = self._predicted().estimate
+        self._keep(Held(x, None, None), None, sample)
+        model = self.agent.spec.model
+        self._coasting = model.A @ x + model.B @ sample.u
+
+    def _keep(self, held: Held | None, prediction: Array | None, sample: Sample) -> None:
+        self.held = held
+        self.agent.held = held  # type: ignore[attr-defined]  # SHIM
+        if self._recorded:
+            self.rows.add(held, prediction, sample.y, sample.u)
 
 
 def scripted_crash(step: int) -> Notice:

@@ -1,6 +1,7 @@
 """Set-up, in rounds between neighbours: learn the network, design the gains, ask for readings.
 
-Nobody announces the end of a stage. Every agent works out the same number of rounds from the cards.
+Nobody announces the end of a stage. Every agent works out the same number of rounds from the agent
+infos.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from .routing import RoutingTable
 
 
 def discover(spec: AgentSpec) -> Generator[Mapping[str, Round], Mapping[str, Round], tuple[View, int]]:
-    """Passes cards on, one hop per round. Returns the view, and the rounds that it took."""
+    """Passes agent infos on, one hop per round. Returns the view, and the rounds that it took."""
     most = spec.options.max_hops
     neighbours = spec.info.neighbours
     infos = {spec.info.name: spec.info}
@@ -32,7 +33,7 @@ def discover(spec: AgentSpec) -> Generator[Mapping[str, Round], Mapping[str, Rou
                 unheard.discard(info.name)
                 unheard.update(name for name in info.neighbours if name not in infos)
         if unheard and not newest:
-            raise ValueError(f"no neighbour passed on the card of {', '.join(sorted(unheard))}")
+            raise ValueError(f"no neighbour passed on the agent info of {', '.join(sorted(unheard))}")
     return View(spec, infos), rounds
 
 

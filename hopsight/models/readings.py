@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ class Reading(NamedTuple):
 
 
 class Readings:
-    """`by_step[k][source]` is a reading taken at k, and `fresh` lists what came in this step."""
+    """An agent's store of readings. `by_step[k][source]` was taken at k, and `fresh` came in this step."""
 
     def __init__(self) -> None:
         self.by_step: dict[int, dict[str, Reading]] = {}
@@ -52,6 +52,16 @@ class Readings:
             for source, age, size in pattern:
                 self.add(Reading(source, step - age, arrived[:size]))
                 arrived = arrived[size:]
+
+    def forget(self) -> None:
+        """After steps that were passed over, all are too old."""
+        self.by_step.clear()
+
+    def of(self, sources: Collection[str]) -> list[Reading]:
+        """All that are held of these sources, oldest first."""
+        return [
+            reading for held in self.by_step.values() for name, reading in held.items() if name in sources
+        ]
 
     def get(self, source: str, step: int) -> Reading | None:
         held = self.by_step.get(step)

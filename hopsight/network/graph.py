@@ -11,9 +11,11 @@ from typing import NamedTuple
 Link = tuple[str, str]  # (sender, receiver)
 Graph = Mapping[str, Sequence[str]]  # each agent, and the agents that it hears
 
+_ANY_HOPS = 2**20
+
 
 class Route(NamedTuple):
-    """How a reading reaches an agent. `age` is the hops plus the delays on the way."""
+    """How a reading reaches an agent. `age` is the steps that it takes, delays included."""
 
     age: int
     hops: int
@@ -48,20 +50,26 @@ def one_way_links(graph: Graph) -> list[Link]:
     return [(sender, receiver) for sender, receiver in links_of(graph) if receiver not in graph[sender]]
 
 
-def routes_to(agent: str, graph: Graph, delays: Mapping[Link, int] | None = None) -> dict[str, Route]:
-    """The quickest route from each agent that can reach `agent`, nearest first. Names break ties."""
+def routes_to(
+    agent: str, graph: Graph, delays: Mapping[Link, int] | None = None, hops_per_step: int | None = 1
+) -> dict[str, Route]:
+    """The quickest route from each agent that can reach `agent`, nearest first. Names break ties.
+
+    `hops_per_step` is None where a reading may cross any number of links in one step.
+    """
     delays = delays or {}
+    step = hops_per_step or _ANY_HOPS  # time is counted in hops
     routes: dict[str, Route] = {}
     frontier = [(0, 0, agent, agent)]
     while frontier:
-        age, hops, origin, via = heapq.heappop(frontier)
+        time, hops, origin, via = heapq.heappop(frontier)
         if origin in routes:
             continue
-        routes[origin] = Route(age, hops, via)
+        routes[origin] = Route(time // step, hops, via)
         for sender in graph[origin]:
             if sender not in routes and sender in graph:
-                older = age + 1 + delays.get((sender, origin), 0)
-                heapq.heappush(frontier, (older, hops + 1, sender, via if hops else sender))
+                later = time + 1 + step * delays.get((sender, origin), 0)
+                heapq.heappush(frontier, (later, hops + 1, sender, via if hops else sender))
     return routes
 
 

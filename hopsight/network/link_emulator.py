@@ -6,14 +6,15 @@ leaves an empty message in its place, so that nobody waits on a timeout.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections import deque
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ..util.randomness import stream
 from ..util.serialization import keyed
 from .faults import FaultSchedule, LinkFaults, Span, covers
 from .graph import Link, Phase
-from .messages import Message
+from .messages import Inbox, Message, Relay
 from .view import AgentInfo
 
 _BLOCK = 1024  # steps per draw, so that a restarted node can take up the stream anywhere
@@ -22,7 +23,7 @@ _BLOCK = 1024  # steps per draw, so that a restarted node can take up the stream
 @keyed("faults", "closed")
 @dataclass(frozen=True)
 class Direction:
-    """`closed` are the steps of each period in which the schedule has no such link."""
+    """One way of a link. `closed` are the steps of each period in which the schedule does not have it."""
 
     faults: LinkFaults = field(default_factory=LinkFaults)
     closed: tuple[Span, ...] = ()
@@ -31,7 +32,7 @@ class Direction:
 @keyed("seed", "period", "outgoing", "incoming", "outages")
 @dataclass(frozen=True)
 class LinkSpec:
-    """An agent's share of the script. A neighbour that is not listed has no fault and no schedule."""
+    """An agent's share of the faults. A neighbour that is not listed has no fault and no schedule."""
 
     seed: int = 0
     period: int = 1
@@ -40,15 +41,15 @@ class LinkSpec:
     outages: dict[str, list[Span]] = field(default_factory=dict)  # its own and its neighbours'
 
 
-def link_spec(
-    info: AgentInfo, fault_schedule: FaultSchedule, schedule: tuple[Phase, ...], seed: int
-) -> LinkSpec:
+def link_spec(info: AgentInfo, faults: FaultSchedule, schedule: tuple[Phase, ...], seed: int) -> LinkSpec:
     def direction(link: Link) -> Direction:
-        closed, start = [], 0
+        closed = []
+        start = 0
         for phase in schedule:
-            closed += [(start, start + phase.steps)] * (link not in phase.links)
+            if link not in phase.links:
+                closed.append((start, start + phase.steps))
             start += phase.steps
-        return Direction(fault_schedule.links.get(link, LinkFaults()), tuple(closed))
+        return Direction(faults.links.get(link, LinkFaults()), tuple(closed))
 
     me = info.name
     # Routing state that goes against a one-way link shares that link's fate.
@@ -59,33 +60,38 @@ def link_spec(
         sum(phase.steps for phase in schedule) or 1,
         {name: way for name, way in outgoing.items() if way != Direction()},
         {name: way for name, way in incoming.items() if way != Direction()},
-        {
-            name: spans
-            for name, spans in fault_schedule.outages.items()
-            if name == me or name in info.neighbours
-        },
+        {name: spans for name, spans in faults.outages.items() if name == me or name in info.neighbours},
     )
 
 
 class LinkEmulator:
-    def __init__(self, info: AgentInfo, spec: LinkSpec, first_step: int) -> None:
-        self.lost = self.late = 0
-        self._info, self._spec, self._first_step = info, spec, first_step
-        self._neighbours = info.neighbours
+    """Stands between an agent and the wire. `loss_run` chooses another pattern of losses for Monte Carlo."""
+
+    def __init__(self, info: AgentInfo, spec: LinkSpec, first_step: int, loss_run: int = 0) -> None:
+        self.lost = 0
+        self.late = 0
         self.are_plain = not (spec.outgoing or spec.incoming or spec.outages)
+        self._info = info
+        self._spec = spec
+        self._first_step = first_step
+        self._neighbours = info.neighbours
+        self._run = ("run", loss_run) if loss_run else ()
+        self._scheduled = {name: way.closed for name, way in spec.outgoing.items() if way.closed}
+        # For each link, by the step in which they are due.
         self._delayed: dict[str, dict[int, Message]] = {name: {} for name in spec.outgoing}
+        self._delayed_relays: dict[str, dict[int, deque[Relay]]] = {name: {} for name in spec.outgoing}
         self._draws: dict[str, tuple[int, list[float]]] = {}
+
+    def alive(self, names: Iterable[str], step: int) -> list[str]:
+        """Those of them that are in no scripted outage at this step."""
+        outages = self._spec.outages
+        return [name for name in names if name not in outages or not covers(outages[name], step)]
 
     def awaited(self, step: int) -> list[str]:
         """The neighbours whose message of the step before will come, even if empty."""
         if step == self._first_step:
             return []
-        outages = self._spec.outages
-        return (
-            [j for j in self._neighbours if not covers(outages.get(j, ()), step - 1)]
-            if outages
-            else self._neighbours
-        )
+        return self.alive(self._neighbours, step - 1) if self._spec.outages else self._neighbours
 
     def restarting(self, step: int) -> list[str]:
         return [
@@ -95,36 +101,66 @@ class LinkEmulator:
         ]
 
     def closed(self, step: int) -> Collection[str]:
-        if self._spec.period == 1 and not self._spec.outgoing:
+        """The neighbours to which the schedule has no link in this step."""
+        if not self._scheduled:
             return ()
-        return [
-            name for name, way in self._spec.outgoing.items() if covers(way.closed, step % self._spec.period)
-        ]
+        return [name for name, spans in self._scheduled.items() if covers(spans, step % self._spec.period)]
 
     def transmit(self, step: int, outbox: Mapping[str, Message]) -> Mapping[str, Message | None]:
-        """What goes on the wire in this step, for each neighbour that will be alive to read it."""
+        """What goes on the wire at the end of this step, for each neighbour that will be alive to read it."""
         spec = self._spec
         if not spec.outgoing and not spec.outages:
             return outbox
         sent: dict[str, Message | None] = {}
         for name in self._neighbours:
-            message, way = outbox.get(name), spec.outgoing.get(name)
-            if way is not None:
+            message = outbox.get(name)
+            if (way := spec.outgoing.get(name)) is not None:
                 if message is not None and not self._is_lost(name, way.faults, step):
                     self._delayed[name][step + way.faults.delay] = message
                 message = self._delayed[name].pop(step, None)
-            if not any(first <= step + 1 and step < last for first, last in spec.outages.get(name, ())):
+                self._delayed_relays[name].pop(step, None)
+            outages = spec.outages.get(name)
+            if not (outages and any(first <= step + 1 and step < last for first, last in outages)):
                 sent[name] = message
         return sent
 
-    def count(self, step: int, inbox: list[tuple[str, Message]]) -> None:
+    def relay(self, step: int, name: str, frame: Relay | None) -> Relay:
+        """In lockstep, what goes on a link in one phase. `frame` is None if the agent has none for it."""
+        if frame is not None and self.passes_now(step, name, frame):
+            return frame
+        due = self._delayed_relays.get(name, {}).get(step)
+        return due.popleft()._replace(step=step) if due else Relay(step, 1, True)
+
+    def passes_now(self, step: int, name: str, frame: Relay) -> bool:
+        """Whether a relay frame is neither lost nor held back. All of a link's step shares one fate."""
+        way = self._spec.outgoing.get(name)
+        if way is None:
+            return True
+        if self._is_lost(name, way.faults, step):
+            return False
+        if way.faults.delay:
+            self._delayed_relays[name].setdefault(step + way.faults.delay, deque()).append(frame)
+        return not way.faults.delay
+
+    def released(self, step: int) -> list[tuple[str, Relay]]:
+        """In real time, the relay frames whose delay ends in this step."""
+        return [(name, frame) for name, held in self._delayed_relays.items() for frame in held.pop(step, ())]
+
+    def forget(self) -> None:
+        """After steps that were passed over, what was held back is never due."""
+        for name in self._spec.outgoing:
+            self._delayed[name].clear()
+            self._delayed_relays[name].clear()
+
+    def count(self, step: int, inbox: Inbox) -> None:
         """A message counts as lost from when it is due until it comes, if it ever does."""
-        hears, incoming = self._info.hears, self._spec.incoming
+        hears = self._info.hears
         if step > self._first_step:
             self.lost += len(hears)
-            for way in incoming.values():
+            for way in self._spec.incoming.values():
                 sent = step - 1 - way.faults.delay
-                self.lost -= sent < 0 or covers(way.closed, sent % self._spec.period)
+                if sent < 0 or (way.closed and covers(way.closed, sent % self._spec.period)):
+                    self.lost -= 1
         for sender, message in inbox:
             if sender in hears:
                 self.lost -= 1
@@ -133,12 +169,14 @@ class LinkEmulator:
     def _is_lost(self, name: str, faults: LinkFaults, step: int) -> bool:
         spared = 1.0
         for chance, (first, last) in faults.losses:
-            spared *= 1 - chance * (first <= step < last)
+            if first <= step < last:
+                spared *= 1 - chance
         if spared in (0.0, 1.0):
             return not spared
         block, draws = self._draws.get(name, (-1, []))
         if block != step // _BLOCK:
             block = step // _BLOCK
-            draws = stream(self._spec.seed, "loss", self._info.name, name, block).random(_BLOCK).tolist()
+            random = stream(self._spec.seed, "loss", self._info.name, name, block, *self._run)
+            draws = random.random(_BLOCK).tolist()
             self._draws[name] = block, draws
         return draws[step % _BLOCK] >= spared

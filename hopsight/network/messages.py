@@ -33,7 +33,7 @@ class LinkStateUpdate:
     """Routing state, repeated on a link until the other side has heard it.
 
     `links` maps an agent to the step of its last report and the delays that it sees on its in-links.
-    `joining` asks for `cards` and an `estimate`, whose covariance is root' root.
+    `joining` asks for `infos` and an `estimate`, whose covariance is root' root.
     """
 
     links: dict[str, tuple[int, dict[str, int]]] = field(default_factory=dict)
@@ -55,6 +55,19 @@ class Message(NamedTuple):
     readings: list[Reading] | tuple[Reading, ...]
     values: bytes
     update: LinkStateUpdate | None
+
+
+Inbox = list[tuple[str, Message]]  # each with its sender
+
+
+class Relay(NamedTuple):
+    """Readings that cross a link within a step, where there are several hops per step."""
+
+    step: int
+    phase: int  # from 1; with a limit on the hops per step, it counts those that the readings have made
+    last: bool  # in lockstep: no more follow on this link in this step
+    readings: list[Reading] | tuple[Reading, ...] = ()
+    absent: tuple[str, ...] = ()  # in lockstep: sources whose readings of this step will not follow
 
 
 def hold_rounds(talks: Mapping[str, Rounds], infos: Mapping[str, AgentInfo]) -> None:

@@ -91,7 +91,7 @@ class AgentSpec:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The network as one agent knows it: the cards it has heard, and the links that are slow or silent."""
+    """The network as one agent knows it: the agents it has heard of, and the slow or silent links."""
 
     spec: AgentSpec
     infos: dict[str, AgentInfo]
@@ -111,14 +111,15 @@ class View:
 
     @cached_property
     def reach(self) -> int:
-        """The rounds in which news crosses a complete view, along links or against them."""
+        """The rounds in which a message crosses a complete view, along links or against them."""
         return max(diameter(self.graph), diameter(both_ways(self.graph)))
 
     @cached_property
     def routes(self) -> dict[str, Route]:
         """The route from each agent with a sensor, even if it waits on a silent link."""
         most = self.spec.options.max_hops
-        routes = routes_to(self.name, self.graph, self.delays)
+        per_step = self.spec.options.hops_per_step
+        routes = routes_to(self.name, self.graph, self.delays, per_step)
         if most is not None:
             usual = routes_to(self.name, self.graph) if self.delays else routes
             routes = {

@@ -6,13 +6,15 @@ Whatever bytes come in, `decode` returns a message that is safe to use or raises
 from __future__ import annotations
 
 from collections import deque
+from functools import partial
 from typing import Any
 
 import msgpack
 import numpy as np
 
+from ..models.range_bearing import BEARING, RANGE
 from ..models.readings import Reading
-from ..network.messages import LinkStateUpdate, Message
+from ..network.messages import LinkStateUpdate, Message, Relay
 from ..network.view import DOWN, AgentInfo
 from ..util.arrays import LARGEST_VALUE, Array
 from ..util.serialization import from_plain, to_plain
@@ -20,11 +22,12 @@ from .messages import KIND_OF, KINDS, Feedback, SetUp, Step
 
 VERSION = 1
 RUN_ID_LENGTH = 12
-_RECENT_NEWS = 8
+_RECENT_UPDATES = 8
 _LAST_STEP = 2**53
 # An agent stops itself at LARGEST_VALUE, so what it sends on the way there must still pass.
 _LARGEST_ON_WIRE = LARGEST_VALUE * 1e50
 _MODEST_TOP_BYTES = bytes([*range(0x5E), *range(0x80, 0xDE)])  # of the numbers within ±2⁴⁸¹
+_as_reading = partial(tuple.__new__, Reading)  # Reading._make, without its time in Python
 
 
 class BadMessage(Exception):
@@ -32,11 +35,15 @@ class BadMessage(Exception):
 
 
 class Codec:
+    """Writes one process's frames, and reads those of its peers."""
+
     def __init__(self, run: str, name: str, states: int) -> None:
-        self._run, self._name, self._states = run, name, states
+        self._run = run
+        self._name = name
+        self._states = states
         self._pack = msgpack.Packer().pack
-        # News is repeated until it is heard, and reading it anew would keep a late node from catching up.
-        self._recent_news: deque[tuple[bytes, LinkStateUpdate]] = deque(maxlen=_RECENT_NEWS)
+        # An update is repeated until it is heard, and reading it anew would slow a late node further.
+        self._recent_updates: deque[tuple[bytes, LinkStateUpdate]] = deque(maxlen=_RECENT_UPDATES)
 
     def of(self, sender: str) -> Codec:
         """One that writes what that process would."""
@@ -51,6 +58,9 @@ class Codec:
             body = message.step, message.heard, message.readings, message.values, to_plain(update)
         return self._pack((VERSION, self._run, "step", self._name, (step, body)))
 
+    def encode_relay(self, frame: Relay) -> bytes:
+        return self._pack((VERSION, self._run, "relay", self._name, frame))
+
     def decode(self, frame: bytes) -> tuple[str, Any]:
         """The sender that the frame claims, and its message."""
         try:
@@ -61,7 +71,9 @@ class Codec:
                 raise BadMessage("it belongs to another run")
             if type(sender) is not str:
                 raise BadMessage("its sender is not text")
-            return sender, self._step(*body) if kind == "step" else self._control(kind, body)
+            if kind == "step":
+                return sender, self._step(*body)
+            return sender, _relay(*body) if kind == "relay" else self._control(kind, body)
         except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
             raise BadMessage(f"it is malformed ({str(error)[:120]!r})") from None
 
@@ -73,30 +85,15 @@ class Codec:
         sent, heard, readings, values, update = body
         if type(sent) is not int or type(heard) is not int or not -1 <= heard <= sent <= step or sent < 0:
             raise BadMessage("its step numbers contradict each other")
-        if type(readings) is not tuple or type(values) is not bytes:
-            raise BadMessage("its readings or values are of the wrong type")
-        numbers = [values]
-        for reading in readings:
-            source, taken, data, gaps = reading
-            if type(source) is not str or type(taken) is not int or not 0 <= taken <= sent:
-                raise BadMessage("a reading has no source, or is from the future")
-            if len(data) % 8 or (gaps != () and not _are_gaps(gaps, len(data) // 8)):
-                raise BadMessage("a reading's values or gaps do not fit")
-            numbers.append(data)
-        _require_finite(b"".join(numbers))
-        return Step(
-            step,
-            Message(
-                sent,
-                heard,
-                tuple(map(Reading._make, readings)),
-                values,
-                None if update is None else self._update(update, sent),
-            ),
-        )
+        if type(values) is not bytes:
+            raise BadMessage("its values are of the wrong type")
+        checked = _readings(readings, sent, values)
+        update = None if update is None else self._update(update, sent)
+        return Step(step, Message(sent, heard, checked, values, update))
 
     def _update(self, body: Any, sent: int) -> LinkStateUpdate:
-        update, n = self._built_news(body), self._states
+        update = self._built_update(body)
+        n = self._states
         for reported, delays in update.links.values():
             if not 0 <= reported <= sent or not all(0 < delay <= DOWN for delay in delays.values()):
                 raise BadMessage("a report on links is out of range")
@@ -107,14 +104,14 @@ class Codec:
                 _require_matrix(array, shape)
         return update
 
-    def _built_news(self, body: Any) -> LinkStateUpdate:
+    def _built_update(self, body: Any) -> LinkStateUpdate:
         packed = self._pack(body)  # as values, a malformed 2.0 would equal a known 2
-        for known, update in self._recent_news:
+        for known, update in self._recent_updates:
             if known == packed:
                 return update
         update = from_plain(LinkStateUpdate, body)
         if _is_routing_only(update):
-            self._recent_news.appendleft((packed, update))
+            self._recent_updates.appendleft((packed, update))
         return update
 
     def _control(self, kind: Any, body: Any) -> Any:
@@ -138,6 +135,37 @@ class Codec:
         _require_matrix(info.C, (p, self._states))
         _require_matrix(info.R, (p, p))
         np.linalg.cholesky(info.R)  # its LinAlgError is a ValueError
+        if info.every < 1 or len(info.anchored) > p:
+            raise BadMessage("a sensor's period or its ranges and bearings do not fit")
+        for output in info.anchored:
+            dimensions = {RANGE: (1, 2, 3), BEARING: (2,)}.get(output.kind, ())
+            placed = all(0 <= state < self._states for state in output.states)
+            if not (placed and len(output.anchor) >= len(output.states) in dimensions):
+                raise BadMessage("a range or a bearing does not fit the states")
+            _require_finite(np.array([*output.anchor, output.scale, output.offset]).tobytes())
+
+
+def _relay(step: Any, phase: Any, last: Any, readings: Any, absent: Any) -> Relay:
+    if type(step) is not int or type(phase) is not int or not (0 <= step < _LAST_STEP and 0 < phase < 2**31):
+        raise BadMessage("its step or its phase is not a whole number in range")
+    if type(last) is not bool or type(absent) is not tuple or any(type(name) is not str for name in absent):
+        raise BadMessage("its mark or its absent sources are of the wrong type")
+    return Relay(step, phase, last, _readings(readings, step), absent)
+
+
+def _readings(readings: Any, newest: int, values: bytes = b"") -> tuple[Reading, ...]:
+    """The message's other `values` are checked with their numbers."""
+    if type(readings) is not tuple:
+        raise BadMessage("its readings are of the wrong type")
+    numbers = [values]
+    for source, taken, data, gaps in readings:
+        if type(source) is not str or type(taken) is not int or not 0 <= taken <= newest:
+            raise BadMessage("a reading has no source, or is from the future")
+        if len(data) % 8 or (gaps != () and not _are_gaps(gaps, len(data) // 8)):
+            raise BadMessage("a reading's values or gaps do not fit")
+        numbers.append(data)
+    _require_finite(b"".join(numbers))
+    return tuple(map(_as_reading, readings))
 
 
 def _is_routing_only(update: LinkStateUpdate) -> bool:

@@ -1,4 +1,4 @@
-"""Scripted faults in the simulator. tests/processes shows that real processes give the same numbers."""
+"""Scripted faults in the simulator. tests/launcher shows that real processes give the same numbers."""
 
 from collections import Counter
 
@@ -28,16 +28,17 @@ def said(run, process, words):
 @pytest.fixture
 def arrivals(monkeypatch):
     """The step in which each agent first held each reading, and how often each crossed each link."""
-    first, crossings, step_of = {}, Counter(), Agent.step
+    first, crossings, begin = {}, Counter(), Agent.begin
 
-    def step(agent, step, own, u, inbox, closed=()):
+    def noting(agent, step, own, inbox):
+        own = list(own)
         for sender, readings in [(agent.name, own), *((name, message.readings) for name, message in inbox)]:
             for source, taken, _, _ in readings:
                 first.setdefault((source, agent.name, taken), step)
                 crossings[source, taken, sender, agent.name] += 1
-        return step_of(agent, step, own, u, inbox, closed)
+        begin(agent, step, own, inbox)
 
-    monkeypatch.setattr(Agent, "step", step)
+    monkeypatch.setattr(Agent, "begin", noting)
     return first, crossings
 
 

@@ -1,0 +1,183 @@
+"""Relaying within a step, for `network.hops_per_step` above 1.
+
+In lockstep a step has phases in which neighbours send each other `Relay` frames, in an order that does not
+depend on timing. With H hops per step there are H − 1 phases, in each of which every link carries a frame.
+With all hops, the phases are sweeps up and down the order of names, so that a line needs only two. A link's
+`last` frame goes out once the sender has dealt with every source that the receiver asks for.
+
+In real time there are no phases. A reading is passed on when it comes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from itertools import count
+from typing import NamedTuple
+
+from ..models.readings import Reading
+from ..network.link_emulator import LinkEmulator
+from ..network.messages import Relay
+from .core import Agent
+
+Outgoing = list[tuple[str, Relay]]
+
+
+class Phase(NamedTuple):
+    """Send these frames, and then wait for the next frame of each of these neighbours."""
+
+    outgoing: Outgoing
+    awaited: list[str]
+
+
+Phases = Generator[Phase, list[Relay], None]
+
+
+class LockstepRelay:
+    """One agent's part in the phases of each step."""
+
+    def __init__(self, agent: Agent, links: LinkEmulator) -> None:
+        self._agent = agent
+        self._links = links
+        self._hops = agent.spec.options.hops_per_step
+        own = _rank(agent.name)
+        self._later = [name for name in agent.neighbours if _rank(name) > own]
+        self._earlier = [name for name in agent.neighbours if _rank(name) < own]
+
+    def phases(self, step: int) -> Phases:
+        """Call it between the agent's `begin` and `advance`, and send it the awaited frames of each phase."""
+        agent = self._agent
+        wants = agent.table.wants
+        incoming = set(self._links.alive(agent.spec.info.hears, step))
+        outgoing = set(self._links.alive(agent.spec.info.tells, step))
+        # The sources of which a reading may still come in this step.
+        pending = {source for name in incoming for source in wants[name]}
+        closed = self._links.closed(step)
+        owed = {
+            name: set(pending if agent.forwarder.gets_all(name) else agent.table.forward[name])
+            for name in agent.spec.info.tells
+            if name not in closed
+        }
+        for number, receivers, senders in self._order():
+            if not (incoming or outgoing or owed):
+                return
+            frames = []
+            for name in receivers:
+                frame = self._frame(step, number, name, owed, pending) if name in owed else None
+                frame = self._links.relay(step, name, frame)
+                if name in outgoing and frame is not None:
+                    frames.append((name, frame))
+                    if frame.last:
+                        outgoing.discard(name)
+            awaited = [name for name in senders if name in incoming]
+            arrived = yield Phase(frames, awaited)
+            for name, frame in zip(awaited, arrived, strict=True):
+                agent.accept(step, name, agent.usable(name, frame.readings))
+                if frame.last:
+                    incoming.discard(name)
+                    pending.difference_update(wants[name])
+                else:
+                    pending.difference_update([r.source for r in frame.readings if r.step == step])
+                    pending.difference_update([source for source in frame.absent if source in wants[name]])
+
+    def _order(self) -> Iterator[tuple[int, list[str], list[str]]]:
+        """Each phase's number, whom it sends to, and whom it then hears."""
+        if self._hops is not None:
+            for number in count(1):
+                yield number, self._agent.neighbours, self._agent.neighbours
+        yield 0, [], self._earlier
+        for number in count(1):
+            side = self._later if number % 2 else self._earlier
+            yield number, side, side
+
+    def _frame(
+        self, step: int, number: int, name: str, owed: dict[str, set[str]], pending: set[str]
+    ) -> Relay:
+        agent = self._agent
+        readings = agent.forwarder.take(name)
+        # No path is longer than the agents are many, so this also ends a wait in a loop of outdated routes.
+        agents = len(agent.view.infos)
+        final = number + 2 > agents if self._hops is None else number + 1 >= min(self._hops, agents)
+        done = owed[name] - pending
+        owed[name] -= done
+        if final or not (owed[name] or agent.spec.scheduled):
+            del owed[name]
+            return Relay(step, number, True, readings)
+        done.difference_update([reading.source for reading in readings if reading.step == step])
+        return Relay(step, number, False, readings, tuple(sorted(done)))
+
+
+class _Early(NamedTuple):
+    reading: Reading
+    sender: str
+    forwarded: bool
+
+
+class RealtimeRelay:
+    """Passes readings on whenever they come, and keeps them until the agent gets to their step."""
+
+    def __init__(self, agent: Agent, links: LinkEmulator) -> None:
+        self._agent = agent
+        self._links = links
+        self._hops = agent.spec.options.hops_per_step
+        self._early: dict[tuple[str, int], _Early] = {}
+
+    def start(self, step: int) -> Outgoing:
+        """The frames with what the step began with, and those that a scripted delay has held until now."""
+        forwarder = self._agent.forwarder
+        closed = self._links.closed(step)
+        receivers = [name for name in self._agent.spec.info.tells if name not in closed]
+        return self._links.released(step) + self._frames(step, 1, {j: forwarder.take(j) for j in receivers})
+
+    def take(self, step: int, sender: str, frame: Relay) -> Outgoing:
+        """The frames that pass a neighbour's frame on. `step` is the next one that the agent will end."""
+        agent = self._agent
+        onward = self._hops is None or frame.phase + 1 < self._hops
+        oldest = step - agent.readings.depth
+        new = []
+        for reading in agent.usable(sender, frame.readings):
+            if reading.step >= oldest and not self.has(reading.source, reading.step):
+                self._early[reading.source, reading.step] = _Early(reading, sender, onward)
+                new.append(reading)
+        if not (new and onward):
+            return []
+        closed = self._links.closed(step)
+        receivers = [name for name in agent.spec.info.tells if name != sender and name not in closed]
+        return self._frames(step, frame.phase + 1, {j: agent.forwarder.wanted_by(j, new) for j in receivers})
+
+    def has(self, source: str, step: int) -> bool:
+        return (source, step) in self._early or self._agent.readings.get(source, step) is not None
+
+    def expected(self, step: int) -> list[tuple[str, int]]:
+        """The source and step of each reading that should reach the agent in this step."""
+        agent = self._agent
+        routes = agent.view.sources
+        due = [(name, step - routes[name].age) for name in agent.needs if name in routes]
+        return [
+            (name, taken)
+            for name, taken in due
+            if name != agent.name
+            and name not in agent.notices.quiet
+            and taken >= 0
+            and not taken % agent.view.infos[name].every
+        ]
+
+    def hand_over(self, step: int) -> None:
+        """Gives the agent all that has come for this step or an earlier one."""
+        for key in [key for key, early in self._early.items() if early.reading.step <= step]:
+            reading, sender, forwarded = self._early.pop(key)
+            self._agent.accept(step, sender, [reading], forwarded)
+
+    def _frames(self, step: int, phase: int, readings: dict[str, list[Reading]]) -> Outgoing:
+        frames = []
+        for name, carried in readings.items():
+            if carried:
+                newest = max(step, *(reading.step for reading in carried))
+                frame = Relay(newest, phase, False, carried)
+                if self._links.passes_now(step, name, frame):
+                    frames.append((name, frame))
+        return frames
+
+
+def _rank(name: str) -> tuple[int, str]:
+    """Puts a2 before a10, so that agents which are numbered along a chain are in its order."""
+    return len(name), name

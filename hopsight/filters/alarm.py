@@ -1,0 +1,247 @@
+"""Watches one sensor's readings against their predictions, and says when they go wrong.
+
+It changes no number. It looks at whole batches of steps, and its verdicts do not depend on how the steps are
+cut into batches, so a stored run gives the count that its nodes had.
+
+    outlier   one reading is over six standard deviations from its prediction
+    start     so is one of the first two, for which the first estimate is the likelier cause
+    stuck     the same value comes far more often in a row than it ever did
+    biased    the mean of the last 50 innovations is seven of its standard deviations from zero
+    noisy     their mean square is three times what the model says
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..util.arrays import Array
+from ..util.notices import Notice
+
+OUTLIER_DEVIATIONS = 6.0
+_WINDOW = 50  # readings
+_CLIP = 3.0  # so that a few outliers do not make a sensor biased or noisy
+_FIRST_READINGS = 2
+_ECHO = 5  # after an outlier the estimate is off, so more follow within this many readings
+_FIRST_WARNINGS = 5  # of each output; after them, each has to wait twice as long as the last
+_CONDITIONS = ("outlier", "start", "stuck", "biased", "noisy", "healthy", "gated", "trusted", "lost")
+
+
+def condition_of(text: str) -> str | None:
+    """What a notice says of its sender's sensor, if anything. Such a notice begins with that word."""
+    word = text.partition(":")[0]
+    return word if word in _CONDITIONS else None
+
+
+class Alarm:
+    """The alarm of one agent's sensor. `outliers` counts the steps in which a reading set it off.
+
+    `noise` holds each output's variance. A method that keeps a covariance gives the standard deviation of
+    each prediction to `watch`. For another, `steady` is the variance of each prediction in the steady state,
+    if that is known.
+    """
+
+    def __init__(self, agent: str, noise: Array, steady: Array | None, first_step: int = 0) -> None:
+        self.outliers = 0
+        self._noise = noise
+        self._outputs = []
+        for row, variance in enumerate(noise):
+            sensor = f"the sensor of {agent}" if len(noise) == 1 else f"output {row + 1} of {agent}'s sensor"
+            scale = _Scale(variance, None if steady is None else steady[row])
+            self._outputs.append(_OutputWatch(sensor, variance, scale, from_start=not first_step))
+
+    def watch(
+        self, first: int, readings: Array, innovations: Array, output_std: Array | None
+    ) -> list[Notice]:
+        """Takes the steps from `first` on, with a row for each and NaN for what is unknown."""
+        notices: list[Notice] = []
+        wild: set[int] = set()
+        for column, output in enumerate(self._outputs):
+            off = innovations[:, column]
+            std = np.full(len(off), np.nan) if output_std is None else output_std[:, column]
+            if output.scale is not None and np.isfinite(std).any():
+                output.scale = None
+            rows = np.flatnonzero(np.isfinite(off + std if output.scale is None else off))
+            if len(rows):
+                variance = std[rows] ** 2 + self._noise[column]
+                notices += output.watch(first + rows, readings[rows, column], off[rows], variance, wild)
+        self.outliers += len(wild)
+        return sorted(notices, key=lambda notice: notice.step)
+
+
+class _Scale:
+    """The innovations' variance for a method that keeps no covariance.
+
+    Its error is larger than in the steady state for a while after the start or a fault. So a reading is
+    judged against the recent innovations too, and the first few are not judged at all.
+    """
+
+    def __init__(self, noise: float, steady: float | None) -> None:
+        self.steady = None if steady is None else noise + steady
+        self._least = self.steady or noise
+        self._recent = np.zeros(0)
+
+    def of(self, innovations: Array) -> Array:
+        before = len(self._recent)
+        squares = np.concatenate([self._recent, np.minimum(innovations**2, 1e300 / _WINDOW)])
+        self._recent = squares[-_WINDOW:]
+        sums = np.convolve(squares, np.ones(_WINDOW))[: len(squares)]
+        earlier = np.concatenate([[0.0], sums])[before:-1]
+        counts = np.minimum(np.arange(before, len(squares)), _WINDOW)
+        # A variance from few samples is uncertain, and the margin allows for that.
+        margin = 1 + (20 if self.steady else 60) / np.maximum(counts, 1)
+        recent = earlier / np.maximum(counts, 1) * margin
+        return np.where(counts < 3, np.inf, np.maximum(recent, self._least))
+
+
+class _Observed(NamedTuple):
+    """One reading, with its window. `off` and the means count in standard deviations."""
+
+    step: int
+    value: float
+    off: float
+    repeated: bool
+    mean: float
+    mean_square: float
+
+
+class _OutputWatch:
+    """The history of one output, counted in its own readings, so that gaps and slow sensors do not matter."""
+
+    def __init__(self, sensor: str, noise: float, scale: _Scale, from_start: bool) -> None:
+        self._sensor = sensor
+        self._noise = noise
+        self.scale: _Scale | None = scale  # until the method gives a standard deviation
+        self._from_start = from_start
+        self._seen = 0
+        self._window = np.zeros(_WINDOW - 1)  # the latest normalised innovations
+        self._previous = np.nan
+        self._repeats = 0  # of the previous reading
+        self._most_repeats = 0  # in any earlier run of equal readings
+        self._varied = 0  # how many readings differed from the one before
+        self._condition = "healthy"
+        self._last_trouble = -_WINDOW
+        self._last_outlier = -_WINDOW
+        self._warnings = 0
+        self._quiet_until = 0
+        self._told = False
+
+    def watch(
+        self, steps: np.ndarray, values: Array, innovations: Array, variance: Array, wild: set[int]
+    ) -> list[Notice]:
+        """Adds the steps of its outliers to `wild`."""
+        with np.errstate(all="ignore"):
+            if self.scale is not None:
+                variance = self.scale.of(innovations)
+            deviations = innovations / np.sqrt(variance)
+            mean, mean_square = self._lasting(innovations, deviations)
+        outlier = np.abs(deviations) > OUTLIER_DEVIATIONS
+        repeated = values == np.concatenate([[self._previous], values[:-1]])
+        self._previous = values[-1]
+        lasting = (np.abs(mean) > 1) | (mean_square > 3)
+        if self._condition == "healthy" and not (self._repeats or (outlier | repeated | lasting).any()):
+            self._seen += len(values)
+            self._varied += len(values)
+            return []
+        notices: list[Notice] = []
+        columns = (steps, values, deviations, repeated, mean, mean_square)
+        for observed in zip(*(column.tolist() for column in columns), strict=True):
+            notices += self._judge(_Observed(*observed), wild)
+            self._seen += 1
+        return notices
+
+    def _lasting(self, innovations: Array, deviations: Array) -> tuple[Array, Array]:
+        """The mean and the mean square of the window that each reading ends."""
+        if self.scale is not None:
+            if self.scale.steady is None:
+                return np.zeros(len(deviations)), np.zeros(len(deviations))
+            # Such a method's error may stay on one side for long, so it is allowed for in full.
+            error = self.scale.steady - self._noise
+            deviations = innovations / np.sqrt(self._noise + OUTLIER_DEVIATIONS**2 * error)
+            deviations[: max(4 * _WINDOW - self._seen, 0)] = 0.0
+        recent = np.concatenate([self._window, deviations.clip(-_CLIP, _CLIP)])
+        self._window = recent[1 - _WINDOW :]
+        weights = np.full(_WINDOW, 1 / _WINDOW)
+        return np.convolve(recent, weights, "valid"), np.convolve(recent**2, weights, "valid")
+
+    def _judge(self, observed: _Observed, wild: set[int]) -> Iterator[Notice]:
+        step, value, off, repeated, mean, mean_square = observed
+        stuck = self._is_stuck(repeated)
+        outlier = abs(off) > OUTLIER_DEVIATIONS
+        lasting = "biased" if abs(mean) > 1 else "noisy" if mean_square > 3 else None
+        if not (stuck or outlier or lasting):
+            if self._condition != "healthy" and self._seen - self._last_trouble >= _WINDOW // 2:
+                self._condition = "healthy"
+                if self._told:
+                    yield Notice(step, "info", f"healthy: {self._sensor} agrees with its predictions again")
+            return
+        self._last_trouble = self._seen
+        if outlier:
+            yield from self._judge_outlier(step, value, off, wild)
+        if stuck and self._condition != "stuck":
+            text = f"{self._sensor} has read exactly {value:.9g} {self._repeats + 1} times in a row"
+            yield from self._warn(step, "stuck", f"{text}. Check the sensor and its link")
+        elif lasting and self._condition in ("healthy", "outlier"):
+            side = "above" if mean > 0 else "below"
+            found = (
+                f"stayed {side} its predictions"
+                if lasting == "biased"
+                else "been too far from its predictions"
+            )
+            causes = (
+                "a bias, a wrong y0 or a wrong model"
+                if lasting == "biased"
+                else "a fault, or too small an R or Q"
+            )
+            text = f"{self._sensor} has {found} over its last {_WINDOW} readings, and reads {value:.9g}"
+            yield from self._warn(
+                step, lasting, f"{text}. The cause may be {causes}, or another sensor's fault"
+            )
+
+    def _judge_outlier(self, step: int, value: float, off: float, wild: set[int]) -> Iterator[Notice]:
+        follows = self._seen - self._last_outlier <= _ECHO
+        self._last_outlier = self._seen
+        if self._condition == "start" and follows:
+            return
+        distance = f"{abs(off):.3g} standard deviations"
+        if self._from_start and self._seen < _FIRST_READINGS:
+            yield from self._warn(
+                step,
+                "start",
+                f"the first readings, such as {value:.9g}, are {distance} from the first estimate. "
+                "Set observer.x0 near the true state, or widen observer.P0, which may be diffuse",
+            )
+            return
+        wild.add(step)
+        if not follows:
+            text = f"{self._sensor} read {value:.9g} in step {step}, which is {distance} from its prediction"
+            yield from self._warn(step, "outlier", text)
+
+    def _is_stuck(self, repeated: bool) -> bool:
+        if not repeated:
+            if self._condition != "stuck":
+                self._most_repeats = max(self._most_repeats, self._repeats)
+            self._repeats = 0
+            self._varied += 1
+            return False
+        self._repeats += 1
+        # A coarse sensor repeats itself in good health. Its past tells how often.
+        known = self._varied >= 20
+        return self._repeats >= max(
+            10 if known and not self._most_repeats else _WINDOW, 4 * self._most_repeats
+        )
+
+    def _warn(self, step: int, condition: str, text: str) -> Iterator[Notice]:
+        self._condition = condition
+        if self._seen < self._quiet_until:
+            self._told = False
+            return
+        self._told = True
+        self._warnings += 1
+        if self._warnings >= _FIRST_WARNINGS:
+            pause = _WINDOW * 2 ** min(self._warnings - _FIRST_WARNINGS + 1, 12)
+            self._quiet_until = self._seen + pause
+            text += f". Its alarms of the next {pause:,} readings are only counted"
+        yield Notice(step, "warning", f"{condition}: {text}")

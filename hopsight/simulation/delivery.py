@@ -1,0 +1,81 @@
+"""The links of a simulation: messages handed from agent to agent, and counted as on the wire."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Mapping
+from functools import partial
+
+from ..agent.relaying import LockstepRelay, Phase, Phases
+from ..agent.runner import AgentRunner, Outbox
+from ..models.readings import Reading
+from ..network.graph import Link
+from ..network.messages import Inbox, Message, Relay
+from ..wire.codec import RUN_ID_LENGTH, Codec
+
+
+class Delivery:
+    """Carries the messages of a simulated network. `senders` has each agent's way to send a step's."""
+
+    def __init__(self, names: Iterable[str], states: int, runs: int) -> None:
+        self.bytes_sent = dict.fromkeys(names, 0)
+        self.senders = {name: partial(self._send, name) for name in self.bytes_sent}
+        self._runs = runs
+        self._codecs = {name: Codec("0" * RUN_ID_LENGTH, name, states) for name in self.bytes_sent}
+        self._inboxes: dict[str, Inbox] = {name: [] for name in self.bytes_sent}
+
+    def take_inboxes(self) -> dict[str, Inbox]:
+        """What was sent at the end of the last step."""
+        inboxes = self._inboxes
+        self._inboxes = {name: [] for name in inboxes}
+        return inboxes
+
+    def relay(self, step: int, runners: Mapping[str, AgentRunner]) -> None:
+        """Takes all agents through a step's phases. Each goes on as soon as its frames are there."""
+        on_links: dict[Link, deque[Relay]] = defaultdict(deque)
+        waiting: dict[str, tuple[Phases, list[str]]] = {}
+        woken: deque[str] = deque()
+
+        def enter(name: str, phases: Phases, phase: Phase) -> None:
+            for receiver, frame in phase.outgoing:
+                on_links[name, receiver].append(frame)
+                woken.append(receiver)
+                one_run = frame._replace(readings=self._one_run(frame.readings)) if self._runs > 1 else frame
+                self.bytes_sent[name] += len(self._codecs[name].encode_relay(one_run))
+            waiting[name] = phases, phase.awaited
+            woken.append(name)
+
+        for name, runner in runners.items():
+            phases = LockstepRelay(runner.agent, runner.links).phases(step)
+            if (first := next(phases, None)) is not None:
+                enter(name, phases, first)
+        while woken:
+            name = woken.popleft()
+            if name in waiting and all(on_links[sender, name] for sender in waiting[name][1]):
+                phases, awaited = waiting.pop(name)
+                try:
+                    enter(name, phases, phases.send([on_links[sender, name].popleft() for sender in awaited]))
+                except StopIteration:
+                    continue
+        assert not waiting, f"{', '.join(waiting)} wait for each other in step {step}"
+
+    def _send(self, sender: str, step: int, outbox: Outbox) -> None:
+        encode = self._codecs[sender].encode_step
+        size = 0
+        for receiver, message in outbox.items():
+            if message is not None:
+                self._inboxes[receiver].append((sender, message))
+            size += len(encode(step, message if self._runs == 1 else self._cut(message)))
+        self.bytes_sent[sender] += size
+
+    def _cut(self, message: Message | None) -> Message | None:
+        """As large as it would be on the wire, where there is only one run."""
+        if message is None:
+            return None
+        values = message.values[: len(message.values) // self._runs]
+        return Message(message.step, message.heard, self._one_run(message.readings), values, message.update)
+
+    def _one_run(self, readings: Iterable[Reading]) -> list[Reading]:
+        return [
+            Reading(source, k, data[: len(data) // self._runs], gaps) for source, k, data, gaps in readings
+        ]
