@@ -176,6 +176,6 @@ def _comment_cells(comment: str, separator: str) -> list[str]:
 
 
 def _split_across_lines(line: str, further: Iterator[str], separator: str) -> list[str]:
-    lines = (part + " " for part in chain([line], further))
+    lines = chain([line], (" " + part for part in further))
     cells = next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
     return [cell.strip() for cell in cells]

@@ -3,90 +3,94 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import Refused, listing
 from .cells import quoted
-from .names import Header, Names
-from .steps import TIME_NAMES
-from .table import Warn
+from .header import Header
+from .names import Names
+from .table import Table, Warn
+from .timeline import Rows
+from .times import TIME_NAMES
 
-Sensors = Mapping[str, Sequence[str]]
-Choices = dict[str, list[list[str]]]
-Rows = NDArray[np.intp]
+Sensors = Mapping[str, Sequence[str]]  # the names of each agent's outputs, with "" where one has none
+Titles = dict[str, list[list[str]]]  # for each output of each agent, what its column may be called
+
+_EXPORTED = re.compile(r"step|time|(?:true|input|est|std)_.+|.+\.\d+", re.IGNORECASE)
 
 
 class Series(NamedTuple):
-    """The cells of one output. With no column it has none."""
+    """The cells of one quantity, which belongs to `owner`. With no column it has none."""
 
-    agent: str
+    owner: str
     column: int | None
     rows: Rows
 
 
-def column_names(sensors: Sensors, reserved: Collection[str]) -> Choices:
-    """For each output of each agent, what its column may be called in the wide form, the best name first."""
-    choices: Choices = {agent: [] for agent in sensors}
+def column_titles(sensors: Sensors, reserved: Collection[str]) -> Titles:
+    """The titles of the wide form, with the best first."""
+    titles: Titles = {agent: [] for agent in sensors}
     taken = {*reserved, *sensors, *(name for measured in sensors.values() for name in measured)}
     for agent, measured in sensors.items():
         for count, name in enumerate(measured, 1):
-            names = [f"{agent}.{count}", *filter(None, [name])]
+            names = [f"{agent}.{count}"]
             if len(measured) == 1:
-                names.insert(0, agent)
-            elif f"{agent}_{count}" not in taken:
+                # An export numbers the column of an agent whose name another column has.
+                names.insert(1 if _EXPORTED.fullmatch(agent) else 0, agent)
+            if name:
+                names.append(name)
+            if len(measured) > 1 and f"{agent}_{count}" not in taken:
                 names.append(f"{agent}_{count}")  # as MATLAB's writetable has it
-            choices[agent].append(names)
-    return choices
+            titles[agent].append(names)
+    return titles
 
 
-def wide_layout(header: Header, sensors: Sensors, titles: Choices, warn: Warn) -> list[Series]:
+def wide_layout(header: Header, sensors: Sensors, titles: Titles, agents: Names) -> list[Series]:
     table = header.table
     every_row = np.arange(len(table.lines))
-    layout, missing = [], []
+    layout = []
     for agent, measured in sensors.items():
-        choices = titles[agent]
-        columns = [header.find(*names) for names in choices]
+        columns = [header.find(*names) for names in titles[agent]]
         if columns and all(column is None for column in columns):
-            wanted = listing(names[0] for names in choices)
+            wanted = listing(names[0] for names in titles[agent])
             by_name = f" or {listing(measured)}" if all(measured) else ""
             raise Refused(
                 f"{table.name} has no column for agent '{agent}'. {header.describe()} "
-                f"Add {wanted}{by_name}, or name the columns under 'columns'."
+                f"Add {wanted}{by_name}, or say which it is with 'rename: {{COLUMN: {titles[agent][0][0]}}}'."
+                f"{long_form_advice(header, agents)}"
             )
-        missing += [names[0] for names, column in zip(choices, columns, strict=True) if column is None]
         layout += [Series(agent, column, every_row) for column in columns]
-    if missing:
-        warn(f"{table.name} has no column {listing(missing)}, so those outputs have no readings.")
     return layout
 
 
 def long_layout(
-    header: Header, column: int, sensors: Sensors, others: Sequence[str], values: Sequence[str], warn: Warn
+    header: Header, rows: dict[str | None, Rows], sensors: Sensors, values: Sequence[str], warn: Warn
 ) -> list[Series]:
-    """`column` is that of the agents' names."""
+    """`rows` are those of each agent."""
     name = header.table.name
+    listed = []
     for value in values:
-        if header.find(value) is None:
+        column = header.find_title(value)
+        if column is None:
             raise Refused(f"{name} has no column '{value}', which 'values' lists. {header.describe()}")
-    rows = _rows_by_agent(header, column, Names([*sensors, *others]), warn)
+        listed.append(column)
     if silent := [agent for agent, measured in sensors.items() if measured and agent not in rows]:
         warn(f"{name} has no row for agent {listing(silent)}, which will have no readings.")
     return [
-        Series(agent, index, rows.get(agent, np.arange(0)))
+        Series(agent, column, rows.get(agent, np.arange(0)))
         for agent, measured in sensors.items()
-        for index in _value_columns(header, agent, measured, values)
+        for column in _value_columns(header, agent, measured, listed)
     ]
 
 
-def _rows_by_agent(header: Header, column: int, agents: Names, warn: Warn) -> dict[str, Rows]:
-    table = header.table
+def rows_by_agent(table: Table, column: int, agents: Names, warn: Warn) -> dict[str | None, Rows]:
+    """The rows of agents that the scenario does not have are under None."""
     cells = table.cells(column)
-    # A program that stores the column as numbers writes agent 7 as 7.0, or 007.
-    named = {cell: agents.match(cell) or agents.match(_as_integer(cell)) for cell in dict.fromkeys(cells)}
+    named = _agents_named(cells, agents)
     if unknown := [cell for cell, agent in named.items() if agent is None]:
         warn(
             f"{table.place(cells.index(unknown[0]))}: the scenario has no agent "
@@ -95,38 +99,77 @@ def _rows_by_agent(header: Header, column: int, agents: Names, warn: Warn) -> di
     codes = {agent: code for code, agent in enumerate(dict.fromkeys(named.values()))}
     coded = np.array([codes[named[cell]] for cell in cells])
     groups = np.split(np.argsort(coded, kind="stable"), np.cumsum(np.bincount(coded))[:-1])
-    return {agent: rows for agent, rows in zip(codes, groups, strict=True) if agent is not None}
+    return dict(zip(codes, groups, strict=True))
+
+
+def shared_columns(layout: list[Series]) -> dict[int, list[str]]:
+    """The columns that several agents would read, with those agents."""
+    readers: dict[int, list[str]] = defaultdict(list)
+    for series in layout:
+        if series.column is not None and series.owner not in readers[series.column]:
+            readers[series.column].append(series.owner)
+    return {column: agents for column, agents in readers.items() if len(agents) > 1}
+
+
+def find_agent_column(header: Header, agents: Names) -> int | None:
+    """The unused column that seems to say whose each row is: its cells name agents, and they repeat."""
+    scores = {}
+    for column in header.unused_columns():
+        if header.name_of(column) is not None:
+            continue
+        cells = header.table.cells(column)
+        named = _agents_named(cells, agents)
+        known = set(named.values()) - {None}
+        repeats = len(named) <= len(cells) / 2 or len(known) == len(named)
+        if known and len(named) > 1 and repeats:
+            scores[column] = (len(known), -len(named))
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def long_form_advice(header: Header, agents: Names) -> str:
+    column = find_agent_column(header, agents)
+    if column is None:
+        return ""
+    return (
+        f" If the column {quoted(header.table.header[column])} says which agent a row is from, "
+        f"add {header.renaming(column, 'agent')}."
+    )
+
+
+def _agents_named(cells: Iterable[str], agents: Names) -> dict[str, str | None]:
+    # A program that stores the column as numbers writes agent 7 as 7.0, 007 or 7.0e+000.
+    return {cell: agents.match(cell) or agents.match(_as_integer(cell)) for cell in dict.fromkeys(cells)}
 
 
 def _as_integer(cell: str) -> str:
-    if re.fullmatch(r"\d{1,15}(?:[.,]\d*)?(?:[eE]\+?\d\d?)?", cell):
-        return repr(float(cell.replace(",", "."))).removesuffix(".0")
+    if re.fullmatch(r"\+?\d{1,15}(?:[.,]\d*)?(?:[eEdD][-+]?\d{1,3})?", cell):
+        return repr(float(cell.replace(",", ".").lower().replace("d", "e"))).removesuffix(".0")
     return cell
 
 
-def _value_columns(header: Header, agent: str, measured: Sequence[str], values: Sequence[str]) -> list[int]:
-    """The columns named after what the agent measures, or else the first of `values`."""
+def _value_columns(header: Header, agent: str, measured: Sequence[str], listed: list[int]) -> list[int]:
+    """The columns named after what the agent measures, or else the first of those that `values` lists."""
     table = header.table
-    listed = [index for value in values if (index := header.find(value)) is not None]
-    by_name = [index for name in measured if (index := header.find(name)) is not None]
-    if len(by_name) == len(measured) and (not values or set(by_name) <= set(listed)):
+    by_name = [column for name in measured if (column := header.find(name)) is not None]
+    if len(by_name) == len(measured) and (not listed or set(by_name) <= set(listed)):
         return by_name
-    if values:
+    if listed:
         if len(listed) < len(measured):
             raise Refused(
                 f"{table.name}: agent '{agent}' has {len(measured)} outputs, but 'values' lists "
                 f"{len(listed)}. List one column for each."
             )
         return listed[: len(measured)]
-    keys = {header.find(name) for name in ("agent", "step", *TIME_NAMES)}
-    rest = [
-        index
-        for index, title in enumerate(table.header)
-        if title and index not in keys and not title.lower().startswith(("true_", "input_"))
-    ]
+    rest = [column for column in header.unused_columns() if _may_hold_readings(header, column)]
     if len(rest) == len(measured) == 1:
         return rest
     raise Refused(
         f"{table.name} has a column 'agent', so 'values' has to list the columns that hold the readings. "
         f"{header.describe()}"
     )
+
+
+def _may_hold_readings(header: Header, column: int) -> bool:
+    title = header.titles_of(column)[0].lower()
+    is_time = header.name_of(column) in ("step", *TIME_NAMES)
+    return bool(title) and not is_time and not title.startswith(("true_", "input_"))

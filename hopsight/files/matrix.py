@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import Refused
 from ..util.arrays import Array
@@ -25,10 +26,11 @@ _COUNTERS = ("", "unnamed: 0", "index", "step", "k")
 _DECIMAL_REMEDY = "Save the matrix with decimal points and no thousands separators."
 
 
-def read_matrix(reference: str, folder: Path, warn: Warn) -> Array:
+def read_matrix(reference: str, folder: Path, warn: Warn, gaps: bool = False) -> Array:
     """The finite, real matrix that a MATLAB literal, FILE or FILE:NAME gives. Files are under `folder`.
 
-    It has two dimensions, unless it was saved as a NumPy array with one.
+    It has two dimensions, unless it was saved as a NumPy array with one. With `gaps`, a file may
+    hold NaN.
     """
     reference = reference.strip()
     names_file = _FILE_NAME.search(reference)
@@ -49,9 +51,9 @@ def read_matrix(reference: str, folder: Path, warn: Warn) -> Array:
     path = locate(file, folder)
     content = read_file(path, name, Hints(), warn)
     if isinstance(content, Table):
-        return _from_table(content, warn)
-    if not np.isfinite(content).all():
-        index = tuple(np.argwhere(~np.isfinite(content))[0])
+        return _from_table(content, warn, gaps)
+    if len(unusable := _unusable(content, gaps)):
+        index = tuple(unusable[0])
         raise Refused(
             f"{path}{f':{name}' if name else ''}, {position(index)} is {content[index]}. "
             "Every entry of a matrix has to be a finite number."
@@ -59,7 +61,11 @@ def read_matrix(reference: str, folder: Path, warn: Warn) -> Array:
     return content
 
 
-def _from_table(table: Table, warn: Warn) -> Array:
+def _unusable(matrix: Array, gaps: bool) -> NDArray[np.intp]:
+    return np.argwhere(np.isinf(matrix) if gaps else ~np.isfinite(matrix))
+
+
+def _from_table(table: Table, warn: Warn, gaps: bool) -> Array:
     used = [index for index in range(len(table.columns)) if any(table.cells(index)) or _named(table, index)]
     # Empty columns at the sides come of a trailing separator, or of where the table sits on its sheet.
     columns = list(range(used[0], used[-1] + 1))
@@ -69,8 +75,10 @@ def _from_table(table: Table, warn: Warn) -> Array:
                 f"{table.place(row)} has only {count} of {columns[-1] + 1} entries. "
                 "Give every row the same number."
             )
+    if table.empty_rows and gaps:
+        raise Refused(f"{table.at_lines([table.empty_rows[0].line])} is empty. Write NaN for each gap.")
     if table.empty_rows:
-        warn(f"{table.at_lines(line for _, line in table.empty_rows)}: skipped a row of empty cells.")
+        warn(f"{table.at_lines(row.line for row in table.empty_rows)}: skipped a row of empty cells.")
     if not table.header:
         _take_numbered_header(table, columns, warn)
     if len(columns) > 1 and _labels_rows(table, columns[0], warn):
@@ -83,8 +91,8 @@ def _from_table(table: Table, warn: Warn) -> Array:
     matrix = np.empty((len(table.lines), len(columns)))
     for target, index in enumerate(columns):
         matrix[:, target] = numbers.column(index)
-    if not np.isfinite(matrix).all():
-        row, target = np.argwhere(~np.isfinite(matrix))[0]
+    if len(unusable := _unusable(matrix, gaps)):
+        row, target = unusable[0]
         cell = table.cells(columns[target])[row]
         raise Refused(
             f"{table.place(row, columns[target])} is {quoted(cell) if cell else 'empty'}. "
@@ -103,7 +111,8 @@ def _take_numbered_header(table: Table, columns: list[int], warn: Warn) -> None:
     parts = [str(column).partition("\n") for column in table.columns]
     first = [parts[index][0] for index in columns]
     counting = [str(count) for count in range(len(columns))]
-    rows, width = len(table.lines), len(columns)
+    rows = len(table.lines)
+    width = len(columns)
     if rows < 2 or first not in (counting, ["", *counting[:-1]]):
         return
     if first == counting:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -17,17 +19,26 @@ _POINT_OR_THOUSAND = re.compile(rf"^{EITHER_WAY.pattern}$", re.MULTILINE)
 
 
 class Numbers:
-    """Gives NaN for a gap and infinity for a spreadsheet's error, and refuses any other text.
+    """Turns the columns of a table into numbers.
 
+    A gap, or one of `gap_words`, gives NaN. A spreadsheet's error gives infinity, and other text is refused.
     `remedy` tells the user how to settle the decimal mark, where the table does not.
     """
 
-    def __init__(self, table: Table, decimal: str | None, remedy: str, warn: Warn) -> None:
+    def __init__(
+        self,
+        table: Table,
+        decimal: str | None,
+        remedy: str,
+        warn: Warn,
+        gap_words: Iterable[str] | None = None,
+    ) -> None:
         self.table = table
         self._decimal = decimal
         self._remedy = remedy
         self._warn = warn
         self._warned = False
+        self._gap_words = None if gap_words is None else {tidy(word) for word in gap_words}
 
     def column(self, index: int) -> Array:
         content = self.table.columns[index]
@@ -78,9 +89,12 @@ class Numbers:
 
     def _value(self, cell: str, mark: str | None, row: int, index: int) -> float:
         text = tidy(cell)
+        if self._gap_words and text in self._gap_words:
+            return math.nan
         if EITHER_WAY.fullmatch(text) and not self._decimal and mark != text[-4]:
             said = f"{self.table.place(row, index)}: {quoted(cell)}"
-            whole, fraction = text[:-4] + text[-3:], f"{text[:-4]}.{text[-3:]}"
+            whole = text[:-4] + text[-3:]
+            fraction = f"{text[:-4]}.{text[-3:]}"
             if mark is None:
                 raise Refused(f"{said} may mean {fraction} or {whole}. {self._remedy}")
             if not self._warned:
@@ -96,4 +110,5 @@ class Numbers:
             raise Refused(f"{said} does not fit 'decimal: \"{mark}\"'. Correct the one or the other.")
         if is_complex(cell):
             raise Refused(f"{said} is complex. Only real numbers can be used.")
-        raise Refused(f"{said} is not a number. Write the number alone, with no unit or remark.")
+        as_gap = "" if self._gap_words is None else " If it stands for no reading, list it under 'missing'."
+        raise Refused(f"{said} is not a number. Write the number alone, with no unit or remark.{as_gap}")

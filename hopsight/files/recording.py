@@ -1,36 +1,303 @@
-"""Recorded readings, and the truth and the input if they were recorded too, as one row per step."""
+"""Recorded readings, and the truth and the input if they were recorded too."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import Refused, listing
 from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
 from .cells import quoted
-from .formats import read_file
-from .layouts import Rows, Sensors, Series, column_names, long_layout, wide_layout
-from .names import Header, Names
-from .numbers import Numbers
-from .paths import split_reference
-from .steps import TIME_NAMES, Clock
-from .table import Hints, Table, Warn
+from .header import Vocabulary
+from .layouts import (
+    Sensors,
+    Series,
+    column_titles,
+    find_agent_column,
+    long_form_advice,
+    long_layout,
+    rows_by_agent,
+    shared_columns,
+    wide_layout,
+)
+from .leaps import largest_leap
+from .logs import Log, LogKeys, free_time_names
+from .names import Names
+from .table import Table, Warn
+from .timeline import Rows, Timeline
+from .times import TimeReader
 
-_DECIMAL_REMEDY = """Add 'decimal: ","' or 'decimal: "."' to the source."""
+_SPARSEST = 1000  # steps per row, past which a long recording is taken for a mistake
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
+@dataclass(frozen=True)
+class Wanted:
+    """What the scenario looks for in a recording."""
+
+    sensors: Sensors
+    states: Sequence[str]
+    period: float
+    inputs: int = 0
+    others: Sequence[str] = ()  # agents whose data are skipped without a warning
+    outputs: Sequence[str] = ()  # the plant's, whether or not an agent measures them
+    every: int = 1  # the steps between two readings of its fastest sensor
+
+
+class Sampled(NamedTuple):
     """Each has a row per step, and `readings` a column per output of all agents. NaN is a gap."""
 
     readings: Array
-    truth: Array | None
-    inputs: Array | None
+    truth: Array | None = None
+    inputs: Array | None = None
+
+
+class Recording:
+    """A table in the wide or the long form. It is read at once, and put on steps once step 0 is known."""
+
+    def __init__(self, source: Path | Table, wanted: Wanted, keys: LogKeys, warn: Warn) -> None:
+        self._wanted = wanted
+        self._keys = keys
+        self._warn = warn
+        self._agents = Names([*wanted.sensors, *wanted.others])
+        self._titles = column_titles(wanted.sensors, [*wanted.others, *wanted.states])
+        self._reading_names = {name for titles in self._titles.values() for names in titles for name in names}
+        taken = [*self._reading_names, *wanted.others, *wanted.states, *wanted.outputs, *keys.values]
+        self._time_names = free_time_names(taken)
+        self._input_names = _input_names(wanted.inputs, taken)
+        self._log = Log(source, keys, self._vocabulary(), warn)
+        self.header = self._log.header
+        self.table = self._log.table
+        self._every_row = np.arange(len(self.table.lines))
+
+        agent_is_a_name = "agent" in (*self._reading_names, *wanted.others) and not keys.values
+        agent_column = self.header.find("agent")
+        if agent_column is None or (agent_is_a_name and not self.header.is_renamed(agent_column)):
+            self._read_wide()
+        else:
+            self._read_long(agent_column)
+        self._values = self._log.values(series.column for series in self._all_series())
+        self._check_length()
+        self._check_readings()
+
+    @property
+    def own_zero(self) -> float:
+        """The time of step 0, if it shares its clock with no other recording."""
+        timeline = self.timeline
+        from_first_row = timeline.timed or self._keys.origin == "own"
+        return timeline.start if from_first_row or timeline.end > self._longest_seconds() else 0.0
+
+    def most_steps(self) -> int:
+        widest = MAX_NUMBERS // max(1, len(self._all_series()))
+        return min(widest, max(100_000, _SPARSEST * self._wanted.every * len(self._every_row)))
+
+    def sample(self, zero: float) -> Sampled:
+        """Each step takes the row that is nearest in time, and the first of equals. Step 0 is at `zero`."""
+        readings, passed_over = self._arrange(self._readings, zero)
+        if len(passed_over):
+            step = self.timeline.steps(zero, self._wanted.period)[passed_over[0]]
+            rule = "The nearest in time counts" if self.timeline.timed else "The first reading counts"
+            if self.timeline.timed and len(passed_over) > len(self._every_row) / 4:
+                rule += f", which leaves out {len(passed_over):,} rows. A shorter plant.period would use more"
+            self._warn(
+                f"{self.table.at_lines(self.table.lines[row] for row in passed_over)}: "
+                f"a second reading for one step, starting with step {step}. {rule}."
+            )
+        truth = self._arrange(self._truth, zero)[0] if self._truth else None
+        inputs = self._arrange(self._inputs, zero)[0] if self._inputs else None
+        return Sampled(readings, truth, inputs)
+
+    def _vocabulary(self) -> Vocabulary:
+        wanted = self._wanted
+        true_names = [f"true_{state}" for state in wanted.states]
+        shown = ["agent", "step", "time", *(names[0] for titles in self._titles.values() for names in titles)]
+        shown += [names[0] for names in self._input_names] + true_names
+        names = [*shown, *self._reading_names, *wanted.sensors, *wanted.others, *self._keys.values]
+        names += self._time_names + [name for names in self._input_names for name in names]
+        return Vocabulary(names, shown, self._keys.rename)
+
+    def _read_wide(self) -> None:
+        header = self.header
+        if self._keys.values:
+            raise Refused(
+                f"{self.table.name} has no column 'agent', which 'values' calls for. {header.describe()}"
+                f"{long_form_advice(header, self._agents)}"
+            )
+        self._readings = wide_layout(header, self._wanted.sensors, self._titles, self._agents)
+        self._use_readings()
+        self._find_truth_and_inputs()
+        times = self._time_reader([self._every_row])
+        timeline = self._read_times(times)
+        self._refuse_long_form(timeline)
+        self.timeline = timeline or times.by_position()
+        wanted = [names[0] for titles in self._titles.values() for names in titles]
+        absent = [
+            title for title, series in zip(wanted, self._readings, strict=True) if series.column is None
+        ]
+        if absent:
+            self._warn(
+                f"{self.table.name} has no column {listing(absent)}, so those outputs have no readings. "
+                f"{header.describe_unused()} 'rename' says what a column is."
+            )
+
+    def _read_long(self, agent_column: int) -> None:
+        header = self.header
+        header.use(agent_column, "agent")
+        rows = rows_by_agent(self.table, agent_column, self._agents, self._warn)
+        self._find_truth_and_inputs()
+        self._readings = long_layout(header, rows, self._wanted.sensors, self._keys.values, self._warn)
+        self._use_readings()
+        timeline = self._read_times(self._time_reader(_courses(self.table, agent_column, rows)))
+        if timeline is None:
+            raise Refused(
+                f"{self.table.name} has a column 'agent', but no 'step' or 'time'. {header.describe()} "
+                "Say which it is with 'rename: {COLUMN: time}' or 'rename: {COLUMN: step}'."
+            )
+        self.timeline = timeline
+
+    def _use_readings(self) -> None:
+        series_in_order = iter(self._readings)
+        for agent, measured in self._wanted.sensors.items():
+            for count, series in zip(range(1, len(measured) + 1), series_in_order, strict=False):
+                if series.column is not None:
+                    which = f" {count}" if len(measured) > 1 else ""
+                    self.header.use(series.column, f"reading{which} of {agent}")
+
+    def _find_truth_and_inputs(self) -> None:
+        self._truth = self._optional(
+            {f"truth of {state}": [f"true_{state}"] for state in self._wanted.states}
+        )
+        self._inputs = self._optional(
+            {f"input {count}": names for count, names in enumerate(self._input_names, 1)}
+        )
+        if absent := [series.owner.replace(" ", "_") for series in self._inputs if series.column is None]:
+            raise Refused(
+                f"{self.table.name} has only some of the inputs, and no column {listing(absent)}. "
+                f"{self.header.describe_unused()} Give all inputs or none: 'rename' says what a column is."
+            )
+
+    def _optional(self, titles: dict[str, list[str]]) -> list[Series]:
+        """Empty if the table has none of these columns."""
+        layout = []
+        for purpose, names in titles.items():
+            column = self.header.find_unused(*names)
+            if column is not None:
+                self.header.use(column, purpose)
+            layout.append(Series(purpose, column, self._every_row))
+        return layout if any(series.column is not None for series in layout) else []
+
+    def _time_reader(self, groups: list[Rows]) -> TimeReader:
+        wanted = self._wanted
+        numbers = self._log.numbers
+        return TimeReader(
+            self.header, numbers, wanted.period, self._keys.dates, groups, self._warn, wanted.every
+        )
+
+    def _read_times(self, times: TimeReader) -> Timeline | None:
+        names = [name for name in self._time_names if name not in self._reading_names]
+        return times.read(names, prefer_time=self._keys.origin == "shared")
+
+    def _refuse_long_form(self, timeline: Timeline | None) -> None:
+        """A long table passes for a wide one if its value column is named after what the agents measure."""
+        header = self.header
+        shared = shared_columns(self._readings)
+        repeats = timeline is not None and len(np.unique(timeline.seconds)) <= 0.75 * len(self._every_row)
+        named_for_agents = any(
+            series.column is not None and header.name_of(series.column) == series.owner
+            for series in self._readings
+        )
+        if not shared and (named_for_agents or not repeats):
+            return
+        column = find_agent_column(header, self._agents)
+        if column is not None:
+            raise Refused(
+                f"{self.table.place(0, column)}: this column seems to say which agent a row is from, but "
+                f"every agent would read every row. Add {header.renaming(column, 'agent')}. "
+                f"If it means something else, add {header.renaming(column, 'ignore')}."
+            )
+        for column, agents in shared.items():
+            problem = (
+                f"{self.table.place(0, column)}: the agents {listing(agents)} all read this one column, so "
+                f"each reading would count {len(agents)} times. {header.describe_unused()} Give each agent "
+                "its own with 'rename: {COLUMN: AGENT}', or name the column that says whose a row is with "
+                "'rename: {COLUMN: agent}'."
+            )
+            if repeats:
+                raise Refused(problem)
+            self._warn(problem)
+
+    def _longest_seconds(self) -> float:
+        return (self.most_steps() - 1) * self._wanted.period
+
+    def _check_length(self) -> None:
+        timeline = self.timeline
+        table = self.table
+        most = self.most_steps()
+        steps = np.floor(timeline.seconds.max() / self._wanted.period + 0.5) + 1
+        if steps > most:
+            if timeline.column is None:
+                raise Refused(f"{table.name} has over {most:,} steps, the most that this scenario can hold.")
+            leap = largest_leap(timeline.seconds)
+            cells = table.cells(timeline.column)
+            before = f"{quoted(cells[leap.before])} in {table.line_word} {table.lines[leap.before]}"
+            raise Refused(
+                f"{table.place(leap.row, timeline.column)}: the leap from {before} to "
+                f"{quoted(cells[leap.row])} makes {steps:,.0f} steps of {len(cells):,} rows, and {most:,} is "
+                f"the most. Correct it or cut the file there. Check the unit too: 'rename: {{COLUMN: time "
+                f"(ms)}}' gives one, and plant.period is {self._wanted.period:g} s."
+            )
+        if timeline.kind == "steps" and self.own_zero and self._keys.origin != "own":
+            self._warn(
+                f"{table.place(0, timeline.column)}: the steps begin far from 0, so they are counted from "
+                "the first row. Add 'origin: own' to say so."
+            )
+
+    def _check_readings(self) -> None:
+        recorded = [series for series in self._readings if series.column is not None and len(series.rows)]
+        silent = [series for series in recorded if not len(self._filled_rows(series))]
+        if self._readings and len(silent) == len(recorded):
+            raise Refused(
+                f"{self.table.name} has no reading at all for agent {listing(self._wanted.sensors)}. "
+                f"{self.header.describe()} Check the agents' names, 'rename' and 'missing'."
+            )
+        if silent:
+            agents = dict.fromkeys(series.owner for series in silent)
+            self._warn(f"{self.table.name} has only gaps for an output of agent {listing(agents)}.")
+
+    def _all_series(self) -> list[Series]:
+        return self._readings + self._truth + self._inputs
+
+    def _filled_rows(self, series: Series) -> Rows:
+        if series.column is None:
+            return series.rows[:0]
+        return series.rows[~np.isnan(self._values[series.column][series.rows])]
+
+    def _arrange(self, layout: list[Series], zero: float) -> tuple[Array, Rows]:
+        """A column for each series and a row for each step, and the rows that were passed over."""
+        timeline = self.timeline
+        period = self._wanted.period
+        steps = timeline.steps(zero, period)
+        distance = np.abs(timeline.positions(zero, period) - steps)
+        if timeline.restarts is not None:
+            distance += timeline.restarts  # so that the rows before and after a reset are not mixed
+        result = np.full((steps.max() + 1, len(layout)), np.nan)
+        passed_over = np.zeros(len(steps), dtype=bool)
+        for target, series in enumerate(layout):
+            if series.column is None:
+                continue
+            rows = self._filled_rows(series)
+            least = np.full(len(result), np.inf)
+            np.minimum.at(least, steps[rows], distance[rows])
+            nearest = rows[distance[rows] <= least[steps[rows]] + 2 * timeline.rounding(period)]
+            filled, first = np.unique(steps[nearest], return_index=True)
+            result[filled, target] = self._values[series.column][nearest[first]]
+            if len(filled) < len(rows):
+                passed_over[np.setdiff1d(rows, nearest[first])] = True
+        return result, np.flatnonzero(passed_over)
 
 
 def read_recording(
@@ -40,145 +307,33 @@ def read_recording(
     states: Sequence[str],
     period: float,
     inputs: int = 0,
-    columns: Sequence[str] | None = None,
-    values: Sequence[str] | None = None,
-    decimal: str | None = None,
-    dates: str | None = None,
     others: Sequence[str] = (),
     warn: Warn,
-) -> Recording:
-    """Read a table in the wide or the long form. `path` may end in :NAME, for a variable or a sheet.
-
-    `sensors` maps each agent to the names of its outputs, "" where one has none. `others` are agents
-    whose data are skipped without a warning. `columns`, `values`, `decimal` and `dates` are the source's
-    keys of those names.
-    """
-    if decimal not in (None, ".", ","):
-        raise Refused(f"""'decimal' is {decimal!r}, and has to be "." or ",".""")
-    if dates not in (None, "day-first", "month-first"):
-        raise Refused(f"'dates' is {dates!r}, and has to be day-first or month-first.")
-    titles = column_names(sensors, [*others, *states])
-    outputs = {name for choices in titles.values() for names in choices for name in names}
-    true_names = [f"true_{state}" for state in states]
-    input_names = [name for index in range(inputs) if (name := f"input_{index + 1}") not in outputs]
-    # A state called T is a temperature, and its column no time.
-    taken = {name.casefold() for name in (*outputs, *others, *states, *(values or ()))}
-    time_names = [name for name in TIME_NAMES if name == "time" or name not in taken]
-    keys = ["agent", "step", *time_names]
-    names = Names([*outputs, *true_names, *input_names, *(values or ()), *others, *sensors, *keys])
-    table = _read_table(path, Hints(columns or None, names.__contains__, decimal), warn)
-    header = Header(table, names)
-    numbers = Numbers(table, decimal, _DECIMAL_REMEDY, warn)
-
-    agent_column = None if "agent" in outputs and not values else header.find("agent")
-    if agent_column is not None:
-        layout = long_layout(header, agent_column, sensors, others, values or (), warn)
-    elif values:
-        raise Refused(f"{table.name} has no column 'agent', which 'values' calls for. {header.describe()}")
-    else:
-        layout = wide_layout(header, sensors, titles, warn)
-    truth, applied = _optional(header, true_names), _optional(header, input_names)
-    if applied and sum(series.column is not None for series in applied) < inputs:
-        raise Refused(f"{table.name} has only some of the columns {listing(input_names)}. Give all or none.")
-
-    clock = Clock(numbers, period, dates, MAX_NUMBERS // max(1, len(layout + truth + applied)), warn)
-    if (column := header.find("step")) is not None:
-        steps = clock.by_step(column)
-    elif (column := header.find(*(name for name in time_names if name not in outputs))) is not None:
-        steps = clock.by_time(column, header, max((len(series.rows) for series in layout), default=1))
-    elif table.header[0] in ("", "Unnamed: 0") and clock.holds_dates(0):  # pandas gives its index no name
-        steps = clock.by_time(0, header, 1)
-    elif agent_column is None:
-        steps = clock.by_position(None if table.header[0] in names else 0)
-    else:
-        raise Refused(f"{table.name} has a column 'agent', but no 'step' or 'time'. {header.describe()}")
-    if steps.max() >= clock.most_steps:
-        raise Refused(f"{table.name} has more than {clock.most_steps:,} steps, the limit for this scenario.")
-
-    readings, repeated = _arrange(layout, steps, numbers, warn)
-    if len(repeated):
-        warn(
-            f"{table.at_lines(table.lines[row] for row in repeated)}: a second reading for one step, "
-            f"starting with step {steps[repeated[0]]}. The first reading counts."
-        )
-    _warn_of_silence(table, layout, readings, warn)
-    return Recording(
-        readings, *(_arrange(part, steps, numbers, warn)[0] if part else None for part in (truth, applied))
-    )
+    **keys: Any,
+) -> Sampled:
+    """One recording on its own clock. The further keywords are those of `LogKeys`."""
+    given = LogKeys(**{name: value for name, value in keys.items() if value is not None})
+    recording = Recording(path, Wanted(sensors, states, period, inputs, others), given, warn)
+    return recording.sample(recording.own_zero)
 
 
-def _optional(header: Header, names: list[str]) -> list[Series]:
-    """Empty if the table has none of these columns."""
-    layout = [Series("", header.find(name), np.arange(len(header.table.lines))) for name in names]
-    return layout if any(series.column is not None for series in layout) else []
+def _input_names(inputs: int, taken: Sequence[str]) -> list[list[str]]:
+    """What the column of each input may be called. The short names yield to the scenario's own."""
+    lowered = {name.casefold() for name in taken}
+    names = []
+    for count in range(1, inputs + 1):
+        short = [f"input{count}", f"u{count}", f"u_{count}"]
+        if inputs == 1:
+            short += ["input", "u"]
+        names.append([f"input_{count}", *(name for name in short if name not in lowered)])
+    return names
 
 
-def _read_table(path: Path, hints: Hints, warn: Warn) -> Table:
-    file, variable = split_reference(str(path))
-    content = read_file(Path(file), variable, hints, warn)
-    if isinstance(content, Table):
-        _check_short_rows(content, warn)
-        return content
-    array = content.reshape(len(content), -1)
-    rows, width = array.shape
-    if hints.columns is None:
-        raise Refused(f"{path} holds an array with no header. Name its {width} columns under 'columns'.")
-    if width != len(hints.columns):
-        remedy = "Save it transposed." if rows == len(hints.columns) else "Name every column."
-        raise Refused(f"{path} is {rows} x {width}, but 'columns' has {len(hints.columns)} names. {remedy}")
-    return Table(str(path), list(hints.columns), list(array.T), range(1, rows + 1), line_word="row")
-
-
-def _check_short_rows(table: Table, warn: Warn) -> None:
-    width = max(index + 1 for index, title in enumerate(table.header) if title or index == 0)
-    short = [(row, count) for row, count in table.short_rows if count < width]
-    if not short:
-        return
-    row, count = short[0]
-    said = f"{table.place(row)} has only {count} of {width} cells"
-    if len(short) == len(table.lines) and max(count for _, count in short) == count and table.spaced:
-        raise Refused(f"{said}, as have the other rows. Give each column one name, with no spaces in it.")
-    # Only of a last line, which was cut off, is it clear which cells are missing.
-    if table.spaced and row < len(table.lines) - 1:
-        raise Refused(f"{said}, and spaces do not show which are missing. Write NaN for each gap.")
-    more = f", and {len(short)} rows in all are short" if len(short) > 1 else ""
-    warn(f"{said}{more}. The cells missing at the end are read as gaps.")
-
-
-def _arrange(
-    layout: list[Series], steps: NDArray[np.int64], numbers: Numbers, warn: Warn
-) -> tuple[Array, Rows]:
-    """A column for each series and a row for each step, and the rows that came second for their step."""
-    table = numbers.table
-    result = np.full((steps.max() + 1, len(layout)), np.nan)
-    repeated = np.zeros(len(steps), dtype=bool)
-    targets: dict[int, list[int]] = {}
-    for target, series in enumerate(layout):
-        if series.column is not None:
-            targets.setdefault(series.column, []).append(target)
-    errors, first_error = 0, ""
-    for column, its_targets in targets.items():
-        values = numbers.column(column)
-        if len(infinite := np.flatnonzero(np.isinf(values))):
-            row = infinite[0]
-            errors += len(infinite)
-            first_error = first_error or f"{table.place(row, column)}: {quoted(table.cells(column)[row])}"
-        for target in its_targets:
-            rows = layout[target].rows
-            rows = rows[np.isfinite(values[rows])]
-            filled, first = np.unique(steps[rows], return_index=True)
-            result[filled, target] = values[rows[first]]
-            repeated[np.delete(rows, first)] = True
-    if errors:
-        warn(f"{first_error} is read as a gap{f', as are {errors - 1} more like it' if errors > 1 else ''}.")
-    return result, np.flatnonzero(repeated)
-
-
-def _warn_of_silence(table: Table, layout: list[Series], readings: Array, warn: Warn) -> None:
-    silent = dict.fromkeys(
-        series.agent
-        for series, values in zip(layout, readings.T, strict=True)
-        if series.column is not None and len(series.rows) and np.isnan(values).all()
-    )
-    if silent:
-        warn(f"{table.name} has only gaps for an output of agent {listing(silent)}.")
+def _courses(table: Table, agent_column: int, rows: dict[str | None, Rows]) -> list[Rows]:
+    """The rows of each sender. Those of unknown agents are told apart too, as each has its own times."""
+    courses = [found for agent, found in rows.items() if agent is not None]
+    if None in rows:
+        _, senders = np.unique(np.array(table.cells(agent_column))[rows[None]], return_inverse=True)
+        order = np.argsort(senders, kind="stable")
+        courses += np.split(rows[None][order], np.cumsum(np.bincount(senders))[:-1])
+    return courses

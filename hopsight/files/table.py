@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from statistics import mode
@@ -21,14 +21,39 @@ from .dates import duration, moment
 Warn = Callable[[str], None]
 TOP_ROWS = 200  # titles and the header are looked for in these
 _BLOCK_CELLS = 50_000
+_MOST_UNIT_ROWS = 2  # some loggers add a row for how each column was sampled
 _DAMAGED_NUMBER = re.compile(r"[-+.]?\d\S*")
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class Row(NamedTuple):
+    """One line of a file, split into its cells."""
+
     line: int
     cells: list[str]
     comment: bool = False
+
+
+class EmptyRow(NamedTuple):
+    """A row of empty cells among the data."""
+
+    rows_above: int
+    line: int
+
+
+class ShortRow(NamedTuple):
+    """A row of data with fewer cells than the table has columns."""
+
+    row: int
+    cells: int
+
+
+class NoHeader(Refused):
+    """Nothing names the columns. If the first row holds only numbers, `numbers` says how many."""
+
+    def __init__(self, message: str, numbers: int = 0) -> None:
+        super().__init__(message)
+        self.numbers = numbers
 
 
 @dataclass(frozen=True)
@@ -38,11 +63,18 @@ class Hints:
     columns: Sequence[str] | None = None
     is_name: Callable[[str], bool] | None = None  # given if there has to be a header, or `columns`
     decimal: str | None = None
+    gap_words: Collection[str] = ()  # in lower case
+
+    def has_gap_word(self, cells: Iterable[str]) -> bool:
+        return any(cell.lower() in self.gap_words for cell in cells)
 
 
 @dataclass
 class Table:
-    """A column of text is one string with a cell on each line, which takes a tenth of a list's memory."""
+    """The cells of a file or a sheet, column by column.
+
+    A column of text is one string with a cell on each line, which takes a tenth of a list's memory.
+    """
 
     name: str
     header: list[str]
@@ -50,14 +82,18 @@ class Table:
     lines: Sequence[int]
     line_word: str = "line"
     units: list[str] = field(default_factory=list)
-    empty_rows: list[tuple[int, int]] = field(default_factory=list)  # rows of data above it, and line
-    short_rows: list[tuple[int, int]] = field(default_factory=list)  # row, and how many cells it has
+    empty_rows: list[EmptyRow] = field(default_factory=list)
+    short_rows: list[ShortRow] = field(default_factory=list)
     spaced: bool = False  # split at white space, so that an empty cell leaves no trace
     typed: list[str] | None = None  # of a workbook: the cells stored as text, which alone have a locale
 
     def cells(self, column: int) -> list[str]:
         content = self.columns[column]
         return content.split("\n") if isinstance(content, str) else [str(value) for value in content]
+
+    def first_cell(self, column: int) -> str:
+        content = self.columns[column]
+        return content.partition("\n")[0] if isinstance(content, str) else str(content[0])
 
     def at_lines(self, lines: Iterable[int]) -> str:
         return f"{self.name}, {self.line_word} {listing(lines, 5)}"
@@ -84,13 +120,15 @@ def build_table(name: str, rows: Iterable[Row], hints: Hints, warn: Warn, line_w
     table = Table(name, [], [], [], line_word)
     if hints.is_name and hints.columns is None:
         start = _take_named_header(table, top, hints.is_name, warn)
+        start = _take_units(table, top, start, hints, warn)
     else:
         start = _take_titles(table, top, hints, warn)
     body = (row for row in chain(top[start:], rest) if not row.comment)
     widths = [len(row.cells) for row in top[start:] if not row.comment and any(row.cells)]
     if not widths:
         raise Refused(f"{name} has no rows of numbers." if top else f"{name} is empty.")
-    _fill(table, _without_summary(table, body, hints, warn), len(table.header) or widths[0], hints)
+    data = _only_data(table, body, top[:start], hints, warn)
+    _fill(table, data, len(table.header) or widths[0], hints)
     if not table.lines:
         raise Refused(f"{name} has no rows of numbers.")
     return table
@@ -98,11 +136,13 @@ def build_table(name: str, rows: Iterable[Row], hints: Hints, warn: Warn, line_w
 
 def _top(rows: Iterator[Row]) -> list[Row]:
     """The first rows. Comments do not count towards their number, and wide rows count for more."""
-    top, counted, cells = [], 0, 0
+    top = []
+    counted = cells = 0
     for row in rows:
         top.append(row)
         if not row.comment and any(row.cells):
-            counted, cells = counted + 1, cells + len(row.cells)
+            counted += 1
+            cells += len(row.cells)
             if counted >= TOP_ROWS or (counted >= 10 and cells > _BLOCK_CELLS):
                 break
     return top
@@ -114,31 +154,45 @@ def is_word(cell: str) -> bool:
 
 def _take_named_header(table: Table, top: list[Row], is_name: Callable[[str], bool], warn: Warn) -> int:
     """The header is the row with most names that the scenario knows. Returns where the data start."""
-    best, header = (0, False), None
+    best = (0, False)
+    header = None
     among_numbers = False
     for index, row in enumerate(top):
         names = {cell for cell in row.cells if is_name(cell)}
         # Agents may be called 1 and 2, but those are readings once the data have begun.
         score = (len(names), not row.comment)
         if names and score > best and not (among_numbers and all(map(is_number, names))):
-            best, header = score, index
+            best = score
+            header = index
         among_numbers = among_numbers or (not row.comment and is_value(next(filter(None, row.cells), "")))
     if header is None:
         first = next((row for row in top if not row.comment and any(row.cells)), None)
         if first is None:
             return len(top)
-        raise Refused(
+        numbers = all(map(is_number, first.cells))
+        shown = quoted(", ".join(first.cells)) if numbers else listing(map(quoted, first.cells), 20)
+        raise NoHeader(
             f"{table.name} has no header that names an agent or what it measures: {table.line_word} "
-            f"{first.line} is {quoted(', '.join(first.cells))}. Add one, or list the names under 'columns'."
+            f"{first.line} is {shown}. Say what its columns are under 'rename', or list all under 'columns'.",
+            len(first.cells) if numbers else 0,
         )
     table.header = top[header].cells
-    below = ((index, row) for index, row in enumerate(top) if index > header and not row.comment)
-    for index, row in islice(below, 1):
-        if not any(map(is_value, row.cells)) and any(is_word(cell) or cell == "-" for cell in row.cells):
-            warn(f"{table.at_lines([row.line])}: skipped as a row of units.")
-            table.units = row.cells
-            return index + 1
     return header + 1
+
+
+def _take_units(table: Table, top: list[Row], start: int, hints: Hints, warn: Warn) -> int:
+    """Returns where the data start, after the rows of units that may stand under the header."""
+    below = ((index, row) for index, row in enumerate(top) if index >= start and not row.comment)
+    for index, row in islice(below, _MOST_UNIT_ROWS):
+        if any(map(is_value, row.cells)) or hints.has_gap_word(row.cells):
+            break
+        if any(is_word(cell) or cell == "-" for cell in row.cells):
+            warn(f"{table.at_lines([row.line])}: skipped as a row of units.")
+            table.units = table.units or row.cells
+            start = index + 1
+        else:
+            break
+    return start
 
 
 def _take_titles(table: Table, top: list[Row], hints: Hints, warn: Warn) -> int:
@@ -172,14 +226,43 @@ def _take_titles(table: Table, top: list[Row], hints: Hints, warn: Warn) -> int:
     return len(top)
 
 
-def _without_summary(table: Table, rows: Iterable[Row], hints: Hints, warn: Warn) -> Iterator[Row]:
+def _only_data(
+    table: Table, rows: Iterable[Row], above: list[Row], hints: Hints, warn: Warn
+) -> Iterator[Row]:
+    """Without rows of totals, and without what a logger prints when it starts again."""
+    headings = {tuple(row.cells) for row in above if any(map(is_word, row.cells))}
+    if any(map(is_word, table.header)):
+        headings.add(tuple(table.header))
+    messages = []
     for row in rows:
         first = row.cells[0] or next(filter(None, row.cells), "")
         if first[:1].isalpha() and _SUMMARY.fullmatch(first) and not (hints.is_name and hints.is_name(first)):
             warn(f"{table.at_lines([row.line])}: skipped the row {quoted(first)}.")
-        # A logger that is restarted writes its header again.
-        elif row.cells != table.header or not any(map(is_word, row.cells)):
+        elif tuple(row.cells) in headings:
+            continue
+        elif hints.is_name and not first[:1].isdigit() and _is_message(table, row, headings, hints):
+            messages.append(row)
+        else:
             yield row
+    if messages:
+        lines = table.at_lines(row.line for row in messages)
+        warn(f"{lines}: skipped {quoted(' '.join(messages[0].cells))}, as a line with no data in it.")
+
+
+def _is_message(table: Table, row: Row, headings: set[tuple[str, ...]], hints: Hints) -> bool:
+    """Whether a row has only words, and cannot be a row of the table whose every reading has failed."""
+    cells = row.cells
+    if not all(map(is_word, cells)) or hints.has_gap_word(cells):
+        return False
+    for heading in headings:
+        if [cell.casefold() for cell in cells] == [cell.casefold() for cell in heading]:
+            return True
+        if len(heading) == len(table.header) > 1 and len(set(cells) & set(heading)) > 1:
+            raise Refused(
+                f"{table.at_lines([row.line])} is a header with other columns than the first. "
+                "Cut the file there, or give both parts the same columns."
+            )
+    return len(cells) < sum(map(bool, table.header)) or len(set(cells)) == len(cells) > 2
 
 
 def _fill(table: Table, rows: Iterable[Row], width: int, hints: Hints) -> None:
@@ -201,10 +284,10 @@ def _fill(table: Table, rows: Iterable[Row], width: int, hints: Hints) -> None:
     for line, cells, _ in rows:
         if not any(cells):
             if lines:
-                table.empty_rows.append((len(lines), line))
+                table.empty_rows.append(EmptyRow(len(lines), line))
             continue
         if len(cells) < width:
-            table.short_rows.append((len(lines), len(cells)))
+            table.short_rows.append(ShortRow(len(lines), len(cells)))
             cells = cells + [""] * (width - len(cells))
         elif len(cells) > width:
             if any(cells[width:]):
@@ -221,4 +304,4 @@ def _fill(table: Table, rows: Iterable[Row], width: int, hints: Hints) -> None:
     store_block()
     table.lines = lines
     table.columns = ["\n".join(parts) for parts in blocks]
-    table.empty_rows = [(above, line) for above, line in table.empty_rows if above < len(lines)]
+    table.empty_rows = [row for row in table.empty_rows if row.rows_above < len(lines)]

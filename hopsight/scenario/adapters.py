@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import Refused
+from .document import Assuming, Document
 
 
 def plant_keys(plant: Any, more: dict[str, Any]) -> dict[str, Any]:
@@ -30,13 +31,40 @@ def plant_keys(plant: Any, more: dict[str, Any]) -> dict[str, Any]:
             f"plant.period: it is {more['period']}, and the system is sampled at dt = {plant.dt}. "
             "Leave period out, or give the continuous system."
         )
+    # SciPy's None means continuous, and python-control's means that nobody has said.
+    if plant.dt is None and hasattr(plant, "isctime") and "time" not in more:
+        guess = "the system has dt=None, and is taken to be continuous. Give it dt=0, or its period as dt."
+        return Assuming(keys | more, {"time": guess})
     return keys | more
 
 
 def network_keys(network: Any) -> Any:
     if hasattr(network, "is_directed") and hasattr(network, "edges"):
-        arrow = "->" if network.is_directed() else "<->"
-        return {"links": [f"{a} {arrow} {b}" for a, b in network.edges() if a != b]}
+        return {"links": _links(network.edges(), "->" if network.is_directed() else "<->")}
     if isinstance(network, str):
         return {"topology": network}
-    return {"links": list(network)} if isinstance(network, list | tuple) else network
+    if type(network).__module__.startswith("networkx") and "Edge" in type(network).__name__:
+        # The edges of a graph with no directions hold each pair both ways round.
+        backwards = [(b, a) for a, b, *rest in network if (b, a, *rest) in network]
+        return {"links": _links([*network, *backwards], "->")}
+    if isinstance(network, Mapping) or not isinstance(network, Iterable):
+        return network
+    links = list(network)
+    if not links or not all(isinstance(link, list | tuple) and len(link) == 2 for link in links):
+        return {"links": links}
+    pairs = {(str(a), str(b)) for a, b in links}
+    if any((b, a) in pairs for a, b in pairs if a != b):
+        return {"links": _links(links, "->")}
+    guess = "each pair is taken as a link both ways. Write 'a <-> b' to say so, or 'a -> b' for one way."
+    return Assuming({"links": _links(links, "<->")}, {"links": guess})
+
+
+def warn_of_assumptions(document: Document) -> None:
+    for name, section in document.data.items():
+        if isinstance(section, Assuming):
+            for key, guess in section.assumptions.items():
+                document.warn((name, key), guess)
+
+
+def _links(edges: Iterable[Any], arrow: str) -> list[str]:
+    return [f"{a} {arrow} {b}" for a, b, *_ in edges if a != b]

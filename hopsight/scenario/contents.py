@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..models.linear import Model
 from ..network.faults import FaultSchedule
@@ -38,6 +39,7 @@ class Contents:
     plant: PlantSpec
     own_sources: dict[str, SourceSpec]  # of the sensors that are attached to their nodes
     simulated: bool  # whether all readings come from the model
+    recordings: list[dict[str, Any]]  # how each recording and truth was read, as plain data
 
     links: list[Link]
     schedule: tuple[Phase, ...]

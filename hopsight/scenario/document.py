@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,14 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from ..errors import Refused
+from ..errors import Refused, as_typed
+from ..files import read_text
+from ..files.paths import locate
 from ..util.capacity import MAX_SCENARIO_BYTES
 
 Key = tuple[str | int, ...]
 
-_MOST_VALUES = 1_000_000  # parsing is slow, and aliases can make a small file unfold into any size
+_MOST_VALUES = 1_000_000  # parsing is slow, and aliases can make a small file grow to any size
 _NETWORK_FORMS = ("links", "topology", "schedule")
 
 
@@ -27,12 +31,26 @@ class _Whole(int):
 
 
 class _Real(float):
+    """A fraction that remembers its spelling."""
+
     text: str
 
 
+class Assuming(dict[str, Any]):
+    """A section that was made from another library's object, with a warning for each key that is a guess."""
+
+    def __init__(self, keys: dict[str, Any], assumptions: dict[str, str]) -> None:
+        super().__init__(keys)
+        self.assumptions = assumptions
+
+
 class Document:
+    """The keys of a scenario as they were given, with the line of each, and the warnings about them."""
+
     def __init__(self, data: Any, name: str = "", folder: Path | None = None) -> None:
-        self.data, self.name, self.folder = data, name, folder or Path.cwd()
+        self.data = data
+        self.name = name
+        self.folder = folder or Path.cwd()
         self.warnings: list[str] = []
         self._notes: dict[Key, list[str]] = {}
         self._lines: dict[Key, int] = {}
@@ -41,8 +59,6 @@ class Document:
 
     @classmethod
     def read(cls, path: Path) -> Document:
-        from ..files import read_text
-
         document = cls(None, str(path), path.absolute().parent)
         document.data = document._parse(read_text(path, MAX_SCENARIO_BYTES), (), str(path))
         if not isinstance(document.data, dict):
@@ -50,6 +66,13 @@ class Document:
                 f"{path}: this is not a map of keys. `hopsight examples line3` gives a scenario to edit."
             )
         return document
+
+    def copy(self) -> Document:
+        """One that can be changed and read again. It shares the arrays, and has no warnings yet."""
+        other = Document(_copied(self.data), self.name, self.folder)
+        other._lines = dict(self._lines)
+        other._overridden = list(self._overridden)
+        return other
 
     def refusal(self, key: Key, problem: str) -> Refused:
         """A warning about the same key often names the cause, and would be lost with the scenario."""
@@ -60,13 +83,24 @@ class Document:
         self.warnings.append(f"{self.where(key)}{problem}")
         self._notes.setdefault(key, []).append(problem)
 
+    def warner(self, key: Key) -> Callable[[str], None]:
+        return partial(self.warn, key)
+
+    @contextmanager
+    def refusing_at(self, key: Key) -> Iterator[None]:
+        """Adds the line and the key to a refusal that knows nothing of the scenario."""
+        try:
+            yield
+        except Refused as reason:
+            raise self.refusal(key, str(reason)) from None
+
     def where(self, key: Key) -> str:
-        dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
         if self._is_overridden(key):
-            return f"{self.name}: --set {dotted}: "
+            place = f"{self.name}: " if self.name else ""
+            return f"{place}{_as_override(dotted(key))}: "
         line = next((self._lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in self._lines), 1)
         place = f"{self.name}:{line}: " if self.name else ""
-        return f"{place}{dotted}: " if dotted else place
+        return f"{place}{dotted(key)}: " if key else place
 
     def folder_for(self, key: Key, reference: str) -> Path:
         """Paths are relative to the scenario. One that was typed in --set may be to the working folder."""
@@ -77,19 +111,25 @@ class Document:
         except OSError:
             return self.folder
 
+    def path(self, key: Key, file: str) -> Path:
+        """Where the file is that this key names."""
+        return locate(file, self.folder_for(key, file))
+
     def assign(self, assignment: str) -> None:
         """Applies KEY=VALUE, with a dotted key and a YAML value."""
-        dotted, equals, text = assignment.partition("=")
-        if not equals or not dotted.strip():
-            raise Refused(f"--set {assignment}: write KEY=VALUE, such as --set run.steps=100.")
-        self.override(dotted.strip(), Document(None)._parse(text, (), f"--set {dotted}"))
+        name, equals, text = assignment.partition("=")
+        if not equals or not name.strip():
+            example = as_typed("--set run.steps=100", "'run.steps=100'")
+            raise Refused(f"{_as_override(assignment)}: write KEY=VALUE, such as {example}.")
+        self.override(name.strip(), Document(None)._parse(text, (), _as_override(name)))
 
-    def override(self, dotted: str, value: Any) -> None:
+    def override(self, name: str, value: Any) -> None:
         """A value of None takes the key out."""
-        parts = re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")
-        holder, key = self.data, list[str | int]()
+        parts = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
+        holder = self.data
+        key: list[str | int] = []
         while True:
-            key.append(self._next_part(holder, parts, dotted))
+            key.append(self._next_part(holder, parts, name))
             if not parts:
                 break
             if isinstance(holder, dict) and holder.get(key[-1]) is None:
@@ -102,14 +142,20 @@ class Document:
         holder[key[-1]] = value
         if value is None:
             del holder[key[-1]]
+        if isinstance(holder, Assuming):
+            holder.assumptions = {
+                other: text for other, text in holder.assumptions.items() if other != key[-1]
+            }
         self._overridden.append(tuple(key))
 
     @staticmethod
-    def _next_part(holder: Any, parts: list[str], dotted: str) -> str | int:
+    def _next_part(holder: Any, parts: list[str], name: str) -> str | int:
         if isinstance(holder, list) and parts[0].isdecimal() and int(parts[0]) < len(holder):
             return int(parts.pop(0))
         if not isinstance(holder, dict):
-            raise Refused(f"--set {dotted}: there is no '{parts[0]}' inside that value. Set the value whole.")
+            raise Refused(
+                f"{_as_override(name)}: there is no '{parts[0]}' inside that value. Set the value whole."
+            )
         # A name may hold dots of its own.
         length = next((end for end in range(len(parts), 1, -1) if ".".join(parts[:end]) in holder), 1)
         return ".".join(parts.pop(0) for _ in range(length))
@@ -161,7 +207,8 @@ class Document:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for name_node, value_node in node.value:
-            name, line = name_node.value, name_node.start_mark.line + 1
+            name = name_node.value
+            line = name_node.start_mark.line + 1
             if not isinstance(name, str):
                 raise Refused(f"{self.name}:{line}: a key must be plain text. Check the brackets and colons.")
             if name == "<<":
@@ -169,13 +216,31 @@ class Document:
                 for parent in parents if isinstance(parents, list) else [parents]:
                     merged = {**parent, **merged} if isinstance(parent, Mapping) else merged
                 continue
-            first, self._lines[(*key, name)] = self._lines.get((*key, name)), line
+            first = self._lines.get((*key, name))
+            self._lines[(*key, name)] = line
             if name in own:
                 raise self.refusal(
                     (*key, name), f"this key is repeated from line {first}. Keep one of the two."
                 )
             own[name] = self._convert(value_node, (*key, name))
         return merged | own
+
+
+def dotted(key: Key) -> str:
+    """A key as the user writes it, such as faults[0].loss."""
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+
+
+def _as_override(name: str) -> str:
+    return as_typed(f"--set {name}", f"overrides[{name!r}]")
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, Assuming):
+        return Assuming(_copied(dict(value)), value.assumptions)
+    if isinstance(value, Mapping):
+        return {name: _copied(item) for name, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _spaced(text: str) -> str:
@@ -185,7 +250,8 @@ def _spaced(text: str) -> str:
 
 
 def _scalar(node: Node) -> Any:
-    kind, text = str(node.tag).rpartition(":")[2], node.value
+    kind = str(node.tag).rpartition(":")[2]
+    text = node.value
     if kind == "null":
         return None
     if kind == "bool":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from numbers import Integral
 from os import PathLike
 from typing import Annotated, Any
@@ -21,6 +22,15 @@ def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("expected a number here, not true or false")
     return value
+
+
+def _number_or_word(value: Any) -> Any:
+    """NaN and infinity are gaps in any case, and stand here as the words that they are in a file."""
+    try:
+        number = float(_not_a_flag(value))
+    except (TypeError, ValueError):
+        return _not_a_flag(value)
+    return number if math.isfinite(number) else str(number)
 
 
 def _listed(value: Any) -> Any:
@@ -52,6 +62,11 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_a_flag)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Numbers = Annotated[list[Number], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "number"]})]
+Missing = Annotated[
+    list[Annotated[float | str, BeforeValidator(_number_or_word)]],
+    BeforeValidator(_listed),
+    WithJsonSchema({"type": ["array", "number", "string"]}),
+]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Range = Annotated[tuple[Count, Count | None], BeforeValidator(_open_ended), WithJsonSchema({"type": "array"})]
 Links = Annotated[list[str], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "string"]})]
@@ -63,4 +78,6 @@ def key(description: str, default: Any = None, **more: Any) -> Any:
 
 
 class Section(BaseModel):
+    """A map of keys in a scenario, which refuses those that it does not know."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)

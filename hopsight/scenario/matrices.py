@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from numbers import Real
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from ..errors import Refused
-from ..maths.linalg import symmetric, unit_diagonal
+from ..files import read_matrix
+from ..maths.linalg import root, symmetric, unit_diagonal
+from ..sources.notes import counted
 from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
 from .document import Document, Key
+from .frames import plain_array
+
+_FEWEST_DIGITS = 3  # a matrix with fewer was typed, and not rounded
+_MOST_ROUNDING = 5e-3  # of an eigenvalue for each pair of states, once the units are divided out
 
 
 class Matrices:
-    """`read` keeps every value as it was given, for the run folder's copy of the scenario."""
+    """Reads the matrices of one scenario. `read` keeps each as it was given, for the run folder's copy."""
 
     def __init__(self, document: Document) -> None:
         self.document = document
@@ -26,7 +32,7 @@ class Matrices:
     def numbers(self, key: Key, value: Any, gaps: bool = False) -> Array:
         """An array of 0, 1 or 2 dimensions."""
         if isinstance(value, str | PathLike):
-            array = self._from_text(key, str(value))
+            array = self._from_text(key, str(value), gaps)
         elif isinstance(value, list | tuple):
             array = self._from_lists(key, value)
         else:
@@ -53,9 +59,7 @@ class Matrices:
 
         if fits(array.shape) and array.size:
             return array
-        wanted = [
-            f"{size} {word}{'s' * (size != 1)}" for size, word in ((rows, "row"), (columns, "column")) if size
-        ]
+        wanted = [counted(size, word) for size, word in ((rows, "row"), (columns, "column")) if size]
         remedy = (
             "It looks transposed: turn it." if fits(array.shape[::-1]) and array.size else "Correct its size."
         )
@@ -88,7 +92,24 @@ class Matrices:
                 f"it is {shape}. Give one number, a list of {size} (one per {per}), "
                 f"or a {size}×{size} matrix.",
             )
-        scaled, scale = unit_diagonal(array)
+        self._require_symmetric(key, array)
+        array = symmetric(array)
+        least = np.linalg.eigvalsh(array)[0]
+        least_scaled = np.linalg.eigvalsh(unit_diagonal(array)[0])[0]
+        if least_scaled < -1e-8 and least < -1e-13 * np.abs(array).max():
+            said = f"a covariance must be positive semidefinite, but this has the eigenvalue {least:.4g}."
+            if definite or not _rounding_explains(array):
+                raise self.document.refusal(key, f"{said} Check its signs, and give it with all its digits.")
+            self.document.warn(key, f"{said} Its rounding explains that, so the eigenvalue is taken as 0.")
+            semidefinite_root = root(array)
+            return symmetric(semidefinite_root.T @ semidefinite_root)
+        if definite and least_scaled < 1e-13:
+            problem = "it must be positive definite, as no sensor is free of noise."
+            raise self.document.refusal(key, f"{problem} Give a small variance, such as 1e-9.")
+        return array
+
+    def _require_symmetric(self, key: Key, array: Array) -> None:
+        _, scale = unit_diagonal(array)
         lopsided = np.abs(array - array.T) - 1e-6 * np.outer(scale, scale) - 1e-14 * np.abs(array).max()
         if lopsided.max() > 0:
             i, j = np.unravel_index(lopsided.argmax(), array.shape)
@@ -97,35 +118,12 @@ class Matrices:
                 f"a covariance must be symmetric, but entry ({i + 1}, {j + 1}) is {array[i, j]:g} and "
                 f"({j + 1}, {i + 1}) is {array[j, i]:g}. Make them equal.",
             )
-        array = symmetric(array)
-        least, least_scaled = np.linalg.eigvalsh(array)[0], np.linalg.eigvalsh(scaled)[0]
-        if least_scaled < -1e-8 and least < -1e-13 * np.abs(array).max():
-            raise self.document.refusal(
-                key,
-                f"a covariance must be positive semidefinite, but this has the eigenvalue {least:.4g}. "
-                "Check its signs, and give it with all its digits.",
-            )
-        if definite and least_scaled < 1e-13:
-            raise self.document.refusal(
-                key,
-                "it must be positive definite, as no sensor is free of noise. "
-                "Give a small variance, such as 1e-9.",
-            )
-        return array
 
-    def _from_text(self, key: Key, text: str) -> Array:
-        from ..files import read_matrix
-
-        try:
+    def _from_text(self, key: Key, text: str, gaps: bool = False) -> Array:
+        with suppress(ValueError):
             return np.array(float(text.lower().replace("d", "e")))
-        except ValueError:
-            pass
-        try:
-            return read_matrix(
-                text, self.document.folder_for(key, text), lambda note: self.document.warn(key, note)
-            )
-        except Refused as reason:
-            raise self.document.refusal(key, str(reason)) from None
+        with self.document.refusing_at(key):
+            return read_matrix(text, self.document.folder_for(key, text), self.document.warner(key), gaps)
 
     def _from_lists(self, key: Key, value: list[Any] | tuple[Any, ...]) -> Array:
         nested = [isinstance(item, list | tuple | np.ndarray) for item in value]
@@ -145,6 +143,8 @@ class Matrices:
         )
 
     def _number(self, key: Key, item: Any) -> float:
+        if item is None or item is np.ma.masked:
+            return np.nan
         if re.fullmatch(r"0\d+", spelling := getattr(item, "text", "")):
             raise self.document.refusal(
                 key,
@@ -166,7 +166,7 @@ class Matrices:
             raise self.document.refusal(
                 key, f"it has over {MAX_NUMBERS:,} entries, the most that hopsight takes."
             )
-        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        array = plain_array(value.toarray() if hasattr(value, "toarray") else value)
         if array.dtype.kind == "c":
             if array.imag.any():
                 raise self.document.refusal(key, "it has complex entries. Give the model in real form.")
@@ -177,3 +177,22 @@ class Matrices:
                 'this is not a matrix. Give nested lists, a literal such as "[1 0; 0 1]", FILE or FILE:NAME.',
             )
         return array
+
+
+def _rounding_explains(covariance: Array) -> bool:
+    """Whether the digits that were left out can account for its negative eigenvalues."""
+    sizes = np.abs(covariance)
+    mantissas = (np.format_float_scientific(size).partition("e")[0] for size in np.unique(sizes))
+    digits = max(len(mantissa) - 1 for mantissa in mantissas)
+    if digits < _FEWEST_DIGITS or (np.diag(covariance) < 0).any():
+        return False
+    with np.errstate(divide="ignore"):
+        last_digit = 10.0 ** (np.floor(np.log10(sizes)) - digits + 1)
+    # It was rounded either to so many digits, or to so many decimals as its largest entry has.
+    scaled, scale = unit_diagonal(covariance)
+    errors = last_digit.max() / 2 / np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(scaled)
+    weights = np.abs(vectors[:, 0])
+    # Entries that were computed from rounded numbers, or stored as float32, have more digits than count.
+    explained = max(weights @ errors @ weights, 1e-6 * len(covariance))
+    return bool(-values[0] <= min(explained, _MOST_ROUNDING * len(covariance) / 2))

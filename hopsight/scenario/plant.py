@@ -60,6 +60,7 @@ class PlantReader:
         self.model = self._sampled(A, B, Q, u0 + 0.0)
         self.actual = self.model if section.actual is None else self._actual(section.actual, A, B, Q)
         self._outputs = self._plant_outputs()
+        self.output_names = self._outputs.names
 
     def _matrix(self, name: str, value: Any, rows: int | None, columns: int | None) -> Array:
         return self._matrices.matrix(("plant", *name.split(".")), value, rows, columns, self._per_state)

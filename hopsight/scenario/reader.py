@@ -12,12 +12,14 @@ from ..util.arrays import Array
 from ..util.blas_threads import one_thread
 from ..util.capacity import MAX_AGENTS
 from . import schema
+from .adapters import warn_of_assumptions
 from .anchors import with_anchored
 from .contents import Contents
 from .document import Document
 from .hosts import read_hosts
 from .matrices import Matrices
 from .network import known_agent, read_faults, read_network
+from .operation import check_operation
 from .options import options_for, read_options
 from .plant import Outputs, PlantReader
 from .readings import ReadingsReader
@@ -27,6 +29,7 @@ from .validation import check_names, validate
 @one_thread()
 def read_scenario(document: Document) -> Contents:
     file = validate(document)
+    warn_of_assumptions(document)
     matrices = Matrices(document)
     sections = _agent_sections(document, file)
     plant = PlantReader(file.plant, matrices)
@@ -48,6 +51,8 @@ def read_scenario(document: Document) -> Contents:
     infos = _agent_infos(matrices, sections, outputs, links)
     plane = _plane(outputs)
     readings = ReadingsReader(matrices, file, sections, plant, outputs, infos)
+    plant_spec = readings.plant_spec(fault_schedule, options.x0)
+    check_operation(document, file, plant_spec, readings.own_sources, fault_schedule)
     return Contents(
         name=Path(document.name).stem or "scenario",
         document=document,
@@ -59,9 +64,10 @@ def read_scenario(document: Document) -> Contents:
         initial_state=readings.initial_state,
         initial_covariance=readings.initial_covariance,
         outputs=outputs,
-        plant=readings.plant_spec(fault_schedule, options.x0),
+        plant=plant_spec,
         own_sources=readings.own_sources,
         simulated=readings.simulated,
+        recordings=readings.recordings.reports(plant_spec.steps),
         links=links,
         schedule=schedule,
         graph=graph,

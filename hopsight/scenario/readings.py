@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..files.recording import Wanted
 from ..maths.linalg import block_diagonal
 from ..network.faults import FaultSchedule
 from ..network.view import AgentInfo
@@ -17,10 +18,11 @@ from ..util.arrays import Array
 from ..util.serialization import to_plain
 from . import schema
 from .document import Key
+from .inputs import read_input
 from .matrices import Matrices
 from .plant import Outputs, PlantReader
-from .saving import bare
-from .sources import read_input, read_source
+from .recordings import PLANT_SOURCE, Recordings
+from .sources import check_source_keys, read_source
 
 
 class ReadingsReader:
@@ -39,15 +41,26 @@ class ReadingsReader:
         self._document = matrices.document
         self._file = file
         self._model = plant.model
+        self._plant_outputs = plant.output_names
         self._outputs = outputs
         self._infos = infos
-        self.own_sources = {
-            name: self._source(("agents", name, "source"), agent.source, [name])
+        own = {
+            name: agent.source
             for name, agent in sections.items()
             if agent.source is not None and agent.source.type != "simulated"
         }
-        self._fed = [name for name in sections if name not in self.own_sources and len(outputs[name].C)]
-        self._main = self._source(("plant", "source"), file.plant.source, self._fed)
+        self._fed = [name for name in sections if name not in own and len(outputs[name].C)]
+        sources: dict[Key, schema.Source] = {PLANT_SOURCE: file.plant.source}
+        sources |= {("agents", name, "source"): section for name, section in own.items()}
+        for key, section in sources.items():
+            check_source_keys(self._document, key, section)
+        replays = {
+            key: (section, self._wanted(key)) for key, section in sources.items() if section.type == "replay"
+        }
+        self.recordings = Recordings(matrices, file, self._model, replays)
+        specs = {key: self._source(key, section) for key, section in sources.items()}
+        self.own_sources = {name: specs["agents", name, "source"] for name in own}
+        self._main = specs[PLANT_SOURCE]
         n = self._model.n
         self.initial_state = matrices.vector(("plant", "x0"), file.plant.x0, n, "state")
         self.initial_covariance = matrices.covariance(("plant", "P0"), file.plant.P0, n, "state")
@@ -55,10 +68,8 @@ class ReadingsReader:
         if self._main.type == "simulated":
             self._main = self._simulated_source(plant)
         elif file.plant.actual is not None:
-            self._document.warn(
-                ("plant", "actual"),
-                f"it has no effect, as the readings come from a {self._main.type} source.",
-            )
+            problem = f"it has no effect, as the readings come from a {self._main.type} source."
+            self._document.warn(("plant", "actual"), problem)
 
     def plant_spec(self, faults: FaultSchedule, first_estimate: Array) -> PlantSpec:
         """It also settles the clock and the length in the `run` section."""
@@ -67,6 +78,7 @@ class ReadingsReader:
         live = any(SOURCES[spec.type].live for spec in (self._main, *self.own_sources.values()))
         run.clock = run.clock or ("realtime" if live else "lockstep")
         run.steps = self._length(inputs.series)
+        self._add_truth(run.steps)
         self._require_truth()
         fed = {name: self._infos[name] for name in self._fed}
         return PlantSpec(
@@ -81,29 +93,57 @@ class ReadingsReader:
             every={name: info.every for name, info in fed.items() if info.every > 1},
         )
 
-    def _source(self, key: Key, section: schema.Source, names: list[str]) -> SourceSpec:
-        sensors = {name: self._outputs[name] for name in names}
-        others = [name for name in self._outputs if name not in sensors]
-        spec = read_source(self._matrices, key, section, self._model, sensors, others)
-        for name in spec.options.keys() & {"file", "object"}:
-            setattr(section, name, spec.options[name])
-        return replace(spec, options=bare(spec.options))
+    def _agents_of(self, key: Key) -> list[str]:
+        """Those whose readings come from this source."""
+        return self._fed if key == PLANT_SOURCE else [str(key[1])]
+
+    def _wanted(self, key: Key) -> Wanted:
+        agents = self._agents_of(key)
+        sensors = {name: self._outputs[name].names for name in agents}
+        return Wanted(
+            sensors=sensors,
+            states=self._model.states,
+            period=self._model.period,
+            inputs=self._model.m if key == PLANT_SOURCE else 0,
+            others=[name for name in self._outputs if name not in sensors],
+            outputs=self._plant_outputs,
+            every=min((self._infos[name].every for name in agents), default=1),
+        )
+
+    def _source(self, key: Key, section: schema.Source) -> SourceSpec:
+        if section.type == "replay":
+            return SourceSpec("replay", arrays=self.recordings.arrays[key])
+        sensors = [self._outputs[name] for name in self._agents_of(key)]
+        return read_source(self._document, key, section, self._model, sensors)
 
     def _inputs(self, first_estimate: Array) -> InputSpec:
         section = self._file.plant.input
+        key = ("plant", "input")
         inputs = read_input(
             self._matrices, section or schema.Input(), self._model, self._infos, first_estimate
         )
-        if "inputs" in self._main.arrays and section is not None:
-            self._document.warn(
-                ("plant", "input"), "it has no effect, as the recording has the input that was applied."
-            )
+        if "inputs" in self._main.arrays:
+            if section is not None:
+                self._document.warn(key, "it has no effect, as the recording has the input that was applied.")
         elif self._main.type == "replay" and inputs.feedback is not None:
             problem = (
                 "feedback cannot act on a recording, so the agents are told an input that was not applied."
             )
-            self._document.warn(("plant", "input"), f"{problem} Record it in the columns input_1, input_2….")
+            self._document.warn(key, f"{problem} Record it in the columns input_1, input_2….")
+        elif section is None and self._model.B.any() and (self._main.type == "replay" or not self._fed):
+            self.recordings.warn_of_no_input()
         return inputs
+
+    def _add_truth(self, steps: int | None) -> None:
+        """The plant's source carries the truth, whatever it has come from."""
+        if self.simulated and self._file.plant.truth is not None:
+            problem = "a simulated plant is its own truth. Take it out, or give the readings as plant.source."
+            raise self._document.refusal(("plant", "truth"), problem)
+        truth = self.recordings.truth(steps, from_agents=self._main.type == "replay" or not self._fed)
+        arrays = {name: array for name, array in self._main.arrays.items() if name != "truth"}
+        if truth is not None:
+            arrays["truth"] = truth
+        self._main = replace(self._main, arrays=arrays)
 
     def _require_truth(self) -> None:
         main = self._main
@@ -111,8 +151,11 @@ class ReadingsReader:
             return
         for name in ("max_mse", "max_over_limit"):
             if getattr(self._file.requirements, name) is not None:
-                problem = "these readings come with no truth, so no error can be measured. Take it out."
-                raise self._document.refusal(("requirements", name), problem)
+                raise self._document.refusal(
+                    ("requirements", name),
+                    "these readings come with no truth, so no error can be measured. Give plant.truth, or "
+                    f"require max_innovations in its place.{self.recordings.describe_unused()}",
+                )
 
     def _simulated_source(self, plant: PlantReader) -> SourceSpec:
         actual = plant.actual
@@ -148,6 +191,8 @@ class ReadingsReader:
                 self._document.warn(
                     ("run", "steps"), f"the recording has only {recorded:,} steps, so the run ends there."
                 )
+            if steps is None:
+                self.recordings.warn_of_early_end(recorded)
             steps = min(steps or recorded, recorded)
         if series is not None and steps is not None and len(series) < steps:
             raise self._document.refusal(

@@ -22,7 +22,7 @@ def resolved(file: File, read: dict[Key, Array]) -> tuple[str, dict[str, Array]]
     def plain(value: Any, key: Key) -> Any:
         if key in read:
             array = read[key]
-            if array.size <= _LARGEST_INLINE or np.isnan(array).any():
+            if array.size <= _LARGEST_INLINE:
                 return array.tolist()
             name = f"{key[-1]}_{len(arrays) + 1}"
             arrays[name] = array

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from ..sources import SOURCES
 from .fields import (
@@ -12,6 +12,7 @@ from .fields import (
     Length,
     Links,
     Matrix,
+    Missing,
     Name,
     Names,
     Number,
@@ -29,20 +30,43 @@ from .observer_section import Observer
 SourceType = one_of(SOURCES)
 
 
-class Source(Section):
+class Log(Section):
+    """How a table of readings or of the truth is written."""
+
+    columns: Names | None = key("The names of the columns of a table with no header")
+    rename: dict[Name, Name] | None = key("What each of these columns of the table is")
+    missing: Missing | None = key("Values that stand for no reading")
+    origin: Literal["shared", "own"] | None = key(
+        "Whether a table's times are on the other recordings' clock"
+    )
+    decimal: Literal[".", ","] | None = key("The decimal sign, where a table leaves doubt")
+    dates: Literal["day-first", "month-first"] | None = key("The order of dates, where a table leaves doubt")
+
+
+class Truth(Log):
+    """A table of the true state."""
+
+    file: Name = key("The table, with its times and a column for any of the states", ...)
+
+
+def _truth(value: Any) -> Any:
+    """A map of keys is checked as one. A file name, a matrix or a table in memory is read later."""
+    is_columns = isinstance(value, dict) and value and not value.keys() & {"file", "rename", "columns"}
+    is_columns = is_columns and not any(isinstance(column, str) for column in value.values())
+    return Truth.model_validate(value) if isinstance(value, dict) and not is_columns else value
+
+
+TruthValue = Annotated[Any, BeforeValidator(_truth), WithJsonSchema({"type": ["string", "object", "array"]})]
+
+
+class Source(Log):
+    """Where readings come from."""
+
     type: SourceType = key("Where readings come from", "simulated")  # type: ignore[valid-type]
     file: Name | None = key("replay: the table. fmu: the unit")
-    columns: Names | None = key("replay: the names of the columns of a file with no header")
     values: Names | None = key("replay: the columns of a long table that hold the readings")
-    decimal: Literal[".", ","] | None = key("replay: the decimal sign, where the file leaves doubt")
-    dates: Literal["day-first", "month-first"] | None = key("replay: the order of dates, where in doubt")
     readings: Matrix = key("replay: in place of a file, one row per step, with NaN for a gap")
-    truth: Matrix = key("replay: the true state beside `readings`, one row per step")
-    rename: dict[Name, Name] | None = key("replay: what each of these columns of the file is")
-    origin: Literal["shared", "own"] | None = key(
-        "replay: whether its times are on the other recordings' clock"
-    )
-    missing: Numbers | None = key("Values that stand for no reading")
+    truth: TruthValue = key("replay: the true state, as plant.truth, or one row per step beside `readings`")
     byte_order: Literal["little", "big"] | None = key("udp: of binary numbers. By default little")
     number_type: Literal["float64", "float32"] | None = key("udp: of binary numbers. By default float64")
     reply: str | None = key("udp: HOST:PORT for the inputs. By default the sender")
@@ -106,6 +130,7 @@ class Plant(Section):
     outputs: Names | None = key("Names. By default y1, y2…")
     input: Input | None = key("The input: u0 plus the sum of these parts")
     source: Source = Field(default_factory=Source, description="Where readings come from")
+    truth: TruthValue = key("A table of the true state, with its own times: FILE, or {file, columns, rename}")
     host: Name | None = key("A key of hosts")
 
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from ..errors import Refused, suggest
 from ..util.reserved_names import COLLECTOR, PLANT
 from .document import Document, Key
-from .schema import File
+from .schema import File, Truth
 
 _MOST_SHOWN = 4
 
@@ -20,7 +20,7 @@ def validate(document: Document) -> File:
     try:
         return File.model_validate(data)
     except ValidationError as failure:
-        # A misspelt key is also a missing one, and the first is the better news.
+        # A misspelt key is also a missing one, and the first tells the user more.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     problems: dict[Key, str] = {}
     for error in errors:
@@ -86,7 +86,7 @@ def _fields_at(location: Key) -> dict[str, Any]:
             continue
         annotation = fields[str(part)].annotation
         skip = getattr(annotation, "__origin__", None) is dict
-        section = _section_in(annotation)
+        section = Truth if part == "truth" else _section_in(annotation)
         fields = {f.alias or name: f for name, f in section.model_fields.items()} if section else {}
     return fields
 

@@ -7,18 +7,23 @@ from .base import Channel, Sample, Source, SourceSpec
 
 
 class Replay(Source):
+    """Gives the rows of a recording, which the scenario's reader has put on the steps."""
+
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
-        self._readings = spec.arrays["readings"]
-        self._optional = [spec.arrays.get(name) for name in ("truth", "inputs")]
-        self._step = -1
+        self._next_step = 0
 
     def seek(self, step: int) -> None:
-        self._step = step - 1
+        self._next_step = step
 
     def step(self, u: Array) -> Sample | None:
-        self._step = step = self._step + 1
-        if step >= len(self._readings):
+        step = self._next_step
+        self._next_step += 1
+        readings = self._row("readings", step)
+        if readings is None:
             return None
-        truth, applied = (None if rows is None else rows[step, :, None] for rows in self._optional)
-        return Sample(self._readings[step, :, None], truth, applied)
+        return Sample(readings, self._row("truth", step), self._row("inputs", step))
+
+    def _row(self, name: str, step: int) -> Array | None:
+        rows = self.spec.arrays.get(name)
+        return rows[step, :, None] if rows is not None and step < len(rows) else None

@@ -199,7 +199,7 @@ def test_an_array_needs_columns(tmp_path):
         ("time,a,b\n13/02/2024,1,2\n", {"dates": "month-first"}, "does not fit 'dates: month-first'"),
         ("time,a,b\n2024-01-01 10:00 CET,1,2\n", {}, "'2024-01-01 10:00 CET' is not a time"),
         ("time,a,b\n2024-01-01 10:00Z,1,2\n2024-01-01 10:01,3,4\n", {}, "in having a time zone or none"),
-        ("time,a,b\n1700000000000,1,2\n1700000001000,3,4\n", {}, "call the column 'time (ms)'"),
+        ("time (s),a,b\n1700000000000,1,2\n1700000001000,3,4\n", {}, "'rename: {time (s): time (ms)}'"),
         ("step,a,b\n0,1,2\n9000000,3,4\n", {}, "'9000000' makes 9,000,001 steps of 2 rows"),
         ("agent,value\na,1\n", {}, "has a column 'agent', but no 'step' or 'time'"),
         ("agent,step,p,q\na,0,1,2\nb,0,1,2\n", {}, "'values' has to list the columns"),

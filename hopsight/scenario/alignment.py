@@ -1,0 +1,93 @@
+"""Puts several recordings on one clock: it finds the time of step 0 for each."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from ..files.timeline import Timeline
+from .document import Document
+from .replays import ReplayReader
+
+_LAST_DATE = 2.5e11  # seconds from 1970 to just before the year 10000
+_ZONE_SECONDS = 25 * 60  # starts that are this far apart may differ by a time zone
+
+
+class _Timed(NamedTuple):
+    """A replay that has a column of times."""
+
+    replay: ReplayReader
+    timeline: Timeline
+    name: str
+    most_steps: int
+
+
+def is_shared(replay: ReplayReader) -> bool:
+    timeline = replay.timeline
+    if timeline is None or not timeline.timed:
+        return False
+    return replay.section.origin == "shared" or (
+        replay.section.origin is None and timeline.kind == "calendar"
+    )
+
+
+def align(document: Document, replays: list[ReplayReader]) -> None:
+    """Step 0 of those that share a clock is the earliest row of any. The others keep their own first row."""
+    timed = [
+        _Timed(replay, recording.timeline, recording.table.name, recording.most_steps())
+        for replay in replays
+        if (recording := replay.recording) and recording.timeline.timed
+    ]
+    shared = [each for each in timed if is_shared(each.replay)]
+    unstated = [each for each in timed if each.replay.section.origin is None and not is_shared(each.replay)]
+    if shared:
+        # One alone can only mean the clock of those that say nothing.
+        partners = [each for each in unstated if each.timeline.kind == shared[0].timeline.kind]
+        first = min(shared if len(shared) > 1 else shared + partners, key=lambda each: each.timeline.start)
+        for each in shared:
+            _check_shared(document, each, first, shared)
+            each.replay.zero = first.timeline.start
+    for each in unstated:
+        _warn_of_own_start(document, each, shared[0] if shared else unstated[0])
+
+
+def shown_time(timeline: Timeline, seconds: float) -> str:
+    """A time on that clock, for a message."""
+    if timeline.kind != "calendar" or not 0 <= seconds < _LAST_DATE:
+        return f"{seconds:,.10g} s"
+    moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=round(seconds, 3))
+    text = moment.replace(tzinfo=None).isoformat(" ", "milliseconds").removesuffix(".000")
+    return text if timeline.local else f"{text} UTC"
+
+
+def shown_span(timeline: Timeline) -> str:
+    return f"from {shown_time(timeline, timeline.start)} to {shown_time(timeline, timeline.end)}"
+
+
+def _check_shared(document: Document, each: _Timed, first: _Timed, shared: list[_Timed]) -> None:
+    timeline = each.timeline
+    key = (*each.replay.key, "origin")
+    late = timeline.start - first.timeline.start
+    said = f"{each.name} runs {shown_span(timeline)}, and {first.name} {shown_span(first.timeline)}."
+    remedy = (
+        "If they are on one clock, check their time zones, units and 'dates'. "
+        "If each counts from its own first row, add 'origin: own'."
+    )
+    steps = (timeline.end - first.timeline.start) / each.replay.wanted.period
+    if late and steps > each.most_steps:
+        raise document.refusal(key, f"{said} That makes {steps:,.0f} steps. {remedy}")
+    earlier = [other.timeline for other in shared if other.timeline.start < timeline.start]
+    if earlier and all(other.end < timeline.start for other in earlier):
+        document.warn(key, f"{said} They do not overlap. {remedy}")
+    elif timeline.local != first.timeline.local and late > _ZONE_SECONDS:
+        document.warn(key, f"{said} A date with no time zone is taken as UTC. {remedy}")
+
+
+def _warn_of_own_start(document: Document, each: _Timed, other: _Timed) -> None:
+    if abs(each.replay.zero - other.replay.zero) >= each.replay.wanted.period / 2:
+        document.warn(
+            (*each.replay.key, "origin"),
+            f"step 0 is at {shown_time(each.timeline, each.replay.zero)} in {each.name}, and at "
+            f"{shown_time(other.timeline, other.replay.zero)} in {other.name}. If they are on one clock, "
+            "give both 'origin: shared'. If they began together, add 'origin: own'.",
+        )
