@@ -232,7 +232,7 @@ def dotted(key: Key) -> str:
 
 
 def _as_override(name: str) -> str:
-    return as_typed(f"--set {name}", f"overrides[{name!r}]")
+    return as_typed(f"--set {name}", f"the override {name}")
 
 
 def _copied(value: Any) -> Any:

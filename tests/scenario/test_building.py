@@ -71,7 +71,7 @@ def test_set_takes_dotted_keys_and_yaml_values():
     ("change", "words"),
     [
         ("run.steps", "write KEY=VALUE"),
-        ("run.stesp=1", "--set run.stesp: unknown key. Did you mean 'steps'?"),
+        ("run.stesp=1", "the override run.stesp: unknown key. Did you mean 'steps'?"),
     ],
 )
 def test_a_mistake_in_set_is_blamed_on_it(change, words):
