@@ -6,28 +6,39 @@ import time
 from pathlib import Path
 
 from hopsight.deployment.configs import CollectorConfig
-from hopsight.records.folder import require_unused
 from hopsight.records.progress import ProgressListener
 from hopsight.records.reader import Run
 from hopsight.records.recorder import Recorder
 from hopsight.util.interrupts import Interrupts
-from hopsight.wire.transport import Transport
 
 from .collector.collector import Collector
+from .collector.opening import open_transport, retention_of
+from .collector.unattended import UnattendedCollector
 
 
-def collect(config: CollectorConfig, out: Path | None, progress_listener: ProgressListener) -> Run:
+def collect(config: CollectorConfig, out: Path | None, listener: ProgressListener) -> Run:
+    out = out and out.expanduser()
+    retention = retention_of(config)
+    retention.require_usable(out)
+    transport = open_transport(config, listener)
     since = time.monotonic()
-    require_unused(out)
-    transport = Transport(config.wire, len(config.metadata.description.states), progress_listener.warn)
     try:
-        with Interrupts() as asked:
-            recorder = Recorder(config.metadata, out, progress_listener)
-            collector = Collector(transport, config.timing, recorder, progress_listener, since, by_hand=True)
-            while not collector.over and asked.count < 2:
-                collector.turn()
-                if asked.count:
-                    collector.stop()
+        with Interrupts() as interrupts:
+            recorder = Recorder(config.metadata, out, listener, retention=retention, may_start_late=True)
+            if config.timing.unattended:
+                unattended = UnattendedCollector(transport, config.timing, recorder, listener, since)
+                _drive(unattended, interrupts)
+                return unattended.finish()
+            collector = Collector(transport, config.timing, recorder, listener, since, by_hand=True)
+            _drive(collector, interrupts)
             return collector.finish(collector.dismiss())
     finally:
-        transport.close(1.0)
+        transport.close(0.0 if config.timing.unattended else 1.0)
+
+
+def _drive(collector: Collector | UnattendedCollector, interrupts: Interrupts) -> None:
+    """The first request to end is passed on, and the second is not waited for."""
+    while not collector.over and interrupts.count < 2:
+        collector.turn()
+        if interrupts.count:
+            collector.stop()

@@ -2,35 +2,36 @@
 
 from __future__ import annotations
 
+import time
 from collections import deque
 from typing import Any
 
 from hopsight.deployment.configs import NodeConfig
-from hopsight.network.messages import Round
-from hopsight.util.reserved_names import COLLECTOR, PLANT
-from hopsight.wire.endpoint import Endpoint, end_on_bye
-from hopsight.wire.messages import FAR, Bye, Hello, SetUp, Step
+from hopsight.network.messages import Relay, Round
+from hopsight.wire.endpoint import Endpoint
+from hopsight.wire.messages import FAR, Hello, SetUp, Step
 from hopsight.wire.transport import IDLE_SECONDS
 
+from .life import Life
 from .neighbour_frames import NeighbourFrames
-from .plant_link import PlantLink
 
 
 class Mailbox:
-    """All that a node has received and not yet used."""
+    """All that a node has received in one life, and not yet used."""
 
-    def __init__(self, config: NodeConfig, endpoint: Endpoint) -> None:
+    def __init__(self, config: NodeConfig, endpoint: Endpoint, life: Life) -> None:
         neighbours = config.agent.info.neighbours
-        self.plant = PlantLink(config, endpoint)
+        self.plant = life.plant
         self.frames = NeighbourFrames(neighbours, self.plant, endpoint.transport)
         self.rounds: dict[str, dict[int, Round]] = {name: {} for name in neighbours}
         self.round = 0
+        self._life = life
         self._transport = endpoint.transport
-        self._realtime = config.timing.realtime
         self._early: deque[tuple[str, Any]] = deque(maxlen=FAR)  # from neighbours that began before us
 
     def collect(self, seconds: float = IDLE_SECONDS) -> bool:
         """Takes in one message, and says whether one came in time."""
+        self._life.turn(time.monotonic())
         received = self._transport.receive(seconds)
         if received is None:
             return False
@@ -39,26 +40,22 @@ class Mailbox:
         return message is not None
 
     def take(self, sender: str, message: Any) -> None:
-        if sender in self.rounds:
+        if sender in self.rounds and not isinstance(message, Hello):
             self._from_neighbour(sender, message)
-        elif sender == PLANT:
-            self.plant.take(message)
+        elif message is not None:
+            self._life.take(sender, message, time.monotonic())
             while self._early and self.plant.begin is not None:
                 self._from_neighbour(*self._early.popleft())
-        elif sender == COLLECTOR and isinstance(message, Bye):
-            end_on_bye(message)
-        else:
-            self._transport.reject_unexpected(sender, message)
 
     def _from_neighbour(self, sender: str, message: Any) -> None:
+        if not self._life.is_in_step_with(sender):
+            return
         if self.plant.begin is None:
             self._early.append((sender, message))
-        elif isinstance(message, Step):
+        elif isinstance(message, Step | Relay):
             self.frames.take(sender, message)
         elif isinstance(message, SetUp) and 0 <= message.round - self.round <= 1:
             if self.rounds[sender].setdefault(message.round, message.said) is not message.said:
                 self._transport.reject(f"a message from {sender}", f"it repeats round {message.round}")
-        elif isinstance(message, Hello) and self._realtime:
-            self._transport.connect(sender)
         else:
             self._transport.reject_unexpected(sender, message)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from itertools import repeat
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import PLANT
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.messages import BATCH, FAR, Begin, End, LateReading, Ticks, Waiting
+from hopsight.wire.timeline import Timeline
 
 _DRIFT = 2e-4  # how much faster or slower than ours the plant server's clock may run
 
@@ -30,37 +30,47 @@ class Tick(NamedTuple):
 class PlantLink:
     """The plant server's messages, checked and sorted by step."""
 
-    def __init__(self, config: NodeConfig, endpoint: Endpoint) -> None:
+    def __init__(self, config: NodeConfig, endpoint: Endpoint, now: float) -> None:
         self.begin: Begin | None = None
-        self.last_step = config.timing.steps or np.inf
+        self.last_step = config.timing.steps or math.inf
         self.ended = False
         self.ticks: dict[int, Tick] = {}
         self.late_ticks: list[tuple[int, Tick]] = []  # of steps that were taken without them
         self.newest_tick = -1
-        self.newest_due = 0.0
-        self.heard = time.monotonic()
+        self.heard = now
         self.awaits: tuple[str, ...] = ()  # whom the plant server waits for
+        # These three are for real time.
+        self.timeline: Timeline | None = None
+        self.patience = config.timing.tick_patience
+        self.held_input = np.zeros((config.agent.model.m, 1))  # assumed in a step with no tick
         self._endpoint = endpoint
         self._transport = endpoint.transport
         self._timing = config.timing
         self._outputs = config.agent.info.sensor.p if config.source is None else 0
+        self._gap = np.full(config.agent.info.sensor.p, np.nan).tobytes()
         self._u0 = config.agent.model.u0
-        self._offset = np.inf
+        self._offset = math.inf  # from the plant server's clock to ours
         self._plant_time = 0.0
 
-    def take(self, message: Any) -> None:
-        self.heard = time.monotonic()
+    @property
+    def newest_due(self) -> float:
+        """When the newest tick was due, or 0 before there is a timeline."""
+        return 0.0 if self.timeline is None else self.timeline.due(self.newest_tick)
+
+    def take(self, message: Any, now: float) -> None:
+        self.heard = now
         if isinstance(message, Ticks | LateReading) and self.begin is None:
             return  # it was meant for our earlier life
         if isinstance(message, Ticks):
-            self._take_ticks(message)
+            self._take_ticks(message, now)
         elif isinstance(message, LateReading):
-            self._take_late(message)
+            self._take_late(message, now)
         elif isinstance(message, Waiting):
             self.awaits = message.names
             if self.begin is not None and message.life != self.begin.plant:
                 raise RunFailed(
-                    "The plant server was started again, so this run is over. Start this node again."
+                    "The plant server was started again, so this run is over. Start this node again. "
+                    "With run.unattended, a deployment goes on instead."
                 )
         elif isinstance(message, Begin):
             if self.begin is None and message.life == self._endpoint.life:
@@ -72,38 +82,65 @@ class PlantLink:
         else:
             self._transport.reject_unexpected(PLANT, message)
 
+    def expect(self, timeline: Timeline) -> None:
+        """A plant server, perhaps another one with another clock, is about to send ticks on this timeline."""
+        self.timeline = timeline
+        self.patience = self._timing.tick_patience
+        self.newest_tick = min(self.newest_tick, timeline.step - 1)
+        self._offset = math.inf
+        self._plant_time = 0.0
+
+    def seconds_to_wait(self, step: int, now: float) -> float:
+        """In real time, how much longer this step waits for its tick."""
+        if step <= self.newest_tick:
+            return 0.0
+        if self.timeline is None:
+            return math.inf  # before the first tick there is no clock to go by
+        return self.timeline.due(step) + self.patience - now
+
+    def pop(self, step: int) -> Tick:
+        """In real time, the tick of a step that waits no longer. One that has not come is all gaps."""
+        while self.ticks and (oldest := next(iter(self.ticks))) < step:
+            self.late_ticks.append((oldest, self.ticks.pop(oldest)))
+        tick = self.ticks.pop(step, None)
+        if tick is None:
+            assert self.timeline is not None
+            return Tick(self._gap, True, self.held_input, self.timeline.due(step))
+        self.held_input = tick.u
+        return tick
+
     def is_far(self, step: int) -> bool:
         """Whether a message of this step would be from the far future."""
         if step <= self.newest_tick + FAR:
             return False
-        paced = self._timing.realtime and self.newest_due
-        passed = (time.monotonic() - self.newest_due) / self._timing.period if paced else 0
-        return step > self.newest_tick + passed + FAR
+        if self.timeline is None or not self._timing.realtime:
+            return True
+        return step > max(self.timeline.nearest_step(self.heard), self._endpoint.step) + FAR
 
-    def _take_ticks(self, ticks: Ticks) -> None:
+    def _take_ticks(self, ticks: Ticks, now: float) -> None:
         if ticks.step <= self.newest_tick or self.is_far(ticks.step):
             return self._reject(f"step {ticks.step} is repeated or far ahead")
         # The quickest message so far ties the two clocks together, so they need not agree.
         drifted = self._offset + _DRIFT * (ticks.time - self._plant_time)
-        offset = min(drifted, self.heard - ticks.time)
+        offset = min(drifted, now - ticks.time)
         if rows := self._rows(ticks.data, ticks.count, ticks.time + offset):
             self._offset = offset
             self._plant_time = ticks.time
             self.newest_tick = ticks.step + ticks.count - 1
-            self.newest_due = ticks.time + offset
+            self.timeline = Timeline(self.newest_tick, ticks.time + offset, self._timing.period)
             self.ticks.update(enumerate(rows, ticks.step))
 
-    def _take_late(self, late: LateReading) -> None:
+    def _take_late(self, late: LateReading, now: float) -> None:
         if late.step > self.newest_tick:
             return self._reject(f"step {late.step} is not late")
-        for tick in self._rows(late.data, 1, self.newest_due):
+        for tick in self._rows(late.data, 1, now):
             if late.step in self.ticks:
                 self.ticks[late.step] = tick._replace(due=self.ticks[late.step].due)
             else:
                 self.late_ticks.append((late.step, tick))
 
     def _rows(self, data: bytes, count: int, due: float) -> list[Tick]:
-        """None of them, if the data is rejected."""
+        """`due` is that of the last row. There are none, if the data is rejected."""
         p = self._outputs
         width = p + len(self._u0)
         if not 1 <= count <= BATCH or len(data) != 8 * width * count:
@@ -118,7 +155,8 @@ class PlantLink:
                 return []
             gaps = [bool(np.isnan(row).any()) for row in rows]
         readings = [data[8 * width * row : 8 * (width * row + p)] for row in range(count)]
-        return list(map(Tick, readings, gaps, inputs, repeat(due)))
+        dues = [due - age * self._timing.period for age in range(count - 1, -1, -1)]
+        return list(map(Tick, readings, gaps, inputs, dues))
 
     def _reject(self, reason: str) -> None:
         self._transport.reject("a message from the plant", reason)

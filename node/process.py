@@ -1,4 +1,4 @@
-"""One life of a node: greet the plant server, set up or rejoin, step, and sign off."""
+"""A node's process: greet the plant server, set up or rejoin, step, and sign off."""
 
 from __future__ import annotations
 
@@ -7,85 +7,73 @@ import os
 import signal
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
 
 from hopsight.agent.core import Agent
 from hopsight.agent.runner import AgentRunner, Estimate, scripted_crash
 from hopsight.deployment.configs import NodeConfig
-from hopsight.errors import Refused, RunFailed, waited_too_long
+from hopsight.errors import Refused, RunFailed
 from hopsight.network.counts import Counts
 from hopsight.network.messages import EMPTY_ROUND
 from hopsight.sources import source_class
 from hopsight.sources.base import Channel, Source
 from hopsight.sources.local_sensor import LocalSensor, channel_of
+from hopsight.util.arrays import LARGEST_VALUE
 from hopsight.util.reserved_names import COLLECTOR, PLANT
-from hopsight.wire import messages
-from hopsight.wire.endpoint import Endpoint, RunOver
-from hopsight.wire.messages import Begin, Hello, Ready, SetUp, Waiting
+from hopsight.wire.endpoint import Endpoint, RunOver, log
+from hopsight.wire.messages import Begin, Hello, SetUp, SourceRoute
 
+from . import life, unattended
 from .mailbox import Mailbox
 from .stepping import StepLoop
 
-_REPORT_WAIT_SECONDS = 0.3
-_HELLO_SECONDS = 2.0
+OpenSource = Callable[[Channel], Source]
+OnEstimate = Callable[[Estimate], object]
+_MOST_GROWTH = 1e9  # of an estimate with no plant server. Much more, and rounding would swamp later readings
 
 
 def serve(
     config: NodeConfig,
     listener: int | None = None,
-    own_source: Callable[[Channel], Source] | None = None,
-    on_estimate: Callable[[Estimate], object] | None = None,
+    own_source: OpenSource | None = None,
+    on_estimate: OnEstimate | None = None,
 ) -> None:
     """Returns when the run has ended, and raises RunFailed or Refused if this node cannot go on."""
-    endpoint = Endpoint(config.wire, config.agent.model.n, listener, config.timing.realtime)
-    node, linger = Node(config, endpoint, on_estimate), 0.0
+    timing = config.timing
+    patience = timing.patience(by_hand=listener is None)
+    open_endpoint = partial(Endpoint, config.wire, config.agent.model.n, listener, timing.delivery)
+    endpoint = patience.keep_trying(open_endpoint, log.warning)
+    node = (UnattendedNode if timing.unattended else AttendedNode)(config, endpoint, on_estimate)
+    linger = 0.0
     try:
-        node.live(own_source)
+        node.sensor = patience.keep_trying(partial(_open_sensor, config, endpoint, own_source), endpoint.warn)
+        node.run()
     except RunOver:
         pass
     except BaseException as error:
-        known, linger = isinstance(error, RunFailed | Refused), 0.5
-        stopped = "It was stopped by hand." if isinstance(error, KeyboardInterrupt) else repr(error)
+        linger = 0.5
         node.flush(check=False)
-        endpoint.done("failed", node.counts(), str(error) if known else stopped)
+        endpoint.done("failed", node.counts(), _describe(error))
         raise
     finally:
         node.close(linger)
 
 
 class Node:
-    def __init__(
-        self, config: NodeConfig, endpoint: Endpoint, on_estimate: Callable[[Estimate], object] | None
-    ) -> None:
-        self._config, self._timing, self._on_estimate = config, config.timing, on_estimate
-        self._endpoint, self._transport = endpoint, endpoint.transport
-        self._mailbox = Mailbox(config, endpoint)
-        self._agent = Agent(config.agent)
-        self._loop: StepLoop | None = None
-        self._sensor: LocalSensor | None = None
-        self._moved = self._reported = time.monotonic()
+    """What both kinds of node do in a life: wait to be let in, and then take steps."""
 
-    def live(self, own_source: Callable[[Channel], Source] | None) -> None:
-        config, channel = self._config, channel_of(self._config.agent, self._endpoint.warn)
-        if own_source is not None:
-            self._sensor = LocalSensor(own_source(channel), config.sensor_off)
-        elif config.source is not None:
-            self._sensor = LocalSensor(
-                source_class(config.source.type)(config.source, channel), config.sensor_off
-            )
-        begin = self._greet()
-        if begin is not None and self._join(begin):
-            runner = AgentRunner(self._agent, config.links, begin.step)
-            self._loop = StepLoop(
-                config, self._endpoint, self._mailbox, runner, self._sensor, self._idle, self._on_estimate
-            )
-            if self._loop.run():
-                self._crash()
-            self.flush()
-        self._endpoint.done("completed", self.counts(), sources=self._sources() if self._loop else None)
-        # Staying until all are done keeps our last messages from being lost.
-        deadline = time.monotonic() + self._timing.stall_seconds
-        while time.monotonic() < deadline:
-            self._mailbox.collect()
+    def __init__(self, config: NodeConfig, endpoint: Endpoint, on_estimate: OnEstimate | None) -> None:
+        self.sensor: LocalSensor | None = None
+        self._config = config
+        self._endpoint = endpoint
+        self._transport = endpoint.transport
+        self._on_estimate = on_estimate
+        self._loop: StepLoop | None = None
+
+    def run(self) -> None:
+        raise NotImplementedError
 
     def counts(self) -> Counts:
         if self._loop is not None:
@@ -100,75 +88,95 @@ class Node:
         self._transport.close(linger)
         if self._loop is not None:
             self._loop.close()
-        if self._sensor is not None:
-            self._sensor.close()
+        if self.sensor is not None:
+            self.sensor.close()
 
-    def _greet(self) -> Begin | None:
-        """None if the run ends before this node is let in."""
-        mailbox, greeted, since = self._mailbox, -_HELLO_SECONDS, time.monotonic()
-        plant = f"the plant server at {self._config.wire.peers[PLANT].address}"
-        while mailbox.plant.begin is None and not mailbox.plant.ended:
-            now = time.monotonic()
-            if now - greeted > _HELLO_SECONDS:
-                self._transport.send(PLANT, Hello(self._endpoint.life))
-                greeted = now
-            if not mailbox.collect() and now - since > _REPORT_WAIT_SECONDS:
-                self._endpoint.told(mailbox.plant.awaits or [plant])
-                if now - mailbox.plant.heard > self._timing.wait_seconds:
-                    raise waited_too_long([plant], self._timing.wait_seconds)
-        return mailbox.plant.begin
+    def _enter(self, new_life: life.Life) -> Begin | None:
+        """Begins a life, and waits to be let in. None if the run ends first."""
+        self._life = new_life
+        self._mailbox = Mailbox(self._config, self._endpoint, new_life)
+        self._agent = Agent(self._config.agent)
+        self._moved = time.monotonic()
+        while new_life.plant.begin is None and not new_life.plant.ended:
+            if not self._mailbox.collect():
+                self._idle([], False)
+        return new_life.plant.begin
+
+    def _take_steps(self, first_step: int) -> bool:
+        """Says whether it stopped for a scripted crash."""
+        config = self._config
+        runner = AgentRunner(
+            self._agent,
+            config.links,
+            first_step,
+            tell=self._endpoint.say,
+            own_source=config.source is not None,
+        )
+        self._loop = StepLoop(
+            config, self._endpoint, self._mailbox, runner, self.sensor, self._idle, self._on_estimate
+        )
+        return self._loop.run()
+
+    def _idle(self, awaited: Sequence[str], outside: bool) -> None:
+        """Nothing is coming in, so pass the rows on and have the time limits judged."""
+        self.flush()
+        moved = self._moved if self._loop is None else self._loop.moved
+        self._life.idle(awaited, outside, moved, time.monotonic())
+
+
+class AttendedNode(Node):
+    """A node with one life, which ends with the run."""
+
+    def run(self) -> None:
+        only_life = life.AttendedLife(self._config, self._endpoint, time.monotonic())
+        begin = self._enter(only_life)
+        if begin is not None and self._join(begin):
+            if self._take_steps(begin.step):
+                self._crash()
+            self.flush()
+        self._endpoint.done("completed", self.counts(), sources=self._sources() if self._loop else None)
+        only_life.machine.fire("done", time.monotonic())
+        while only_life.machine.state is life.State.DONE:
+            self._mailbox.collect()
 
     def _join(self, begin: Begin) -> bool:
-        self._endpoint.step, self._moved = begin.step, time.monotonic()
+        """False if the run ends during set-up."""
+        self._endpoint.step = begin.step
+        self._moved = time.monotonic()
         if begin.rejoin:
             self._agent.rejoin(begin.step)
-            for name in self._agent.neighbours * self._timing.realtime:
-                self._transport.send(name, Hello(self._endpoint.life))
+            if self._config.timing.realtime:
+                for name in self._agent.neighbours:
+                    self._transport.send(name, Hello(self._endpoint.life))
         elif not self._hold_rounds():
             return False
-        if self._sensor is not None:
-            self._sensor.start(begin.step)
+        if self.sensor is not None:
+            self.sensor.start(begin.step)
         for peer in (COLLECTOR, PLANT):
-            self._transport.send(peer, Ready(os.getpid(), self._sources()))
+            self._endpoint.send_ready(peer, self._sources())
         return True
 
     def _hold_rounds(self) -> bool:
-        mailbox, talk = self._mailbox, self._agent.set_up()
+        mailbox = self._mailbox
+        rounds = self._agent.set_up()
         with contextlib.suppress(StopIteration):
-            said = next(talk)
+            said = next(rounds)
             while True:
                 for name in mailbox.rounds:
                     self._transport.send(name, SetUp(mailbox.round, said.get(name, EMPTY_ROUND)))
-                while missing := [
-                    name for name, rounds in mailbox.rounds.items() if mailbox.round not in rounds
-                ]:
+                while missing := [name for name, held in mailbox.rounds.items() if mailbox.round not in held]:
                     if mailbox.plant.ended:
                         return False
                     if not mailbox.collect():
                         self._idle(missing, False)
-                heard = {name: rounds.pop(mailbox.round) for name, rounds in mailbox.rounds.items()}
-                mailbox.round, self._moved = mailbox.round + 1, time.monotonic()
-                said = talk.send(heard)
+                heard = {name: held.pop(mailbox.round) for name, held in mailbox.rounds.items()}
+                mailbox.round += 1
+                self._moved = time.monotonic()
+                said = rounds.send(heard)
         return True
 
-    def _idle(self, names: Sequence[str], outside: bool) -> None:
-        """Nothing is coming in: pass the rows on, say who is awaited, and give up in the end."""
-        self.flush()
-        now, timing, endpoint = time.monotonic(), self._timing, self._endpoint
-        moved = self._moved if self._loop is None else self._loop.moved
-        if names and now - max(moved, self._reported) > _REPORT_WAIT_SECONDS:
-            self._reported = now
-            self._transport.send(COLLECTOR, Waiting(endpoint.life, endpoint.step, tuple(names), outside))
-            endpoint.told(self._mailbox.plant.awaits or names if names == [PLANT] else names)
-        if outside and now - moved > timing.wait_seconds:
-            raise waited_too_long(names, timing.wait_seconds)
-        if now - self._mailbox.plant.heard > timing.silence_seconds:
-            raise RunFailed(
-                f"The plant server has been silent for {timing.silence_seconds:g} s. Check that it runs."
-            )
-
-    def _sources(self) -> dict[str, messages.SourceRoute]:
-        return {name: messages.SourceRoute(**route) for name, route in self._agent.source_table().items()}
+    def _sources(self) -> dict[str, SourceRoute]:
+        return {name: SourceRoute(**route) for name, route in self._agent.source_table().items()}
 
     def _crash(self) -> None:
         self.flush()
@@ -176,3 +184,67 @@ class Node:
         self._endpoint.done("crashed", self.counts())
         self.close(linger=2.0)
         os.kill(os.getpid(), signal.SIGKILL)
+
+
+class UnattendedNode(Node):
+    """A node that begins another life whenever one is over. It always rejoins, so it needs no set-up."""
+
+    _life: unattended.UnattendedLife
+    _usual_size = 1.0  # of its estimate, when it last followed the plant server
+
+    def run(self) -> None:
+        inherited = None
+        while True:
+            begin = self._enter(
+                unattended.UnattendedLife(self._config, self._endpoint, time.monotonic(), inherited)
+            )
+            assert begin is not None
+            self._agent.rejoin(begin.step)
+            if self.sensor is not None:
+                self.sensor.start(begin.step)
+            self._endpoint.send_ready(COLLECTOR)
+            self._live(begin.step)
+            inherited = self._life.whereabouts(time.monotonic())
+
+    def _live(self, first_step: int) -> None:
+        try:
+            self._take_steps(first_step)
+        except RunFailed as failure:
+            if self._estimate_size() < LARGEST_VALUE:
+                raise  # the sensor has failed, which takes a new process
+            self._life.end(str(failure).partition(". ")[0], time.monotonic())
+        assert self._loop is not None
+        self._loop.flush(check=False)
+        self._loop.close()
+        self._loop = None
+        # The collector adds up the counts of all lives.
+        self._transport.bytes_sent = 0
+        self._transport.rejected = 0
+
+    def _idle(self, awaited: Sequence[str], outside: bool) -> None:
+        if self._loop is not None and self._life.machine.state is unattended.State.FOLLOWING:
+            self._usual_size = max(self._estimate_size(), 1.0)
+        elif self._loop is not None and self._estimate_size() > _MOST_GROWTH * self._usual_size:
+            self._life.end("its estimate has run away with no plant server", time.monotonic())
+        super()._idle(awaited, outside)
+
+    def _estimate_size(self) -> float:
+        estimate = self._agent.estimate
+        return 0.0 if estimate is None else float(np.abs(estimate).max())
+
+
+def _open_sensor(config: NodeConfig, endpoint: Endpoint, own_source: OpenSource | None) -> LocalSensor | None:
+    channel = channel_of(config.agent, endpoint.warn, config.timing.realtime)
+    if own_source is not None:
+        source = own_source(channel)
+    elif config.source is not None:
+        source = source_class(config.source.type)(config.source, channel)
+    else:
+        return None
+    return LocalSensor(source, config.sensor_off, config.sensor_faults, config.agent.info.name)
+
+
+def _describe(error: BaseException) -> str:
+    if isinstance(error, RunFailed | Refused):
+        return str(error)
+    return "It was stopped by hand." if isinstance(error, KeyboardInterrupt) else repr(error)

@@ -6,7 +6,6 @@ import time
 from abc import ABC, abstractmethod
 
 from hopsight.deployment.configs import PlantConfig
-from hopsight.errors import waited_too_long
 from hopsight.network.faults import covers
 from hopsight.plant.stepper import Plant
 from hopsight.sources import SOURCES
@@ -15,87 +14,123 @@ from hopsight.wire.messages import WINDOW
 from hopsight.wire.transport import IDLE_SECONDS
 
 from .dispatcher import Dispatcher
+from .life import AttendedLife
+
+
+def is_paced(config: PlantConfig) -> bool:
+    """Whether the time sets the pace, and not the source or the nodes."""
+    return config.timing.realtime and not SOURCES[config.plant.source.type].live
 
 
 class Clock(ABC):
-    """It starts when it is made. With `paced`, the time sets the pace, and not the source or the nodes."""
+    """Makes the plant wait until it may take a step. The plant's next step is due at `started`."""
 
-    def __init__(self, config: PlantConfig, plant: Plant, dispatcher: Dispatcher) -> None:
-        self.paced = config.timing.realtime and not SOURCES[plant.spec.source.type].live
-        self._config, self._timing, self._plant, self._dispatcher = config, config.timing, plant, dispatcher
+    def __init__(self, config: PlantConfig, plant: Plant, dispatcher: Dispatcher, started: float) -> None:
+        self.started = started
+        self._config = config
+        self._period = config.timing.period
+        self._plant = plant
+        self._dispatcher = dispatcher
+        self._life = dispatcher.life
         self._steering = config.plant.input.agent
-        self._started = time.monotonic()
 
     @abstractmethod
     def await_turn(self, step: int) -> float | None:
         """The seconds from the start at which this step was due, or None if the run is interrupted."""
 
+    @abstractmethod
+    def is_urgent(self) -> bool:
+        """Whether the tick of the step just taken goes out at once, and not in a batch."""
+
     def _await_sample(self) -> bool:
-        source, dispatcher, timing = self._plant.source, self._dispatcher, self._timing
+        source = self._plant.source
+        dispatcher = self._dispatcher
         if source.wait(0.0):
             return True
         dispatcher.publisher.send_ticks()
         since = time.monotonic()
         while not source.wait(IDLE_SECONDS):
-            waited = time.monotonic() - since
+            silence = time.monotonic() - since
+            worth_telling = silence > 2 * self._period or not self._plant.step
             dispatcher.publisher.flush()
-            dispatcher.catch_up(
-                [source.describe()] if waited > 2 * timing.period or not self._plant.step else ()
-            )
+            dispatcher.catch_up([source.describe()] if worth_telling else ())
             if dispatcher.interrupted:
                 return False
-            if waited > timing.wait_seconds:
-                raise waited_too_long([source.describe()], timing.wait_seconds)
+            self._life.check_source(silence)
         return True
 
 
 class Lockstep(Clock):
+    """A clock that stays within a window of what is stored, and waits for every feedback."""
+
+    _life: AttendedLife
+
     def await_turn(self, step: int) -> float | None:
         dispatcher = self._dispatcher
-        if dispatcher.membership.may_change(step):
+        if self._life.may_change(step):
             dispatcher.publisher.send_ticks()
-            if not dispatcher.wait_for(lambda: dispatcher.membership.update(step), by_hand=True):
+            if not dispatcher.wait_for(lambda: self._life.update_present(step), by_hand=True):
                 return None
-        return 0.0 if dispatcher.wait_for(lambda: self._behind(step)) and self._await_sample() else None
+        if dispatcher.wait_for(lambda: self._behind(step)) and self._await_sample():
+            return 0.0
+        return None
+
+    def is_urgent(self) -> bool:
+        return self._steering is not None
 
     def _behind(self, step: int) -> list[str]:
-        dispatcher, steering = self._dispatcher, self._steering
-        if (
-            steering
-            and dispatcher.answered < step
-            and not covers(self._config.outages.get(steering, ()), step - 1)
-        ):
+        steering = self._steering
+        unanswered = steering and self._life.answered < step
+        if steering and unanswered and not covers(self._config.outages.get(steering, ()), step - 1):
             return [steering]
-        return [COLLECTOR] if step >= dispatcher.credit + WINDOW else []
+        return [COLLECTOR] if step >= self._life.credit + WINDOW else []
 
 
 class Realtime(Clock):
-    """Paced steps are due at absolute times, so that lateness does not add up."""
+    """A clock that goes by the rig's samples, or else by absolute times, so that lateness does not add up."""
+
+    def __init__(self, config: PlantConfig, plant: Plant, dispatcher: Dispatcher, started: float) -> None:
+        super().__init__(config, plant, dispatcher, started)
+        self._paced = is_paced(config)
+        self._first_step = plant.step
 
     def await_turn(self, step: int) -> float | None:
-        dispatcher, period = self._dispatcher, self._timing.period
-        while self.paced and (left := self._started + step * period - time.monotonic()) > 0:
-            if left > IDLE_SECONDS:
-                dispatcher.publisher.flush()
-                dispatcher.send_heartbeat((), False)
-            dispatcher.collect(min(left, IDLE_SECONDS))
-            if dispatcher.interrupted:
-                return None
-        if not self._await_sample():
+        if (self._paced and not self._await_time(step)) or not self._await_sample():
             return None
         now = time.monotonic()
         if self._steering:
             self._await_feedback(step, now)
-        if dispatcher.membership.may_change(step):
+        if self._life.may_change(step):
+            self._dispatcher.publisher.send_ticks()
+            self._life.update_present(step)
+        if self._paced:
+            return self._due(step)
+        return max(now - self.started - self._plant.source.overdue, 0.0)
+
+    def is_urgent(self) -> bool:
+        # A server that is behind would only fall further behind, if it sent each tick by itself.
+        behind = self._paced and self.started + self._due(self._plant.step) <= time.monotonic()
+        return self._steering is not None or (self._paced and not behind)
+
+    def _due(self, step: int) -> float:
+        return (step - self._first_step) * self._period
+
+    def _await_time(self, step: int) -> bool:
+        dispatcher = self._dispatcher
+        while (left := self.started + self._due(step) - time.monotonic()) > 0:
             dispatcher.publisher.send_ticks()
-            dispatcher.membership.update(step)
-        return step * period if self.paced else now - self._started
+            if left > IDLE_SECONDS:
+                dispatcher.publisher.flush()
+                self._life.heartbeat(time.monotonic())
+            dispatcher.collect(min(left, IDLE_SECONDS))
+            if dispatcher.interrupted:
+                return False
+        return True
 
     def _await_feedback(self, step: int, now: float) -> None:
         # An agent that has stopped answering is not waited for, as that would make all others late.
-        dispatcher = self._dispatcher
-        answering = step - dispatcher.answered <= self._plant.spec.input.hold + 1
-        deadline = now + self._timing.period / 2 * answering
-        while dispatcher.answered < step:
-            if not dispatcher.collect(deadline - time.monotonic()) and time.monotonic() >= deadline:
+        answering = step - self._life.answered <= self._plant.spec.input.hold + 1
+        deadline = now + self._period / 2 if answering else now
+        while self._life.answered < step:
+            if not self._dispatcher.collect(deadline - time.monotonic()) and time.monotonic() >= deadline:
                 return

@@ -11,13 +11,17 @@ from hopsight.wire.messages import Begin
 
 
 class Membership:
-    """`present` are the agents that get ticks. `lives` holds every process that has said Hello."""
+    """The processes of a run that has an owner.
 
-    def __init__(self, config: PlantConfig, endpoint: Endpoint) -> None:
+    It keeps `present`, the agents that get ticks. `lives` holds every process that has said Hello.
+    """
+
+    def __init__(self, config: PlantConfig, endpoint: Endpoint, present: set[str]) -> None:
         self.lives: dict[str, str] = {}
-        self.present: set[str] = set()
+        self.present = present
         self.ready: set[str] = set()
-        self._config, self._endpoint = config, endpoint
+        self._config = config
+        self._endpoint = endpoint
         self._agents = list(config.plant.sizes)
         self._begun: dict[str, Begin] = {}
         self._returned: set[str] = set()
@@ -37,12 +41,11 @@ class Membership:
 
     def greet(self, name: str, life: str, running: bool) -> bool:
         """Says whether this is a new life."""
-        known, self.lives[name] = self.lives.get(name), life
-        if known == life:
+        self.lives[name] = life
+        if not self._endpoint.meet(name, life):
             if name in self.present:
                 self._endpoint.transport.send(name, self._begun[name])
             return False
-        self._endpoint.transport.connect(name)
         if not self._begun:
             return True
         crashed = any(crash < self._endpoint.step <= end for crash, end in self._config.outages.get(name, ()))
@@ -63,7 +66,7 @@ class Membership:
 
     def update(self, step: int) -> list[str]:
         """Call it with no ticks unsent. Returns the agents that restart at this step and are not back."""
-        outages, missing = self._config.outages, []
+        outages = self._config.outages
         for name, spans in outages.items():
             if any(self._begun[name].step <= crash == step - 1 for crash, _ in spans):
                 self.present.discard(name)
@@ -71,9 +74,11 @@ class Membership:
             if not covers(outages.get(name, ()), step):
                 self._returned.discard(name)
                 self._admit(name, step, rejoin=True)
-        for name, spans in outages.items():
-            missing += [name] * (name not in self.present and any(restart == step for _, restart in spans))
-        return missing
+        return [
+            name
+            for name, spans in outages.items()
+            if name not in self.present and any(restart == step for _, restart in spans)
+        ]
 
     def _admit(self, name: str, step: int, rejoin: bool) -> None:
         self._begun[name] = Begin(self.lives[name], self._endpoint.life, step, rejoin)

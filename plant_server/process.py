@@ -1,81 +1,127 @@
-"""The plant server's life: start when everyone is in, take the steps, and let the plant go."""
+"""The plant server's process: start, take the steps, and let the plant go."""
 
 from __future__ import annotations
 
-import os
 import time
+from abc import ABC, abstractmethod
+from functools import partial
 
 from hopsight.deployment.configs import PlantConfig
 from hopsight.errors import Refused, RunFailed
+from hopsight.network.counts import Counts
 from hopsight.plant.stepper import Plant
+from hopsight.util.arrays import Array
 from hopsight.util.interrupts import Interrupts
 from hopsight.util.reserved_names import COLLECTOR
-from hopsight.wire.endpoint import Endpoint, RunOver
-from hopsight.wire.messages import Done, End, Ready
+from hopsight.wire.endpoint import Endpoint, RunOver, log
+from hopsight.wire.messages import End
 from hopsight.wire.transport import IDLE_SECONDS
 
-from .clocks import Lockstep, Realtime
-from .dispatcher import HEARTBEAT_SECONDS, Dispatcher
+from .clocks import Clock, Lockstep, Realtime, is_paced
+from .dispatcher import Dispatcher
+from .life import AttendedLife, Life, State
+from .unattended import UnattendedLife
 
 
 def serve(config: PlantConfig, listener: int | None = None) -> bool:
     """Says whether the run was interrupted. However it ends, the plant gets its safe input."""
-    endpoint = Endpoint(config.wire, config.plant.n, listener, config.timing.realtime)
-    server, linger = None, 0.5
+    timing = config.timing
+    patience = timing.patience(by_hand=listener is None)
+    open_endpoint = partial(Endpoint, config.wire, config.plant.n, listener, timing.delivery)
+    endpoint = patience.keep_trying(open_endpoint, log.warning)
+    linger = 0.5
     try:
-        with Interrupts() as asked:
-            server = Server(config, endpoint, asked)
+        try:
+            plant = patience.keep_trying(
+                partial(Plant, config.plant, timing.realtime, endpoint.warn), endpoint.warn
+            )
+        except (Refused, RunFailed) as problem:
+            endpoint.done("failed", Counts(), str(problem))
+            raise
+        with Interrupts() as interrupts:
+            kind = UnattendedServer if timing.unattended else AttendedServer
+            server = kind(config, endpoint, plant, interrupts)
             try:
                 server.run()
-            except RunFailed as failure:
+            except (Refused, RunFailed) as failure:
                 server.finish(str(failure))
                 raise
             except RunOver:
                 linger = 0.0
             else:
                 server.finish("")
+            finally:
+                server.release()
             return server.dispatcher.interrupted
-    except Refused as refusal:
-        endpoint.transport.send(COLLECTOR, Done(endpoint.life, "failed", 0, str(refusal)))
-        raise
     finally:
-        if server is not None:
-            server.release()
         endpoint.transport.close(linger)
 
 
-class Server:
-    def __init__(self, config: PlantConfig, endpoint: Endpoint, asked: Interrupts) -> None:
-        self._config, self._endpoint, self._asked = config, endpoint, asked
-        self._plant = Plant(config.plant, config.timing.realtime, endpoint.warn)
-        self._released = False
-        self.dispatcher = Dispatcher(config, endpoint, self._plant, asked)
+class Server(ABC):
+    """What both kinds of plant server do: take a step when the clock says so, and publish it."""
 
-    def run(self) -> None:
-        dispatcher, plant, publisher = self.dispatcher, self._plant, self.dispatcher.publisher
-        if not self._start():
-            return
-        clock = (Realtime if self._config.timing.realtime else Lockstep)(self._config, plant, dispatcher)
-        urgent = clock.paced or plant.spec.input.agent is not None
+    def __init__(
+        self, config: PlantConfig, endpoint: Endpoint, plant: Plant, interrupts: Interrupts, life: Life
+    ) -> None:
+        self.dispatcher = Dispatcher(life, endpoint, plant, interrupts)
+        self._config = config
+        self._endpoint = endpoint
+        self._plant = plant
+        self._interrupts = interrupts
+        self._released = False
+
+    @abstractmethod
+    def run(self) -> None: ...
+
+    @abstractmethod
+    def finish(self, failure: str) -> None:
+        """Lets the plant go, and tells the others."""
+
+    def release(self) -> None:
+        if not self._released:
+            self._released = True
+            self._plant.close()
+
+    def _take_steps(self, clock: Clock) -> None:
+        dispatcher = self.dispatcher
+        plant = self._plant
         while not plant.finished and not dispatcher.interrupted:
             if (due := clock.await_turn(plant.step)) is None or (record := plant.advance()) is None:
                 return
             self._endpoint.step = plant.step
-            if publisher.add(record, due):
-                publisher.flush()
+            if dispatcher.publisher.add(record, due):
+                dispatcher.publisher.flush()
                 dispatcher.catch_up()
-            elif urgent:
-                publisher.send_ticks()
+            elif clock.is_urgent():
+                dispatcher.publisher.send_ticks()
+            self._after_step(record, clock.started + due)
+
+    def _after_step(self, record: Array, due: float) -> None:  # noqa: B027
+        pass
+
+
+class AttendedServer(Server):
+    """A server that starts when everyone is in, and whose end is the run's."""
+
+    def __init__(self, config: PlantConfig, endpoint: Endpoint, plant: Plant, interrupts: Interrupts) -> None:
+        self._life = AttendedLife(config, endpoint, plant, time.monotonic())
+        super().__init__(config, endpoint, plant, interrupts, self._life)
+
+    def run(self) -> None:
+        if self._start():
+            kind = Realtime if self._config.timing.realtime else Lockstep
+            self._take_steps(kind(self._config, self._plant, self.dispatcher, time.monotonic()))
 
     def finish(self, failure: str) -> None:
-        """Lets the plant go, has the nodes finish the steps that they have, and waits for the collector."""
-        dispatcher, steps = self.dispatcher, self._plant.step
+        """It also has the nodes finish the steps that they have, and waits for the collector."""
+        dispatcher = self.dispatcher
         dispatcher.publisher.flush()
         self.release()
-        if dispatcher.dismissed:
+        if self._life.machine.state is State.OVER:
             return
-        if dispatcher.stop and dispatcher.stop.steps is not None:
-            steps = min(steps, dispatcher.stop.steps)
+        steps = self._plant.step
+        if self._life.stop and self._life.stop.steps is not None:
+            steps = min(steps, self._life.stop.steps)
         self._endpoint.done("failed" if failure else "completed", dispatcher.counts(), failure)
         try:
             self._announce(End(steps, dispatcher.interrupted))
@@ -85,33 +131,75 @@ class Server:
             if not failure:
                 raise
 
-    def release(self) -> None:
-        if not self._released:
-            self._released = True
-            self._plant.close()
-
     def _start(self) -> bool:
-        dispatcher, source = self.dispatcher, self._plant.source
-        if not dispatcher.wait_for(dispatcher.membership.absent, by_hand=True):
+        life = self._life
+        if not self.dispatcher.wait_for(life.membership.absent, by_hand=True):
             return False
-        dispatcher.membership.begin()
-        if not dispatcher.wait_for(dispatcher.membership.not_ready):
+        life.machine.fire("all greeted", time.monotonic())
+        life.membership.begin()
+        if not self.dispatcher.wait_for(life.membership.not_ready):
             return False
-        source.start()
-        dispatcher.running = True
-        self._endpoint.transport.send(COLLECTOR, Ready(os.getpid()))
-        self._endpoint.tell(f"ready for {source.describe()}")
+        self._plant.source.start()
+        life.machine.fire("all ready", time.monotonic())
+        self._endpoint.send_ready(COLLECTOR)
+        self._endpoint.tell(f"ready for {self._plant.source.describe()}")
         return True
 
     def _announce(self, end: End) -> None:
-        """Repeats it until the collector says Bye, which raises, or falls silent."""
-        dispatcher = self.dispatcher
+        """The collector's Bye raises."""
         while True:
-            for name in dispatcher.membership.lives:
-                self._endpoint.transport.send(name, end)
-            silent = time.monotonic() - dispatcher.collector_heard > self._config.timing.stall_seconds
-            if silent or self._asked.count or COLLECTOR not in dispatcher.membership.lives:
+            self._life.announce(end, time.monotonic())
+            if self._life.machine.state is State.OVER or self._interrupts.count:
                 return
-            deadline = time.monotonic() + HEARTBEAT_SECONDS
-            while time.monotonic() < deadline:
-                dispatcher.collect(IDLE_SECONDS)
+            self.dispatcher.collect(IDLE_SECONDS)
+
+
+class UnattendedServer(Server):
+    """A server that takes up the run wherever it is, and whose end is only its own."""
+
+    def __init__(self, config: PlantConfig, endpoint: Endpoint, plant: Plant, interrupts: Interrupts) -> None:
+        self._life = UnattendedLife(config, endpoint, plant, time.monotonic())
+        self._paced = is_paced(config)
+        super().__init__(config, endpoint, plant, interrupts, self._life)
+
+    def run(self) -> None:
+        source = self._plant.source
+        source.start()
+        self._endpoint.tell(f"ready for {source.describe()}")
+        if self._listen():
+            self._life.begin(source.next_number, self._paced, time.monotonic())
+            self._take_steps(Realtime(self._config, self._plant, self.dispatcher, self._life.timeline.time))
+
+    def finish(self, failure: str) -> None:
+        self.dispatcher.publisher.flush()
+        self.release()
+        self._life.leave(time.monotonic())
+        if not failure and not self.dispatcher.interrupted:
+            failure = f"{self._plant.source.describe()} has ended."
+        self._endpoint.done("failed", self.dispatcher.counts(), failure or "It was stopped by hand.")
+
+    def _listen(self) -> bool:
+        """Gives the rig the safe input until the first step can be taken. False if it is interrupted."""
+        dispatcher = self.dispatcher
+        source = self._plant.source
+        period = self._config.timing.period
+        last_sample = time.monotonic() - period
+        while not dispatcher.interrupted:
+            # The waits are short, since the times at which Hellos and samples come decide the first step.
+            dispatcher.collect(min(period / 10, IDLE_SECONDS))
+            silence = time.monotonic() - last_sample
+            dispatcher.catch_up([source.describe()] if silence > 2 * period + 1 else ())
+            if (self._paced and silence < period) or not source.wait(0.0):
+                continue
+            last_sample = time.monotonic()
+            if self._life.has_listened(last_sample) and not source.overdue:
+                return True
+            self._plant.pass_over()
+            while not self._paced and source.wait(0.0) and time.monotonic() - last_sample < period:
+                self._plant.pass_over()  # old samples tell nothing of the time
+        return False
+
+    def _after_step(self, record: Array, due: float) -> None:
+        backed_up = not self._paced and self._plant.source.wait(0.0)
+        self._life.note_step(record[self._plant.input_rows, 0], None if backed_up else due)
+        self.dispatcher.catch_up()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from ..errors import Refused, RunFailed
 
@@ -17,28 +17,25 @@ class Unavailable(Refused):
     """A refusal whose cause may pass by itself."""
 
 
-def keep_trying(
-    attempt: Callable[[], T],
-    seconds: float,
-    say: Callable[[str], object],
-    passing: tuple[type[Exception], ...] = (Unavailable,),
-    stopped: Callable[[], object] = bool,
-) -> T:
-    """Repeats `attempt` while it raises one of `passing`, for so many seconds or until `stopped`."""
-    since = time.monotonic()
-    remind_at = since
-    while True:
-        try:
-            return attempt()
-        except passing as problem:
-            if not seconds:
-                raise
-            now = time.monotonic()
-            if now - since > seconds:
-                raise RunFailed(f"{problem} It was tried for {seconds:g} s (run.wait_seconds).") from None
-            if now >= remind_at:
-                remind_at = now + _REMIND_SECONDS
-                say(f"{problem} Trying again, in case it is only late.")
-        time.sleep(_RETRY_SECONDS)
-        if stopped():
-            raise KeyboardInterrupt
+class Patience(NamedTuple):
+    """For how long an attempt is repeated, and after which errors."""
+
+    seconds: float
+    passing: tuple[type[Exception], ...]
+
+    def keep_trying(self, attempt: Callable[[], T], say: Callable[[str], object]) -> T:
+        since = remind_at = time.monotonic()
+        while True:
+            try:
+                return attempt()
+            except self.passing as problem:
+                if not self.seconds:
+                    raise
+                now = time.monotonic()
+                if now - since > self.seconds:
+                    tried = f"It was tried for {self.seconds:g} s, which is run.wait_seconds."
+                    raise RunFailed(f"{problem} {tried}") from None
+                if now >= remind_at:
+                    remind_at = now + _REMIND_SECONDS
+                    say(f"{problem} Trying again, in case it is only late.")
+            time.sleep(_RETRY_SECONDS)

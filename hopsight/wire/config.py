@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from ..util.serialization import keyed
+
+
+class Delivery(Enum):
+    """What becomes of frames while a peer cannot be reached."""
+
+    LOCKSTEP = auto()  # none is lost, however long TCP has to try
+    REALTIME = auto()  # a dead connection is soon replaced, and what it held is lost
+    UNATTENDED = auto()  # as in real time, and stale frames do not wait for the peer's return
 
 
 @keyed("address", "key")
 @dataclass(frozen=True)
 class Peer:
+    """Where another process listens, and its public key."""
+
     address: str  # HOST:PORT
     key: str | None = None
 
@@ -17,7 +28,10 @@ class Peer:
 @keyed("name", "run", "listen", "peers", "largest", "key", "secret")
 @dataclass(frozen=True)
 class WireConfig:
-    """With no `key` there is no encryption. `largest` is the size in bytes of the largest frame."""
+    """One process's own address and keys, and its peers.
+
+    With no `key` there is no encryption. `largest` is the size in bytes of the largest frame.
+    """
 
     name: str
     run: str

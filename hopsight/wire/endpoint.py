@@ -1,21 +1,22 @@
-"""What a node and the plant server share: a life, a voice, and a way to end."""
+"""What a node and the plant server share: a transport, a life's name, and reports to the collector."""
 
 from __future__ import annotations
 
 import logging
+import math
 import os
-import time
 from collections.abc import Callable, Sequence
 
 from ..errors import RunFailed, listing
 from ..network.counts import Counts
 from ..util.notices import Notice
 from ..util.reserved_names import COLLECTOR
-from .config import WireConfig
-from .messages import Bye, Done, Rows, SourceRoute
+from .config import Delivery, WireConfig
+from .messages import Bye, Done, Ready, Rows, SourceRoute
 from .transport import Transport
 
-_log = logging.getLogger("hopsight")
+log = logging.getLogger("hopsight")
+_REMIND_SECONDS = 30.0
 
 
 class RunOver(Exception):
@@ -23,21 +24,28 @@ class RunOver(Exception):
 
 
 class Endpoint:
-    """Its owner keeps `step` up to date, since every notice bears it."""
+    """One process's end of the wire. Its owner keeps `step` up to date, since every notice bears it."""
 
-    def __init__(self, config: WireConfig, states: int, listener: int | None, realtime: bool) -> None:
-        self.life = os.urandom(4).hex()
+    def __init__(self, config: WireConfig, states: int, listener: int | None, delivery: Delivery) -> None:
+        self.life = random_name()
         self.step = 0
-        self.epoch = ""
-        self.told = WaitingTold(lambda text: _log.info(text))
-        self.transport = Transport(config, states, self.warn, listener, impatient=realtime)
-        _log.info(f"{config.name} is process {os.getpid()}, and listens on {config.listen}")
+        self.epoch = ""  # of an unattended run
+        self.wait_log = WaitLog(log.info)
+        self.transport = Transport(config, states, self.warn, listener, delivery)
+        self._peer_lives: dict[str, str] = {}
+        log.info(f"{config.name} is process {os.getpid()}, and listens on {config.listen}")
+
+    def meet(self, peer: str, life: str) -> bool:
+        """Says whether this life of the peer is new to us. If so, it gets a new connection."""
+        if self._peer_lives.get(peer) == life:
+            return False
+        self._peer_lives[peer] = life
+        self.transport.connect(peer)
+        return True
 
     def say(self, notice: Notice) -> None:
-        _log.log(
-            logging.WARNING if notice.level == "warning" else logging.INFO,
-            f"step {notice.step}: {notice.text}",
-        )
+        level = logging.WARNING if notice.level == "warning" else logging.INFO
+        log.log(level, f"step {notice.step}: {notice.text}")
         self.transport.send(COLLECTOR, notice)
 
     def warn(self, text: str) -> None:
@@ -46,6 +54,9 @@ class Endpoint:
     def tell(self, text: str) -> None:
         self.say(Notice(self.step, "info", text))
 
+    def send_ready(self, peer: str, sources: dict[str, SourceRoute] | None = None) -> None:
+        self.transport.send(peer, Ready(os.getpid(), sources or {}))
+
     def send_rows(self, step: int, data: bytes, counts: Counts) -> None:
         self.transport.send(COLLECTOR, Rows(self.life, step, data, counts, self.epoch))
 
@@ -53,23 +64,32 @@ class Endpoint:
         self, status: str, counts: Counts, reason: str = "", sources: dict[str, SourceRoute] | None = None
     ) -> None:
         self.transport.send(COLLECTOR, Done(self.life, status, self.step, reason, counts, sources))
-        _log.info(f"step {self.step}: {status}")
+        log.info(f"step {self.step}: {status}")
+
+
+class WaitLog:
+    """Says who is awaited when that changes, and again every half minute."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+        self._text = ""
+        self._said = -math.inf
+
+    def note(self, names: Sequence[str], now: float) -> None:
+        text = f"waiting for {listing(names)}"
+        pause = _REMIND_SECONDS if text == self._text else 1.0
+        if now - self._said > pause:
+            self._text = text
+            self._said = now
+            self._say(text)
+
+
+def random_name() -> str:
+    """For a life or an epoch."""
+    return os.urandom(4).hex()
 
 
 def end_on_bye(bye: Bye) -> None:
     if bye.reason:
         raise RunFailed(f"The collector has ended the run: {bye.reason}")
     raise RunOver
-
-
-class WaitingTold:
-    """Says who is awaited when that changes, and again every half minute."""
-
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self._say, self._text, self._said = say, "", 0.0
-
-    def __call__(self, names: Sequence[str]) -> None:
-        text, now = f"waiting for {listing(names)}", time.monotonic()
-        if now - self._said > (30 if text == self._text else 1):
-            self._text, self._said = text, now
-            self._say(text)

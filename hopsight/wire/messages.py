@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..network.counts import Counts
-from ..network.messages import Message, Round
+from ..network.messages import Message, Relay, Round
 from ..util.notices import Notice
 from ..util.serialization import keyed
 
@@ -14,6 +14,8 @@ BATCH = 128  # the most steps in one Ticks or Rows
 GATHER_SECONDS = 0.5  # the longest that a busy process keeps its rows back
 WINDOW = 512  # in lockstep, how far the plant runs ahead of the slowest estimate that is stored
 FAR = 4_096  # a message this many steps ahead of the plant is from the far future
+LAST_STEP = 2**53
+HEARTBEAT_SECONDS = 0.5
 
 
 class Step(NamedTuple):
@@ -71,6 +73,8 @@ class Begin:
 @keyed("round", "said")
 @dataclass(frozen=True, eq=False)
 class SetUp:
+    """What a node says to a neighbour in one round of set-up."""
+
     round: int
     said: Round
 
@@ -78,6 +82,8 @@ class SetUp:
 @keyed("pid", "sources")
 @dataclass(frozen=True)
 class Ready:
+    """The sender has finished its set-up, and can take steps."""
+
     pid: int
     sources: dict[str, SourceRoute] = field(default_factory=dict)
 
@@ -85,9 +91,9 @@ class Ready:
 @keyed("step", "count", "data", "time")
 @dataclass(frozen=True)
 class Ticks:
-    """`count` steps from `step`: rows of the receiver's readings and then the input. NaN is a gap.
+    """A node's share of `count` steps from `step`: rows of its readings and then the input.
 
-    In real time, `time` is when they were due, in seconds on the plant server's clock.
+    NaN is a gap. In real time, `time` is when the last was due, in seconds on the plant server's clock.
     """
 
     step: int
@@ -108,7 +114,7 @@ class LateReading:
 @keyed("step", "estimate")
 @dataclass(frozen=True)
 class Feedback:
-    """x̂(step), or nothing while the agent is rejoining."""
+    """The steering agent's x̂(step), or nothing while it is rejoining."""
 
     step: int
     estimate: bytes | None
@@ -166,6 +172,8 @@ class Stop:
 @keyed("steps", "interrupted")
 @dataclass(frozen=True)
 class End:
+    """The run ends after so many steps."""
+
     steps: int
     interrupted: bool = False
 
@@ -173,7 +181,7 @@ class End:
 @keyed("life", "status", "step", "reason", "counts", "sources")
 @dataclass(frozen=True)
 class Done:
-    """`status` is completed, crashed (by the script) or failed."""
+    """A life's last report. `status` is completed, crashed (by the script) or failed."""
 
     life: str
     status: str
@@ -209,4 +217,4 @@ KINDS: dict[str, type] = {
     "done": Done,
     "bye": Bye,
 }
-KIND_OF: dict[type, str] = {message: kind for kind, message in KINDS.items()} | {Step: "step"}
+KIND_OF: dict[type, str] = {message: kind for kind, message in KINDS.items()} | {Step: "step", Relay: "relay"}

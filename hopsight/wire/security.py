@@ -1,4 +1,4 @@
-"""CURVE keys, and the guard that admits only a process's own peers."""
+"""CURVE keys, and the authenticator that admits only a process's own peers."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def is_pair(public: str, secret: str) -> bool:
 class Authenticator:
     """Answers ZeroMQ's question of who may connect, and labels each frame with its sender's name.
 
-    It must exist before the inbox is bound: a CURVE server with no guard admits every key.
+    It must exist before the inbox is bound: a CURVE server with no authenticator admits every key.
     Its thread ends with the context. `turned_away` collects a reason for each refusal.
     """
 
@@ -46,7 +46,7 @@ class Authenticator:
         inbox.curve_secretkey = str(config.secret).encode()
         inbox.curve_server = True
         inbox.zap_domain = b"hopsight"
-        threading.Thread(target=self._serve, name="hopsight-guard", daemon=True).start()
+        threading.Thread(target=self._serve, name="hopsight-authenticator", daemon=True).start()
 
     def _serve(self) -> None:
         poller = zmq.Poller()

@@ -6,31 +6,52 @@ step number, so in lockstep no queue fills.
 
 from __future__ import annotations
 
+import errno
+import math
 import select
 import time
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import zmq
 import zmq.backend
 
 from ..errors import Refused
 from ..network.messages import Message
+from ..util.patience import Unavailable
 from ..util.reserved_names import COLLECTOR
 from .codec import BadMessage, Codec
-from .config import WireConfig
+from .config import Delivery, WireConfig
 from .messages import KIND_OF
 from .security import Authenticator
+from .send_queue import MOST_FRAMES, SendQueue
 
 IDLE_SECONDS = 0.05  # the longest that `receive` waits
-_QUEUE = 2_000  # frames
+_DEAD_ROUTE_SECONDS = 2.0  # in real time, how long data may go unacknowledged
+_STALE_SECONDS = 0.25  # unattended, how long a frame waits for a connection
+_FLUSH_SECONDS = 0.01
 _DROPS_CONNECTION = 32 * 2**20  # ZeroMQ cannot skip a frame, so a smaller one is read and then refused
+_SELECT_LIMIT = 1024  # select takes no higher file descriptor
 _NOBLOCK = int(zmq.NOBLOCK)
 _send = zmq.backend.Socket.send  # without the wrapper for options that we do not use
 
 
+class Keepalive(NamedTuple):
+    """When TCP probes a silent connection, in seconds, and after how many probes it drops it."""
+
+    idle: int
+    interval: int
+    probes: int
+
+
+# In lockstep a dropped connection loses frames that the run needs, so it has to outlast any blip.
+_PATIENT = Keepalive(idle=60, interval=20, probes=6)
+_PROMPT = Keepalive(idle=5, interval=2, probes=3)
+
+
 class Transport:
-    """`listener` is a socket that is bound already. `impatient` connections give up on a dead route early."""
+    """Sends messages to peers by name, and receives theirs. `listener` is a socket that is bound already."""
 
     def __init__(
         self,
@@ -38,29 +59,27 @@ class Transport:
         states: int,
         warn: Callable[[str], None],
         listener: int | None = None,
-        impatient: bool = False,
+        delivery: Delivery = Delivery.LOCKSTEP,
     ) -> None:
-        self.bytes_sent = self.rejected = 0
-        self._config, self._warn, self._impatient = config, warn, impatient
+        self.bytes_sent = 0
+        self.rejected = 0
+        self.warn = warn
         self.codec = Codec(config.run, config.name, states)
+        self._config = config
+        self._realtime = delivery is not Delivery.LOCKSTEP
         self._outboxes: dict[str, zmq.Socket] = {}
+        self._queues = _send_queues(config, delivery)
+        self._flushed = 0.0
         self._context = zmq.Context()
-        self._context.max_sockets = 2 * len(config.peers) + 64
-        self._inbox = inbox = self._context.socket(zmq.PULL)
-        inbox.linger, inbox.rcvtimeo, inbox.backlog = 0, int(1000 * IDLE_SECONDS), 4096
-        inbox.maxmsgsize = max(2 * config.largest, _DROPS_CONNECTION)
-        self._authenticator = Authenticator(self._context, inbox, config) if config.key else None
-        if listener is not None:
-            inbox.setsockopt(zmq.USE_FD, listener)
-        try:
-            inbox.bind(f"tcp://{config.listen}")
-        except zmq.ZMQError as error:
-            self.close()
-            raise Refused(
-                f"{config.name} cannot listen on {config.listen}: {zmq.strerror(error.errno or 0)}. "
-                "Check that this is an address of this machine, and end whatever holds the port."
-            ) from None
-        self._wakeup = inbox.fileno()
+        self._context.max_sockets = 4 * len(config.peers) + 64
+        self._inbox = self._new_socket(zmq.PULL)
+        self._inbox.linger = 0
+        self._inbox.rcvtimeo = int(1000 * IDLE_SECONDS)
+        self._inbox.backlog = 4096
+        self._inbox.maxmsgsize = max(2 * config.largest, _DROPS_CONNECTION)
+        self._authenticator = Authenticator(self._context, self._inbox, config) if config.key else None
+        self._bind(listener)
+        self._wakeup = self._inbox.fileno()
 
     def send(self, peer: str, message: object) -> None:
         self._push(peer, self.codec.encode(message))
@@ -82,6 +101,8 @@ class Transport:
         authenticator = self._authenticator
         while authenticator and authenticator.turned_away:
             self.reject("a connection", authenticator.turned_away.popleft())
+        if self._queues:
+            self._flush_queues()
         if seconds < IDLE_SECONDS and not self._readable(seconds):
             return None
         try:
@@ -96,7 +117,8 @@ class Transport:
             if len(frame) > self._config.largest:
                 raise BadMessage(f"it has {len(frame):,} bytes, and {self._config.largest:,} are the most")
             sender, message = self.codec.decode(frame)
-            if sender != proven if self._authenticator else sender not in self._config.peers:
+            genuine = sender == proven if self._authenticator else sender in self._config.peers
+            if not genuine:
                 raise BadMessage(f"it claims to be from {sender!r:.60}")
         except BadMessage as fault:
             self.reject(f"a message from {proven}" if proven else "a message", str(fault))
@@ -104,53 +126,122 @@ class Transport:
         return sender, message
 
     def reject(self, what: str, reason: str) -> None:
-        """Counts it, and tells of the first few and then of ever fewer."""
-        self.rejected = count = self.rejected + 1
-        if count <= 3 or str(count).rstrip("0") == "1":
-            self._warn(f"rejected {what}, as {reason}" + f" ({count:,} so far)" * (count > 1))
+        """Counts it. The first three are reported, and then the 10th, the 100th and so on."""
+        self.rejected += 1
+        is_power_of_ten = str(self.rejected).rstrip("0") == "1"
+        if self.rejected <= 3 or is_power_of_ten:
+            so_far = f" ({self.rejected:,} so far)" if self.rejected > 1 else ""
+            self.warn(f"rejected {what}, as {reason}{so_far}")
 
     def reject_unexpected(self, sender: str, message: object) -> None:
         if message is not None:
             self.reject(f"a message from {sender}", f"this {KIND_OF[type(message)]} is out of place")
 
     def connect(self, peer: str) -> zmq.Socket:
-        """Makes a new connection, and drops whatever was queued for the peer's earlier life."""
+        """Makes a new connection, and drops whatever the old one held for the peer's earlier life."""
         if peer in self._outboxes:
             self._outboxes.pop(peer).close(0)
-        config, socket = self._config, self._context.socket(zmq.PUSH)
-        self._outboxes[peer] = socket
-        socket.sndhwm, socket.reconnect_ivl, socket.reconnect_ivl_max = _QUEUE, 20, 500
+        config = self._config
+        socket = self._outboxes[peer] = self._new_socket(zmq.PUSH)
+        socket.sndhwm = MOST_FRAMES
+        socket.reconnect_ivl = 20
+        socket.reconnect_ivl_max = 500
         socket.connect_timeout = 2_000
-        if self._impatient and peer != COLLECTOR:
+        if self._realtime:
             # TCP backs off for as long as a partition has lasted. A new connection is back sooner.
-            socket.tcp_maxrt = 2_000
+            socket.tcp_maxrt = int(1000 * _DEAD_ROUTE_SECONDS)
+        if peer in self._queues:
+            socket.immediate = True  # it takes no frame while it is not connected
+            self._queues[peer].note_break()
         if config.key:
             socket.curve_serverkey = str(config.peers[peer].key).encode()
-            socket.curve_publickey, socket.curve_secretkey = config.key.encode(), str(config.secret).encode()
+            socket.curve_publickey = config.key.encode()
+            socket.curve_secretkey = str(config.secret).encode()
         socket.connect(f"tcp://{config.peers[peer].address}")
         return socket
 
     def close(self, linger_seconds: float = 0.0) -> None:
+        deadline = time.monotonic() + linger_seconds
+        while any(queue.waiting for queue in self._queues.values()) and time.monotonic() < deadline:
+            self._flush_queues()
+            time.sleep(_FLUSH_SECONDS)
         for socket in self._outboxes.values():
             socket.close(int(1000 * linger_seconds))
+        self._queues.clear()
         self._outboxes.clear()
         self._inbox.close()
         self._context.term()
 
+    def _new_socket(self, kind: int) -> zmq.Socket:
+        """With keepalives, since a peer that loses power never closes its connections."""
+        keepalive = _PROMPT if self._realtime else _PATIENT
+        socket: zmq.Socket = self._context.socket(kind)
+        socket.tcp_keepalive = 1
+        socket.tcp_keepalive_idle = keepalive.idle
+        socket.tcp_keepalive_intvl = keepalive.interval
+        socket.tcp_keepalive_cnt = keepalive.probes
+        return socket
+
+    def _bind(self, listener: int | None) -> None:
+        config = self._config
+        if listener is not None:
+            self._inbox.setsockopt(zmq.USE_FD, listener)
+        try:
+            self._inbox.bind(f"tcp://{config.listen}")
+        except zmq.ZMQError as error:
+            self.close()
+            problem = f"{config.name} cannot listen on {config.listen}: {zmq.strerror(error.errno or 0)}."
+            if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV):
+                raise Unavailable(f"{problem} Check that this is an address of this machine.") from None
+            raise Refused(f"{problem} End whatever holds the port, or choose other ports.") from None
+
     def _push(self, peer: str, frame: bytes) -> None:
-        try:  # noqa: SIM105  # a context manager costs a microsecond
+        queue = self._queues.get(peer)
+        if queue is None:
+            self._offer(peer, frame)
+        else:
+            now = time.monotonic()
+            queue.add(frame, now)
+            queue.flush(partial(self._offer, peer), now)
+
+    def _offer(self, peer: str, frame: bytes) -> bool:
+        try:
             _send(self._outboxes.get(peer) or self.connect(peer), frame, _NOBLOCK)
         except zmq.Again:
-            pass
+            return False
+        return True
+
+    def _flush_queues(self) -> None:
+        now = time.monotonic()
+        if now - self._flushed < _FLUSH_SECONDS:
+            return
+        self._flushed = now
+        for peer, queue in self._queues.items():
+            if queue.unconfirmed and not self._outboxes[peer].getsockopt(zmq.EVENTS):
+                queue.note_break()
+            if queue.waiting or queue.unconfirmed:
+                queue.flush(partial(self._offer, peer), now)
 
     def _readable(self, seconds: float) -> bool:
         """ZeroMQ's own poll counts in whole milliseconds, which is too coarse for a deadline."""
         deadline = time.monotonic() + seconds
         while not self._inbox.getsockopt(zmq.EVENTS):
-            if (left := deadline - time.monotonic()) <= 0:
+            left = deadline - time.monotonic()
+            if left <= 0:
                 return False
-            if self._wakeup < 1024:  # select takes no higher number
+            if self._wakeup < _SELECT_LIMIT:
                 select.select([self._wakeup], [], [], left)
             else:
                 self._inbox.poll(int(1000 * left) + 1)
         return True
+
+
+def _send_queues(config: WireConfig, delivery: Delivery) -> dict[str, SendQueue]:
+    """For the peers that ZeroMQ's own queue does not suit."""
+    queues = {}
+    if delivery is Delivery.UNATTENDED:
+        queues = {peer: SendQueue(_STALE_SECONDS, repeat_seconds=0.0) for peer in config.peers}
+    if delivery is not Delivery.LOCKSTEP and COLLECTOR in config.peers:
+        # Rows are worth storing however late they come.
+        queues[COLLECTOR] = SendQueue(math.inf, repeat_seconds=2.5 * _DEAD_ROUTE_SECONDS)
+    return queues

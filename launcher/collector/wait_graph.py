@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Collection
+from typing import NamedTuple
 
 from hopsight.errors import listing
 from hopsight.util.reserved_names import COLLECTOR
@@ -13,33 +13,42 @@ _FRESH_SECONDS = 2.0
 _MOST_LINES = 6
 
 
+class Report(NamedTuple):
+    time: float
+    awaited: tuple[str, ...]
+
+
 class WaitGraph:
+    """Each process's newest report of whom it waits for, which explains a stall."""
+
     def __init__(self) -> None:
-        self._reports: dict[str, tuple[float, tuple[str, ...]]] = {}
+        self._reports: dict[str, Report] = {}
 
-    def note(self, process: str, waiting: Waiting) -> None:
-        self._reports[process] = time.monotonic(), waiting.names
+    def note(self, process: str, waiting: Waiting, now: float) -> None:
+        self._reports[process] = Report(now, waiting.names)
 
-    def quiet(self, processes: list[str]) -> list[str]:
+    def quiet(self, processes: list[str], now: float) -> list[str]:
         """A process that waits says so. These have not."""
-        current = self._current()
+        current = self._current(now)
         return [process for process in processes if process not in current]
 
-    def report(self, culprits: Collection[str]) -> list[str]:
+    def explain(self, culprits: Collection[str], now: float) -> list[str]:
         """A line for each group that waits for the same, with those next to the culprits first."""
         groups: dict[tuple[str, ...], list[str]] = {}
-        for process, names in sorted(self._current().items()):
-            if names and names != (COLLECTOR,) and process not in culprits:
-                groups.setdefault(names, []).append(process)
-        ordered = sorted(groups, key=lambda names: not any(name in culprits for name in names))
-        return [_sentence(groups[names], names) for names in ordered[:_MOST_LINES]]
+        for process, awaited in sorted(self._current(now).items()):
+            if awaited and awaited != (COLLECTOR,) and process not in culprits:
+                groups.setdefault(awaited, []).append(process)
+        ordered = sorted(groups, key=lambda awaited: not any(name in culprits for name in awaited))
+        return [_sentence(groups[awaited], awaited) for awaited in ordered[:_MOST_LINES]]
 
-    def _current(self) -> dict[str, tuple[str, ...]]:
-        now = time.monotonic()
+    def _current(self, now: float) -> dict[str, tuple[str, ...]]:
         return {
-            process: names for process, (when, names) in self._reports.items() if now - when < _FRESH_SECONDS
+            process: report.awaited
+            for process, report in self._reports.items()
+            if now - report.time < _FRESH_SECONDS
         }
 
 
 def _sentence(waiting: list[str], awaited: tuple[str, ...]) -> str:
-    return f"{listing(waiting, 6)} {'were' if len(waiting) > 1 else 'was'} waiting for {listing(awaited, 6)}."
+    verb = "were" if len(waiting) > 1 else "was"
+    return f"{listing(waiting, 6)} {verb} waiting for {listing(awaited, 6)}."

@@ -1,0 +1,92 @@
+"""What every collector does with the processes' reports: check them, and hand them to the recorder."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from hopsight.records.progress import ProgressListener
+from hopsight.records.recorder import Recorder
+from hopsight.util.notices import Notice
+from hopsight.util.reserved_names import PLANT
+from hopsight.util.serialization import to_plain
+from hopsight.wire.messages import Amendment, Done, Ready, Rows, SourceRoute
+from hopsight.wire.transport import Transport
+
+SILENT_SECONDS = 3.0  # in real time, before a process is reported and no longer waited for
+LONGEST_TEXT = 2_000
+_RECENT_NOTICES = 256
+
+
+class Intake:
+    """Records reports, and keeps each process's statistics. It judges no time limit."""
+
+    def __init__(self, transport: Transport, recorder: Recorder, listener: ProgressListener) -> None:
+        self._transport = transport
+        self._recorder = recorder
+        self._listener = listener
+        self._recent_notices: deque[tuple[str, Notice]] = deque(maxlen=_RECENT_NOTICES)
+
+    def count_rows(self, sender: str, rows: Rows) -> int:
+        """How many there are. Malformed rows are rejected, and count as none."""
+        count, rest = divmod(len(rows.data), 8 * self._recorder.description.widths[sender])
+        if rest or not count or np.isinf(np.frombuffer(rows.data)).any():
+            self._transport.reject(f"rows from {sender}", "they are of the wrong size, or not finite")
+            return 0
+        return count
+
+    def store(self, sender: str, rows: Rows) -> None:
+        self._recorder.rows(sender, rows.step, rows.data)
+        statistics = self._recorder.processes[sender]
+        statistics.lives[rows.life] = rows.counts
+        if statistics.state == "silent":
+            statistics.state = "running"
+            self._recorder.notice(sender, Notice(rows.step, "info", "it is heard again"))
+
+    def amend(self, sender: str, amendment: Amendment) -> None:
+        try:
+            if sender not in (PLANT, amendment.agent):
+                raise ValueError("they are of another agent's sensor")
+            self._recorder.amend(amendment.agent, amendment.step, amendment.data)
+        except ValueError as fault:
+            self._transport.reject(f"amended readings from {sender}", str(fault))
+
+    def notice(self, sender: str, notice: Notice) -> None:
+        notice = Notice(notice.step, notice.level, notice.text[:LONGEST_TEXT])
+        if (sender, notice) in self._recent_notices:
+            return  # it was sent again after a connection broke
+        self._recent_notices.append((sender, notice))
+        self._recorder.notice(sender, notice)
+        if sender == PLANT and notice.level == "info" and self._recorder.description.live:
+            self._listener.tell(notice.text)
+
+    def ready(self, sender: str, ready: Ready) -> None:
+        statistics = self._recorder.processes[sender]
+        running = self._recorder.began is not None
+        if running and statistics.pid not in (None, ready.pid):
+            statistics.restarts += 1
+        statistics.pid = ready.pid
+        statistics.state = "running" if running else "ready"
+        if ready.sources:
+            self._note_sources(sender, ready.sources)
+        if running:
+            self._recorder.summarise()
+
+    def done(self, sender: str, done: Done) -> None:
+        statistics = self._recorder.processes[sender]
+        statistics.lives[done.life] = done.counts
+        if done.sources is not None:
+            self._note_sources(sender, done.sources)
+        if done.status != "failed":
+            statistics.state = "done" if done.status == "completed" else done.status
+
+    def mark(self, process: str, state: str, warning: str) -> None:
+        """Puts a process into a state that is worth one warning."""
+        statistics = self._recorder.processes[process]
+        if statistics.state != state:
+            statistics.state = state
+            self._recorder.notice(process, Notice(self._recorder.progress[process], "warning", warning))
+
+    def _note_sources(self, sender: str, sources: dict[str, SourceRoute]) -> None:
+        self._recorder.processes[sender].sources = {name: to_plain(route) for name, route in sources.items()}

@@ -1,0 +1,217 @@
+"""The life of a node in an unattended run, where any process may die and return.
+
+Twice a second every process sends its peers a Hello with its position: the epoch, which names one
+numbering of the steps, and the step that is due. All else follows from the newest Hellos, so none has to
+arrive. A node joins at the plant server's position, or else at a neighbour's. It stays within one epoch
+and close to the step that is due. When it cannot, this life is over, and the same process begins another.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hopsight.deployment.configs import NodeConfig
+from hopsight.errors import listing
+from hopsight.util.reserved_names import COLLECTOR, PLANT
+from hopsight.util.states import StateMachine
+from hopsight.wire.endpoint import Endpoint, random_name
+from hopsight.wire.messages import HEARTBEAT_SECONDS, Begin, Hello, Position
+from hopsight.wire.timeline import Timeline, is_sound
+
+from .life import Life
+
+_LISTEN_SECONDS = 1.2 * HEARTBEAT_SECONDS  # long enough to hear every peer that is there
+_MOST_BEHIND_SECONDS = 10.0  # further behind, rejoining is quicker than catching up
+_MOST_AHEAD_SECONDS = 2.0
+
+
+class State(Enum):
+    LISTENING = auto()  # for a position to join at
+    FOLLOWING = auto()  # the plant server's ticks
+    ALONE = auto()  # it keeps time with its neighbours, and assumes that the input is held
+    OVER = auto()
+
+
+TRANSITIONS = {
+    State.LISTENING: {"plant heard": State.FOLLOWING, "plant lost": State.ALONE},
+    State.FOLLOWING: {"plant heard": State.FOLLOWING, "plant lost": State.ALONE, "out of step": State.OVER},
+    State.ALONE: {"plant heard": State.FOLLOWING, "out of step": State.OVER},
+    State.OVER: {},
+}
+
+
+class Sighting(NamedTuple):
+    """A position, and its timeline on this machine's clock."""
+
+    position: Position
+    timeline: Timeline
+
+
+class UnattendedLife(Life):
+    """The life of a node that outlasts any other process. `inherited` is where its last life left off."""
+
+    def __init__(
+        self, config: NodeConfig, endpoint: Endpoint, now: float, inherited: Sighting | None = None
+    ) -> None:
+        super().__init__(config, endpoint, now)
+        endpoint.life = random_name()
+        self.machine = StateMachine(TRANSITIONS, now)
+        self._inherited = inherited
+        self._peers = [PLANT, *config.agent.info.neighbours]
+        self._sightings: dict[str, Sighting] = {}  # the newest of each peer that has a position
+        self._followed = ""  # the life of the plant server
+        self._next_heartbeat = -math.inf
+        self._step = -1
+        self._stepped = now  # when `_step` last changed
+
+    def take(self, sender: str, message: Any, now: float) -> None:
+        if isinstance(message, Hello):
+            self._take_hello(sender, message, now)
+        elif sender != PLANT:
+            self._transport.reject_unexpected(sender, message)
+        elif self.machine.state is State.FOLLOWING:
+            self.plant.take(message, now)
+
+    def turn(self, now: float) -> None:
+        state = self.machine.state
+        if state is State.LISTENING:
+            if now - self.machine.since > _LISTEN_SECONDS:
+                self._join(now)
+        elif state is not State.OVER:
+            self._check_step(now)
+        if now >= self._next_heartbeat:
+            self._greet(self._peers, now)
+            self._next_heartbeat = now + HEARTBEAT_SECONDS
+
+    def idle(self, awaited: Sequence[str], outside: bool, moved: float, now: float) -> None:
+        state = self.machine.state
+        if state is State.LISTENING and now - self.machine.since > 2 * _LISTEN_SECONDS:
+            address = self._config.wire.peers[PLANT].address
+            self._endpoint.wait_log.note([f"the steps of the plant server at {address}"], now)
+        elif state is State.FOLLOWING and PLANT in awaited:
+            self._go_alone(now)
+
+    def is_in_step_with(self, neighbour: str) -> bool:
+        sighting = self._sightings.get(neighbour)
+        joined = self.machine.state is not State.LISTENING
+        return joined and sighting is not None and sighting.position.epoch == self._endpoint.epoch
+
+    def end(self, reason: str, now: float) -> None:
+        """Ends this life before its next step."""
+        if self.machine.fire("out of step", now):
+            self.plant.last_step = 0
+            self._endpoint.warn(f"{reason}: joining anew")
+
+    def whereabouts(self, now: float) -> Sighting | None:
+        timeline = self.plant.timeline
+        if timeline is None:
+            return self._inherited
+        step = self._endpoint.step
+        held = self.plant.held_input[:, 0] + self._config.agent.model.u0
+        followed = self._followed if self.machine.state is State.FOLLOWING else ""
+        position = Position(self._endpoint.epoch, step, now - timeline.due(step), held.tobytes(), followed)
+        return Sighting(position, timeline)
+
+    def _take_hello(self, sender: str, hello: Hello, now: float) -> None:
+        position = hello.position
+        if position is not None and not is_sound(position, self._config.agent.model.m):
+            self._transport.reject(f"a message from {sender}", "its position is out of range")
+            return
+        is_new = self._endpoint.meet(sender, hello.life)
+        if sender == COLLECTOR:
+            if is_new:
+                self._endpoint.send_ready(COLLECTOR)
+            return
+        self._sightings.pop(sender, None)
+        if position is not None:
+            sighting = Sighting(position, Timeline.of(position, self._timing.period, now))
+            self._sightings[sender] = sighting
+            if self.machine.state in (State.FOLLOWING, State.ALONE):
+                (self._hear_plant if sender == PLANT else self._hear_neighbour)(sighting, now)
+        if is_new:
+            self._greet([sender], now)
+
+    def _hear_plant(self, sighting: Sighting, now: float) -> None:
+        position = sighting.position
+        following = self.machine.state is State.FOLLOWING
+        if position.epoch != self._endpoint.epoch:
+            self.end(f"the plant server numbers its steps anew, and is at step {position.step:,}", now)
+        elif not position.plant:  # it is leaving, and names the input that it has left the rig with
+            self._hold_input(position)
+            self._go_alone(now)
+        elif not following or position.plant != self._followed:
+            self._endpoint.tell("the plant server is back")
+            self._follow(sighting, now)
+
+    def _hear_neighbour(self, sighting: Sighting, now: float) -> None:
+        """With no plant server, a neighbour that has one knows best. Otherwise the foremost clock leads."""
+        position = sighting.position
+        if self.machine.state is not State.ALONE or self.plant.timeline is None:
+            return
+        if position.epoch != self._endpoint.epoch:
+            if position.plant:
+                self.end("the neighbours follow a plant server that numbers its steps anew", now)
+        elif position.plant:
+            self.plant.timeline = sighting.timeline
+            self._hold_input(position)
+        elif sighting.timeline.leads(self.plant.timeline):
+            self.plant.timeline = sighting.timeline
+
+    def _join(self, now: float) -> None:
+        from_plant = self._sightings.get(PLANT)
+        others = sorted(self._sightings.values(), key=lambda sighting: not sighting.position.plant)
+        sighting = from_plant or next(iter(others), self._inherited)
+        if sighting is None:
+            return
+        endpoint = self._endpoint
+        endpoint.epoch = sighting.position.epoch
+        endpoint.step = sighting.timeline.next_step(now)
+        self.plant.begin = Begin(endpoint.life, sighting.position.plant, endpoint.step, rejoin=True)
+        self.plant.timeline = sighting.timeline
+        self._hold_input(sighting.position)
+        if from_plant is not None and from_plant.position.plant:
+            self._follow(sighting, now)
+        else:
+            self._go_alone(now)
+
+    def _follow(self, sighting: Sighting, now: float) -> None:
+        self.machine.fire("plant heard", now)
+        self._followed = sighting.position.plant
+        self.plant.expect(sighting.timeline)
+        self._greet(self._peers, now)
+
+    def _go_alone(self, now: float) -> None:
+        if self.machine.fire("plant lost", now):
+            self.plant.patience = 0.0
+            held = self.plant.held_input[:, 0] + self._config.agent.model.u0
+            values = listing(f"{value:.6g}" for value in held)
+            assumption = f", and assuming that the input stays at {values}" if len(held) else ""
+            self._endpoint.warn(f"no ticks from the plant server: going on without it{assumption}")
+            self._greet(self._peers, now)
+
+    def _hold_input(self, position: Position) -> None:
+        self.plant.held_input = (np.frombuffer(position.input) - self._config.agent.model.u0)[:, None]
+
+    def _check_step(self, now: float) -> None:
+        assert self.plant.timeline is not None
+        if self._step != self._endpoint.step:
+            self._step = self._endpoint.step
+            self._stepped = now
+        timing = self._timing
+        behind = now - self.plant.timeline.due(self._step)
+        if behind > _MOST_BEHIND_SECONDS + timing.tick_patience + 2 * timing.period:
+            self.end(f"it is {behind:.0f} s behind", now)
+        elif behind < -timing.period and now - self._stepped > _MOST_AHEAD_SECONDS + timing.period:
+            self.end("it has run ahead of the plant", now)
+
+    def _greet(self, peers: Sequence[str], now: float) -> None:
+        joined = self.machine.state in (State.FOLLOWING, State.ALONE)
+        whereabouts = self.whereabouts(now) if joined else None
+        hello = Hello(self._endpoint.life, whereabouts.position if whereabouts else None)
+        for peer in peers:
+            self._transport.send(peer, hello)
