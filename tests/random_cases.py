@@ -36,13 +36,13 @@ def random_scenario(seed, steps=40, two_way=False, **sections):
     }
     plant["input"] = {"sine": {"amplitude": 2, "hertz": 0.07}}
     sections = {"observer": {"P0": 3, "x0": 0.5}, "run": {"steps": steps, "seed": int(seed)}} | sections
-    return (lambda **more: hopsight.Scenario(plant, agents, graph, **sections | more)), graph
+    return (lambda **more: hopsight.Scenario(plant, agents, **{"network": graph} | sections | more)), graph
 
 
-def kalman(scenario, run, step, has_arrived):
+def kalman(scenario, run, step, has_arrived, filtered=False):
     """x̂(step) and its covariance, from each reading for which `has_arrived(source, taken)` holds."""
     model, x, P = scenario.model, scenario.options.x0, scenario.options.P0
-    for taken in range(step):
+    for taken in range(step + filtered):
         for source, spec in scenario.agents.items():
             y = run.readings[source][taken]
             rows = ~np.isnan(y)
@@ -50,5 +50,6 @@ def kalman(scenario, run, step, has_arrived):
                 C, R = spec.info.C[rows], spec.info.R[np.ix_(rows, rows)]
                 K = P @ C.T @ np.linalg.inv(C @ P @ C.T + R)
                 x, P = x + K @ (y[rows] - C @ x), P - K @ C @ P
-        x, P = model.A @ x + model.B @ run.inputs[taken], model.A @ P @ model.A.T + model.Q
+        if taken < step:
+            x, P = model.A @ x + model.B @ run.inputs[taken], model.A @ P @ model.A.T + model.Q
     return x, P
