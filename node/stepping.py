@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable
 
@@ -26,6 +27,7 @@ from .mailbox import Mailbox
 from .overload import OverloadWatch
 from .plant_link import Tick
 
+_log = logging.getLogger("hopsight")
 _FAST_PATH_EVERY = 8  # steps between tries, since entering it has its cost
 _ESTIMATE_EVERY_SECONDS = 0.05  # a node that stays behind still estimates this often
 _LONGEST_DRAIN_SECONDS = 0.3
@@ -62,6 +64,7 @@ class StepLoop:
         exchange = RealtimeExchange if realtime else LockstepExchange
         self._exchange = exchange(self._transport, mailbox, runner, self._clock, idle)
         self._overload: OverloadWatch | None = None
+        self._fast_steps = 0
         self._latencies: list[float] = []
         self._supplied: list[bytes] = []  # what an embedding program read, in place of the plant's readings
         self._output = config.output and EstimateOutput(config.output, config.agent.model, endpoint.warn)
@@ -95,6 +98,8 @@ class StepLoop:
             self._endpoint.step = step = runner.next_step
             if not step % BATCH or self.moved - self._flushed > GATHER_SECONDS:
                 self.flush()
+        if not realtime:
+            _log.info(f"{self._fast_steps:,} steps took the fast path")
         return False
 
     def counts(self) -> Counts:
@@ -208,6 +213,7 @@ class StepLoop:
             self._sensor.source.seek(self._runner.next_step)
 
     def _hurry(self, inbox: Inbox, outbox: Outbox) -> None:
+        first = self._runner.next_step
         fast_path = FastPath(self._transport, self._mailbox, self._runner, inbox, outbox)
         # With hundreds of nodes on a core, a batch of only a few steps would cost more than the steps.
         while fast_path.take_batch(min(4 * GATHER_SECONDS, self._timing.stall_seconds / 10)):
@@ -215,3 +221,4 @@ class StepLoop:
             self.flush()
             self.moved = self._flushed
         fast_path.hand_back()
+        self._fast_steps += self._runner.next_step - first

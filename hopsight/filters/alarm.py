@@ -24,6 +24,7 @@ OUTLIER_DEVIATIONS = 6.0
 _WINDOW = 50  # readings
 _CLIP = 3.0  # so that a few outliers do not make a sensor biased or noisy
 _FIRST_READINGS = 2
+_EARLY_READINGS = 10
 _ECHO = 5  # after an outlier the estimate is off, so more follow within this many readings
 _FIRST_WARNINGS = 5  # of each output; after them, each has to wait twice as long as the last
 _CONDITIONS = ("outlier", "start", "stuck", "biased", "noisy", "healthy", "gated", "trusted", "lost")
@@ -124,6 +125,7 @@ class _OutputWatch:
         self._condition = "healthy"
         self._last_trouble = -_WINDOW
         self._last_outlier = -_WINDOW
+        self._echo_ends = 0  # until then, the window may still hold the wake of one outlier
         self._warnings = 0
         self._quiet_until = 0
         self._told = False
@@ -183,29 +185,28 @@ class _OutputWatch:
         if stuck and self._condition != "stuck":
             text = f"{self._sensor} has read exactly {value:.9g} {self._repeats + 1} times in a row"
             yield from self._warn(step, "stuck", f"{text}. Check the sensor and its link")
-        elif lasting and self._condition in ("healthy", "outlier"):
-            side = "above" if mean > 0 else "below"
-            found = (
-                f"stayed {side} its predictions"
-                if lasting == "biased"
-                else "been too far from its predictions"
-            )
-            causes = (
-                "a bias, a wrong y0 or a wrong model"
-                if lasting == "biased"
-                else "a fault, or too small an R or Q"
-            )
-            text = f"{self._sensor} has {found} over its last {_WINDOW} readings, and reads {value:.9g}"
-            yield from self._warn(
-                step, lasting, f"{text}. The cause may be {causes}, or another sensor's fault"
-            )
+        elif lasting and self._condition in ("healthy", "outlier") and self._seen >= self._echo_ends:
+            yield from self._warn(step, lasting, self._lasting_text(lasting, mean, value))
+
+    def _lasting_text(self, condition: str, mean: float, value: float) -> str:
+        if condition == "biased":
+            found = f"has stayed {'above' if mean > 0 else 'below'} its predictions"
+            causes = "a bias, a wrong y0 or model"
+        else:
+            found = "has scattered too widely about its predictions"
+            causes = "a fault, too small an R or Q"
+        return (
+            f"{self._sensor} {found} over its last {_WINDOW} readings, and now reads {value:.9g}. "
+            f"The cause may be {causes}, or another sensor's fault"
+        )
 
     def _judge_outlier(self, step: int, value: float, off: float, wild: set[int]) -> Iterator[Notice]:
         follows = self._seen - self._last_outlier <= _ECHO
         self._last_outlier = self._seen
         if self._condition == "start" and follows:
             return
-        distance = f"{abs(off):.3g} standard deviations"
+        distance = f"{abs(off):,.{0 if abs(off) >= 100 else 1}f}" if abs(off) < 1e9 else f"{abs(off):.2g}"
+        distance += " standard deviations"
         if self._from_start and self._seen < _FIRST_READINGS:
             yield from self._warn(
                 step,
@@ -215,8 +216,12 @@ class _OutputWatch:
             )
             return
         wild.add(step)
+        if self._condition == "healthy":
+            self._echo_ends = self._seen + 2 * _WINDOW
         if not follows:
             text = f"{self._sensor} read {value:.9g} in step {step}, which is {distance} from its prediction"
+            if self._from_start and self._seen < _EARLY_READINGS:
+                text += ". So early in a run, observer.x0 or P0 may be the cause"
             yield from self._warn(step, "outlier", text)
 
     def _is_stuck(self, repeated: bool) -> bool:

@@ -103,7 +103,9 @@ def test_a_slow_sensor_holds_no_other_reading_back():
         {"network.hops_per_step": "all", "run.steps": 12} | {f"agents.a{i}.every": i for i in range(2, 9)},
     )
     estimates = hopsight.simulate(scenario).estimates
-    np.testing.assert_allclose(estimates, np.broadcast_to(estimates[0], estimates.shape), rtol=1e-6, atol=1e-4)
+    np.testing.assert_allclose(
+        estimates, np.broadcast_to(estimates[0], estimates.shape), rtol=1e-6, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("hops", [2, "all"])
@@ -123,7 +125,9 @@ def test_on_a_schedule_readings_cross_the_links_that_are_up(hops):
         return holding
 
     for name in SHUFFLED:
-        assert_is_plain_filter(scenario, run, name, (3, 17, 18), lambda s, t, k, n=name: n in holders(s, t, k))
+        assert_is_plain_filter(
+            scenario, run, name, (3, 17, 18), lambda s, t, k, n=name: n in holders(s, t, k)
+        )
 
 
 EVERY_FAULT = [

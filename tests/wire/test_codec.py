@@ -13,7 +13,9 @@ from cluster import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hopsight.network.messages import LinkStateUpdate, Message
+from hopsight.models.readings import Reading
+from hopsight.network.messages import LinkStateUpdate, Message, Relay
+from hopsight.util.serialization import KEYS
 from hopsight.network.view import AgentInfo
 from hopsight.wire.codec import BadMessage, Codec
 from hopsight.wire.frame_templates import FrameTemplates
@@ -32,7 +34,14 @@ def decode(frame):
     return Codec(RUN, "me", 2).decode(frame)
 
 
-def with_news():
+def encode(sender, message):
+    codec = Codec(RUN, sender, 2)
+    if isinstance(message, Relay):
+        return codec.encode_relay(message)
+    return codec.encode_step(*message) if isinstance(message, Step) else codec.encode(message)
+
+
+def with_update():
     info = AgentInfo("a2", np.eye(2), np.eye(2), ("a1",), ("a1",))
     update = LinkStateUpdate({"a2": (3, {"a1": 2})}, ("a1",), True, (info,), np.ones((2, 1)), np.eye(2))
     return Codec(RUN, "a2", 2).encode_step(
@@ -47,26 +56,25 @@ def test_the_examples_of_the_doc_are_what_the_codec_reads_and_writes(text, digit
     meant = json.loads(marked, object_hook=lambda map: numbers(*map["numbers"]) if "numbers" in map else map)
     assert msgpack.unpackb(frame) == meant
     sender, message = decode(frame)
-    codec = Codec(RUN, sender, 2)
-    assert (codec.encode_step(*message) if isinstance(message, Step) else codec.encode(message)) == frame
+    assert encode(sender, message) == frame
 
 
 def test_the_doc_has_every_field_of_every_kind():
-    assert len(EXAMPLES) == 8
+    assert len(EXAMPLES) == 9
     for kind, message in KINDS.items():
         fields = re.search(rf"^\| `{kind}` \| [^|]*→[^|]* \| (.*) \|$", DOC, re.MULTILINE)[1]
         for field in dataclasses.fields(message):
             optional = not (field.default is field.default_factory is dataclasses.MISSING)
-            assert f"`{field.name}{' = ' if optional else '`'}" in fields
+            assert f"`{KEYS[message].by_field[field.name]}{' = ' if optional else '`'}" in fields
 
 
-def test_news_survives_the_wire():
-    update = decode(with_news())[1].message.update
+def test_an_update_survives_the_wire():
+    update = decode(with_update())[1].message.update
     assert (update.links, update.wants, update.joining) == ({"a2": (3, {"a1": 2})}, ("a1",), True)
     np.testing.assert_array_equal(update.infos[0].C, np.eye(2))
 
 
-def test_repeated_news_is_read_once_and_still_checked_against_its_step():
+def test_a_repeated_update_is_read_once_and_still_checked_against_its_step():
     codec = Codec(RUN, "me", 2)
 
     def read(step, delay):
@@ -97,6 +105,9 @@ def step(message):
         ([1, RUN, "ticks", "a2", {"step": 1, "count": 1, "data": b"", "time": float("nan")}], "out of range"),
         ([1, RUN, "feedback", "a2", {"step": 1, "estimate": numbers(1, float("inf"))}], "not finite"),
         ([1, RUN, "feedback", "a2", {"step": 1, "estimate": numbers(1)}], "shape"),
+        ([1, RUN, "relay", "a2", [7, 0, True, [], []]], "phase"),
+        ([1, RUN, "relay", "a2", [7, 1, True, [], [3]]], "wrong type"),
+        ([1, RUN, "relay", "a2", [7, 1, True, [["a2", 8, numbers(1), []]], []]], "future"),
         (step([8, 6, [], b"", None]), "contradict"),
         (step([7, 6, [["a2", 8, numbers(1), []]], b"", None]), "future"),
         (step([7, 6, [["a2", 7, numbers(float("nan")), []]], b"", None]), "not finite"),
@@ -115,18 +126,18 @@ def test_a_bad_message_is_refused_with_its_reason(frame, reason):
 
 def relayed(step, near, far):
     """b's message to us, and ours to c, in a step of a line a – b – us – c."""
-    came = [("b", step - 1, numbers(near), ()), ("a", step - 2, numbers(*far), ())]
-    own = ("me", step, numbers(step), ())
+    came = [Reading("b", step - 1, numbers(near)), Reading("a", step - 2, numbers(*far))]
+    own = Reading("me", step, numbers(step))
     return Message(step - 1, step - 2, came, b"", None), Message(step, step - 1, [own, *came], b"", None)
 
 
 @pytest.mark.parametrize("step", [9, 200, 0x2525, 70_000, 2**40])
-def test_forms_read_and_write_what_the_codec_does(step):
+def test_templates_read_and_write_what_the_codec_does(step):
     codec, (came, went) = Codec(RUN, "me", 2), relayed(step, 1, (2, 3))
 
     def relay(message, frame_step=step):
-        forms = FrameTemplates(codec, step, went.readings, [("b", came)], {"c": went})
-        return forms.relay(step + 1, numbers(step + 1), [codec.of("b").encode_step(frame_step, message)])
+        templates = FrameTemplates(codec, step, went.readings, [("b", came)], {"c": went})
+        return templates.relay(step + 1, numbers(step + 1), [codec.of("b").encode_step(frame_step, message)])
 
     usual, onward = relayed(step + 1, -4, (5, 1e100))
     assert relay(usual) == (numbers(step + 1, -4, 5, 1e100), [codec.encode_step(step + 1, onward)])
@@ -140,7 +151,7 @@ def test_forms_read_and_write_what_the_codec_does(step):
     assert [relay(message) for message in unusual] == [None] * 5 and relay(came, step - 1) is None
 
 
-FRAMES = [bytes.fromhex(digits) for _, digits in EXAMPLES] + [with_news()]
+FRAMES = [bytes.fromhex(digits) for _, digits in EXAMPLES] + [with_update()]
 LEAVES = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary()
 VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=6)
 
@@ -148,10 +159,7 @@ VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner) | st.dictionaries(st
 def survives(frame):
     """Any other exception fails the test. What is let through must be fit to send on."""
     with contextlib.suppress(BadMessage):
-        sender, message = decode(frame)
-        codec = Codec(RUN, sender, 2)
-        again = codec.encode_step(*message) if isinstance(message, Step) else codec.encode(message)
-        assert type(msgpack.unpackb(again)[3]) is str
+        assert type(msgpack.unpackb(encode(*decode(frame)))[3]) is str
 
 
 @given(st.binary())
