@@ -57,8 +57,6 @@ class StepLoop:
         self._agent = runner.agent
         self._sensor = sensor
         self._on_estimate = on_estimate
-        runner.tell = endpoint.say
-        runner.own_source = config.source is not None
         realtime = config.timing.realtime
         self._clock = (Realtime if realtime else Lockstep)(config, mailbox, idle)
         exchange = RealtimeExchange if realtime else LockstepExchange

@@ -80,7 +80,7 @@ class AgentRunner:
         recorded: bool = True,
         loss_run: int = 0,
     ) -> None:
-        self.tell = tell
+        self._tell = tell
         self.own_source = own_source
         self.row: list[object] = []  # SHIM
         self._amendments: list[Sample] = []
@@ -170,7 +170,7 @@ class AgentRunner:
             return self.next_step, b""
         rows = self.rows.take()
         for alarm in rows.alarms:
-            self.tell(alarm)
+            self._tell(alarm)
         parts = [rows.estimated]
         if self.own_source:
             parts.append(rows.readings)
@@ -208,7 +208,7 @@ class AgentRunner:
     def _pass_notices(self) -> None:
         pending = self.agent.notices.pending
         while pending:
-            self.tell(pending.pop(0))
+            self._tell(pending.pop(0))
 
     def _note_late(self, old: Sample) -> None:
         if not old.y:

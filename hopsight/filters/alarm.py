@@ -128,7 +128,8 @@ class _OutputWatch:
         self._echo_ends = 0  # until then, the window may still hold the wake of one outlier
         self._warnings = 0
         self._quiet_until = 0
-        self._told = False
+        self._told = "healthy"  # the condition of the last notice
+        self._withheld: tuple[int, str] | None = None  # when a lasting one is to be told after all, and how
 
     def watch(
         self, steps: np.ndarray, values: Array, innovations: Array, variance: Array, wild: set[int]
@@ -176,10 +177,16 @@ class _OutputWatch:
         if not (stuck or outlier or lasting):
             if self._condition != "healthy" and self._seen - self._last_trouble >= _WINDOW // 2:
                 self._condition = "healthy"
-                if self._told:
+                self._withheld = None
+                if self._told != "healthy":
+                    self._told = "healthy"
                     yield Notice(step, "info", f"healthy: {self._sensor} agrees with its predictions again")
             return
         self._last_trouble = self._seen
+        if self._withheld and self._seen >= self._withheld[0]:
+            yield Notice(step, "info", self._withheld[1])
+            self._told = self._condition
+            self._withheld = None
         if outlier:
             yield from self._judge_outlier(step, value, off, wild)
         if stuck and self._condition != "stuck":
@@ -241,9 +248,11 @@ class _OutputWatch:
     def _warn(self, step: int, condition: str, text: str) -> Iterator[Notice]:
         self._condition = condition
         if self._seen < self._quiet_until:
-            self._told = False
+            if condition != "outlier":
+                self._withheld = self._seen + 4 * _WINDOW, f"{condition}: {text}"
             return
-        self._told = True
+        self._told = condition
+        self._withheld = None
         self._warnings += 1
         if self._warnings >= _FIRST_WARNINGS:
             pause = _WINDOW * 2 ** min(self._warnings - _FIRST_WARNINGS + 1, 12)
