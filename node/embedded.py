@@ -14,7 +14,9 @@ from hopsight.deployment.config_files import read_config
 from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
 from hopsight.sources.base import Channel, Sample, Source, SourceSpec
-from hopsight.util.arrays import LARGEST_VALUE, Array
+from hopsight.sources.notes import Notes
+from hopsight.sources.samples import blank_unusable
+from hopsight.util.arrays import Array
 from hopsight.util.blas_threads import one_thread
 
 from .process import serve
@@ -24,27 +26,39 @@ Read = Callable[[int], ArrayLike | None]
 
 @one_thread()
 def run_embedded(path: Path, read: Read | None, on_estimate: Callable[[Estimate], object] | None) -> None:
-    serve(
-        read_config(path, NodeConfig), None, None if read is None else partial(_Supplied, read), on_estimate
-    )
+    own_source = None if read is None else partial(_Supplied, read)
+    serve(read_config(path, NodeConfig), None, own_source, on_estimate)
 
 
 class _Supplied(Source):
+    """A source that calls the user's `read` for each step."""
+
     def __init__(self, read: Read, channel: Channel) -> None:
         super().__init__(SourceSpec("supplied"), channel)
-        self._read, self._step = read, 0
+        self._read = read
+        self._step = 0
+        self._notes = Notes(channel.warn)
 
     def seek(self, step: int) -> None:
         self._step = step
 
     def step(self, u: Array) -> Sample:
-        given, size = self._read(self._step), self.channel.outputs
-        y = np.full(size, np.nan) if given is None else np.asarray(given, float).ravel()
+        given = self._read(self._step)
+        size = self.channel.outputs
+        y = (
+            np.full(size, np.nan)
+            if given is None
+            else np.ma.filled(np.ma.array(given, float), np.nan).flatten()
+        )
         if y.size != size:
             raise RunFailed(
                 f"read({self._step}) gave {y.size} values. Give this agent's {size}, or None for a gap."
             )
+        if fault := blank_unusable(y, self.missing):
+            self.garbled += 1
+            self._notes.ration(
+                fault.kind, f"a garbled sample is a gap: read({self._step}) gave {fault.cause}"
+            )
+            self._notes.flush()
         self._step += 1
-        unusable = np.abs(y) >= LARGEST_VALUE
-        self.garbled += bool(unusable.any())
-        return Sample(np.where(unusable, np.nan, y)[:, None])
+        return Sample(y[:, None])

@@ -12,46 +12,71 @@ from hopsight.plant.stepper import Plant
 from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import COLLECTOR
 from hopsight.wire.endpoint import Endpoint
-from hopsight.wire.messages import BATCH, GATHER_SECONDS, Rows, Ticks
+from hopsight.wire.messages import BATCH, GATHER_SECONDS, Amendment, LateReading, Ticks
 
 
 class Publisher:
+    """Gathers the plant's records into batches: ticks for the nodes, and rows for the collector."""
+
     def __init__(
         self, plant: Plant, endpoint: Endpoint, present: set[str], counts: Callable[[], Counts]
     ) -> None:
-        self._plant, self._endpoint, self._present, self._counts = plant, endpoint, present, counts
+        self._plant = plant
+        self._endpoint = endpoint
+        self._present = present
+        self._counts = counts
         places = np.arange(plant.input_rows.stop)
         self._columns = {
             name: np.append(places[rows], places[plant.input_rows]) for name, rows in plant.rows.items()
         }
         self._unticked: list[bytes] = []
         self._unstored: list[bytes] = []
+        self._amendments: list[Amendment] = []
         self._due = 0.0
         self._flushed = time.monotonic()
 
     def add(self, record: Array, due: float) -> bool:
         """Says whether it is time to flush."""
         self._due = due
-        self._unticked.append(data := record.tobytes())
+        data = record.tobytes()
+        self._unticked.append(data)
         self._unstored.append(data)
         return not self._plant.step % BATCH or time.monotonic() - self._flushed > GATHER_SECONDS
 
     def send_ticks(self) -> None:
+        """Late readings go first, so that a node has them for its next step."""
+        first = self._plant.step - len(self._unticked)
+        for step, record in self._plant.take_late():
+            if step >= first:
+                self._unticked[step - first] = record.tobytes()
+            self._publish_late(step, record, is_ticked=step < first)
         if count := len(self._unticked):
-            rows, first = np.frombuffer(b"".join(self._unticked)).reshape(count, -1), self._plant.step - count
+            rows = np.frombuffer(b"".join(self._unticked)).reshape(count, -1)
             self._unticked.clear()
             for name, columns in self._columns.items():
                 if name in self._present:
-                    self._endpoint.transport.send(
-                        name, Ticks(first, count, rows.take(columns, 1).tobytes(), self._due)
-                    )
+                    ticks = Ticks(first, count, rows.take(columns, 1).tobytes(), self._due)
+                    self._endpoint.transport.send(name, ticks)
 
     def flush(self) -> None:
         self.send_ticks()
         self._flushed = time.monotonic()
         if count := len(self._unstored):
-            rows = Rows(
-                self._endpoint.life, self._plant.step - count, b"".join(self._unstored), self._counts()
-            )
+            self._endpoint.send_rows(self._plant.step - count, b"".join(self._unstored), self._counts())
             self._unstored.clear()
-            self._endpoint.transport.send(COLLECTOR, rows)
+        for amendment in self._amendments:
+            self._endpoint.transport.send(COLLECTOR, amendment)
+        self._amendments.clear()
+
+    def _publish_late(self, step: int, record: Array, is_ticked: bool) -> None:
+        age = self._plant.step - step
+        is_stored = age > len(self._unstored)
+        if not is_stored:
+            self._unstored[-age] = record.tobytes()
+        for name, rows in self._plant.rows.items():
+            if np.isnan(record[rows]).all():
+                continue
+            if is_ticked and name in self._present:
+                self._endpoint.transport.send(name, LateReading(step, record[self._columns[name]].tobytes()))
+            if is_stored:
+                self._amendments.append(Amendment(name, step, record[rows].tobytes()))

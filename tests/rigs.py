@@ -5,7 +5,9 @@ import re
 import select
 import socket
 import struct
+import threading
 import tty
+from types import SimpleNamespace
 
 
 class UdpRig:
@@ -80,3 +82,31 @@ class SerialRig:
         for end in self.ends:
             os.close(end)
         self.ends = ()
+
+
+class PortServer:
+    """A serial port on the network, for one client: plain, or under pyserial's own RFC 2217 server."""
+
+    def __init__(self, scheme):
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.listener.settimeout(10)
+        self.url = f"{scheme}://127.0.0.1:{self.listener.getsockname()[1]}"
+        self.received = b""
+        self.thread = threading.Thread(target=self._serve, args=[scheme], daemon=True)
+        self.thread.start()
+
+    def _serve(self, scheme):
+        import serial.rfc2217
+
+        self.connection, _ = self.listener.accept()
+        with self.connection:
+            payload = lambda data: [data]  # noqa: E731
+            if scheme == "rfc2217":
+                writer = SimpleNamespace(write=self.connection.sendall)
+                payload = serial.rfc2217.PortManager(serial.serial_for_url("loop://"), writer).filter
+            while data := self.connection.recv(4096):
+                self.received += b"".join(payload(data))
+
+    def close(self):
+        self.thread.join(10)
+        self.listener.close()

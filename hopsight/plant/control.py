@@ -68,7 +68,7 @@ class InputLaw:
         known = spec.constant + amplitude * np.sin(2 * np.pi * hertz * (step * self._period) + phase)
         u = np.outer(known if spec.series is None else known + spec.series[step], self._columns)
         if spec.feedback is not None:
-            if self._is_stale(step):
+            if self._is_stale(step) or self._estimate is None:
                 return np.outer(spec.safe, self._columns)
             u += spec.feedback @ self._estimate
         return np.minimum(np.maximum(u, spec.low[:, None]), spec.high[:, None])

@@ -12,6 +12,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..util.arrays import Array
 from ..util.serialization import keyed
 
@@ -75,6 +77,7 @@ class Source(ABC):
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         self.spec = spec
         self.channel = channel
+        self.missing = np.array(spec.options.get("missing", []), float)
         self.garbled = 0  # samples that came, and could not be used
         self.overdue = 0.0  # the seconds for which the next step has waited for a sample, in vain
 
@@ -98,9 +101,6 @@ class Source(ABC):
 
     def follow(self, step: int, due: float) -> None:  # noqa: B027
         """Tells a source that follows when a step was due, in the seconds of `time.monotonic`."""
-
-    def keep_newest(self, count: int) -> None:  # noqa: B027
-        """Drops all but the newest samples that wait, for a driver that has a clock of its own."""
 
     def wait(self, seconds: float) -> bool:
         """Waits at most that long, and says whether the next step can be taken."""

@@ -1,83 +1,154 @@
-"""Puts samples in order by the rig's own step numbers."""
+"""Makes sense of the rig's own step numbers: losses, repeats, stragglers, overflows and restarts."""
 
 from __future__ import annotations
 
-from collections import deque
+from collections import OrderedDict
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..util.arrays import Array
+from .base import MAX_LATENESS, Channel
 from .notes import Notes, counted
+from .sample_queue import Arrival
 from .samples import Bad
+from .timing import StepClock
 
 _NEAR = 16  # steps by which a number may be off without raising doubt
 _LONGEST_LOSS = 1000  # steps beyond what the clock explains. A longer jump is a new numbering
+_LONGEST_REPEAT = 2.0  # seconds. A rig that counts through old samples for longer has restarted at rest
+_CLOCK_MEMORY = 64  # samples
+_OVERFLOWS = (2**8, 2**15, 2**16, 2**31, 2**32)
 
 
-class Placed(NamedTuple):
-    """`skipped` steps were lost before `samples`. With no samples, `doubted` says that one was put aside."""
+class Accepted(NamedTuple):
+    """Samples whose numbers can be trusted. With none, `doubted` says that one was put aside."""
 
-    skipped: int
-    samples: list[Array]
+    arrivals: list[Arrival]
+    restarted: bool = False
     doubted: bool = False
 
 
 class Counter:
-    """A number that does not fit is put aside. If the next ones follow on from it, the rig has restarted."""
+    """A judge of the numbers that samples carry. Those that it accepts count on across an overflow.
 
-    def __init__(self, period: float, notes: Notes, rig: str, garbled: Callable[[Bad], None]) -> None:
-        self._period, self._notes, self._rig, self._garbled = period, notes, rig, garbled
-        self._last: int | None = None
-        self._time = 0.0
-        self._missing: deque[range] = deque(maxlen=_NEAR)
-        self._aside: list[Array] = []
-        self._aside_last = 0
+    A number that does not fit is put aside. If the next ones follow on from it, the rig has restarted.
+    """
 
-    def place(self, number: int, readings: Array, now: float) -> Placed:
-        if self._last is None:
-            return self._accept(number, 0, [readings], now)
-        skipped = number - self._last - 1
-        explained = _NEAR + 1.5 * (now - self._time) / self._period
-        if 0 <= skipped <= explained:
-            self._drop_aside(self._last)
-            return self._accept(number, skipped, [readings], now)
-        if not (self._aside and number == self._aside_last + 1):
-            repeated = number == self._last or (self._aside and number == self._aside_last)
-            if repeated or any(number in lost for lost in self._missing):
-                self._say_late(number)
-                return Placed(0, [])
-            self._drop_aside(self._last)
-        self._aside.append(readings)
-        self._aside_last = number
-        first = number - len(self._aside) + 1
-        # Two old samples in a row may still be the network's doing.
+    def __init__(self, channel: Channel, notes: Notes, rig: str, garbled: Callable[[Bad], None]) -> None:
+        self._period = channel.period
+        self._every = channel.every
+        self._notes = notes
+        self._rig = rig
+        self._garbled = garbled
+        self._first = 0
+        self._last = 0
+        self._time = 0.0  # when the last number came
+        self._clock = StepClock(channel.period, _CLOCK_MEMORY)
+        self._overflow = 0  # what the counter has lost by overflowing
+        self._seen: OrderedDict[int, bytes] = OrderedDict()
+        self._aside: list[Arrival] = []
+        self._repeats: tuple[Arrival, Arrival] | None = None  # the first and last of a rising run of them
+
+    def judge(self, arrival: Arrival) -> Accepted:
+        if not self._seen:
+            return self._begin([arrival])
+        elapsed = (arrival.time - self._time) / self._period
+        self._notice_overflow(arrival.number, elapsed)
+        arrival = arrival._replace(number=arrival.number + self._overflow)
+        behind = self._clock.step_at(arrival.time) - self._last  # in a backlog, more than has elapsed
+        explained = _NEAR + self._every + 1.5 * max(elapsed, behind)
+        if 0 < arrival.number - self._last <= explained:
+            self._drop_aside()
+            return self._go_on([arrival])
+        if self._is_repeat(arrival):
+            self._notes.ration("repeat", f"dropped sample {arrival.number} of {self._rig}, which came twice")
+            return Accepted([])
+        if self._is_straggler(arrival.number):
+            self._remember(arrival)
+            return Accepted([arrival])
+        return self._doubt(arrival, explained)
+
+    def _notice_overflow(self, given: int, elapsed: float) -> None:
+        last = self._last - self._overflow
+        for limit in _OVERFLOWS:
+            # A signed counter goes on from its least value.
+            lost = 2 * limit if given < 0 else limit
+            if (
+                given < last < limit
+                and 0 < given + lost - last <= 2 * self._every + 1.5 * elapsed < limit / 2
+            ):
+                self._overflow += lost
+                return
+
+    def _is_repeat(self, arrival: Arrival) -> bool:
+        """The same number with other readings is no repeat, but may be a restart."""
+        if self._aside and arrival.number == self._aside[-1].number:
+            return True
+        if arrival.number == self._last and not self._follows_aside(arrival.number):
+            return True
+        if self._seen.get(arrival.number) != _content(arrival):
+            return False
+        first, last = self._repeats or (arrival, arrival)
+        self._repeats = (first if arrival.number > last.number else arrival, arrival)
+        return arrival.time - self._repeats[0].time < max(_LONGEST_REPEAT, 3 * self._every * self._period)
+
+    def _is_straggler(self, number: int) -> bool:
+        oldest = self._last - (MAX_LATENESS if number > self._first else 4 * _NEAR)
+        return oldest <= number < self._last and number not in self._seen and not self._follows_aside(number)
+
+    def _follows_aside(self, number: int) -> bool:
+        return bool(self._aside) and 0 < number - self._aside[-1].number <= self._every
+
+    def _doubt(self, arrival: Arrival, explained: float) -> Accepted:
+        if not self._follows_aside(arrival.number):
+            self._drop_aside()
+        self._aside.append(arrival)
+        first = self._aside[0].number
+        # Two odd numbers in a row, close to the right ones, may still be the link's doing.
         if len(self._aside) < (3 if 0 <= self._last - first < _NEAR else 2):
-            return Placed(0, [], doubted=True)
-        skipped = first - self._last - 1
-        if not 0 <= skipped <= explained + _LONGEST_LOSS:
-            text = f"the counter of {self._rig} went from {self._last} to {first}: taking it as a restart"
-            self._notes.ration("restart", text, free=3)
-            self._missing.clear()
-            skipped = 0
-        return self._accept(number, skipped, self._aside, now)
+            self._aside[-1] = arrival._replace(answered=True)
+            return Accepted([], doubted=True)
+        confirmed = self._aside
+        self._aside = []
+        if 0 < first - self._last <= explained + _LONGEST_LOSS:
+            return self._go_on(confirmed)
+        jump = f"from {self._last - self._overflow} to {first - self._overflow}"
+        self._notes.ration(
+            "restart", f"the counter of {self._rig} went {jump}: taking it as a restart", free=3
+        )
+        return self._begin([one._replace(number=one.number - self._overflow) for one in confirmed])
 
-    def _accept(self, number: int, skipped: int, samples: list[Array], now: float) -> Placed:
-        if skipped:
-            first = number - len(samples) + 1
-            self._missing.append(range(max(first - skipped, first - _NEAR), first))
-            text = f"{counted(skipped, 'sample')} of {self._rig} went missing before its number {first}"
-            self._notes.ration("lost", text)
-        self._last, self._time, self._aside = number, now, []
-        return Placed(skipped, samples)
+    def _begin(self, arrivals: list[Arrival]) -> Accepted:
+        self._seen.clear()
+        self._clock = StepClock(self._period, _CLOCK_MEMORY)
+        self._overflow = 0
+        self._first = arrivals[0].number
+        self._last = self._first - 1
+        return self._go_on(arrivals)._replace(restarted=True)
 
-    def _drop_aside(self, last: int) -> None:
-        if self._aside and 0 <= last - self._aside_last < _NEAR:
-            self._say_late(self._aside_last)
-        elif self._aside:
-            self._garbled(Bad("counter", f"the stray counter {self._aside_last} after {last}"))
+    def _go_on(self, arrivals: list[Arrival]) -> Accepted:
+        first = arrivals[0].number
+        if lost := (first - self._last - 1) // self._every:
+            text = f"{counted(lost, 'sample')} of {self._rig} did not come before its number"
+            self._notes.ration("lost", f"{text} {first - self._overflow}")
+        for arrival in arrivals:
+            self._remember(arrival)
+        self._last = arrivals[-1].number
+        self._time = arrivals[-1].time
+        self._clock.note(self._last, self._time)
+        self._repeats = None
+        return Accepted(arrivals)
+
+    def _remember(self, arrival: Arrival) -> None:
+        self._seen[arrival.number] = _content(arrival)
+        if len(self._seen) > 2 * MAX_LATENESS:
+            self._seen.popitem(last=False)
+
+    def _drop_aside(self) -> None:
+        if self._aside:
+            stray = self._aside[-1].number - self._overflow
+            self._garbled(Bad("counter", f"the stray counter {stray} after {self._last - self._overflow}"))
         self._aside = []
 
-    def _say_late(self, number: int) -> None:
-        self._notes.ration(
-            "late", f"dropped sample {number} of {self._rig}, which came twice or out of order"
-        )
+
+def _content(arrival: Arrival) -> bytes:
+    return b"" if arrival.readings is None else arrival.readings.tobytes()

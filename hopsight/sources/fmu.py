@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import os
 import tempfile
 import zipfile
@@ -17,11 +18,14 @@ import numpy as np
 from ..errors import Refused, RunFailed
 from ..util.arrays import Array
 from .base import Channel, Sample, Source, SourceSpec
-from .fmu_variables import Variables, is_real, size
+from .fmu_variables import Variables, as_held, bounds, size
 from .notes import Notes
-from .samples import blank_infinite
+from .samples import blank_unusable
 
-_WARNING, _DISCARD, _FATAL = 1, 2, 4  # statuses, the same in both versions
+# Statuses, which are the same in both versions.
+_WARNING = 1
+_DISCARD = 2
+_FATAL = 4
 _TERMINATED = 3  # a kind of status in FMI 2
 
 # FMPy passes the messages of all units in a process to one function, so they share this.
@@ -35,20 +39,28 @@ def _log(*arguments: Any) -> None:
 
 
 class Fmu(Source):
-    """Each step sets u(k), reads y(k) and x(k), and moves the unit on by one period."""
+    """A source that steps a co-simulation unit: it reads y(k) and x(k), sets u(k), and moves on a period.
+
+    The standard allows no reading between setting an input and the next step. So what is read still holds
+    D u(k−1), which is exchanged for D u(k). Only u(0) is set before, while the unit is initialised.
+    """
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
         self._variables = Variables(spec, channel.outputs, channel.inputs, channel.states)
         self._version_2 = self._variables.model.fmiVersion.startswith("2")
         self._notes = Notes(channel.warn)
-        self._steps, self._ended = 0, False
+        self._feedthrough = spec.arrays.get("D")
+        self._applied: Array | None = None  # None until the unit has its first input
+        self._steps = 0
+        self._ended = False
         self._failure: int | None = None
         self._unit: Any = None
         self._folder = tempfile.TemporaryDirectory(prefix="hopsight-fmu-", ignore_cleanup_errors=True)
         try:
             self._load()
             self._initialise()
+            self._check_step_size()
         except BaseException:
             self._free()
             raise
@@ -63,15 +75,22 @@ class Fmu(Source):
     def step(self, u: Array) -> Sample | None:
         if self._ended:
             return None
+        if self._applied is None:
+            with self._blamed("while it was initialised"):
+                self._applied = self._apply(u)
+                self._unit.exitInitializationMode()
         with self._blamed(f"at step {self._steps:,}"):
-            applied = self._apply(u)
             readings = self._get(self._variables.outputs)
             truth = self._get(self._variables.states) if self._variables.states else None
+            applied = self._apply(u)
             self._ended = self._advance()
         self._steps += 1
-        if fault := blank_infinite(readings[:, 0]):
+        if fault := blank_unusable(readings[:, 0], self.missing):
             self.garbled += 1
             self._notes.ration(fault.kind, f"a garbled sample is a gap: {self.describe()} gave {fault.cause}")
+        if self._feedthrough is not None:
+            readings += self._feedthrough @ (applied - self._applied)
+        self._applied = applied
         while _logged:
             self._notes.ration("log", f"{self.describe()} says: {_logged.popleft()}", free=3)
         self._notes.flush()
@@ -79,7 +98,7 @@ class Fmu(Source):
 
     def close(self, safe: Array) -> None:
         try:
-            if self._unit is not None and self._failure is None:
+            if self._applied is not None and self._unit is not None and self._failure is None:
                 with self._blamed("at the end"):
                     if self.channel.inputs and not self._ended:
                         self._apply(safe)
@@ -91,7 +110,8 @@ class Fmu(Source):
         import fmpy
         from fmpy.simulation import instantiate_fmu
 
-        folder, here = self._folder.name, os.getcwd()
+        folder = self._folder.name
+        here = os.getcwd()
         _logged.clear()
         try:
             zipfile.ZipFile(io.BytesIO(self.spec.attachment or b"")).extractall(folder)
@@ -116,7 +136,15 @@ class Fmu(Source):
             for variable, values in self._variables.parameters:
                 self._set(variable, values)
             self._unit.enterInitializationMode()
-            self._unit.exitInitializationMode()
+
+    def _check_step_size(self) -> None:
+        fixed = float(getattr(self._variables.model.coSimulation, "fixedInternalStepSize", None) or 0)
+        period = self.channel.period
+        if fixed > 0 and not math.isclose(period / fixed, round(period / fixed), rel_tol=1e-6):
+            self.channel.warn(
+                f"{self.describe()} moves in steps of {fixed:g} s (its fixedInternalStepSize), so its "
+                f"readings are not those of every {period:g} s. Make plant.period a multiple of {fixed:g}"
+            )
 
     def _advance(self) -> bool:
         """Says whether the unit has ended the simulation."""
@@ -132,18 +160,23 @@ class Fmu(Source):
         return False
 
     def _apply(self, u: Array) -> Array:
-        """Gives the input as the unit got it, which is rounded where it takes whole numbers."""
-        rest, applied = u[:, 0].tolist(), []
+        """Gives the input as the unit got it, in the types of its variables."""
+        applied: list[float] = []
         for variable in self._variables.inputs:
-            applied += self._set(variable, rest[: size(variable)])
-            rest = rest[size(variable) :]
+            asked = u[len(applied) : len(applied) + size(variable), 0]
+            low, high = bounds(variable)
+            if not all(low - 0.5 <= value <= high + 0.5 for value in asked):
+                worst = max(asked, key=lambda value: max(low - value, value - high))
+                self._notes.ration(
+                    f"range {variable.name}",
+                    f"the input {worst:g} does not fit '{variable.name}' of {self.describe()}, which is of "
+                    f"type {variable.type}. It is kept within {low:g} to {high:g}: set plant.input.limits",
+                )
+            applied += self._set(variable, asked.tolist())
         return np.array(applied, float)[:, None]
 
     def _set(self, variable: Any, values: list[Any]) -> list[Any]:
-        if variable.type == "Boolean":
-            values = [bool(round(value)) for value in values]
-        elif not is_real(variable) and variable.type != "String":
-            values = [round(value) for value in values]
+        values = [as_held(variable, value) for value in values]
         getattr(self._unit, f"set{self._type(variable)}")([variable.valueReference], values)
         return values
 
@@ -168,7 +201,8 @@ class Fmu(Source):
             raise RunFailed(f"{self.describe()} failed {when}: {_cause(error)}") from None
 
     def _free(self) -> None:
-        unit, self._unit = self._unit, None
+        unit = self._unit
+        self._unit = None
         # After a fatal error the standard allows no call at all.
         if unit is not None and self._failure != _FATAL:
             with suppress(Exception):

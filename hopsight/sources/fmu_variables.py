@@ -82,6 +82,12 @@ class Variables:
         if not fits:
             wanted = counted(size(variable), "number" if is_real(variable) else "whole number")
             raise Refused(f"parameters: '{name}' is {value!r}. Give {wanted}.")
+        low, high = bounds(variable)
+        if not all(low <= entry <= high for entry in values):
+            raise Refused(
+                f"parameters: '{name}' is of type {variable.type}, which holds {low:g} to {high:g}. "
+                "Give such a value."
+            )
         return variable, values.tolist()
 
 
@@ -91,3 +97,25 @@ def size(variable: Any) -> int:
 
 def is_real(variable: Any) -> bool:
     return variable.type in ("Real", "Float32", "Float64")
+
+
+def bounds(variable: Any) -> tuple[float, float]:
+    """The least and the greatest number that its type holds."""
+    if variable.type == "Boolean":
+        return 0, 1
+    if is_real(variable):
+        largest = float(np.finfo(np.float32 if variable.type == "Float32" else np.float64).max)
+        return -largest, largest
+    whole = np.iinfo("int32" if variable.type in ("Integer", "Enumeration") else variable.type.lower())
+    return whole.min, whole.max
+
+
+def as_held(variable: Any, value: Any) -> Any:
+    """The nearest value of the variable's type."""
+    if variable.type == "String":
+        return value
+    low, high = bounds(variable)
+    value = min(max(value, low), high)
+    if is_real(variable):
+        return float(np.float32(value)) if variable.type == "Float32" else value
+    return bool(round(value)) if variable.type == "Boolean" else round(value)

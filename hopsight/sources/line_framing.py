@@ -13,17 +13,22 @@ _END = re.compile(rb"[\r\n]")
 
 
 class Lines:
-    """A line with a pause in it counts only if it reads in just one way: whole, or from the pause on."""
+    """Gathers bytes into lines, and reads each as a sample.
+
+    A line with a pause in it counts only if it reads in just one way: whole, or from the pause on.
+    """
 
     def __init__(self, layout: Layout, timeout: float) -> None:
-        self._layout, self._timeout = layout, timeout
+        self._layout = layout
+        self._timeout = timeout
         self._longest = 256 + 64 * layout.width
         self._heard = 0.0
         self._clear()
 
     def _clear(self) -> None:
         self._line = b""
-        self._pause_at, self._pause = 0, 0.0
+        self._pause_at = 0
+        self._pause = 0.0
         self._stale = self._skipping = False
 
     def skip_line(self) -> None:
@@ -32,7 +37,8 @@ class Lines:
 
     def outdate(self) -> None:
         """The line that is under way began too early to count."""
-        self._pause_at, self._stale = len(self._line), bool(self._line)
+        self._pause_at = len(self._line)
+        self._stale = bool(self._line)
 
     def abandon(self) -> Bad | None:
         """No more will come of the line that is under way."""
@@ -43,7 +49,8 @@ class Lines:
     def silent(self, now: float) -> None:
         """The port was found empty. Times of arrival would not do, since the reader itself can be late."""
         if self._line and now - self._heard > PAUSE:
-            self._pause_at, self._pause = len(self._line), now - self._heard
+            self._pause_at = len(self._line)
+            self._pause = now - self._heard
 
     def feed(self, data: bytes, now: float) -> Iterator[Array | Bad]:
         self._heard = now
@@ -67,7 +74,8 @@ class Lines:
     def _finish(self) -> Iterator[Array | Bad]:
         if not self._line.strip():
             return
-        head, tail = self._line[: self._pause_at], self._line[self._pause_at :]
+        head = self._line[: self._pause_at]
+        tail = self._line[self._pause_at :]
         whole = self._layout.from_line(self._line)
         if not head.strip():
             yield whole

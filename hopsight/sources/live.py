@@ -1,8 +1,9 @@
 """What the sources that listen to a rig share: a sample is a step, and the reply is the input.
 
 The driver reads the device itself whenever it asks, so it never takes its own lateness for the rig's
-silence. A thread reads it the rest of the time, so the system's small buffers do not overflow. One
-lock guards the device and all state. The rig is taken to hold the newest input that it was sent.
+silence. A thread reads it the rest of the time, so that the system's small buffers do not overflow and
+each sample has its time of arrival. One lock guards the device and all state. The rig is taken to hold
+the newest input that it was sent. `timeline.py` says which step a sample belongs to.
 """
 
 from __future__ import annotations
@@ -14,35 +15,39 @@ from abc import abstractmethod
 import numpy as np
 
 from ..util.arrays import Array
-from .base import Channel, Sample, Source, SourceSpec
-from .counter import Counter
+from .base import Channel, LateSample, Sample, Source, SourceSpec
 from .notes import Notes, counted
 from .sample_queue import Arrival, SampleQueue
-from .samples import Bad, Layout, blank_infinite
+from .samples import Bad, Layout, blank_unusable
+from .timeline import Timeline
+from .timeline_by_arrival import ArrivalTimeline
+from .timeline_by_counter import CounterTimeline
 
-_BACKLOG_BYTES = 64 << 20
+_QUEUE_BYTES = 64 << 20
 _LONG_SILENCE = 5.0  # seconds that are reported however often the rig has stalled before
 
 
 class Live(Source):
-    """A subclass opens its device, and then calls `_listen`."""
+    """A source whose device sends samples by itself. A subclass opens the device, and calls `_listen`."""
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
         self._layout = Layout(channel.outputs, bool(spec.options.get("counter")))
         self._timeout: float = spec.options.get("timeout", 3 * channel.period)
-        # Where silence makes no gaps, a short one is not worth a message.
-        self._patience = self._timeout if channel.realtime else spec.options.get("timeout", self._timeout + 1)
+        self._leads = channel.realtime and not channel.follows
+        # Where silence holds up no step, a short one is not worth a message.
+        self._patience = self._timeout if self._leads else spec.options.get("timeout", self._timeout + 1)
         self._notes = Notes(channel.warn)
-        self._backlog = SampleQueue(_BACKLOG_BYTES // (256 + 8 * channel.outputs))
-        self._lock, self._closed = threading.Condition(), threading.Event()
+        self._lock = threading.Condition()
+        self._closed = threading.Event()
         self._reader = threading.Thread(target=self._keep_reading, name="hopsight source", daemon=True)
-        self._counter: Counter | None = None
+        self._first_step = 0
         self._sent: Array | None = None
-        self._started = self._begun = self._said_quiet = self._said_dropped = False
+        self._started = False
+        self._begun = False  # whether a good sample has come since the start
+        self._said_quiet = False
         self._too_early = 0  # good samples before the start
         self._heard = self._stepped = time.monotonic()
-        self._filled = 0  # gaps made by the clock since the rig was last heard
 
     @abstractmethod
     def _await(self, seconds: float) -> None:
@@ -60,35 +65,48 @@ class Live(Source):
     def _release(self, safe: Array) -> None:
         """Sends the safe input, if the plant has inputs, and closes the device."""
 
+    def _as_sent(self, u: Array) -> Array:
+        """The input that the rig gets for this one, if the link rounds it."""
+        return u
+
+    @property
+    def next_number(self) -> int | None:
+        with self._lock:
+            return self._timeline.next_number
+
+    def seek(self, step: int) -> None:
+        with self._lock:
+            self._first_step = step
+            if self.channel.follows:  # the plant's own steps never go on without its rig
+                self._queue.skip_to(step)
+
     def start(self) -> None:
         with self._lock:
             self._drain()
-            self._started, self._heard = True, time.monotonic()
+            self._timeline = self._new_timeline()
+            self._started = True
+            self._heard = time.monotonic()
 
-    def keep_newest(self, count: int) -> None:
+    def follow(self, step: int, due: float) -> None:
         with self._lock:
-            self._read()
-            extra = self._backlog.steps - count
-            self._backlog.drop(extra)
-            if extra > 0 and not self._said_dropped:
-                self._said_dropped = True
-                self._notes.say(
-                    f"dropped {counted(extra, 'old sample')} of {self.describe()}, which is ahead of the "
-                    "steps. Further drops are not reported"
-                )
+            self._timeline.follow(step, due)
 
     def wait(self, seconds: float) -> bool:
         deadline = time.monotonic() + seconds
         with self._lock:
             while True:
                 now = time.monotonic()  # before the read, so that an empty read proves silence until now
-                more = not self._backlog.steps and self._read()
-                ready = self._backlog.steps > 0 or now >= self._next_gap
+                more = not self._queue and self._read()
+                if not (self._queue or more):
+                    self._timeline.advance_to(now)
+                    self._repeat_input()
+                ready = bool(self._queue) or (not more and self._timeline.is_ready(now))
                 if ready or now >= deadline:
                     break
                 if not more:
-                    self._lock.wait(min(deadline, self._next_gap) - time.monotonic())
-            if not self._backlog.steps:
+                    self._lock.wait(min(deadline, self._timeline.next_event) - time.monotonic())
+            self.overdue = self._timeline.overdue
+            if not self._queue:
                 self._report_silence(now)
         self._notes.flush()
         return ready
@@ -97,18 +115,22 @@ class Live(Source):
         with self._lock:
             if self.channel.inputs and self.channel.realtime:
                 self._read()
-            if self._backlog.steps:
-                arrival = self._backlog.take()
-            else:
-                # A rig that has gone quiet may still listen, and u may be the safe input.
-                arrival = Arrival(None, self._sent, wants_reply=True)
-                self._filled += 1
-            applied = self._reply(arrival, u) if self.channel.inputs else None
+            rig_is_past = bool(self._queue)
+            arrival = self._queue.take()
+            applied = self._answer(arrival, rig_is_past, u) if self.channel.inputs else None
             self._stepped = time.monotonic()
         self._notes.flush()
-        if arrival.readings is None:
+        if arrival is None or arrival.readings is None:
             return Sample(np.full((self.channel.outputs, 1), np.nan), None, applied)
         return Sample(arrival.readings, None, applied)
+
+    def take_late(self) -> list[LateSample]:
+        with self._lock:
+            late = self._queue.take_late()
+        if late and (age := max(sample.age for sample in late)) > 1:
+            text = f"a sample of {self.describe()} came {age} steps late, and is filed under its own step"
+            self._notes.ration("late", text + (". To wait for it, raise timeout" if self._leads else ""))
+        return late
 
     def close(self, safe: Array) -> None:
         if self._closed.is_set():
@@ -120,44 +142,60 @@ class Live(Source):
         self._reader.join(2)
         self._notes.flush()
 
-    def _reply(self, arrival: Arrival, u: Array) -> Array | None:
-        """Sends u, and gives what the rig had in this step if that is something else."""
-        if not arrival.wants_reply:
-            return arrival.held
-        if not self._send(u):
-            return self._sent
-        self._sent = u.copy()
-        if self.channel.realtime and self._backlog.steps:
-            return self._backlog.next.held  # the rig had ended this step before u could reach it
-        return None
-
     @property
-    def _next_gap(self) -> float:
-        if not (self.channel.realtime and self._begun):
-            return float("inf")
-        return self._heard + self._timeout + self._filled * self.channel.period
+    def _queue(self) -> SampleQueue:
+        return self._timeline.queue
+
+    def _new_timeline(self) -> Timeline:
+        queue = SampleQueue(_QUEUE_BYTES // (256 + 8 * self.channel.outputs), self._first_step)
+        rig = self.describe()
+        if self._layout.counter:
+            return CounterTimeline(self.channel, self._timeout, queue, self._notes, rig, self._count_garbled)
+        return ArrivalTimeline(self.channel, self._timeout, queue, self._notes, rig)
+
+    def _answer(self, arrival: Arrival | None, rig_is_past: bool, u: Array) -> Array | None:
+        """Sends u if it can still serve, and gives what the rig had in this step if that is another input."""
+        upcoming = self._queue.upcoming
+        if arrival is None and rig_is_past:
+            return self._sent if upcoming is None else upcoming.held
+        if arrival is not None and arrival.answered:
+            return arrival.held
+        # A rig that has gone quiet may still listen, and u may be the safe input.
+        rounded = self._as_sent(u)
+        if not self._send(rounded):
+            return self._sent
+        self._sent = rounded.copy()
+        if self.channel.realtime and upcoming is not None:
+            return upcoming.held  # the rig had ended this step before u could reach it
+        return None if np.array_equal(rounded, u) else rounded
+
+    def _repeat_input(self) -> None:
+        """Answers a sample that no step will answer, for a rig that waits for each reply."""
+        if self._queue.owes_reply and self._sent is not None and not self._closed.is_set():
+            self._send(self._sent)
+        self._queue.owes_reply = False
 
     def _report_silence(self, now: float) -> None:
         # In lockstep the rig may have been waiting for our reply.
         silence = now - (self._heard if self.channel.realtime else max(self._heard, self._stepped))
-        if not self._begun and self._too_early and silence > self._timeout + 1:
+        unplanned = silence - (self.channel.every - 1) * self.channel.period
+        if not self._begun and self._too_early and unplanned > self._timeout + 1:
             self._notes.say(
                 f"{self.describe()} sent {counted(self._too_early, 'sample')} before the cluster was ready, "
                 "and none since. Those were dropped: start the rig later, or have it repeat until answered"
             )
             self._too_early = 0
-        if self._begun and not self._said_quiet and silence >= self._patience:
+        if self._begun and not self._said_quiet and unplanned >= self._patience:
             then = "stepping on with gaps" if self.channel.realtime else "waiting for it"
             text = f"{self.describe()} has gone quiet: no good sample for {silence:.2g} s, {then}"
             if self._notes.allows("quiet"):
                 self._said_quiet = self._notes.ration("quiet", text, free=3)
-            elif silence > _LONG_SILENCE:
+            elif unplanned > _LONG_SILENCE:
                 self._notes.say(text)
                 self._said_quiet = True
 
     def _listen(self) -> None:
-        if self._layout.counter:
-            self._counter = Counter(self.channel.period, self._notes, self.describe(), self._count_garbled)
+        self._timeline = self._new_timeline()
         self._reader.start()
 
     def _keep_reading(self) -> None:
@@ -166,8 +204,7 @@ class Live(Source):
             with self._lock:
                 if not self._closed.is_set():
                     self._read()
-                if self._backlog.steps:
-                    self._lock.notify()
+                self._lock.notify()
 
     def _drain(self) -> None:
         deadline = time.monotonic() + 0.5
@@ -179,8 +216,8 @@ class Live(Source):
             self._take_bad(sample)
             return
         readings = sample[int(self._layout.counter) :, None]
-        fault = blank_infinite(readings[:, 0])
-        if fault and not self._begun:
+        fault = blank_unusable(readings[:, 0], self.missing)
+        if fault and not self._begun and np.isnan(readings).all():
             self._take_bad(fault)
         elif not self._started:
             self._too_early += 1
@@ -188,44 +225,31 @@ class Live(Source):
             self._begun = True
             if fault:
                 self._count_garbled(fault)
-            if self._counter is None:
-                self._add([readings])
-                return
-            placed = self._counter.place(int(sample[0]), readings, time.monotonic())
-            if placed.samples:
-                self._add(list(placed.samples), placed.skipped)
-            elif placed.doubted:
-                self._repeat_input()
+            self._add(readings, int(sample[0]) if self._layout.counter else 0)
 
     def _take_bad(self, bad: Bad) -> None:
-        if not self._begun:
+        if self._begun:
+            self._count_garbled(bad)
+            self._add(None)
+        else:
             text = f"ignored before the first good sample: {self.describe()} sent {bad.cause}"
             self._notes.ration(f"early {bad.kind}", text)
-            return
-        self._count_garbled(bad)
-        if self._counter is not None:
-            self._repeat_input()  # the next counter will tell whether this was a step
-        elif not (bad.kind == "partial" and self._filled):  # the clock has made that gap already
-            self._add([None])
 
     def _count_garbled(self, bad: Bad) -> None:
         self.garbled += 1
         self._notes.ration(bad.kind, f"a garbled sample is a gap: {self.describe()} sent {bad.cause}")
 
-    def _repeat_input(self) -> None:
-        """Answers a sample that is no step as yet, for a rig that waits for each reply."""
-        if self._sent is not None and not self._closed.is_set():
-            self._send(self._sent)
-
-    def _add(self, samples: list[Array | None], skipped: int = 0) -> None:
-        now, gaps = time.monotonic(), skipped - self._filled
-        arrivals = [Arrival(None, self._sent, False, gaps)] if gaps > 0 else []
-        arrivals += [Arrival(readings, self._sent, False) for readings in samples]
-        arrivals[-1].wants_reply = True
-        for arrival in arrivals:
-            if not self._backlog.add(arrival):
-                text = f"the run is over {self._backlog.room:,} samples behind {self.describe()}"
-                self._notes.ration("overflow", f"{text}: newer ones become gaps. Slow the rig down")
+    def _add(self, readings: Array | None, number: int = 0) -> None:
+        now = time.monotonic()
+        self._timeline.add(Arrival(readings, now, self._sent, number))
+        self._repeat_input()
+        if self._queue.overflowed:
+            self._queue.overflowed = False
+            text = f"the run is over {self._queue.room:,} samples behind {self.describe()}"
+            self._notes.ration("overflow", f"{text}: newer ones become gaps. Slow the rig down")
+        if readings is None and self._layout.counter:
+            return
         if self._said_quiet:
             self._notes.say(f"{self.describe()} is back after {now - self._heard:.3g} s")
-        self._heard, self._filled, self._said_quiet = now, 0, False
+        self._heard = now
+        self._said_quiet = False

@@ -58,6 +58,7 @@ class LocalSensor:
     def start(self, step: int) -> None:
         """It may be called again, when the node joins the run anew."""
         self._inputs.clear()
+        self._next_step = step
         self.source.seek(step)
         self.source.start()
 

@@ -7,11 +7,14 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 600.0
+_FIRST_PAUSE = 5.0  # seconds
+_LONGEST_PAUSE = 600.0
 
 
 @dataclass
 class _Ration:
+    """When a kind of message may next be said, and how many were not."""
+
     free: int
     pause: float = _FIRST_PAUSE
     due: float = 0.0
@@ -19,7 +22,10 @@ class _Ration:
 
 
 class Notes:
-    """Any thread may add a message. Only `flush` passes them on, so `warn` stays in the driver's thread."""
+    """A queue of warnings.
+
+    Any thread may add one. Only `flush` passes them on, so `warn` stays in the driver's thread.
+    """
 
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
@@ -41,7 +47,8 @@ class Notes:
         self.say(
             f"{text} ({ration.withheld:,} more since the last such message)" if ration.withheld else text
         )
-        ration.free, ration.withheld = ration.free - 1, 0
+        ration.free -= 1
+        ration.withheld = 0
         if ration.free <= 0:
             ration.due = time.monotonic() + ration.pause
             ration.pause = min(2 * ration.pause, _LONGEST_PAUSE)
@@ -53,4 +60,4 @@ class Notes:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

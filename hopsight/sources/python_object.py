@@ -21,15 +21,19 @@ from ..util.arrays import Array
 from ..util.user_code import UserCode
 from .base import Channel, Sample, Source, SourceSpec
 from .notes import Notes, counted
-from .samples import blank_infinite
+from .samples import blank_unusable
 
 
 class PythonObject(Source):
+    """A source that calls an object of the user's class for each step."""
+
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
         self._code = _code_of(spec)
         self._notes = Notes(channel.warn)
-        self._steps, self._failed, self._closed = 0, False, False
+        self._steps = 0
+        self._failed = False
+        self._closed = False
         try:
             self._rig = self._make(spec.options.get("parameters", {}))
             self._takes_input = self._check_step()
@@ -62,11 +66,12 @@ class PythonObject(Source):
                 self._failed = False
                 return None
         readings = self._column(given, self.channel.outputs, "step", "reading")
-        if fault := blank_infinite(readings[:, 0]):
+        if fault := blank_unusable(readings[:, 0], self.missing):
             self.garbled += 1
             self._notes.ration(fault.kind, f"a garbled sample is a gap: {self.describe()} gave {fault.cause}")
             self._notes.flush()
-        self._steps, self._failed = self._steps + 1, False
+        self._steps += 1
+        self._failed = False
         return Sample(readings, state)
 
     def close(self, safe: Array) -> None:
@@ -146,7 +151,7 @@ def _flat(given: Any) -> Array:
         return np.concatenate([np.zeros(0), *map(_flat, given)])
     if np.iscomplexobj(given):
         raise TypeError
-    return np.array(given, float).ravel()
+    return np.ma.filled(np.ma.array(given, float), np.nan).flatten()  # a masked value is a gap
 
 
 def _accepts(function: Callable[..., Any], *arguments: Any) -> bool:

@@ -1,56 +1,92 @@
-"""The steps that a rig has made, and that the driver has yet to take."""
+"""A rig's samples, each filed under its step until the driver takes it."""
 
 from __future__ import annotations
 
-from collections import deque
-from dataclasses import dataclass
+from collections import OrderedDict, deque
+from typing import NamedTuple
+
+import numpy as np
 
 from ..util.arrays import Array
+from .base import MAX_LATENESS, LateSample
 
 
-@dataclass(slots=True)
-class Arrival:
-    """`count` steps, which are gaps without `readings`. `held` is the input last sent when they came."""
+class Arrival(NamedTuple):
+    """One sample as it came. A garbled one has no `readings`, and `held` is the input last sent by then."""
 
     readings: Array | None
-    held: Array | None
-    wants_reply: bool
-    count: int = 1
+    time: float
+    held: Array | None = None
+    number: int = 0  # the rig's counter
+    answered: bool = False
+
+    @property
+    def is_gap(self) -> bool:
+        return self.readings is None or bool(np.isnan(self.readings).all())
 
 
 class SampleQueue:
-    """When it is full, further steps become gaps, which take no room and keep later steps in place."""
+    """The samples of the steps to come, and those that were too late for theirs.
 
-    def __init__(self, room: int) -> None:
-        self.room, self.steps = room, 0
-        self._arrivals: deque[Arrival] = deque()
+    When it is full, further samples become gaps, which take no room and keep later steps in place.
+    """
+
+    def __init__(self, room: int, first_step: int) -> None:
+        self.room = room
+        self.next_step = first_step
+        self.newest_step = first_step - 1
+        self.overflowed = False
+        self.owes_reply = False  # a sample has come that no step will answer
+        self._waiting: OrderedDict[int, Arrival] = OrderedDict()
+        self._late: deque[tuple[int, Array]] = deque(maxlen=MAX_LATENESS)
+        self._gaps: OrderedDict[int, None] = OrderedDict()  # the recent steps that were taken with no sample
+
+    def __len__(self) -> int:
+        """The steps that can be taken without waiting."""
+        return max(self.newest_step + 1 - self.next_step, 0)
 
     @property
-    def next(self) -> Arrival:
-        return self._arrivals[0]
+    def upcoming(self) -> Arrival | None:
+        return next(iter(self._waiting.values()), None)
 
-    def add(self, arrival: Arrival) -> bool:
-        """Says whether there was room."""
-        self.steps += arrival.count
-        if len(self._arrivals) < self.room:
-            self._arrivals.append(arrival)
-            return True
-        if self._arrivals[-1].readings is None:
-            self._arrivals[-1].count += arrival.count
+    def put(self, step: int, arrival: Arrival) -> None:
+        is_newest = step >= self.newest_step
+        self.newest_step = max(step, self.newest_step)
+        if step < self.next_step:
+            self.owes_reply |= is_newest and not arrival.answered
+            self._put_late(step, arrival)
+        elif len(self._waiting) < self.room:
+            self._waiting[step] = arrival
         else:
-            self._arrivals.append(Arrival(None, arrival.held, False, arrival.count))
-        return False
+            self.overflowed = True
 
-    def take(self) -> Arrival:
-        arrival = self.next
-        self.drop(1)
+    def take(self) -> Arrival | None:
+        """The sample of the next step, or None for a gap."""
+        arrival = self._waiting.pop(self.next_step, None)
+        if arrival is None:
+            self._gaps[self.next_step] = None
+            if len(self._gaps) > MAX_LATENESS:
+                self._gaps.popitem(last=False)
+        self.next_step += 1
         return arrival
 
-    def drop(self, steps: int) -> None:
-        while steps > 0:
-            part = min(steps, self.next.count)
-            self.next.count -= part
-            self.steps -= part
-            steps -= part
-            if not self.next.count:
-                self._arrivals.popleft()
+    def skip_to(self, step: int) -> None:
+        """The steps before this one were taken as gaps, so whatever waits for them is late."""
+        if step - self.next_step > MAX_LATENESS:
+            self._waiting = OrderedDict(entry for entry in self._waiting.items() if entry[0] >= step)
+            self.next_step = step
+        while self.next_step < step:
+            arrival = self._waiting.pop(self.next_step, None)
+            self.take()
+            if arrival is not None:
+                self._put_late(self.next_step - 1, arrival)
+
+    def take_late(self) -> list[LateSample]:
+        late = [LateSample(self.next_step - step, readings) for step, readings in self._late]
+        self._late.clear()
+        return late
+
+    def _put_late(self, step: int, arrival: Arrival) -> None:
+        if step in self._gaps and arrival.readings is not None and not arrival.is_gap:
+            del self._gaps[step]
+            self._late.append((step, arrival.readings))

@@ -1,4 +1,4 @@
-"""A rig's bytes as numbers, or the reason why they are none."""
+"""A rig's sample as numbers, or the reason why it is none."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ import numpy as np
 from ..util.arrays import LARGEST_VALUE, Array
 from .notes import counted
 
-_TEXT = re.compile(rb"[\t\r\n -~]+")
+TEXT = re.compile(rb"[\t\r\n -~]+")
+_WORD = re.compile(rb"[A-Za-z/#?!*. -]+")  # such as an Arduino's ovf, or N/A
+_WAS_A_WORD = np.finfo(float).max  # stands in for such a cell, until `blank_unusable` names it
 
 
 class Bad(NamedTuple):
-    """`kind` groups faults for rationing. `cause` completes "the rig sent …"."""
+    """A fault of a sample. `kind` groups faults for rationing, and `cause` completes "the rig sent …"."""
 
     kind: str
     cause: str
@@ -31,55 +33,68 @@ class Layout(NamedTuple):
         return self.outputs + self.counter
 
     def __str__(self) -> str:
-        return "the counter and " * self.counter + counted(self.outputs, "reading")
-
-    def from_datagram(self, data: bytes) -> Array | Bad:
-        values = np.frombuffer(data, "<f8").astype(float) if len(data) == 8 * self.width else None
-        # A banner can have just the right length, but as numbers its letters are absurd.
-        if _TEXT.fullmatch(data) and (values is None or (np.abs(np.log10(values)) > 30).any()):
-            return Bad("text", f"the text {quoted(data)} in place of little-endian float64")
-        if values is not None:
-            return self._checked(values)
-        size = counted(len(data), "byte") + (
-            "" if len(data) % 8 else f" ({counted(len(data) // 8, 'value')})"
-        )
-        hint = ": is it float32?" if data and len(data) == 4 * self.width else self._hint(len(data) / 8)
-        return Bad("size", f"a datagram of {size} in place of {8 * self.width} ({self} as float64){hint}")
+        readings = counted(self.outputs, "reading")
+        return f"the counter and {readings}" if self.counter else readings
 
     def from_line(self, line: bytes) -> Array | Bad:
-        if not _TEXT.fullmatch(line):
+        if not TEXT.fullmatch(line):
             return Bad("noise", f"bytes that are not text, {quoted(line)}: is the baud rate right?")
-        try:
-            cells = line.replace(b"_", b"?").split(b",")  # Python would read 1_0 as ten
-            values = np.array([float(cell) if cell.strip() else np.nan for cell in cells])
-        except ValueError:
+        cells = [cell.strip() for cell in line.split(b",")]
+        if len(cells) > self.width and not cells[-1]:
+            cells.pop()  # a comma after every value
+        values = _numbers(cells)
+        if values is None:
             return Bad("text", f"the line {quoted(line)}, which is not comma-separated numbers")
         if len(values) != self.width:
             size = f"{counted(len(values), 'value')} in place of {self.width} ({self})"
-            return Bad("size", f"the line {quoted(line)}, with {size}{self._hint(len(values))}")
-        return self._checked(values)
+            return Bad("size", f"the line {quoted(line)}, with {size}{self.hint(len(values))}")
+        return self.checked(values)
 
-    def _hint(self, count: float) -> str:
+    def hint(self, count: float) -> str:
+        """What a sample of so many values may mean."""
         one_more = count == self.width + 1 and not self.counter
         return ": if the first is a step number, set counter: true" if one_more else ""
 
-    def _checked(self, values: Array) -> Array | Bad:
+    def checked(self, values: Array) -> Array | Bad:
         if self.counter and not (abs(values[0]) < 2**53 and values[0].is_integer()):
-            return Bad("counter", f"{values[0]:g} as its counter, which is not a step number")
+            given = "a word" if values[0] == _WAS_A_WORD else f"{values[0]:g}"
+            return Bad("counter", f"{given} as its counter, which is not a step number")
         return values
 
 
-def blank_infinite(readings: Array) -> Bad | None:
-    """Turns each infinite reading into a gap, in place, and names the first."""
+def _numbers(cells: list[bytes]) -> Array | None:
+    """None if the line is text. A word among numbers spoils only its own cell."""
+    values = []
+    for cell in cells:
+        try:
+            values.append(float(cell.replace(b"_", b"=") or "nan"))  # Python would read 1_0 as ten
+        except ValueError:
+            if not _WORD.fullmatch(cell):
+                return None
+            values.append(_WAS_A_WORD)
+    numbers = np.array(values)
+    is_word = numbers == _WAS_A_WORD
+    return None if is_word.any() and (is_word | np.isnan(numbers)).all() else numbers
+
+
+def blank_unusable(readings: Array, missing: Array) -> Bad | None:
+    """Makes gaps, in place, of the `missing` values and of those that no sensor reads. Names the latter."""
+    if missing.size:
+        # A rig may have held the value in single precision.
+        with np.errstate(over="ignore"):
+            readings[np.isin(readings, [*missing, *missing.astype(np.float32)])] = np.nan
     wild = np.abs(readings) >= LARGEST_VALUE
     if not wild.any():
         return None
     first = int(wild.argmax())
-    value = "an infinite value" if np.isinf(readings[first]) else f"the absurd value {readings[first]:.3g}"
+    value = readings[first]
     readings[wild] = np.nan
-    return Bad("infinite", f"{value} as reading {first + 1}")
+    if value == _WAS_A_WORD:
+        return Bad("word", f"a word, such as ovf, in place of reading {first + 1}")
+    what = "an infinite value" if np.isinf(value) else f"the absurd value {value:.3g}"
+    return Bad("infinite", f"{what} as reading {first + 1}")
 
 
 def quoted(data: bytes) -> str:
     """Short, and with no control characters that could reach a terminal."""
-    return repr(data[:60])[1:] + "…" * (len(data) > 60)
+    return repr(data[:60])[1:] + ("…" if len(data) > 60 else "")

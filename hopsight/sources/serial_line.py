@@ -2,47 +2,40 @@
 
 from __future__ import annotations
 
-import errno
-import os
-import select
 import time
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
-from ..errors import Refused, listing
+from ..errors import Refused
 from ..util.arrays import Array
-from ..util.extras import require
 from .base import Channel, SourceSpec
 from .line_framing import Lines
 from .live import Live
+from .serial_port import FAULTS, SerialPort
 
 _BAUD = 115_200
 _SETTLE = 0.03  # seconds. Longer than a USB adapter holds bytes back
 _FAREWELL = 0.5  # seconds that the safe input may take to leave
-
-if os.name == "posix":
-    import termios
-
-    _FAULTS: tuple[type[Exception], ...] = (OSError, termios.error)
-else:
-    _FAULTS = (OSError,)
+_DIGITS = 9  # as many as always fit the 32 bits in which an Arduino's parseFloat gathers them
+_LARGEST_INPUT = 10**_DIGITS - 1
 
 
 class SerialLine(Live):
+    """A live source that reads lines of text, and opens its port again after it was unplugged."""
+
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
-        self._serial = require("serial", "serial", "A serial source")
-        self._name, self._baud = spec.options["port"], spec.options.get("baud", _BAUD)
+        self._name: str = spec.options["port"]
+        self._baud: int = spec.options.get("baud", _BAUD)
         self._lines = Lines(self._layout, self._timeout)
-        self._port: Any = None
+        self._port: SerialPort | None = None
         self._unsent = b""  # the rest of a line that the port took only in part
         self._said_unplugged = False
         try:
             self._open()
-        except Exception as error:  # pyserial raises many kinds for a wrong port or rate
-            raise Refused(f"Cannot open the serial port {self._name}: {_advice(error)}") from None
+        except FAULTS as error:
+            raise Refused(f"Cannot read the serial port {self._name}: {error}. Check port.") from None
         self._listen()
 
     @classmethod
@@ -59,11 +52,11 @@ class SerialLine(Live):
             self._lines.outdate()
 
     def _open(self) -> None:
-        port = self._serial.Serial(self._name, self._baud, timeout=0, write_timeout=0, exclusive=True)
+        port = SerialPort(self._name, self._baud)
         try:
             # Bytes that come at once may be the end of a line, which could pass for a whole one.
             time.sleep(_SETTLE + 20 / self._baud)
-            under_way = port.in_waiting
+            under_way = port.has_input
         except BaseException:
             port.close()
             raise
@@ -72,29 +65,28 @@ class SerialLine(Live):
                 self._lines.skip_line()
             if self._said_unplugged:
                 self._notes.say(f"{self._name} is plugged in again")
-            self._port, self._unsent, self._said_unplugged = port, b"", False
+            self._port = port
+            self._unsent = b""
+            self._said_unplugged = False
             if self._closed.is_set():
                 self._close_port()
 
     def _await(self, seconds: float) -> None:
         port = self._port
-        with suppress(*_FAULTS, ValueError, TypeError):  # still unplugged, or closed meanwhile
-            if port is None:
-                if not self._closed.wait(2 * seconds):
-                    self._open()
-            elif os.name == "posix":
-                select.select([port], [], [], seconds)
-            else:
-                time.sleep(0.001)
+        with suppress(*FAULTS, Refused, ValueError):  # still unplugged, or closed meanwhile
+            if port is not None:
+                port.await_input(seconds)
+            elif not self._closed.wait(2 * seconds):
+                self._open()
 
     def _read(self) -> bool:
         if self._port is None:
             return False
         now = time.monotonic()
         try:
-            self._write_rest()
-            data = self._port.read(1024)
-        except _FAULTS:
+            self._write_rest(self._port)
+            data = self._port.read()
+        except FAULTS:
             self._unplugged()
             return False
         if not data:
@@ -104,34 +96,35 @@ class SerialLine(Live):
             self._take(sample)
         return True
 
+    def _as_sent(self, u: Array) -> Array:
+        if np.abs(u).max() > _LARGEST_INPUT:
+            text = (
+                f"an input for {self.describe()} has over {_DIGITS} digits, and is cut to {_LARGEST_INPUT:,}"
+            )
+            self._notes.ration("digits", f"{text}. Use a larger unit, or set plant.input.limits")
+        return np.array([[float(_short(value))] for value in u[:, 0]])
+
     def _send(self, u: Array) -> bool:
-        if self._port is None:
+        port = self._port
+        if port is None:
             return False
         line = _line(u)
         try:
             # In real time, an input that queues behind others would be applied long after its step.
-            jammed = self.channel.realtime and self._port.out_waiting > 2 * len(line)
-            if self._write_rest() and not jammed and (written := self._write(line)):
+            jammed = self.channel.realtime and port.unsent_bytes > 2 * len(line)
+            if self._write_rest(port) and not jammed and (written := port.write(line)):
                 self._unsent = line[written:]
                 return True
-        except _FAULTS:
+        except FAULTS:
             self._unplugged()
             return False
         text = f"{self.describe()} does not take its inputs as fast as they come, so some are left out"
         self._notes.ration("send", f"{text}. Have it read every line, or raise the baud rate")
         return False
 
-    def _write(self, data: bytes) -> int:
-        if os.name != "posix":
-            return int(self._port.write(data))
-        try:
-            return os.write(self._port.fileno(), data)  # pyserial would spin for ever on a full buffer
-        except BlockingIOError:
-            return 0
-
-    def _write_rest(self) -> bool:
+    def _write_rest(self, port: SerialPort) -> bool:
         if self._unsent:
-            self._unsent = self._unsent[self._write(self._unsent) :]
+            self._unsent = self._unsent[port.write(self._unsent) :]
         return not self._unsent
 
     def _unplugged(self) -> None:
@@ -150,51 +143,43 @@ class SerialLine(Live):
         self._close_port()
 
     def _send_last(self, line: bytes) -> bool:
-        if self._port is None:
+        port = self._port
+        if port is None:
             return False
-        with suppress(*_FAULTS):
+        with suppress(*FAULTS):
             self._unsent += line
-            if self._empty_out():
+            if self._empty_out(port):
                 return True
             # Older inputs are in the way. The mark spoils the one that this cuts short.
-            self._port.reset_output_buffer()
+            port.drop_unsent()
             self._unsent = b"!\n" + line
-            if self._empty_out():
+            if self._empty_out(port):
                 return True
-            self._port.reset_output_buffer()  # or closing would wait for it
+            port.drop_unsent()  # or closing would wait for it
         return False
 
-    def _empty_out(self) -> bool:
+    def _empty_out(self, port: SerialPort) -> bool:
         deadline = time.monotonic() + _FAREWELL
-        while not self._write_rest() or self._port.out_waiting:
+        while not self._write_rest(port) or port.unsent_bytes:
             if time.monotonic() > deadline:
                 return False
             time.sleep(0.002)
         return True
 
     def _close_port(self) -> None:
-        port, self._port = self._port, None
+        port = self._port
+        self._port = None
         if port is not None:
-            with suppress(*_FAULTS):
+            with suppress(*FAULTS):
                 port.close()
 
 
 def _line(u: Array) -> bytes:
-    """With no exponents, which the parsers of many microcontrollers do not know."""
-    return ",".join(np.format_float_positional(value, 20, trim="0") for value in u[:, 0]).encode() + b"\n"
+    return ",".join(_short(value) for value in u[:, 0]).encode() + b"\n"
 
 
-def _advice(error: Exception) -> str:
-    number = getattr(error, "errno", None)
-    if number == errno.ENOENT:
-        from serial.tools.list_ports import comports
-
-        ports = listing(sorted(port.device for port in comports())) or "none"
-        return f"there is no such device. Plug it in, or correct port. Ports on this machine: {ports}."
-    if number == errno.EACCES:
-        return "permission denied. Join the group that owns it, which is often dialout, and log in again."
-    if number in (errno.EBUSY, errno.EAGAIN):
-        return (
-            "another program has it open. Close that program, which may be a serial monitor or another run."
-        )
-    return f"{error}. Check port and baud."
+def _short(value: float) -> str:
+    """With few digits and no exponent, which the parsers of many microcontrollers do not know."""
+    value = min(max(value, -_LARGEST_INPUT), _LARGEST_INPUT)
+    decimals = _DIGITS - len(f"{abs(value):.0f}")
+    return np.format_float_positional(value, decimals, trim="0" if decimals else "-")

@@ -1,4 +1,4 @@
-"""A rig that sends one datagram of little-endian float64 per step."""
+"""A rig that sends one datagram of binary numbers per step."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ import struct
 import sys
 from collections import deque
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import Refused
 from ..util.arrays import Array
+from ..util.patience import Unavailable
 from .base import Channel, SourceSpec
+from .datagrams import Datagrams
 from .live import Live
 from .notes import counted
 from .samples import Bad
@@ -25,17 +27,28 @@ _SO_MEMINFO = 55  # Linux's counts for a socket, of which the ninth is the datag
 _ADDRESS = re.compile(r"(?:\[([^\s\[\]]+)\]|([^\s:/\[\]]+)):([0-9]{1,5})")
 
 
+class _Found(NamedTuple):
+    family: socket.AddressFamily
+    address: Any
+
+
 class Udp(Live):
+    """A live source that listens on a UDP port, and keeps to one sender."""
+
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
-        sender = spec.options.get("sender")
-        self._senders = (
-            {_plain(found[4][0]) for found in _resolve(sender.strip("[]"), 0)} if sender else set()
+        self._datagrams = Datagrams(self._layout, spec.options)
+        self._senders: set[str] = set()
+        if sender := spec.options.get("sender"):
+            self._senders = {_plain(found.address[0]) for found in _resolve(sender.strip("[]"), 0)}
+        listen = _resolve(*_split("listen", spec.options["listen"]))[0]
+        self._reply_to: Any = (
+            _reply_address(spec.options["reply"], listen) if "reply" in spec.options else None
         )
-        self._reply_to: Any = None
         self._unsorted: deque[tuple[bytes, Any]] = deque()
-        self._room, self._dropped = _UNSORTED_BYTES, 0
-        self._socket = _bind(spec.options["listen"])
+        self._room = _UNSORTED_BYTES
+        self._dropped = 0
+        self._socket = _bind(listen, spec.options["listen"])
         host, port = self._socket.getsockname()[:2]
         self._address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         self._selector = selectors.DefaultSelector()
@@ -44,14 +57,15 @@ class Udp(Live):
 
     @classmethod
     def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
-        _split(spec.options["listen"])
+        listen = _split("listen", spec.options["listen"])
+        if "reply" in spec.options:
+            _check_reply(spec.options["reply"], listen, inputs)
         sender = spec.options.get("sender")
         if sender is not None and (_ADDRESS.fullmatch(sender) or not re.fullmatch(r"[^\s/]+", sender)):
             raise Refused(f"sender is '{sender}'. Give the rig's address alone, with no port.")
-        if 8 * max(outputs + bool(spec.options.get("counter")), inputs) > _LARGEST_DATAGRAM:
-            raise Refused(
-                f"a datagram holds at most {_LARGEST_DATAGRAM // 8:,} values. Give agents their own sources."
-            )
+        most = _LARGEST_DATAGRAM // (4 if spec.options.get("number_type") == "float32" else 8)
+        if max(outputs + bool(spec.options.get("counter")), inputs) > most:
+            raise Refused(f"a datagram holds at most {most:,} values. Give agents their own sources.")
 
     def describe(self) -> str:
         return f"the rig on UDP {self._address}"
@@ -102,18 +116,21 @@ class Udp(Live):
             text = f"ignored a datagram from {host}: {self.describe()} is {rig}. To change that, set sender"
             self._notes.ration("stranger", text)
             return
-        sample = self._layout.from_datagram(data)
-        if not isinstance(sample, Bad):
+        sample = self._datagrams.read(data)
+        if not isinstance(sample, Bad) and "reply" not in self.spec.options:
             self._reply_to = origin
         self._take(sample)
         if self._begun and not self._senders:
             self._senders = {host}
 
+    def _as_sent(self, u: Array) -> Array:
+        return self._datagrams.rounded(u)
+
     def _send(self, u: Array) -> bool:
         if self._reply_to is None:
             return False
         try:
-            self._socket.sendto(u.astype("<f8").tobytes(), self._reply_to)
+            self._socket.sendto(self._datagrams.write(u), self._reply_to)
         except OSError as error:
             self._notes.ration("send", f"cannot send the input to {self.describe()}: {error.strerror}")
             return False
@@ -126,31 +143,52 @@ class Udp(Live):
         self._socket.close()
 
 
-def _split(listen: str) -> tuple[str, int]:
-    match = _ADDRESS.fullmatch(listen.strip())
+def _split(key: str, address: str) -> tuple[str, int]:
+    match = _ADDRESS.fullmatch(address.strip())
     if not match or int(match[3]) > 65_535:
+        examples = {
+            "listen": "127.0.0.1:5005 for a rig on this machine, or 0.0.0.0:5005 for one on the network",
+            "reply": "the rig's address, and the port on which it listens",
+        }
         raise Refused(
-            f"listen is '{listen}'. Write it as HOST:PORT, with a port up to 65535: 127.0.0.1:5005 for a rig "
-            "on this machine, or 0.0.0.0:5005 for one on the network."
+            f"{key} is '{address}'. Write it as HOST:PORT, with a port up to 65535: {examples[key]}."
         )
     return match[1] or match[2], int(match[3])
 
 
-def _resolve(host: str, port: int) -> list[Any]:
+def _check_reply(reply: str, listen: tuple[str, int], inputs: int) -> None:
+    host, port = _split("reply", reply)
+    is_ours = host == listen[0] or {host, listen[0]} <= {"0.0.0.0", "127.0.0.1", "localhost"}
+    if not port or (is_ours and port == listen[1]):
+        raise Refused(f"reply is '{reply}', where no rig can listen. Give the rig's own address and port.")
+    if not inputs:
+        raise Refused("reply is for the plant's inputs, and this source has none to send. Take it out.")
+
+
+def _resolve(host: str, port: int) -> list[_Found]:
     """IPv4 first, since that is what a rig means by localhost."""
     try:
-        found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+        entries = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
     except (OSError, UnicodeError) as error:
-        raise Refused(f"Cannot find the address of '{host}' ({error}). Give an IP address.") from None
-    return sorted(found, key=lambda entry: entry[0] != socket.AF_INET)
+        refusal = Unavailable if isinstance(error, OSError) else Refused
+        raise refusal(f"Cannot find the address of '{host}' ({error}). Give an IP address.") from None
+    found = [_Found(family, address) for family, *_, address in entries]
+    return sorted(found, key=lambda entry: entry.family != socket.AF_INET)
 
 
-def _bind(listen: str) -> socket.socket:
-    family, kind, _, _, address = _resolve(*_split(listen))[0]
+def _reply_address(reply: str, listen: _Found) -> Any:
+    """Replies leave from the socket that listens."""
+    for found in _resolve(*_split("reply", reply)):
+        if found.family == listen.family:
+            return found.address
+    raise Refused(f"Of listen and reply ({reply}), one is IPv4 and one is IPv6. Use the same kind for both.")
+
+
+def _bind(listen: _Found, given: str) -> socket.socket:
     opened = None
     try:
-        opened = socket.socket(family, kind)
-        opened.bind(address)
+        opened = socket.socket(listen.family, socket.SOCK_DGRAM)
+        opened.bind(listen.address)
     except OSError as error:
         if opened:
             opened.close()
@@ -159,7 +197,8 @@ def _bind(listen: str) -> socket.socket:
             errno.EADDRNOTAVAIL: "Give an address of this machine, or 0.0.0.0, and not the rig's.",
             errno.EACCES: "Choose a port above 1023.",
         }.get(error.errno or 0, "Check the source's listen.")
-        raise Refused(f"Cannot listen on UDP {listen}: {error.strerror}. {remedy}") from None
+        refusal = Unavailable if error.errno == errno.EADDRNOTAVAIL else Refused
+        raise refusal(f"Cannot listen on UDP {given}: {error.strerror}. {remedy}") from None
     opened.setblocking(False)
     with suppress(OSError):  # Linux grants what it can, and others refuse
         opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)

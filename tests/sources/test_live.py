@@ -15,11 +15,11 @@ BANNER = b"rig v1.0 ready\r\n"  # as long as two float64
 
 def arrived(rig, bench, *samples):
     """A pseudo-terminal delivers a little later, so this waits until all of them are in."""
-    waiting = bench.source._backlog.steps + len(samples)
+    waiting = len(bench.source._queue) + len(samples)
     for sample in samples:
         rig.send(*sample)
     deadline = time.monotonic() + 10
-    while bench.source._backlog.steps < waiting:
+    while len(bench.source._queue) < waiting:
         assert time.monotonic() < deadline
         time.sleep(0.001)
 
@@ -28,10 +28,10 @@ def test_a_sample_is_a_step_and_the_reply_is_the_input(connect, kind):
     rig, bench = connect(kind, inputs=2)
     for k in range(5):
         rig.send(k / 3, nan)
-        sample = bench.step([[k / 7], [-1e5]])
+        sample = bench.step([[k / 8], [-1e5]])
         assert_array_equal(sample.readings, [[k / 3], [nan]])
         assert sample.applied is None
-        assert rig.reply() == [k / 7, -1e5]
+        assert rig.reply() == [k / 8, -1e5]
     bench.close(safe=-2)
     assert rig.reply() == [-2, -2]
     assert not bench.warnings and not bench.source.garbled
@@ -134,8 +134,10 @@ def test_in_real_time_silence_makes_one_gap_per_period_and_the_rig_still_gets_in
         assert np.isnan(bench.step(k).readings).all()
         assert time.monotonic() - began >= 0.06 + (k - 1) * 0.02
     assert [rig.reply() for _ in range(8)] == [[k] for k in range(8)]
-    arrived(rig, bench, (3, 4))
-    assert_array_equal(bench.readings(1), [[3, 4]])
+    rig.send(3, 4)
+    while np.isnan(readings := bench.readings(1)).all():
+        assert time.monotonic() - began < 10
+    assert_array_equal(readings, [[3, 4]])
     assert len(bench.said("gone quiet")) == len(bench.said("is back")) == 1
     assert bench.source.garbled == 0
 
@@ -165,7 +167,7 @@ def test_a_burst_is_kept_while_the_driver_is_busy(connect, kind):
 
 
 def test_overflow_is_reported_and_keeps_later_steps_in_place(connect, kind, monkeypatch):
-    monkeypatch.setattr(live, "_BACKLOG_BYTES", 3 * 272)
+    monkeypatch.setattr(live, "_QUEUE_BYTES", 3 * 272)
     rig, bench = connect(kind)
     arrived(rig, bench, *[(k, k) for k in range(6)])
     assert_array_equal(bench.readings(6)[:, 0], [0, 1, 2, nan, nan, nan])
@@ -174,14 +176,12 @@ def test_overflow_is_reported_and_keeps_later_steps_in_place(connect, kind, monk
     assert len(bench.said("over 3 samples behind")) == 1
 
 
-def test_keep_newest_drops_the_oldest_and_says_so_once(connect, kind):
-    rig, bench = connect(kind)
-    for _ in range(2):
-        arrived(rig, bench, *[(k, k) for k in range(5)])
-        bench.source.keep_newest(2)
-        assert_array_equal(bench.readings(2)[:, 0], [3, 4])
-        assert not bench.source.wait(0)
-    assert len(bench.said("dropped 3 old samples")) == 1
+def test_values_that_stand_for_no_reading_are_gaps_and_no_faults(connect, kind):
+    rig, bench = connect(kind, {"missing": [-9999, 327.67]})
+    rig.send(-9999, 1)
+    rig.send(2, np.float32(327.67))
+    assert_array_equal(bench.readings(2), [[nan, 1], [2, nan]])
+    assert not bench.warnings and not bench.source.garbled
 
 
 @pytest.mark.parametrize("seconds", [0, 0.0002])

@@ -1,12 +1,17 @@
+import socket
+from contextlib import closing
+
 import numpy as np
 import pytest
 from numpy import nan
 from numpy.testing import assert_array_equal
+from rigs import PortServer
 
 from hopsight import Refused
 from hopsight.sources.base import SourceSpec
 from hopsight.sources.line_framing import Lines
 from hopsight.sources.samples import Bad, Layout
+from hopsight.util.patience import Unavailable
 
 
 def read(*parts):
@@ -32,7 +37,8 @@ LINES = {
     "cut, then a banner's newline": ([b"1.5,2", 2, b"\r\nboot\n3,4\n"], ["partial", "text", [3, 4]]),
     "begun before the start": ([b"1", "start", b"3,4\n5,6\n"], [[5, 6]]),
     "a prompt before the start": ([b"ready> ", "start", b"3,4\n"], ["partial", [3, 4]]),
-    "not numbers": ([b"1_0,2\novf,2\n1;2\n\xfe\x80\n"], ["text", "text", "text", "noise"]),
+    "not numbers": ([b"1_0,2\nx,y\n1;2\n\xfe\x80\n"], ["text", "text", "text", "noise"]),
+    "a comma after every value": ([b"1,2,\n1,2,3,\n"], [[1, 2], "size"]),
     "no ending": ([b"1" * 500, b"1" * 500, b",2\n3,4\n"], ["endless", [3, 4]]),
 }
 
@@ -95,9 +101,9 @@ def test_a_rig_that_does_not_read_blocks_nothing_and_gets_whole_lines(connect):
     sent = []
     for k in range(300):
         rig.send(0, 0)
-        applied = bench.step(k + 1 / 3).applied
+        applied = bench.step(k + 1 / 64).applied
         if applied is None:
-            sent.append(k + 1 / 3)
+            sent.append(k + 1 / 64)
         else:
             assert (applied == sent[-1]).all()
     assert len(sent) < 300 and len(bench.said("does not take its inputs")) == 1
@@ -108,16 +114,57 @@ def test_the_safe_input_gets_past_inputs_that_were_never_read(connect):
     rig, bench = connect("serial", inputs=50)
     for _ in range(300):
         rig.send(0, 0)
-        bench.step(1 / 3)
+        bench.step(1 / 64)
     bench.close(safe=-1)
     assert b",".join([b"-1.0"] * 50) in iter(rig.line, None)
 
 
-def test_replies_have_no_exponent(connect):
+@pytest.mark.parametrize(
+    ("u", "line"),
+    [
+        (1.5e-7, b"0.00000015"),
+        (-np.e, b"-2.71828183"),
+        (9.9999999999, b"10.0"),
+        (123456789.4, b"123456789"),
+        (-1e12, b"-999999999"),
+        (1e-30, b"0.0"),
+    ],
+)
+def test_a_reply_has_nine_digits_at_most_and_agents_learn_what_was_sent(connect, u, line):
     rig, bench = connect("serial", inputs=1)
     rig.send(0, 0)
-    bench.step(1.5e-7)
-    assert rig.line() == b"0.00000015"
+    applied = bench.step(u).applied
+    assert rig.line() == line
+    assert (u if applied is None else applied) == float(line)
+    assert bool(bench.said("over 9 digits")) == (abs(u) > 1e9)
+
+
+def test_a_word_spoils_only_its_own_cell(connect):
+    rig, bench = connect("serial")
+    rig.write(b"ovf,2\r\n3,-ovf,\r\n")
+    assert_array_equal(bench.readings(2), [[nan, 2], [3, nan]])
+    assert bench.said("a word, such as ovf, in place of reading 1")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # pyserial's own, about its thread
+@pytest.mark.parametrize("scheme", ["socket", "rfc2217"])
+def test_a_port_on_the_network(bench, scheme):
+    with closing(PortServer(scheme)) as server:
+        listening = bench(SourceSpec("serial", {"port": server.url}), inputs=1)
+        listening.source.start()
+        server.connection.sendall(b"1,2\n3,4\n")
+        assert [listening.step(u).readings[0] for u in (5, 6)] == [1, 3]
+        listening.close(safe=7)
+    assert server.received == b"5.0\n6.0\n7.0\n"
+
+
+def test_a_url_that_cannot_be_opened_is_refused_for_what_it_is(bench):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(Unavailable, match="Check that its server runs"):
+            bench(SourceSpec("serial", {"port": f"socket://127.0.0.1:{unused.getsockname()[1]}"}))
+    with pytest.raises(Refused, match="Write it as socket://HOST:PORT"):
+        bench(SourceSpec("serial", {"port": "tcp://127.0.0.1:1"}))
 
 
 def test_a_port_that_cannot_be_opened_is_refused(connect, bench, tmp_path):

@@ -3,12 +3,15 @@ import struct
 import sys
 from contextlib import closing
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from rigs import UdpRig
 
 from hopsight import Refused
 from hopsight.sources.base import SourceSpec
+from hopsight.sources.datagrams import Datagrams
+from hopsight.sources.samples import Bad, Layout
 from hopsight.sources.udp import Udp
 
 
@@ -75,7 +78,63 @@ def test_datagrams_that_the_system_drops_are_reported(connect):
 def test_single_precision_is_named(connect):
     rig, bench = connect("udp")
     rig.write(struct.pack("<2f", 1, 2))
-    bench.until_said("float32")
+    bench.until_said("set number_type: float32")
+
+
+@pytest.mark.parametrize(("order", "mark"), [("little", "<"), ("big", ">")])
+@pytest.mark.parametrize(("number_type", "letter"), [("float64", "d"), ("float32", "f")])
+def test_samples_and_replies_in_each_format(connect, order, mark, number_type, letter):
+    options = {"byte_order": order, "number_type": number_type, "counter": True}
+    rig, bench = connect("udp", options, inputs=1)
+    rig.write(struct.pack(f"{mark}3{letter}", 0, 2.5, np.nan))
+    sample = bench.step(0.1)
+    (got,) = struct.unpack(mark + letter, rig.socket.recv(100))
+    assert_array_equal(sample.readings, [[2.5], [np.nan]])
+    assert got == pytest.approx(0.1) and got == (0.1 if sample.applied is None else sample.applied)
+
+
+@pytest.mark.parametrize("number_type", ["float64", "float32"])
+@pytest.mark.parametrize(("order", "right", "wrong"), [("little", "<", ">"), ("big", ">", "<")])
+def test_the_other_byte_order_is_noticed_and_the_right_one_is_not_doubted(number_type, order, right, wrong):
+    def faults(values, mark):
+        datagrams = Datagrams(Layout(1, False), {"byte_order": order, "number_type": number_type})
+        read = [
+            datagrams.read(value.astype(np.dtype(number_type).newbyteorder(mark)).tobytes())
+            for value in values
+        ]
+        return [isinstance(sample, Bad) and sample.cause for sample in read]
+
+    draw = np.random.default_rng(0)
+    assert "set byte_order" in faults(np.array([[2.5]]), wrong)[0]
+    for size in (1e-6, 1e-3, 1, 300, 5e6):
+        for _ in range(10):
+            values = size * (1 + 0.1 * draw.standard_normal((30, 1)))
+            assert not any(faults(values, right))
+            assert all(faults(values, wrong)[15:])
+    assert not any(faults(0.5 ** np.arange(1000.0)[:, None], right))  # a plant that comes to rest
+
+
+def test_inputs_go_to_the_reply_port_and_so_does_the_safe_input(connect):
+    with closing(UdpRig()) as listener:
+        port = listener.socket.getsockname()[1]
+        rig, bench = connect("udp", {"reply": f"127.0.0.1:{port}"}, inputs=1)
+        rig.send(0, 0)
+        bench.step(3)
+        bench.close(safe=-1)
+        assert [listener.reply(), listener.reply(), rig.reply(0)] == [[3], [-1], None]
+
+
+@pytest.mark.parametrize(
+    ("reply", "inputs", "words"),
+    [
+        ("5006", 1, "HOST:PORT"),
+        ("localhost:5005", 1, "no rig can listen"),
+        ("127.0.0.1:5006", 0, "none to send"),
+    ],
+)
+def test_a_reply_that_cannot_work_is_refused_early(reply, inputs, words):
+    with pytest.raises(Refused, match=words):
+        Udp.validate(SourceSpec("udp", {"listen": "127.0.0.1:5005", "reply": reply}), 1, inputs, 1)
 
 
 def test_a_port_is_refused_while_it_is_taken(connect):
