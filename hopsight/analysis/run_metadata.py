@@ -6,31 +6,14 @@ import numpy as np
 
 from ..observers.registry import observer_class
 from ..records.layout import AgentFacts, Description, RunMetadata
+from ..util.arrays import Array
 from ..util.reserved_names import PLANT
 from .verification import Verified
 
 
 def describe(verified: Verified) -> RunMetadata:
-    scenario, check = verified.scenario, verified.check
-    agents = {
-        name: AgentFacts(
-            host=scenario.placement[name],
-            outputs=scenario.outputs[name].names,
-            C=spec.info.C,
-            D=spec.D,
-            y0=spec.y0,
-            noise_variance=np.diag(spec.info.R),
-            prediction_variance=np.sum(spec.info.C @ verified.analysis.covariance[name] * spec.info.C, axis=1),
-            own_source=name in scenario.own_sources,
-            limit_mse=check.agents[name]["limit_mse"],
-            predicted_mse=check.agents[name]["predicted_mse"],
-            sources=check.agents[name]["sources"],
-            outages=scenario.fault_schedule.outages.get(name, []),
-            every=spec.info.every,
-            anchored=spec.info.anchored,
-        )
-        for name, spec in scenario.agents.items()
-    }
+    scenario = verified.scenario
+    check = verified.check
     description = Description(
         name=scenario.name,
         method=check.method,
@@ -42,7 +25,7 @@ def describe(verified: Verified) -> RunMetadata:
         live=scenario.live,
         model_is_exact=scenario.simulated and scenario.actual is scenario.model,
         has_deviations=observer_class(check.method).tracks_covariance,
-        agents=agents,
+        agents={name: _agent_facts(verified, name) for name in scenario.agents},
         plant_host=scenario.placement[PLANT],
         links=scenario.links,
         faults=scenario.fault_schedule.marks(),
@@ -53,3 +36,33 @@ def describe(verified: Verified) -> RunMetadata:
         gate=scenario.options.own.get("gate"),
     )
     return RunMetadata(description, *scenario.resolved())
+
+
+def _agent_facts(verified: Verified, name: str) -> AgentFacts:
+    scenario = verified.scenario
+    spec = scenario.agents[name]
+    checked = verified.check.agents[name]
+    return AgentFacts(
+        host=scenario.placement[name],
+        outputs=scenario.outputs[name].names,
+        C=spec.info.C,
+        D=spec.D,
+        y0=spec.y0,
+        noise_variance=np.diag(spec.info.R),
+        prediction_variance=_prediction_variance(verified, name),
+        own_source=name in scenario.own_sources,
+        limit_mse=checked["limit_mse"],
+        predicted_mse=checked["predicted_mse"],
+        sources=checked["sources"],
+        outages=scenario.fault_schedule.outages.get(name, []),
+        every=spec.info.every,
+        anchored=spec.info.anchored,
+    )
+
+
+def _prediction_variance(verified: Verified, name: str) -> Array:
+    """The diagonal of C P Cᵀ in the steady state. It is NaN for a method with no error analysis."""
+    C = verified.scenario.agents[name].info.C
+    if verified.analysis is None:
+        return np.full(len(C), np.nan)
+    return np.sum(C @ verified.analysis.covariance[name] * C, axis=1)

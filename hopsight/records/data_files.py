@@ -1,4 +1,4 @@
-"""The data files of a run folder, read a stretch at a time so that memory stays flat."""
+"""The data files of a run folder, read a chunk of steps at a time so that memory stays flat."""
 
 from __future__ import annotations
 
@@ -11,48 +11,71 @@ from ..util.arrays import Array
 from ..util.reserved_names import PLANT
 from .layout import Description, data_file
 
+Rows = dict[str, Array]  # each part of a process's rows, with a row for each step
 _NUMBERS_AT_ONCE = 2**16
 
 
-class DataFiles:
-    def __init__(self, folder: Path, description: Description) -> None:
-        self.folder, self.description = folder, description
+def split_rows(description: Description, process: str, rows: Array) -> Rows:
+    return {part: rows[:, columns] for part, columns in description.columns[process].items()}
 
-    def length(self, process: str) -> int:
-        """Its whole rows."""
+
+class DataFiles:
+    """The stored rows of every process. Steps are those of the run, also if the folder begins later."""
+
+    def __init__(self, folder: Path, description: Description) -> None:
+        self.folder = folder
+        self.description = description
+
+    def size(self, process: str) -> int:
+        """Of its file, in bytes."""
         try:
-            return (self.folder / data_file(process)).stat().st_size // (8 * self.description.widths[process])
+            return (self.folder / data_file(process)).stat().st_size
         except FileNotFoundError:
             return 0
 
-    def steps(self) -> int:
+    def row_count(self, process: str) -> int:
+        return self.size(process) // (8 * self.description.widths[process])
+
+    def step_count(self) -> int:
         """In lockstep a simulated plant runs ahead, and steps that no agent has reached do not count."""
         paced = self.description.realtime or self.description.live
-        return max(self.length(process) for process in self.description.widths if paced or process != PLANT)
+        return max(
+            self.row_count(process) for process in self.description.widths if paced or process != PLANT
+        )
 
-    def stretches(self, first: int, last: int, width: int = 0) -> Iterator[tuple[int, int]]:
-        """Cuts the steps into stretches that are small for rows of any process, or of `width`."""
+    def first_steps(self, count: int) -> range:
+        return range(self.description.first_step, self.description.first_step + count)
+
+    def chunks(self, steps: range, width: int = 0) -> Iterator[range]:
+        """Cuts the steps into chunks that are small for rows of any process, or of `width`."""
         length = max(16, _NUMBERS_AT_ONCE // max(width, *self.description.widths.values()))
-        return ((start, min(start + length, last)) for start in range(first, last, length))
+        return (steps[start : start + length] for start in range(0, len(steps), length))
 
-    def rows(self, process: str, first: int, last: int) -> dict[str, Array]:
-        """Each part of the rows of these steps. What was never stored is NaN."""
+    def rows(self, process: str, steps: range) -> Rows:
+        """What was never stored is NaN."""
         width = self.description.widths[process]
-        rows = np.full((last - first, width), np.nan)
-        if (count := min(last, self.length(process)) - first) > 0:
+        rows = np.full((len(steps), width), np.nan)
+        first_row = steps.start - self.description.first_step
+        count = min(len(steps), self.row_count(process) - first_row)
+        if count > 0:
             path = self.folder / data_file(process)
-            rows[:count] = np.fromfile(path, "<f8", count * width, offset=8 * first * width).reshape(
-                count, width
-            )
-        return {part: rows[:, columns] for part, columns in self.description.columns[process].items()}
+            numbers = np.fromfile(path, "<f8", count * width, offset=8 * first_row * width)
+            rows[:count] = numbers.reshape(count, width)
+        return split_rows(self.description, process, rows)
 
-    def part(self, process: str, part: str, first: int, last: int) -> Array:
+    def part(self, process: str, part: str, steps: range) -> Array:
         columns = self.description.columns[process][part]
-        result = np.empty((last - first, columns.stop - columns.start))
-        for start, stop in self.stretches(first, last):
-            result[start - first : stop - first] = self.rows(process, start, stop)[part]
+        result = np.empty((len(steps), columns.stop - columns.start))
+        for chunk in self.chunks(steps):
+            result[chunk.start - steps.start : chunk.stop - steps.start] = self.rows(process, chunk)[part]
         return result
 
-    def holder(self, agent: str) -> str:
-        """The process whose rows hold the agent's readings."""
-        return agent if self.description.agents[agent].own_source else PLANT
+    def has_std(self, steps: range) -> bool:
+        """A user's method has room for a std in its rows, and may never fill it."""
+        if not self.description.has_deviations or not steps:
+            return self.description.has_deviations
+        return any(
+            not np.isnan(self.rows(name, chunk)["std"]).all()
+            for chunk in self.chunks(steps)
+            for name in self.description.agents
+        )

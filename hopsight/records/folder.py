@@ -17,23 +17,42 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import Refused, RunFailed
-from .layout import LOCK, SUMMARY
+from ..errors import Refused, argument
+from .layout import LOCK, RESERVE, SUMMARY
 
-_RESERVE = ".reserve"  # given up when the disk is full, so that the summary can say so
+TIME_IN_NAME = "%Y%m%d-%H%M%S"
 _MOST_QUEUED_BYTES = 256 * 2**20
 _DRAIN_SECONDS = 120.0
 _NAN = np.full(2**16, np.nan).tobytes()
 
 
+def at_home(path: Path) -> Path:
+    """With a leading ~ replaced by the home folder. One that names no user stays, as it does in a shell."""
+    return Path(os.path.expanduser(path))
+
+
+def is_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+def cannot_make(error: OSError) -> Refused:
+    return Refused(f"Cannot make {error.filename}: {error.strerror}. Give {argument('out')} another folder.")
+
+
 def require_unused(out: Path | None) -> None:
+    if out is None:
+        return
+    out = at_home(out)
     try:
-        if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
+        if out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise Refused(
-                f"{out} exists already, and nothing is overwritten. Give --out a new or empty folder."
+                f"{out} exists already, and nothing is overwritten. "
+                f"Give {argument('out')} a new or empty folder."
             )
     except OSError as error:
-        raise Refused(f"{out} cannot be used: {error.strerror}. Give --out another folder.") from None
+        raise Refused(
+            f"{out} cannot be used: {error.strerror}. Give {argument('out')} another folder."
+        ) from None
 
 
 def is_being_written(path: Path) -> bool:
@@ -55,25 +74,25 @@ def replace_file(path: Path, content: bytes) -> None:
 
 
 class RunFolder:
-    """With `in_background`, a thread does the writing, so that a slow disk holds nobody up."""
+    """A new run folder, locked while it is written. Making it raises OSError.
 
-    def __init__(self, out: Path | None, name: str, in_background: bool) -> None:
-        require_unused(out)
-        try:
-            self.path = out or _new_folder(name)
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.path / LOCK, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o644)
-            _lock(self._lock, shared=False)
-            (self.path / "data").mkdir()
-            (self.path / "logs").mkdir()
-        except OSError as error:
-            raise Refused(
-                f"Cannot make {error.filename}: {error.strerror}. Give --out another folder."
-            ) from None
+    Writing never raises. The first error is kept in `failure`, and nothing is written after it. With
+    `in_background`, a thread does the writing, so that a slow disk holds nobody up.
+    """
+
+    def __init__(self, path: Path, in_background: bool) -> None:
+        self.path = path
+        self.failure: OSError | None = None
+        path.mkdir(parents=True, exist_ok=True)
+        (path / "data").mkdir()
+        (path / "logs").mkdir()
+        self._lock = os.open(path / LOCK, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o644)
+        _lock(self._lock, shared=False)
         self._jobs: deque[tuple[Callable[[], None], int]] = deque()
-        self._queued = self._written = 0
-        self._failure: OSError | None = None
-        self._wake, self._closing = threading.Event(), False
+        self._queued = 0
+        self._written = 0
+        self._wake = threading.Event()
+        self._closing = False
         self._thread = threading.Thread(target=self._work, daemon=True) if in_background else None
         if self._thread:
             self._thread.start()
@@ -83,7 +102,7 @@ class RunFolder:
         return self._queued - self._written > _MOST_QUEUED_BYTES
 
     def reserve(self, size: int) -> None:
-        self.append(_RESERVE, os.urandom(size))
+        self.append(RESERVE, os.urandom(size))
 
     def append(self, name: str, data: bytes, unknown: int = 0) -> None:
         """Adds `unknown` NaNs, and then the data."""
@@ -96,34 +115,22 @@ class RunFolder:
     def replace(self, name: str, content: bytes) -> None:
         self._submit(partial(replace_file, self.path / name, content), len(content))
 
-    def check(self) -> None:
-        """Raises RunFailed if anything could not be written."""
-        if (error := self._failure) is not None:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            cause = "The disk is full" if full else f"Writing failed ({error.strerror})"
-            raise RunFailed(
-                f"{cause} at {self.path}. The steps so far are kept. "
-                "Free some space, or give --out another place.",
-                self.path,
-            )
-
     def drain(self) -> None:
+        """Waits until all is written. Whatever comes afterwards is written at once."""
         self._closing = True
         self._wake.set()
         if self._thread:
             self._thread.join(_DRAIN_SECONDS)
             if self._thread.is_alive():
-                self._failure = OSError(
-                    errno.ETIMEDOUT, f"the disk has not caught up in {_DRAIN_SECONDS:g} s"
-                )
+                self.failure = OSError(errno.ETIMEDOUT, f"the disk has not caught up in {_DRAIN_SECONDS:g} s")
             self._thread = None
 
     def close(self, summary: bytes) -> None:
         try:
-            (self.path / _RESERVE).unlink(missing_ok=True)
+            (self.path / RESERVE).unlink(missing_ok=True)
             replace_file(self.path / SUMMARY, summary)
         except OSError as error:
-            self._failure = self._failure or error
+            self.failure = self.failure or error
         os.close(self._lock)
         with contextlib.suppress(OSError):
             (self.path / LOCK).unlink()
@@ -138,11 +145,11 @@ class RunFolder:
 
     def _do(self, job: Callable[[], None]) -> None:
         # After a torn row, one more would shift the columns of all that follow.
-        if self._failure is None:
+        if self.failure is None:
             try:
                 job()
             except OSError as error:
-                self._failure = error
+                self.failure = error
 
     def _work(self) -> None:
         while self._jobs or not self._closing:
@@ -167,10 +174,18 @@ class RunFolder:
             file.write(data)
 
 
-def _new_folder(name: str) -> Path:
-    stem = "-".join([*re.findall(r"\w+", name[:48]), time.strftime("%Y%m%d-%H%M%S")])
+def safe_name(name: str) -> str:
+    """The words of a scenario's name, for a folder's."""
+    return "-".join(re.findall(r"\w+", name[:48])) or "run"
+
+
+def folder_for(out: Path | None, name: str) -> Path:
+    """The folder that the user gave, or else a new one under runs/."""
+    if out is not None:
+        return at_home(out)
+    stem = f"{safe_name(name)}-{time.strftime(TIME_IN_NAME)}"
     for number in count(1):
-        path = Path("runs", stem + f"-{number}" * (number > 1))
+        path = Path("runs", stem if number == 1 else f"{stem}-{number}")
         with contextlib.suppress(FileExistsError):
             path.parent.mkdir(exist_ok=True)
             path.mkdir()

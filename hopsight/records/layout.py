@@ -16,15 +16,19 @@ from ..network.faults import Span
 from ..network.graph import Link
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
-from ..util.serialization import keyed
+from ..util.serialization import KEYS, keyed
 
-FORMAT = 1
+NEWEST_FORMAT = 2
 SUMMARY = "summary.json"
 DESCRIPTION = "run.json"
 SCENARIO = "scenario.yaml"
 MATRICES = "matrices.npz"
 EVENTS = "events.jsonl"
+REPORT = "report.html"
 LOCK = ".lock"  # held by the process that writes the folder
+RESERVE = ".reserve"  # given up when the disk is full, so that the summary can say so
+
+ESTIMATE_NAMES = {"predicted": "one-step prediction x̂(k|k−1)", "filtered": "filtered estimate x̂(k|k)"}
 
 
 def data_file(process: str) -> str:
@@ -95,7 +99,7 @@ class AgentFacts:
 )
 @dataclass(frozen=True, eq=False)
 class Description:
-    """All that it takes to read the data, with no need for the scenario or the files that it names."""
+    """run.json: all that it takes to read the data, with no need for the scenario or the files it names."""
 
     name: str
     method: str
@@ -122,6 +126,22 @@ class Description:
     def filtered(self) -> bool:
         """Whether the rows hold x̂(k|k), and not x̂(k|k−1)."""
         return self.estimate == "filtered"
+
+    @property
+    def estimate_name(self) -> str:
+        """What the rows hold, for a title."""
+        return ESTIMATE_NAMES[self.estimate]
+
+    @property
+    def has_period(self) -> bool:
+        """Whether a time in seconds says more than the step does."""
+        return self.period != 1 or self.realtime
+
+    @cached_property
+    def format(self) -> int:
+        """The oldest format that holds this run, so that as many releases as possible can open it."""
+        parts = [self, *self.agents.values()]
+        return NEWEST_FORMAT if any(map(_uses_added_keys, parts)) else 1
 
     @cached_property
     def columns(self) -> dict[str, dict[str, slice]]:
@@ -167,6 +187,10 @@ class RunMetadata:
     description: Description
     scenario: str
     matrices: dict[str, Array]
+
+
+def _uses_added_keys(record: object) -> bool:
+    return any(getattr(record, name) != default for name, default in KEYS[type(record)].omitted.items())
 
 
 def _slices(sizes: dict[str, int]) -> dict[str, slice]:

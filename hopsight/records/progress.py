@@ -7,6 +7,7 @@ import warnings
 from typing import Protocol
 
 from .layout import Description
+from .recent import RecentRows
 from .summary import ProcessStatistics
 
 
@@ -21,11 +22,15 @@ class RunInProgress(Protocol):
     @property
     def step(self) -> int: ...
 
-    def recent_error(self, agent: str) -> float | None: ...
+    @property
+    def steps_per_second(self) -> float | None: ...
+
+    @property
+    def recent(self) -> RecentRows: ...
 
 
 class ProgressListener:
-    """As it stands, it suits a script or a notebook. The command line has one that draws."""
+    """Is told how a run goes. As it stands, it suits a script or a notebook. The command line's draws."""
 
     def tell(self, text: str) -> None:
         logging.getLogger("hopsight").info(text)

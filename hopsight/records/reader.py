@@ -1,133 +1,110 @@
-"""A stored run, as arrays."""
+"""Opening a run folder, however its run ended."""
 
 from __future__ import annotations
 
+import contextlib
 import json
-from functools import cached_property
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import Refused
-from ..util.arrays import Array
-from ..util.extras import require
-from ..util.reserved_names import PLANT
 from ..util.serialization import from_plain
 from . import layout
+from .damage import find_damage
 from .data_files import DataFiles
-from .export import export_run, table_columns, table_rows
-from .folder import is_being_written, replace_file
-from .requirements import explain
-from .summary import ABANDONED, add_measurements, as_json, new_statistics, outline
+from .folder import at_home, is_being_written, replace_file
+from .run import Run
+from .summary import ABANDONED, Summary, add_measurements, as_json, new_statistics, no_totals, outline
 
-
-class Run:
-    """Row k of every array is step k, and what is unknown is NaN. Each is read when it is first used.
-
-    `summary` is the content of summary.json, and `agents` and `states` are the names in order.
-    """
-
-    def __init__(self, stored: DataFiles, summary: dict[str, Any]) -> None:
-        self._stored, self.summary = stored, summary
-        self.folder = stored.folder
-        self.status: str = summary["status"]
-        self.steps: int = summary["steps"]
-        self.agents, self.states = list(stored.description.agents), list(stored.description.states)
-
-    def __repr__(self) -> str:
-        return f"<Run {self.folder}: {self.status}, {self.steps:,} steps, {len(self.agents)} agents>"
-
-    @property
-    def time(self) -> Array:
-        """Seconds from the start."""
-        return np.arange(self.steps, dtype=float) * self._stored.description.period
-
-    @cached_property
-    def estimates(self) -> Array:
-        """(agents, steps, states)"""
-        return self._of_all_agents("estimate")
-
-    @cached_property
-    def std(self) -> Array | None:
-        """The standard deviations of the estimates' errors. Only `relay-kalman` has them."""
-        return self._of_all_agents("std") if self._stored.description.has_deviations else None
-
-    @cached_property
-    def truth(self) -> Array:
-        """(steps, states)"""
-        return self._stored.part(PLANT, "truth", 0, self.steps)
-
-    @cached_property
-    def inputs(self) -> Array:
-        """(steps, inputs), as they were really applied."""
-        return self._stored.part(PLANT, "inputs", 0, self.steps)
-
-    @cached_property
-    def readings(self) -> dict[str, Array]:
-        """For each agent, (steps, its outputs)."""
-        stored = self._stored
-        return {name: stored.part(stored.holder(name), f"y_{name}", 0, self.steps) for name in self.agents}
-
-    @cached_property
-    def events(self) -> list[dict[str, Any]]:
-        """What the processes noticed, each with its `process`, `step`, `level` and `text`."""
-        path = self.folder / layout.EVENTS
-        lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
-        return [json.loads(line) for line in lines]
-
-    @property
-    def unmet(self) -> list[str]:
-        """A sentence for each of the scenario's requirements that the run does not meet."""
-        return [explain(verdict) for verdict in self.summary["requirements"] if not verdict["met"]]
-
-    def to_frame(self) -> Any:
-        """A pandas frame with a row per step, and the columns of an exported CSV file."""
-        pandas = require("pandas", "pandas", "A data frame")
-        frame = pandas.DataFrame(table_rows(self._stored, 0, self.steps), columns=table_columns(self._stored))
-        return frame.iloc[:, 1:].rename_axis("step")
-
-    def export(self, file: str | PathLike[str]) -> None:
-        """Writes .npz, .csv or .mat, by the ending of `file`."""
-        export_run(self._stored, self.steps, Path(file))
-
-    def _of_all_agents(self, part: str) -> Array:
-        result = np.empty((len(self.agents), self.steps, len(self.states)))
-        for index, name in enumerate(self.agents):
-            result[index] = self._stored.part(name, part, 0, self.steps)
-        return result
+_STATUSES = ("running", "completed", "interrupted", "failed")
+_SUMMARY_LOST = (
+    f"{layout.SUMMARY} is damaged. The errors and innovations are worked out again from the data, but how "
+    "the run ended, its warnings and its counts of bytes and messages are not known."
+)
 
 
 def open_run(folder: str | PathLike[str]) -> Run:
-    """Opens a run folder, also one that is still being written or was cut short."""
-    path = Path(folder).expanduser()
+    """Opens a run folder, also one that is still being written or was cut short.
+
+    If a file in it is damaged, what is intact is opened, and a warning says what is not.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder that `run`, `simulate` or `collect` wrote. With rotation, it is one of those inside `out`.
+
+    Returns
+    -------
+    Run
+        The steps that are stored so far. Open the folder again to see later ones.
+
+    Raises
+    ------
+    Refused
+        If the folder holds no run, or one of a newer format.
+
+    Examples
+    --------
+    >>> _ = hopsight.simulate("line3", out="stored")
+    >>> run = hopsight.open_run("stored")
+    >>> run.status, run.steps
+    ('completed', 500)
+    """
+    run = read_run(Path(folder))
+    for text in run.damage:
+        warnings.warn(f"{run.folder}: {text}", stacklevel=2)
+    return run
+
+
+def read_run(folder: Path) -> Run:
+    """As `open_run`, but the caller tells the user of `damage`."""
+    path = at_home(folder)
     alive = is_being_written(path)
-    stored, summary = _read(path)
-    if summary["status"] == "running" or summary["reason"] == ABANDONED:
-        summary["steps"] = stored.steps()
+    stored = _read_description(path)
+    written = _read_summary(stored)
+    summary = _completed(stored, written or {})
+    finished = summary["status"] != "running" and summary["reason"] != ABANDONED
+    if not finished:
+        summary["steps"] = stored.step_count()
         add_measurements(summary, stored)
         if not alive:
-            summary |= {"status": "failed", "reason": ABANDONED}
-    return Run(stored, summary)
-
-
-def storage_of(run: Run) -> DataFiles:
-    """For our own programs, which read a long run a stretch at a time. It is no part of the public API."""
-    return run._stored
+            summary |= _ending(stored, summary, is_lost=written is None)
+    elif written and "truth_steps" not in written:
+        _add_newer_figures(stored, summary, written)
+    damage = find_damage(stored, summary, finished)
+    if written is None:
+        damage.insert(0, _SUMMARY_LOST)
+    return Run(stored, summary, damage)
 
 
 def mark_abandoned(folder: Path) -> None:
-    """For whoever outlives a killed launcher, so that summary.json does not go on saying `running`."""
-    stored, summary = _read(folder)
-    if summary["status"] == "running":
-        summary |= {"status": "failed", "reason": ABANDONED, "steps": stored.steps()}
-        replace_file(folder / layout.SUMMARY, as_json(summary))
+    """For whoever outlives a killed launcher, so that summary.json does not go on saying `running`.
+
+    `folder` is a run folder, or holds those of a run with rotation.
+    """
+    inside = [file.parent for file in folder.glob(f"*/{layout.DESCRIPTION}")]
+    for path in inside or [folder]:
+        stored = _read_description(path)
+        summary = _completed(stored, _read_summary(stored) or {})
+        if summary["status"] == "running":
+            summary |= {"status": "failed", "reason": ABANDONED, "steps": stored.step_count()}
+            (path / layout.RESERVE).unlink(missing_ok=True)
+            replace_file(path / layout.SUMMARY, as_json(summary))
 
 
-def _read(path: Path) -> tuple[DataFiles, dict[str, Any]]:
+def mark_if_abandoned(folder: Path) -> None:
+    """A writer that was killed leaves its lock file behind."""
+    with contextlib.suppress(Refused, OSError):
+        if (folder / layout.LOCK).exists() and not is_being_written(folder):
+            mark_abandoned(folder)
+            (folder / layout.LOCK).unlink()
+
+
+def _read_description(path: Path) -> DataFiles:
     if not (path / layout.DESCRIPTION).is_file():
-        inside = sorted(path.glob(f"*/{layout.DESCRIPTION}"), key=lambda file: file.stat().st_mtime)
+        inside = sorted(path.glob(f"*/{layout.DESCRIPTION}"), key=lambda file: (file.stat().st_mtime, file))
         hint = (
             f"The newest run inside it is {inside[-1].parent}."
             if inside
@@ -136,18 +113,69 @@ def _read(path: Path) -> tuple[DataFiles, dict[str, Any]]:
         raise Refused(f"{path} is not a run folder: it has no {layout.DESCRIPTION}. {hint}")
     try:
         content = json.loads((path / layout.DESCRIPTION).read_bytes())
-        written = path / layout.SUMMARY
-        summary = json.loads(written.read_bytes()) if written.exists() else {}
-        version = max(content.pop("format"), summary.get("format", 0))
-        if version > layout.FORMAT:
-            raise Refused(
-                f"{path} is of format {version}, and this hopsight reads {layout.FORMAT}. Upgrade hopsight."
-            )
-        description = from_plain(layout.Description, content)
-        return DataFiles(path.absolute(), description), outline(
-            description, new_statistics(description)
-        ) | summary
+        _require_known(path, content.pop("format"))
+        return DataFiles(path.absolute(), from_plain(layout.Description, content))
     except Refused:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise Refused(f"{path}: its JSON files cannot be read ({error}). Restore them from a copy.") from None
+        raise Refused(
+            f"{path}: its {layout.DESCRIPTION} cannot be read ({error}). Restore it from a copy."
+        ) from None
+
+
+def _read_summary(stored: DataFiles) -> Summary | None:
+    """Empty if none has been written yet, and None if it is damaged."""
+    try:
+        summary = json.loads((stored.folder / layout.SUMMARY).read_bytes())
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError):
+        return None
+    if not isinstance(summary, dict) or not isinstance(summary.get("format"), int):
+        return None
+    _require_known(stored.folder, summary["format"])
+    agents = summary.get("agents")
+    is_whole = (
+        summary.get("status") in _STATUSES
+        and isinstance(summary.get("steps"), int)
+        and isinstance(summary.get("plant"), dict)
+        and isinstance(agents, dict)
+        and all(isinstance(agents.get(name), dict) for name in stored.description.agents)
+    )
+    return summary if is_whole else None
+
+
+def _require_known(path: Path, version: int) -> None:
+    if version > layout.NEWEST_FORMAT:
+        raise Refused(
+            f"{path} is of format {version}, and this hopsight reads up to {layout.NEWEST_FORMAT}. "
+            "Upgrade hopsight."
+        )
+
+
+def _completed(stored: DataFiles, written: Summary) -> Summary:
+    """With every key, also those that the release which wrote it did not have."""
+    description = stored.description
+    blank = outline(description, new_statistics(description), no_totals(description))
+    if not written:
+        return blank
+    agents = {name: entry | written["agents"][name] for name, entry in blank["agents"].items()}
+    return blank | written | {"plant": blank["plant"] | written["plant"], "agents": agents}
+
+
+def _add_newer_figures(stored: DataFiles, summary: Summary, written: Summary) -> None:
+    """Measures what the first release did not, and leaves what it wrote as it is."""
+    measured: Summary = _completed(stored, written) | {"warnings": []}
+    add_measurements(measured, stored)
+    summary["truth_steps"] = measured["truth_steps"]
+    for name, entry in measured["agents"].items():
+        summary["agents"][name] = entry | written["agents"][name] | {"health": None}
+
+
+def _ending(stored: DataFiles, summary: Summary, is_lost: bool) -> dict[str, Any]:
+    """Of a run whose summary does not say how it ended."""
+    if not is_lost:
+        return {"status": "failed", "reason": ABANDONED}
+    if stored.first_steps(summary["steps"]).stop == stored.description.steps:
+        return {"status": "completed"}
+    return {"status": "interrupted"}

@@ -1,99 +1,127 @@
-"""Writes a run folder as the data arrives. The collector and the simulator both use it."""
+"""Takes in all that a run reports, and has it stored. The collector and the simulator both use it."""
 
 from __future__ import annotations
 
-import io
-import json
 import time
-from collections import deque
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import RunFailed
+from ..network.faults import NEVER
 from ..util.notices import Notice
-from ..util.reserved_names import PLANT
-from ..util.serialization import to_plain
-from . import layout
-from .data_files import DataFiles
-from .folder import RunFolder
+from .archive import Archive
+from .layout import RunMetadata
 from .progress import ProgressListener
-from .reader import Run, open_run
-from .summary import add_measurements, as_json, new_statistics, outline
+from .reader import Run, read_run
+from .recent import Batch, RecentRows
+from .requirements import Finding, verdict
+from .rotation import Retention
+from .summary import Summary, Totals, new_statistics, outline
+from .writer import FURTHER_WARNINGS, MOST_WARNINGS, Reading, RunWriter
 
 _SUMMARY_SECONDS = 2.0
-_MOST_WARNINGS = 30  # in the summary and on the terminal; the logs have all
+_WARNINGS_SECONDS = 600.0  # an unattended run may show as many warnings again after so long
+_OVERLOADED = "overloaded:"
+_ONE_FOLDER = Retention()
 
 
 class Recorder:
-    """`progress` is each process's next step. The logs of those `with_own_log` arrive whole, by `log`."""
+    """A run that is being recorded. All steps are those of the run, in whichever folder they end up.
+
+    `progress` is each process's next step. The logs of those `with_own_log` arrive whole, by `log`.
+    With `may_start_late` the run may have begun already, and the folder begins with the first rows.
+    """
 
     def __init__(
         self,
-        metadata: layout.RunMetadata,
+        metadata: RunMetadata,
         out: Path | None,
         progress_listener: ProgressListener,
         with_own_log: Collection[str] = (),
+        *,
+        retention: Retention = _ONE_FOLDER,
+        may_start_late: bool = False,
     ) -> None:
-        self.description = description = metadata.description
-        self.processes = new_statistics(description)
-        self.progress = dict.fromkeys(description.widths, 0)
-        self.last_step: int | None = None  # rows from here on are not kept
+        self.description = metadata.description
+        self.processes = new_statistics(self.description)
+        self.progress = dict.fromkeys(self.description.widths, 0)
+        self.recent = RecentRows(self.description)
         self.rejected = 0
         self.began: float | None = None
-        self._progress_listener, self._with_own_log = progress_listener, with_own_log
-        self._lengths = dict(self.progress)
-        self._newest: dict[str, tuple[int, bytes]] = {}
-        self._recent_plant: deque[tuple[int, bytes]] = deque(maxlen=16)
-        self._amendments: dict[str, list[tuple[str, int, bytes]]] = {name: [] for name in self.progress}
-        self._warnings: list[str] = []
+        self.lost_hosts: dict[str, str] = {}  # a sentence for each host that is gone for good
+        self.unmeasured: dict[str, float] = {}  # requirements that this kind of run cannot judge
+        self._listener = progress_listener
+        self._with_own_log = with_own_log
+        self._retention = retention
+        self._may_start_late = may_start_late or retention.unattended
+        self._booked: dict[str, Totals] = {}  # what the folders have been given of each process's totals
+        self._first_step: int | None = None
+        self._shown_warnings = 0
         self._dropping = False
-        self._created = self._ended = self._summarised = time.monotonic()
-        self._folder = folder = RunFolder(out, description.name, in_background=description.realtime)
-        self.path = folder.path
-        folder.replace(
-            layout.DESCRIPTION, as_json({"format": layout.FORMAT} | to_plain(description, text=True))
+        self._told_of_overload = False
+        self._created = self._summarised = self._warnings_since = time.monotonic()
+        self._archive = Archive(
+            metadata, out, retention, may_start_late, self._summary, progress_listener.warn
         )
-        folder.reserve(2 * len(as_json(self._summary())) + 2**16)
-        folder.replace(layout.SCENARIO, metadata.scenario.encode())
-        if metadata.matrices:
-            arrays: dict[str, Any] = metadata.matrices
-            np.savez(packed := io.BytesIO(), **arrays)
-            folder.replace(layout.MATRICES, packed.getvalue())
-        for process in self.progress:
-            folder.append(layout.log_file(process), b"")
+        self._archive.open()
+        self.path = self._archive.path
+
+    @property
+    def step(self) -> int:
+        """How far the foremost agent has come."""
+        return max(self.progress[name] for name in self.description.agents)
+
+    @property
+    def steps_per_second(self) -> float | None:
+        if self.began is None or self._first_step is None:
+            return None
+        return max(self.step - self._first_step, 0) / max(time.monotonic() - self.began, 1e-3)
+
+    @property
+    def last_step(self) -> int | None:
+        """Rows from here on are not kept."""
+        return None if self._archive.last_step == NEVER else self._archive.last_step
+
+    @last_step.setter
+    def last_step(self, step: int | None) -> None:
+        self._archive.last_step = NEVER if step is None else step
 
     def begin(self, set_up_since: float) -> None:
         """Set-up has ended."""
-        self._created, self.began = set_up_since, time.monotonic()
+        self._created = set_up_since
+        self.began = time.monotonic()
         for statistics in self.processes.values():
             statistics.state = "running"
         self.summarise()
 
+    def start_again(self, reason: str) -> None:
+        """The steps are numbered anew. The rows from now on go into another folder."""
+        self._book_all()
+        self._archive.start_again(reason, time.monotonic())
+        self.progress.update(dict.fromkeys(self.progress, 0))
+        self.recent.clear()
+        for statistics in self.processes.values():
+            statistics.health.reset()
+        self._first_step = None
+
     def rows(self, process: str, step: int, data: bytes) -> None:
-        """Steps that were passed over become NaN."""
-        width = self.description.widths[process]
-        count = len(data) // (8 * width)
-        self.progress[process] = step + count
-        self._ended = time.monotonic()
-        if process == PLANT:
-            self._recent_plant.append((step, data))
-        self._newest[process] = step, data
-        if self.last_step is not None:
-            count = min(count, self.last_step - step)
-        if self._folder.overloaded:
-            if not self._dropping:
-                self.warn(
-                    "The disk cannot keep up. The run goes on, and steps that do not fit are stored as NaN."
-                )
+        """Steps that were passed over become NaN, and those that are stored already are ignored."""
+        self._book(process)
+        if self._first_step is None:
+            self._first_step = step
+        count = len(data) // (8 * self.description.widths[process])
+        self.progress[process] = max(self.progress[process], step + count)
+        batch = Batch(process, step, data)
+        self.recent.add(batch)
+        if not any(writer.overloaded for writer in self._archive.writers):
+            self._archive.add(batch, time.monotonic())
+        elif not self._dropping:
             self._dropping = True
-        elif count > 0:
-            unknown = (step - self._lengths[process]) * width
-            self._folder.append(layout.data_file(process), data[: 8 * width * count], unknown)
-            self._lengths[process] = step + count
-            self._apply_amendments(process)
+            self.warn(
+                "The disk cannot keep up. The run goes on, and steps that do not fit are stored as NaN."
+            )
 
     def amend(self, agent: str, step: int, data: bytes) -> None:
         """Replaces the agent's readings from `step` on. Their rows may have come, or may be yet to come."""
@@ -101,106 +129,124 @@ class Recorder:
         size = 0 if facts is None else 8 * len(facts.C)
         if not size or not data or len(data) % size or np.isinf(np.frombuffer(data)).any():
             raise ValueError("they are of no agent's sensor, of the wrong size, or not finite")
-        holder = self.description.holder(agent)
-        for index, start in enumerate(range(0, len(data), size)):
-            self._amendments[holder].append((agent, step + index, data[start : start + size]))
-        self._apply_amendments(holder)
-
-    def _apply_amendments(self, holder: str) -> None:
-        waiting = []
-        for agent, step, reading in self._amendments[holder]:
-            if step >= self._lengths[holder]:
-                waiting.append((agent, step, reading))
-                continue
-            place = (
-                step * self.description.widths[holder] + self.description.columns[holder][f"y_{agent}"].start
-            )
-            self._folder.overwrite(layout.data_file(holder), 8 * place, reading)
-        self._amendments[holder] = waiting
+        for index in range(len(data) // size):
+            self._archive.amend(Reading(agent, step + index, data[index * size : (index + 1) * size]))
 
     def notice(self, process: str, notice: Notice) -> None:
-        self._folder.append(
-            layout.EVENTS, f"{json.dumps({'process': process} | to_plain(notice))}\n".encode()
-        )
+        self.processes[process].health.take(notice)
+        writer = self._archive.writer_of(notice.step)
+        if writer is not None:
+            writer.event(process, notice)
         if process not in self._with_own_log:
             self.log(
                 process, f"{time.strftime('%H:%M:%S')} {notice.level} step {notice.step}: {notice.text}\n"
             )
-        if notice.level == "warning":
-            self.warn(f"{process}, step {notice.step:,}: {notice.text}")
+        if notice.level != "warning":
+            return
+        # A machine that is too slow holds up all its nodes, and one warning of that is enough.
+        if notice.text.startswith(_OVERLOADED):
+            if self._told_of_overload:
+                return
+            self._told_of_overload = True
+        self._warn(f"{process}, step {notice.step:,}: {notice.text}", notice.step, writer)
 
     def warn(self, text: str) -> None:
-        if len(self._warnings) <= _MOST_WARNINGS:
-            enough = len(self._warnings) == _MOST_WARNINGS
-            self._warnings.append(
-                f"Further warnings are only in {layout.EVENTS} and the logs." if enough else text
-            )
-            self._progress_listener.warn(self._warnings[-1])
+        self._warn(text, self.step, self._archive.newest)
 
     def log(self, process: str, text: str) -> None:
-        self._folder.append(layout.log_file(process), text.encode(errors="replace"))
+        if (writer := self._archive.newest) is not None:
+            writer.log(process, text)
 
     def keep_up(self) -> None:
-        """Call it often. Raises RunFailed if the disk has failed."""
-        self._folder.check()
-        if self.began is not None and time.monotonic() - self._summarised > _SUMMARY_SECONDS:
+        """Call it often. Raises RunFailed if the disk has failed, unless the run is unattended."""
+        now = time.monotonic()
+        running = [
+            self.progress[name] for name, one in self.processes.items() if one.state in ("running", "done")
+        ]
+        if len(self._archive.writers) > 1:
+            self._book_all()
+        self._archive.keep_up(min(running, default=0), now)
+        if self.began is not None and now - self._summarised > _SUMMARY_SECONDS:
             self.summarise()
-        self._progress_listener.show(self)
+        if self._retention.unattended and now - self._warnings_since > _WARNINGS_SECONDS:
+            self._warnings_since = now
+            self._shown_warnings = 0
+            self._told_of_overload = False
+        self._listener.show(self)
 
     def summarise(self) -> None:
         self._summarised = time.monotonic()
-        self._folder.replace(layout.SUMMARY, as_json(self._summary()))
-
-    @property
-    def step(self) -> int:
-        """How far the foremost agent has come."""
-        return max(self.progress[name] for name in self.description.agents)
-
-    def recent_error(self, agent: str) -> float | None:
-        """The mean squared error over some of the agent's newest rows."""
-        if agent not in self._newest:
-            return None
-        first, estimates = self._part(agent, "estimate", self._newest[agent])
-        for batch in reversed(self._recent_plant):
-            start, truth = self._part(PLANT, "truth", batch)
-            low, high = max(first, start), min(first + len(estimates), start + len(truth))
-            if low < high:
-                with np.errstate(all="ignore"):
-                    error = np.sum(
-                        (truth[low - start : high - start] - estimates[low - first : high - first]) ** 2
-                    )
-                return float(error / (high - low)) if np.isfinite(error) else None
-        return None
+        self._book_all()
+        for writer in self._archive.writers:
+            writer.summarise(self._summary(writer))
 
     def finish(self, status: str, reason: str | None = None, steps: int | None = None) -> Run:
-        """Closes the folder. Raises RunFailed, with the folder, if the status is failed."""
-        self._folder.drain()
-        try:
-            self._folder.check()
-        except RunFailed as failure:
-            status, reason, steps = "failed", str(failure), None
-        stored = DataFiles(self.path, self.description)
-        summary = self._summary() | {"status": status, "reason": reason}
-        summary["steps"] = stored.steps() if steps is None else steps
-        for warning in add_measurements(summary, stored):
-            self._progress_listener.warn(warning)
-        self._folder.close(as_json(summary))
+        """Closes the folders, and returns the last. Raises RunFailed, with it, if the status is failed.
+
+        `steps` is the step at which the run ended, if that is known.
+        """
+        paced = self.description.realtime or self.description.live
+        reached = NEVER if paced else self.step
+        self._book_all()
+        self._archive.close_all_but_last(reached if steps is None else steps, time.monotonic())
+        writer = self._archive.newest
+        if writer is not None:
+            summary = self._summary(writer) | {"status": status, "reason": reason}
+            for warning in writer.close(summary, None if steps is None else min(steps, writer.end)):
+                self._listener.warn(warning)
+            self._archive.prune()
+            if writer.problem and not self._retention.unattended:
+                raise RunFailed(writer.problem, writer.path)
+        folder = self._archive.newest_stored() if self._retention.is_series else self.path
         if status == "failed":
-            raise RunFailed(str(reason), self.path)
-        self._folder.check()
-        return open_run(self.path)
+            raise RunFailed(str(reason), folder)
+        if folder is None:
+            raise RunFailed(f"No run folder could be written inside {self.path}. Free some space there.")
+        return read_run(folder)
 
-    def _part(self, process: str, part: str, batch: tuple[int, bytes]) -> tuple[int, np.ndarray]:
-        rows = np.frombuffer(batch[1]).reshape(-1, self.description.widths[process])
-        return batch[0], rows[:, self.description.columns[process][part]]
+    def _warn(self, text: str, step: int, writer: RunWriter | None) -> None:
+        if writer is not None:
+            writer.warn(step, text)
+        self._shown_warnings += 1
+        if self._shown_warnings <= MOST_WARNINGS:
+            self._listener.warn(text)
+        elif self._shown_warnings == MOST_WARNINGS + 1:
+            self._listener.warn(FURTHER_WARNINGS)
 
-    def _summary(self) -> dict[str, Any]:
-        summary = outline(self.description, self.processes)
-        summary["steps"] = self.step
-        summary["warnings"] += self._warnings
+    def _book(self, process: str) -> None:
+        """Adds what the process has counted lately to the folder that holds its newest rows."""
+        statistics = self.processes[process]
+        statistics.merge_old_lives()
+        totals = statistics.totals()
+        if process not in self._booked:
+            if not statistics.lives:
+                return
+            # What it counted before the recording began belongs to no folder.
+            began_late = self._may_start_late and bool(self._first_step)
+            self._booked[process] = totals if began_late else dict.fromkeys(totals, 0)
+        booked = self._booked[process]
+        self._booked[process] = totals
+        if (writer := self._archive.writer_of(self.progress[process] - 1)) is not None:
+            writer.count(process, {key: count - booked[key] for key, count in totals.items()})
+
+    def _book_all(self) -> None:
+        for process in self.processes:
+            self._book(process)
+
+    def _summary(self, writer: RunWriter) -> Summary:
+        summary = outline(writer.description, self.processes, writer.totals)
+        summary["steps"] = max(min(self.step, writer.end) - writer.first_step, 0)
+        summary["warnings"] += writer.warnings
+        for name, agent in summary["agents"].items():
+            if self.description.agents[name].outputs:
+                agent["health"] = self.processes[name].health.at(min(self.progress[name], writer.end))
+        summary["requirements"] = [verdict(name, most, Finding()) for name, most in self.unmeasured.items()]
         summary["collector"]["rejected"] = self.rejected
+        if self.lost_hosts:
+            summary["lost_hosts"] = dict(self.lost_hosts)
         if self.began is not None:
             summary["setup_seconds"] = self.began - self._created
-            if self._ended > self.began:
-                summary["steps_per_second"] = self.step / (self._ended - self.began)
+            seconds = writer.ended - (writer.began or self.began)
+            if seconds > 0:
+                summary["steps_per_second"] = summary["steps"] / seconds
         return summary

@@ -1,72 +1,81 @@
-"""Judging a finished run: its requirements, and whether its innovations bear the model out."""
+"""Judging a run by its scenario's requirements. One that cannot be measured is not met."""
 
 from __future__ import annotations
 
-from typing import Any
+import sys
+from typing import Any, NamedTuple
 
-from ..errors import listing
-from .layout import Description
-from .statistics import Statistics
+from .layout import AgentFacts, Description
+from .statistics import AgentStatistics, Statistics, second_half
 
-_FEWEST_SAMPLES = 20
-_TOLERATED = 2.0  # a factor on the innovations' variance, beyond what chance explains
-_MEANINGS = {
-    "above": "The model is wrong, or R or Q is too small: trust the estimates less than their std says.",
-    "below": "R or Q is larger than the real noise, so the estimates could be better.",
+MISSED_SHARE = "max_missed_share"
+_WHAT_IT_TAKES = {
+    "max_mse": "It takes an estimate and the truth of every state, in the second half of the run.",
+    "max_over_limit": "It takes an estimate and the truth of every state, in the second half of the run.",
+    "max_innovations": "It takes a reading of every output, in the second half of the run.",
+    MISSED_SHARE: "It takes steps with deadlines, which `run` has and `simulate` has not.",
 }
 
 
-def judge_requirements(description: Description, statistics: Statistics, steps: int) -> list[dict[str, Any]]:
-    """A requirement that cannot be measured is not met."""
-    ratios = {
-        name: None if mse is None else mse / max(description.agents[name].limit_mse, 1e-300)
-        for name, mse in statistics.mse.items()
-    }
-    # An agent that the script takes out for good is not expected to have an estimate.
-    excused = {
-        name
-        for name, agent in description.agents.items()
-        if any(crash <= steps // 2 and restart + 2 >= steps for crash, restart in agent.outages)
-    }
-    verdicts = []
-    for requirement, allowed in description.requirements.items():
-        value: float | None = statistics.missed / steps if steps else None
-        agent = None
-        if requirement != "max_missed_share":
-            values = statistics.mse if requirement == "max_mse" else ratios
-            judged = [name for name in values if name not in excused] or list(values)
-            agent = max(judged, key=lambda name: (values[name] is None, values[name] or 0.0))
-            value = values[agent]
-        met = value is not None and value <= allowed
-        verdicts.append({"name": requirement, "allowed": allowed, "value": value, "agent": agent, "met": met})
-    return verdicts
+class Finding(NamedTuple):
+    """The worst value of a run, and whose it is."""
+
+    value: float | None = None
+    agent: str | None = None
+
+
+def judge_requirements(description: Description, statistics: Statistics) -> list[dict[str, Any]]:
+    return [
+        verdict(name, allowed, _finding(name, description, statistics))
+        for name, allowed in description.requirements.items()
+    ]
+
+
+def verdict(name: str, allowed: float, finding: Finding) -> dict[str, Any]:
+    """An entry of `requirements` in the summary."""
+    met = finding.value is not None and finding.value <= allowed
+    return {"name": name, "allowed": allowed, "value": finding.value, "agent": finding.agent, "met": met}
 
 
 def explain(verdict: dict[str, Any]) -> str:
+    name = verdict["name"]
     whose = f" at {verdict['agent']}" if verdict["agent"] else ""
-    found = "could not be measured" if verdict["value"] is None else f"was {verdict['value']:.4g}"
+    allowed = f"and {verdict['allowed']:g} is allowed."
+    if verdict["value"] is None:
+        return f"requirements.{name} is not met: it was not measured{whose}, {allowed} {_WHAT_IT_TAKES[name]}"
     outcome = "is met" if verdict["met"] else "is not met"
-    return (
-        f"requirements.{verdict['name']} {outcome}: it {found}{whose}, and {verdict['allowed']:g} is allowed."
-    )
+    return f"requirements.{name} {outcome}: it was {verdict['value']:.4g}{whose}, {allowed}"
 
 
-def model_warnings(description: Description, statistics: Statistics) -> list[str]:
-    if description.model_is_exact:
-        return []
-    suspects: dict[str, list[str]] = {side: [] for side in _MEANINGS}
-    for name, agent in description.agents.items():
-        found = zip(agent.outputs, statistics.innovations[name], statistics.samples[name], strict=True)
-        for row, (output, mean, samples) in enumerate(found):
-            if mean is None or samples < _FEWEST_SAMPLES:
-                continue
-            bound = _TOLERATED * (1 + 3 * (2 / samples) ** 0.5)
-            label = f"{output or f'output {row + 1}'} of agent {name} ({mean:.3g})"
-            if not 1 / bound <= mean <= bound:
-                suspects["above" if mean > 1 else "below"].append(label)
-    return [
-        f"The normalised innovations should have a mean square of 1, and are far {side} it at "
-        f"{listing(labels, 6)}. {_MEANINGS[side]}"
-        for side, labels in suspects.items()
-        if labels
+def _finding(requirement: str, description: Description, statistics: Statistics) -> Finding:
+    steps = statistics.steps
+    if requirement == MISSED_SHARE:
+        return Finding(statistics.missed / len(steps) if steps else None)
+    findings = [
+        Finding(value, name)
+        for name, facts in description.agents.items()
+        for value in _values(requirement, facts, statistics.agents[name])
     ]
+    judged = [finding for finding in findings if not _is_excused(description, finding, steps)] or findings
+    return max(judged, key=lambda finding: (finding.value is None, finding.value or 0.0), default=Finding())
+
+
+def _values(requirement: str, facts: AgentFacts, measured: AgentStatistics) -> list[float | None]:
+    if requirement == "max_innovations":
+        return measured.innovations
+    if requirement == "max_over_limit" and measured.mse is not None:
+        return [min(measured.mse / max(facts.limit_mse, 1e-300), sys.float_info.max)]
+    return [measured.mse]
+
+
+def _is_excused(description: Description, finding: Finding, steps: range) -> bool:
+    """Nothing is expected of an agent that the script takes out, or of a sensor that it turns off."""
+    name = str(finding.agent)
+    scored = second_half(steps)
+    if any(
+        crash <= scored.start and restart + 2 >= scored.stop
+        for crash, restart in description.agents[name].outages
+    ):
+        return True
+    off = [(first, last) for label, first, last in description.faults if label == f"{name}: sensor off"]
+    return finding.value is None and any(first <= scored.start and last >= scored.stop for first, last in off)

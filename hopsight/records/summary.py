@@ -10,78 +10,127 @@ from ..network.counts import Counts
 from ..util.reserved_names import PLANT
 from ..util.serialization import to_plain
 from .data_files import DataFiles
-from .layout import FORMAT, Description
-from .requirements import judge_requirements, model_warnings
+from .health import SensorHealth
+from .layout import Description
+from .model_check import model_warnings
+from .requirements import judge_requirements
 from .statistics import measure
 
+Summary = dict[str, Any]
+Totals = dict[str, int]  # the keys of Counts, and restarts
+
 ABANDONED = "The process that recorded this run was killed before the end. The steps so far are kept."
+_LIVES_KEPT = 8
 
 
 @dataclass
 class ProcessStatistics:
-    """One process over all its lives. `state` is a word for the live view."""
+    """What is known of one process over all its lives. `state` is a word for the live view."""
 
     sources: dict[str, dict[str, Any]] = field(default_factory=dict)
     pid: int | None = None
     state: str = "starting"
     restarts: int = 0
     lives: dict[str, Counts] = field(default_factory=dict)
+    health: SensorHealth = field(default_factory=SensorHealth)
+    _earlier: Totals = field(default_factory=lambda: to_plain(Counts()))
 
-    def totals(self) -> dict[str, int]:
-        lives = [to_plain(counts) for counts in self.lives.values()]
-        return {key: sum(life[key] for life in lives) for key in to_plain(Counts())}
+    def totals(self) -> Totals:
+        lives = [self._earlier, *map(to_plain, self.lives.values())]
+        return {key: sum(life[key] for life in lives) for key in self._earlier} | {"restarts": self.restarts}
+
+    def merge_old_lives(self) -> None:
+        """Keeps memory flat, however often the process starts again."""
+        for life in list(self.lives)[:-_LIVES_KEPT]:
+            for key, count in to_plain(self.lives.pop(life)).items():
+                self._earlier[key] += count
 
 
 def new_statistics(description: Description) -> dict[str, ProcessStatistics]:
-    return {PLANT: ProcessStatistics()} | {
-        name: ProcessStatistics(agent.sources) for name, agent in description.agents.items()
+    agents = {
+        name: ProcessStatistics(agent.sources, health=SensorHealth(name, agent.every))
+        for name, agent in description.agents.items()
     }
+    return {PLANT: ProcessStatistics()} | agents
 
 
-def outline(description: Description, processes: dict[str, ProcessStatistics]) -> dict[str, Any]:
+def no_totals(description: Description) -> dict[str, Totals]:
+    return {process: ProcessStatistics().totals() for process in description.widths}
+
+
+def outline(
+    description: Description, processes: dict[str, ProcessStatistics], totals: dict[str, Totals]
+) -> Summary:
     """The summary of a run that has just begun."""
     agents = {
         name: {
             "pid": processes[name].pid,
             "host": agent.host,
             "mse": None,
+            "rmse": {},
             "limit_mse": agent.limit_mse,
             "predicted_mse": agent.predicted_mse,
             "innovations": [None] * len(agent.C),
-            **processes[name].totals(),
-            "restarts": processes[name].restarts,
+            "innovation_samples": [0] * len(agent.C),
+            "outliers": 0,
+            "health": None,
+            **totals[name],
+            "rows": None,
             "sources": processes[name].sources,
         }
         for name, agent in description.agents.items()
     }
-    plant = processes[PLANT]
+    plant = {
+        "pid": processes[PLANT].pid,
+        "host": description.plant_host,
+        "rejected": totals[PLANT]["rejected"],
+        "rows": None,
+    }
+    later_start = {"first_step": description.first_step} if description.first_step else {}
     return {
-        "format": FORMAT,
+        "format": description.format,
         "status": "running",
         "reason": None,
         "method": description.method,
+        "estimate": description.estimate,
+        **later_start,
         "steps": 0,
+        "truth_steps": {},
         "setup_seconds": None,
         "steps_per_second": None,
         "missed_deadlines": 0,
         "latency_seconds": None,
         "requirements": [],
         "warnings": list(description.warnings),
-        "plant": {"pid": plant.pid, "host": description.plant_host, "rejected": plant.totals()["rejected"]},
+        "plant": plant,
         "collector": {"rejected": 0},
         "agents": agents,
     }
 
 
-def add_measurements(summary: dict[str, Any], stored: DataFiles) -> list[str]:
+def entry_of(summary: Summary, process: str) -> dict[str, Any]:
+    entry: dict[str, Any] = summary["plant"] if process == PLANT else summary["agents"][process]
+    return entry
+
+
+def add_measurements(summary: Summary, stored: DataFiles) -> list[str]:
     """Fills in all that comes from the data. Returns the warnings that this adds."""
-    description, steps = stored.description, summary["steps"]
-    statistics = measure(stored, steps)
-    for name, agent in summary["agents"].items():
-        agent["mse"], agent["innovations"] = statistics.mse[name], statistics.innovations[name]
-    summary["missed_deadlines"], summary["latency_seconds"] = statistics.missed, statistics.latency
-    summary["requirements"] = judge_requirements(description, statistics, steps)
-    warnings = model_warnings(description, statistics)
+    description = stored.description
+    statistics = measure(stored, stored.first_steps(summary["steps"]))
+    for name, measured in statistics.agents.items():
+        summary["agents"][name] |= {
+            "mse": measured.mse,
+            "rmse": measured.rmse,
+            "innovations": measured.innovations,
+            "innovation_samples": [output.samples for output in measured.outputs],
+            "outliers": measured.outliers,
+        }
+    summary["truth_steps"] = statistics.truth_steps
+    summary["missed_deadlines"] = statistics.missed
+    summary["latency_seconds"] = statistics.latency
+    unmeasured = [one for one in summary["requirements"] if one["name"] not in description.requirements]
+    summary["requirements"] = judge_requirements(description, statistics) + unmeasured
+    warnings = model_warnings(description, statistics, summary["warnings"])
     summary["warnings"] += warnings
     return warnings
 

@@ -21,14 +21,16 @@ def times(ratio: float | None) -> str:
 
 
 def seconds(value: float) -> str:
-    for unit, size, least in (("days", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1)):
-        if value >= least * size:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if value >= 2 * size:
             return f"{number(value / size)} {unit}"
+    if value >= 1:
+        return f"{number(value)} s"
     return f"{number(value * 1000)} ms" if value else "0 s"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def shortened(name: str, most: int = 56) -> str:

@@ -14,8 +14,9 @@ from ..errors import RunFailed
 from ..network.counts import Counts
 from ..records.folder import require_unused
 from ..records.progress import ProgressListener
-from ..records.reader import Run
 from ..records.recorder import Recorder
+from ..records.requirements import MISSED_SHARE
+from ..records.run import Run
 from ..scenario import Scenario
 from ..util.blas_threads import one_thread
 from ..util.interrupts import Interrupts
@@ -31,20 +32,27 @@ _FLUSH_SECONDS = 0.1
 def record_simulation(scenario: Scenario, out: Path | None, progress_listener: ProgressListener) -> Run:
     since = time.monotonic()
     require_unused(out)
-    verified = verify(scenario)
+    verified = verify(scenario, progress=progress_listener.tell)
     for warning in verified.check.warnings:
         progress_listener.warn(warning)
     metadata = describe(verified)
-    # Nothing is paced here, so there are no deadlines to record.
-    metadata = replace(metadata, description=replace(metadata.description, realtime=False))
+    # Nothing is paced here, so there are no deadlines to record, and none to judge.
+    requirements = dict(metadata.description.requirements)
+    unmeasured = {}
+    if scenario.realtime and MISSED_SHARE in requirements:
+        unmeasured[MISSED_SHARE] = requirements.pop(MISSED_SHARE)
+    description = replace(metadata.description, realtime=False, requirements=requirements)
+    metadata = replace(metadata, description=description)
     notices: list[tuple[str, Notice]] = []
     with (
         closing(Simulation(verified, lambda *notice: notices.append(notice))) as simulation,
         Interrupts() as asked,
     ):
         recorder = Recorder(metadata, out, progress_listener)
+        recorder.unmeasured = unmeasured
         feed = _RecorderFeed(simulation, recorder, notices)
-        simulation.on_idle, simulation.stopped = feed.flush, lambda: bool(asked.count)
+        simulation.on_idle = feed.flush
+        simulation.stopped = lambda: bool(asked.count)
         recorder.begin(since)
         if scenario.live:
             progress_listener.tell(f"ready for {simulation.plant.source.describe()}")
@@ -65,10 +73,13 @@ class _RecorderFeed:
     """Passes to the recorder what the processes of a real run would send it."""
 
     def __init__(self, simulation: Simulation, recorder: Recorder, notices: list[tuple[str, Notice]]) -> None:
-        self._simulation, self._recorder, self._notices = simulation, recorder, notices
+        self._simulation = simulation
+        self._recorder = recorder
+        self._notices = notices
         self._records: list[bytes] = []
         self._flushed = time.monotonic()
-        simulation.on_crash, simulation.on_restart = self._crashed, self._restarted
+        simulation.on_crash = self._crashed
+        simulation.on_restart = self._restarted
         for process, statistics in recorder.processes.items():
             statistics.pid = os.getpid()
             recorder.log(process, f"{time.strftime('%H:%M:%S')} info simulated in process {statistics.pid}\n")
@@ -79,15 +90,19 @@ class _RecorderFeed:
             self.flush()
 
     def flush(self) -> None:
-        simulation, recorder = self._simulation, self._recorder
-        records, self._records, self._flushed = self._records, [], time.monotonic()
-        if records:
-            recorder.rows(PLANT, recorder.progress[PLANT], b"".join(records))
+        simulation = self._simulation
+        recorder = self._recorder
+        self._flushed = time.monotonic()
+        if self._records:
+            recorder.rows(PLANT, recorder.progress[PLANT], b"".join(self._records))
+            self._records.clear()
         recorder.processes[PLANT].lives[""] = Counts(rejected=simulation.plant.source.garbled)
         for name in simulation.runners:
             self._take_rows(name)
-        while self._notices:
-            recorder.notice(*self._notices.pop(0))
+        # One wrong sensor sets off the others' alarms a little later, so the earliest comes first.
+        for process, notice in sorted(self._notices, key=lambda told: told[1].step):
+            recorder.notice(process, notice)
+        self._notices.clear()
         for runner in simulation.runners.values():
             runner.require_finite()
         recorder.keep_up()
@@ -95,9 +110,12 @@ class _RecorderFeed:
     def _take_rows(self, name: str) -> None:
         statistics = self._recorder.processes[name]
         statistics.lives[str(statistics.restarts)] = self._simulation.counts(name)
-        first, rows = self._simulation.runners[name].take_rows()
+        runner = self._simulation.runners[name]
+        first, rows = runner.take_rows()
         if rows:
             self._recorder.rows(name, first, rows)
+        for late in runner.take_amendments():
+            self._recorder.amend(name, late.step, late.y)
 
     def _crashed(self, name: str) -> None:
         self._take_rows(name)
@@ -105,4 +123,5 @@ class _RecorderFeed:
 
     def _restarted(self, name: str) -> None:
         statistics = self._recorder.processes[name]
-        statistics.state, statistics.restarts = "running", statistics.restarts + 1
+        statistics.state = "running"
+        statistics.restarts += 1

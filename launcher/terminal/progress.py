@@ -12,23 +12,31 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from hopsight.errors import listing
+from hopsight.records.health import HEALTHY
 from hopsight.records.progress import ProgressListener, RunInProgress
 
 from .text import console, figure, plain, ratio, say, table
 
-_DRAW_SECONDS, _LONGEST_PAUSE, _LINE_SECONDS = 0.25, 1.0, 5.0
+_DRAW_SECONDS = 0.25
+_LONGEST_PAUSE = 1.0
+_LINE_SECONDS = 5.0
 _MOST_TIME_SHARE = 0.02
 _WELL = ("running", "done")
 _STYLES = {"running": "green", "done": "green", "crashed": "red", "dead": "red", "silent": "yellow"}
+_WORDS = ("agent", "state", "sensor", "last alarm")
 
 
 class LiveView(ProgressListener):
+    """The listener of the command line. It writes only to stderr."""
+
     def __init__(self) -> None:
         self._console = console(stderr=True)
         self._draws = self._console.is_terminal and not self._console.is_dumb_terminal
         self._live: Live | None = None
         self._next = time.monotonic() + (0 if self._draws else _LINE_SECONDS)
-        self._errors: dict[str, float] = {}
+        self._errors = _Smoothed()
+        self._innovations = _Smoothed()
 
     def __enter__(self) -> Self:
         return self
@@ -52,65 +60,117 @@ class LiveView(ProgressListener):
         if not self._draws:
             self._next = now + _LINE_SECONDS
             if run.step:
-                self.tell(f"{_progress(run)}; {_states(run)}")
+                self.tell("; ".join(filter(None, [_progress(run), _states(run), _ailing(run), _input(run)])))
             return
         if self._live is None:
             self._live = Live(console=self._console, auto_refresh=False, transient=True)
             self._live.start()
         worked = time.thread_time()
-        self._live.update(self._picture(run), refresh=True)
+        self._live.update(self.picture(run), refresh=True)
         pause = (time.thread_time() - worked) / _MOST_TIME_SHARE
         self._next = now + min(max(pause, _DRAW_SECONDS), _LONGEST_PAUSE)
 
-    def _picture(self, run: RunInProgress) -> RenderableType:
-        description = run.description
-        for name in description.agents:
-            if (error := run.recent_error(name)) is not None:
-                before = self._errors.get(name, error)
-                # Smoothed, but quick to forget a first error that was orders of magnitude larger.
-                self._errors[name] = error if before > 30 * error else 0.7 * before + 0.3 * error
-        names, room = list(description.agents), max(3, min(self._console.height - 7, 20))
+    def picture(self, run: RunInProgress) -> RenderableType:
+        names = list(run.description.agents)
+        for name in names:
+            self._errors.add(name, run.recent.error(name))
+        if not self._errors.values:
+            for name in names:
+                self._innovations.add(name, run.recent.innovations(name))
         footer = _states(run)
+        room = max(3, min(self._console.height - 8, 20))
         if len(names) > room:
             names = sorted(names, key=lambda name: self._concern(run, name), reverse=True)[:room]
             footer += f". Shown are the {room} that fare worst."
         rows = [self._row(run, name) for name in names]
+        headings = [heading for heading in rows[0] if any(row[heading] != "" for row in rows)]
+        words = [index for index, heading in enumerate(headings) if heading in _WORDS]
+        agents = table(headings, [[row[heading] for heading in headings] for row in rows], words)
+        inputs = [plain(line)] if (line := _input(run)) else []
+        return Group(self._header(run), agents, *inputs, plain(footer, "dim"))
+
+    def _header(self, run: RunInProgress) -> Table:
+        description = run.description
+        title = plain(f"{description.name}: {description.method}, {description.estimate}", "bold")
+        bar = ProgressBar(description.steps, run.step, width=min(30, self._console.width // 8))
         header = Table.grid(padding=(0, 2))
-        bar = ProgressBar(description.steps, run.step, width=min(30, self._console.width // 4))
-        header.add_row(plain(f"{description.name}: {description.method}", "bold"), bar, plain(_progress(run)))
-        agents = table(
-            ["agent", "state", "step", "error", "limit", "ratio", "lost", "late"], rows, words=(0, 1)
-        )
-        return Group(header, agents, plain(footer, "dim"))
+        header.add_row(title, bar, plain(_progress(run)))
+        return header
 
-    def _row(self, run: RunInProgress, name: str) -> list[str | Text]:
-        statistics, limit = run.processes[name], run.description.agents[name].limit_mse
-        error, counts = (
-            self._errors.get(name) if statistics.state in _WELL else None,
-            statistics.totals(),
+    def _row(self, run: RunInProgress, name: str) -> dict[str, str | Text]:
+        """A column whose cells are all empty is left out."""
+        statistics = run.processes[name]
+        facts = run.description.agents[name]
+        is_well = statistics.state in _WELL
+        row: dict[str, str | Text] = {
+            "agent": name,
+            "state": plain(statistics.state, _STYLES.get(statistics.state, "dim")),
+            "step": f"{run.progress[name]:,}",
+        }
+        if self._errors.values:
+            error = self._errors.values.get(name) if is_well else None
+            row |= {"error": figure(error, 3), "ratio": ratio(error, facts.limit_mse)}
+        else:
+            row["innovations²"] = figure(self._innovations.values.get(name) if is_well else None, 3)
+        counts = statistics.totals()
+        row |= {"lost": f"{counts['lost']:,}", "late": f"{counts['late']:,}"}
+        health = statistics.health
+        word = health.at(run.progress[name])
+        row["sensor"] = (
+            plain(word, "green" if word == HEALTHY else "red") if facts.outputs and is_well else "–"
         )
-        state = plain(statistics.state, _STYLES.get(statistics.state, "dim"))
-        judged = figure(error, 3), figure(limit, 3), ratio(error, limit)
-        step, lost, late = (f"{n:,}" for n in (run.progress[name], counts["lost"], counts["late"]))
-        return [name, state, step, *judged, lost, late]
+        row["last alarm"] = "" if health.last_alarm is None else _moment(run, health.last_alarm)
+        return row
 
-    def _concern(self, run: RunInProgress, name: str) -> tuple[bool, float]:
+    def _concern(self, run: RunInProgress, name: str) -> tuple[bool, bool, float]:
+        statistics = run.processes[name]
         limit = run.description.agents[name].limit_mse or 1.0
-        return run.processes[name].state not in _WELL, self._errors.get(name, 0.0) / limit
+        badness = self._errors.values.get(name, 0.0) / limit or self._innovations.values.get(name, 0.0)
+        return statistics.state not in _WELL, statistics.health.at(run.progress[name]) != HEALTHY, badness
+
+
+class _Smoothed:
+    """A running mean for each agent, which is quick to forget a value that was orders of magnitude larger."""
+
+    def __init__(self) -> None:
+        self.values: dict[str, float] = {}
+
+    def add(self, name: str, value: float | None) -> None:
+        if value is not None:
+            before = self.values.get(name, value)
+            self.values[name] = value if before > 30 * value else 0.7 * before + 0.3 * value
+
+
+def _moment(run: RunInProgress, step: int) -> str:
+    description = run.description
+    return f"{figure(step * description.period)} s" if description.has_period else f"step {step:,}"
 
 
 def _progress(run: RunInProgress) -> str:
     if run.began is None:
         return "setting up"
-    total, rate = run.description.steps, run.step / max(time.monotonic() - run.began, 1e-3)
-    return f"step {run.step:,}" + (f" of {total:,}" if total else "") + f", {figure(rate, 3)}/s"
+    text = f"step {run.step:,}"
+    if run.description.steps:
+        text += f" of {run.description.steps:,}"
+    if run.description.has_period:
+        text += f" ({_moment(run, run.step)})"
+    return text if run.steps_per_second is None else f"{text}, {figure(run.steps_per_second, 3)}/s"
 
 
 def _states(run: RunInProgress) -> str:
     processes = [run.processes[name] for name in run.description.agents]
-    states = ", ".join(
-        f"{count} {state}" for state, count in Counter(a.state for a in processes).most_common()
-    )
-    return (
-        f"agents: {states}; messages lost: {sum(statistics.totals()['lost'] for statistics in processes):,}"
-    )
+    states = Counter(statistics.state for statistics in processes)
+    lost = sum(statistics.totals()["lost"] for statistics in processes)
+    counted = ", ".join(f"{count} {state}" for state, count in states.most_common())
+    return f"agents: {counted}; messages lost: {lost:,}"
+
+
+def _ailing(run: RunInProgress) -> str:
+    words = {name: run.processes[name].health.at(run.progress[name]) for name in run.description.agents}
+    ailing = [f"{name} {word}" for name, word in words.items() if word != HEALTHY]
+    return f"sensors: {listing(ailing, 6)}" if ailing else ""
+
+
+def _input(run: RunInProgress) -> str:
+    inputs = run.recent.inputs()
+    return f"input: {listing((figure(value) for value in inputs), 8)}" if inputs else ""

@@ -1,4 +1,4 @@
-"""The closing tables of `run`, `check` and `compare`."""
+"""What `run` and `check` print at their end."""
 
 from __future__ import annotations
 
@@ -6,64 +6,122 @@ from typing import Any
 
 from hopsight.analysis.verification import Check
 from hopsight.errors import listing
-from hopsight.records.reader import Run
+from hopsight.records.layout import ESTIMATE_NAMES
+from hopsight.records.overview import agent_figures, scored_states, scoring_notes, state_figures, status_line
 from hopsight.records.requirements import explain
+from hopsight.records.run import Run, storage_of
 
-from .text import console, figure, ratio, say, table
+from .recordings import print_recording
+from .text import console, figure, ratio, say, shown_path, table
 
 _MOST_SOURCES_PER_HOP = 6
 _MOST_HOPS = 6
+_MOST_RECORDINGS = 12
 
 
 def print_run(run: Run) -> None:
-    out, summary, agents = console(), run.summary, run.summary["agents"]
-    has_truth = any(agent["mse"] is not None for agent in agents.values())
-    counters = [
-        key for key in ("lost", "late", "rejected", "restarts") if any(a[key] for a in agents.values())
-    ]
-    rows = []
-    for name, agent in agents.items():
-        mse, limit = agent["mse"], agent["limit_mse"]
-        innovations = listing((figure(mean, 3) for mean in agent["innovations"]), 4) or "–"
-        judged = (
-            [figure(mse), figure(limit), ratio(mse, limit)] if has_truth else [figure(limit), innovations]
-        )
-        sent = figure(agent["bytes_sent"] / run.steps if run.steps else None, 2)
-        rows.append([name, *judged, sent, *(f"{agent[key]:,}" for key in counters)])
-    headings = ["error (mse)", "limit", "error/limit"] if has_truth else ["limit (mse)", "innovations²"]
-    out.print(table(["agent", *headings, "bytes/step", *counters], rows))
-    if not has_truth and any(any(agent["innovations"]) for agent in agents.values()):
-        say(out, "There is no truth to compare with. Innovations² near 1 bear the model out.", "dim")
-    rate = f", {figure(summary['steps_per_second'], 3)} steps/s" if summary["steps_per_second"] else ""
-    missed = f", {summary['missed_deadlines']:,} deadlines missed" if summary["latency_seconds"] else ""
-    say(out, f"{run.status.capitalize()}: {run.steps:,} steps of {summary['method']}{rate}{missed}.")
+    out = console()
+    summary = run.summary
+    description = storage_of(run).description
+    out.print(table(*agent_figures(summary)))
+    if (by_state := state_figures(summary)) is not None:
+        out.print()
+        out.print(table(*by_state))
+        shown = len(by_state.headings) - 1
+        if shown < (scored := len(scored_states(summary))):
+            say(
+                out, f"These {shown} of {scored:,} states have the largest rmse. summary.json has all.", "dim"
+            )
+    for note in scoring_notes(summary, description):
+        say(out, note, "dim")
+    say(out, status_line(summary, description))
     for verdict in summary["requirements"]:
         if verdict["met"]:
             say(out, explain(verdict), "green")
-    say(out, f"Stored in {_shown(run)}")
+    say(out, f"Stored in {shown_path(run.folder)}")
+    for shortfall in filter(None, [*summary.get("lost_hosts", {}).values(), summary["reason"]]):
+        say(out, shortfall, "yellow")
 
 
 def print_check(check: Check) -> None:
     out = console()
-    dimensions = any("hop_dimensions" in agent for agent in check.agents.values())
-    rows = [
-        [name, figure(agent["limit_mse"], 6), figure(agent["predicted_mse"], 6)]
-        + [ratio(agent["predicted_mse"], agent["limit_mse"])]
-        + [listing(agent.get("hop_dimensions", ()))] * dimensions
-        + [_hops(agent["sources"])]
-        for name, agent in check.agents.items()
+    recordings = getattr(check, "recordings", None) or []
+    for recording in recordings[:_MOST_RECORDINGS]:
+        print_recording(out, recording)
+    if len(recordings) > _MOST_RECORDINGS:
+        say(out, f"These are {_MOST_RECORDINGS} of {len(recordings)} recordings. --json shows all.\n", "dim")
+    columns = _check_columns(check)
+    words = [
+        index for index, heading in enumerate(columns) if heading in ("agent", "dimensions", "sensors by hop")
     ]
-    headings = ["agent", "limit (mse)", "predicted", "ratio", *["dimensions"] * dimensions, "sources by hop"]
-    out.print(table(headings, rows, words=(0, 4, 5)))
-    say(out, f"{check.method} works here. Its error decays by a factor of {check.decay:.6g} per step.")
-    say(out, f"One filter with every sensor and no delay would reach {figure(check.central_mse, 6)}.")
+    out.print(table(list(columns), list(zip(*columns.values(), strict=True)), words))
+    say(out, f"The errors are those of the {ESTIMATE_NAMES[check.estimate]}, in the steady state.", "dim")
+    for line in (_verdict(check), *_comparisons(check), *_further_facts(check)):
+        say(out, line)
+
+
+def _check_columns(check: Check) -> dict[str, list[str]]:
+    agents = check.agents.values()
+    columns = {
+        "agent": list(check.agents),
+        "limit (mse)": [figure(agent["limit_mse"], 6) for agent in agents],
+        "predicted": [figure(agent["predicted_mse"], 6) for agent in agents],
+        "ratio": [ratio(agent["predicted_mse"], agent["limit_mse"]) for agent in agents],
+    }
+    if any("hop_dimensions" in agent for agent in agents):
+        columns["dimensions"] = [listing(agent.get("hop_dimensions", ())) for agent in agents]
+    columns["sensors by hop"] = [_hops(agent["sources"]) for agent in agents]
+    return columns
+
+
+def _verdict(check: Check) -> str:
+    if check.decay is None:
+        return f"{check.method} is unverified, since it has no error analysis. Simulate or compare it."
+    where = "here" if check.linearised_at is None else "near observer.x0"
+    verdict = f"{check.method} works {where}. Its error decays by a factor of {check.decay:.6g} per step."
+    if check.verified_by is not None:
+        verdict += f" Its errors were found by {check.verified_by}, and are not exact."
+    return verdict
+
+
+def _comparisons(check: Check) -> list[str]:
+    """What a central filter would reach, and what each other choice of the estimate and the hops would."""
+    lines = [f"One filter with every sensor and no delay would reach {figure(check.central_mse, 6)}."]
+    if not check.choices or len(check.choices) < 2:
+        return lines
+    present, *others = check.choices
+    gains = [
+        f"{figure(other['limit_mse'])} with {_changes(present, other)}"
+        for other in others
+        if not _is_same(other["limit_mse"], present["limit_mse"])
+    ]
+    if gains:
+        lines.append(
+            f"The agents' mean limit is {figure(present['limit_mse'])}. It would be {'; '.join(gains)}."
+        )
+    return lines
+
+
+def _is_same(value: float, other: float) -> bool:
+    return abs(value - other) <= 1e-9 * abs(other)
+
+
+def _changes(present: dict[str, Any], other: dict[str, Any]) -> str:
+    keys = {"estimate": "observer.estimate", "hops_per_step": "network.hops_per_step"}
+    return " and ".join(f"{key}: {other[name]}" for name, key in keys.items() if other[name] != present[name])
+
+
+def _further_facts(check: Check) -> list[str]:
+    lines = []
     if check.mu is not None:
-        say(out, f"The H∞ bound of the continuous observer is μ = {check.mu:.4g}.")
-    if (loop := check.closed_loop) is not None and loop["stable"] is None:
-        say(out, "On a schedule, with plant.actual, the closed loop cannot be verified. Simulate it.")
+        lines.append(f"The H∞ bound of the continuous observer is μ = {check.mu:.4g}.")
+    loop = check.closed_loop
+    if loop is not None and loop["stable"] is None:
+        lines.append("The closed loop cannot be verified here. Simulate it.")
     elif loop is not None:
         verdict = "stable" if loop["stable"] else "unstable"
-        say(out, f"The closed loop is {verdict}: its spectral radius is {loop['radius']:.6g}.")
+        lines.append(f"The closed loop is {verdict}: its spectral radius is {loop['radius']:.6g}.")
+    return lines
 
 
 def print_comparison(results: dict[str, dict[str, Any]], runs: int) -> None:
@@ -85,14 +143,8 @@ def _compared(row: dict[str, Any]) -> list[str]:
 def _hops(sources: dict[str, dict[str, Any]]) -> str:
     by_hop: dict[int, list[str]] = {}
     for name, route in sources.items():
-        by_hop.setdefault(route["hops"], []).append(
-            name if route["hops"] == 1 else f"{name} via {route['via']}"
-        )
+        label = name if route["hops"] == 1 else f"{name} via {route['via']}"
+        by_hop.setdefault(route["hops"], []).append(label)
     parts = [f"{hop}: {listing(names, _MOST_SOURCES_PER_HOP)}" for hop, names in sorted(by_hop.items())]
     more = [f"… to hop {max(by_hop)}"] if len(parts) > _MOST_HOPS else []
     return "; ".join(parts[:_MOST_HOPS] + more) or "none but its own"
-
-
-def _shown(run: Run) -> str:
-    here = run.folder.cwd()
-    return str(run.folder.relative_to(here) if run.folder.is_relative_to(here) else run.folder)

@@ -5,11 +5,16 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from hopsight.util.figures import figure, ratio
+
+__all__ = ["console", "figure", "plain", "ratio", "say", "shown_path", "table"]
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -28,16 +33,10 @@ def say(target: Console, text: str, style: str = "") -> None:
     target.print(plain(text, style), soft_wrap=True)
 
 
-def figure(value: float | None, digits: int = 4) -> str:
-    if value is None:
-        return "–"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
-
-
-def ratio(value: float | None, limit: float | None = 1.0) -> str:
-    if value is None or not limit:
-        return "–"
-    return f"{value / limit:.2f}×" if 0.01 <= value / limit < 100 else f"{figure(value / limit, 3)}×"
+def shown_path(path: Path) -> str:
+    """From the working folder, if it lies inside that."""
+    here = Path.cwd()
+    return str(path.relative_to(here) if path.is_relative_to(here) else path)
 
 
 def table(
@@ -46,7 +45,7 @@ def table(
     """The columns in `words` hold text, and the others numbers."""
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, heading in enumerate(headings):
-        result.add_column(heading, justify="left" if index in words else "right", overflow="fold")
+        result.add_column(plain(heading), justify="left" if index in words else "right", overflow="fold")
     for row in rows:
         result.add_row(*(cell if isinstance(cell, Text) else plain(cell) for cell in row))
     return result

@@ -107,6 +107,6 @@ def test_a_folder_of_format_1_opens_whole():
 
 def test_a_later_format_asks_for_an_upgrade():
     shutil.copytree(FORMAT_1 / "run", "out")
-    Path("out/summary.json").write_text('{"format": 2}')
+    Path("out/summary.json").write_text('{"format": 3}')
     with pytest.raises(hopsight.Refused, match="Upgrade hopsight"):
         hopsight.open_run("out")

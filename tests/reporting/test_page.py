@@ -175,7 +175,7 @@ def test_a_run_that_diverged_and_was_cut_short(tmp_path):
     (run.folder / "data/a1.f64").write_bytes(rows[:50].tobytes()[:-3])
     amend(run.folder / "summary.json", status="running")
     page = page_of(run.folder)
-    assert len(page.texts["svg"]) == 6
+    assert len(page.texts["svg"]) == 7  # the seventh shows the wild values as outliers
     assert "down at the end" in page.texts["text"]
     assert page.says("figcaption", "subspace-lq does not track its uncertainty")
 

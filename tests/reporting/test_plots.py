@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hopsight
-from hopsight.reporting.binning import Stretches
+from hopsight.reporting.binning import Bins
 from hopsight.reporting.plots.placement import place
 
 matplotlib = pytest.importorskip("matplotlib")
@@ -103,7 +103,7 @@ def test_traffic_marks_the_steps_that_missed_their_deadline(tmp_path):
     run = hopsight.open_run(folder)
     sent, _, timing = hopsight.plot(run, "traffic").axes
     assert sent.patches[1].get_width() == run.summary["agents"]["2"]["bytes_sent"] / 30
-    assert timing.lines[-1].get_xydata().tolist() == [[7, 50]]
+    assert timing.lines[-1].get_xydata().tolist() == [[0.07, 50]]
 
 
 @pytest.mark.parametrize(
@@ -139,10 +139,10 @@ def test_pyplot_is_never_imported(run):
 
 
 @pytest.mark.parametrize("chunk", [1, 4, 7, 23, 100])
-def test_stretches_do_not_depend_on_how_the_rows_arrive(chunk):
+def test_bins_do_not_depend_on_how_the_rows_arrive(chunk):
     rows = np.random.default_rng(0).normal(size=(68, 2))
     rows[7, 0] = rows[14:21] = np.nan
-    each, together = Stretches(range(5, 73), 2, 10), Stretches(range(5, 73), 3, 10)
+    each, together = Bins(range(5, 73), 2, 10), Bins(range(5, 73), 3, 10)
     for first in range(0, 68, chunk):
         each.add(5 + first, rows[first : first + chunk])
         together.add(5 + first, rows[first : first + chunk], column=1)

@@ -8,10 +8,9 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from hopsight.errors import Refused
-from hopsight.records.folder import replace_file
-from hopsight.util.version import VERSION
-
+from ...errors import Refused
+from ...records.folder import replace_file
+from ...util.version import VERSION
 from ..plots.style import Plot
 
 # The page can load nothing and run nothing, whatever a name in it says.
@@ -39,9 +38,9 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], worded: int) ->
     """The first `worded` columns hold words, and the rest numbers."""
 
     def line(cell: str, cells: Sequence[str]) -> Html:
-        return tag(
-            "tr", *(tag(cell, text, **{"kind": "n"} if i >= worded else {}) for i, text in enumerate(cells))
-        )
+        words = [tag(cell, text) for text in cells[:worded]]
+        numbers = [tag(cell, text, kind="n") for text in cells[worded:]]
+        return tag("tr", *words, *numbers)
 
     body = tag("tbody", *(line("td", row) for row in rows))
     return tag("div", tag("table", tag("thead", line("th", columns)), body), kind="rows")
@@ -53,9 +52,8 @@ def tiles(figures: dict[str, str]) -> Html:
 
 def picture(plot: Plot) -> Html:
     """As SVG within the page, so that its text stays text. Call it where the plot is `styled`."""
-    plot.figure.savefig(
-        text := io.StringIO(), format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    )
+    text = io.StringIO()
+    plot.figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     svg = text.getvalue()
     # Users' text has its < and > escaped, so these patterns meet only matplotlib's own tags.
     svg = re.sub(r"<(?:path|use) [^>]*>", _compact, svg[svg.index("<svg") :])

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from hopsight.util.arrays import Array
-
+from ...util.arrays import Array
 from ..run_data import RunData
 from ..wording import times
 from .style import (
@@ -19,6 +16,7 @@ from .style import (
     NAMED_ROWS,
     ORANGE,
     PALE,
+    Legend,
     Plot,
     add_legend,
     bar_thickness,
@@ -34,12 +32,19 @@ def top_height(run_data: RunData) -> float:
 
 
 def draw_errors(run_data: RunData) -> Plot:
-    errors, limits, predicted = (run_data.column(key) for key in ("mse", "limit_mse", "predicted_mse"))
-    rows, few = np.arange(len(errors)), len(errors) <= NAMED_ROWS
+    errors = run_data.column("mse")
+    limits = run_data.column("limit_mse")
+    predicted = run_data.column("predicted_mse")
+    rows = np.arange(len(errors))
+    few = len(errors) <= NAMED_ROWS
     measured = not np.isnan(errors).all()
     figure = new_figure(HALF, top_height(run_data))
-    axes, legend = figure.subplots(), dict[str, Any]()
-    caption = "The limit is the least mean squared error that the agent's sources and their hops allow. "
+    axes = figure.subplots()
+    legend: Legend = {}
+    caption = (
+        "The limit is the least mean squared error that the network allows for the agent's "
+        f"{run_data.description.estimate_name}. "
+    )
     if measured:
         legend["measured"] = axes.barh(rows, np.nan_to_num(errors), bar_thickness(len(rows)), color=BAR)
         caption += "The bar is the mean over the second half of the run"
@@ -58,14 +63,16 @@ def draw_errors(run_data: RunData) -> Plot:
         legend["limit"] = axes.vlines(limits, rows - 0.42, rows + 0.42, color=INK, linewidth=1.8)
     else:
         (legend["limit"],) = axes.plot(limits, rows, ".", color=INK, markersize=2.5)
-    if not np.allclose(predicted, limits, rtol=1e-3, atol=0):
-        (legend["predicted"],) = axes.plot(predicted, rows, "D", color=ORANGE, markersize=4.5 if few else 1.5)
-        caption += " The prediction is the method's steady error with no faults."
+    if (np.abs(predicted - limits) > 1e-3 * limits).any():
+        (legend["the method's steady error"],) = axes.plot(
+            predicted, rows, "D", color=ORANGE, markersize=4.5 if few else 1.5
+        )
+        caption += " The method's steady error is that with no faults."
     name_rows(axes, run_data.run.agents)
     fit_bars(axes, np.concatenate([errors, limits, predicted]))
     if few and not np.isnan(errors).all():
         label_rows(axes, [times(ratio) for ratio in errors / limits])
-    axes.set_xlabel("mean squared error")
+    axes.set_xlabel(f"mean squared error, {run_data.description.estimate} estimate")
     add_legend(figure, legend)
     return Plot(figure, caption)
 

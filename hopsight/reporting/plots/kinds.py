@@ -4,29 +4,42 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
-from hopsight.errors import Refused, suggest
-from hopsight.records.reader import Run
-
+from ...errors import Refused, suggest
+from ...records.run import Run
 from ..run_data import RunData
 from .errors import draw_errors
 from .estimates import draw_estimates
+from .health import draw_health
 from .history import draw_history
 from .innovations import draw_innovations
+from .inputs import draw_inputs
 from .network import draw_network
 from .style import Plot, styled
+from .track_map import draw_map
 from .traffic import draw_traffic
 
 _MOST_STATES = 40
 
-KINDS: dict[str, tuple[Callable[[RunData], Plot], tuple[str, ...]]] = {
-    "network": (draw_network, ("agent",)),
-    "estimates": (draw_estimates, ("agent", "states", "steps")),
-    "errors": (draw_errors, ()),
-    "history": (draw_history, ("steps",)),
-    "innovations": (draw_innovations, ("agent", "steps")),
-    "traffic": (draw_traffic, ()),
+
+class Kind(NamedTuple):
+    """A kind of plot."""
+
+    draw: Callable[[RunData], Plot]
+    choices: tuple[str, ...] = ()
+
+
+KINDS = {
+    "network": Kind(draw_network, ("agent",)),
+    "estimates": Kind(draw_estimates, ("agent", "states", "steps")),
+    "errors": Kind(draw_errors),
+    "history": Kind(draw_history, ("steps",)),
+    "innovations": Kind(draw_innovations, ("agent", "steps")),
+    "health": Kind(draw_health, ("steps",)),
+    "inputs": Kind(draw_inputs, ("steps",)),
+    "map": Kind(draw_map, ("agent", "states", "steps")),
+    "traffic": Kind(draw_traffic),
 }
 
 
@@ -34,7 +47,9 @@ def chosen_plot(run: Run, kind: str, choices: dict[str, Any]) -> Plot:
     draw, allowed = KINDS[_known(kind, KINDS, "There is no plot")]
     for choice in choices:
         _known(choice, allowed, f"The {kind} plot has no choice")
-    agent, states, steps = (choices.get(choice) for choice in ("agent", "states", "steps"))
+    agent = choices.get("agent")
+    states = choices.get("states")
+    steps = choices.get("steps")
     run_data = RunData(
         run,
         None if agent is None else _known(agent, run.agents, "This run has no agent"),
@@ -60,10 +75,12 @@ def _states(run: Run, given: object) -> list[int]:
 
 
 def _steps(run: Run, given: object) -> range:
+    end = run.first_step + run.steps
     match (given.start, given.stop) if isinstance(given, range) and given.step == 1 else given:
-        case (Integral() as first, Integral() as last) if 0 <= int(first) < min(int(last), run.steps):
-            return range(int(first), min(int(last), run.steps))
+        case (Integral() as first, Integral() as last) if run.first_step <= int(first) < min(int(last), end):
+            return range(int(first), min(int(last), end))
+    since = f" from step {run.first_step:,}" if run.first_step else ""
     raise Refused(
-        f"steps is {given!r}. Give (first, last) as whole numbers within the run's {run.steps:,} steps. "
-        "The last is left out."
+        f"steps is {given!r}. Give (first, last) as whole numbers within the run's {run.steps:,} steps"
+        f"{since}. The last is left out."
     )

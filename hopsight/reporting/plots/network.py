@@ -2,30 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from hopsight.network.faults import covers
-from hopsight.network.graph import Link
-from hopsight.util.arrays import Array
-
+from ...network.faults import covers
+from ...network.graph import Link
+from ...util.arrays import Array
 from ..run_data import RunData
 from ..wording import counted, shortened
 from .errors import top_height
 from .placement import place
-from .style import BLUE, GREY, HALF, ORANGE, PALE, RED, SKY, Plot, add_legend, new_figure
+from .style import BLUE, GREY, HALF, ORANGE, PALE, RED, SKY, Legend, Plot, add_legend, new_figure
 
 _MOST_NAMED = 30
 _MOST_LINKS = 2_000
 _LINK = "#b8c1ca"
+_ROUTE_ARROW = {"color": BLUE, "linewidth": 1.6}
+_LINK_ARROW = {"color": _LINK, "linewidth": 1.0}
+
+
+class _Role(NamedTuple):
+    """How an agent is drawn, and its label in the legend."""
+
+    label: str
+    fill: str
+    edge: str
 
 
 def draw_network(run_data: RunData) -> Plot:
-    names, links, agent = run_data.run.agents, run_data.description.links, run_data.agent
-    sources, routes = run_data.processes[agent]["sources"], _routes(run_data)
+    names = run_data.run.agents
+    links = run_data.description.links
+    agent = run_data.agent
+    sources = run_data.agents[agent]["sources"]
+    routes = _routes(run_data)
     on_routes = {agent, *sources, *(name for link in routes for name in link)}
     figure = new_figure(HALF, top_height(run_data))
     if len(on_routes) <= _MOST_NAMED < len(names) and routes:
@@ -53,12 +65,12 @@ def draw_network(run_data: RunData) -> Plot:
 
 
 def _routes(run_data: RunData) -> set[Link]:
-    """An agent knows only the neighbour that a source comes by, so each route is followed backwards."""
+    """An agent knows only the neighbour that a reading comes by, so each route is followed backwards."""
     found: set[Link] = set()
-    for source, route in run_data.processes[run_data.agent]["sources"].items():
+    for source, route in run_data.agents[run_data.agent]["sources"].items():
         receiver = run_data.agent
         for _ in range(route["hops"]):
-            if (step := run_data.processes[receiver]["sources"].get(source)) is None:
+            if (step := run_data.agents[receiver]["sources"].get(source)) is None:
                 break
             found.add((step["via"], receiver))
             receiver = step["via"]
@@ -67,55 +79,56 @@ def _routes(run_data: RunData) -> set[Link]:
 
 def _draw(
     axes: Axes, run_data: RunData, names: list[str], links: list[Link], routes: set[Link], every: int = 1
-) -> dict[str, Any]:
+) -> Legend:
     points = place(names, links)
-    where, named = dict(zip(names, points, strict=True)), len(names) <= _MOST_NAMED
+    where = dict(zip(names, points, strict=True))
+    named = len(names) <= _MOST_NAMED
     size = (27 if len(names) <= 12 else 22) if named else float(np.clip(600 / len(names), 3, 10))
-    both_ways, legend = set(links), dict[str, Any]()
+    directed = set(links)
+    legend: Legend = {}
     pairs = sorted({(min(link), max(link)) for link in links})[::every]
     _join(axes, [(where[a], where[b]) for a, b in pairs], _LINK, 1.0 if named else 0.6)
     if routes:
         segments = [] if named else [(where[a], where[b]) for a, b in sorted(routes)]
         legend["route"] = _join(axes, segments, BLUE, 1.6)
     for a, b in links if named else ():
-        if (a, b) in routes or (b, a) not in both_ways:
-            colour, width = (BLUE, 1.6) if (a, b) in routes else (_LINK, 1.0)
-            arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": width, "mutation_scale": 11}
+        if (a, b) in routes or (b, a) not in directed:
+            line = _ROUTE_ARROW if (a, b) in routes else _LINK_ARROW
+            arrow = line | {"arrowstyle": "-|>", "mutation_scale": 11}
             axes.annotate(
                 "", where[b], where[a], arrowprops=arrow | {"shrinkA": size / 2, "shrinkB": size / 2}
             )
-    roles: dict[tuple[str, str, str], list[str]] = {}
+    roles: dict[_Role, list[str]] = {}
     for name in names:
         roles.setdefault(_role(run_data, name), []).append(name)
-    for (label, fill, edge), runners in sorted(roles.items(), key=lambda role: run_data.agent in role[1]):
+    for role in sorted(roles, key=lambda role: run_data.agent in roles[role]):
         look: dict[str, Any] = {
             "marker": "o",
             "linestyle": "",
-            "markerfacecolor": fill,
-            "markeredgecolor": edge,
+            "markerfacecolor": role.fill,
+            "markeredgecolor": role.edge,
         }
-        own_size = max(size, 8) if run_data.agent in runners else size
-        x, y = np.array([where[name] for name in runners]).T
+        own_size = max(size, 8) if run_data.agent in roles[role] else size
+        x, y = np.array([where[name] for name in roles[role]]).T
         axes.plot(x, y, markersize=own_size, markeredgewidth=1 if named else 0.4, clip_on=False, **look)
-        legend[label] = Line2D([], [], markersize=8, **look)
+        legend[role.label] = Line2D([], [], markersize=8, **look)
     if named:
         _name(axes, where, size)
     _frame(axes, points)
     return legend
 
 
-def _role(run_data: RunData, name: str) -> tuple[str, str, str]:
-    """A label for the legend, and the colours of the inside and the edge."""
+def _role(run_data: RunData, name: str) -> _Role:
     facts = run_data.description.agents[name]
     if name == run_data.agent:
-        return f"agent {shortened(name, 20)}", "#ffd9a8", ORANGE
-    if covers(facts.outages, run_data.run.steps - 1):
-        return "down at the end", "#f8d3cf", RED
+        return _Role(f"agent {shortened(name, 20)}", "#ffd9a8", ORANGE)
+    if covers(facts.outages, run_data.all_steps.stop - 1):
+        return _Role("down at the end", "#f8d3cf", RED)
     if not facts.outputs:
-        return "no sensor", "white", GREY
-    if name in run_data.processes[run_data.agent]["sources"]:
-        return "source", SKY, BLUE
-    return "not used", PALE, GREY
+        return _Role("no sensor", "white", GREY)
+    if name in run_data.agents[run_data.agent]["sources"]:
+        return _Role("sensor used", SKY, BLUE)
+    return _Role("not used", PALE, GREY)
 
 
 def _join(axes: Axes, segments: list[tuple[Array, Array]], colour: str, width: float) -> Line2D:
@@ -127,11 +140,13 @@ def _join(axes: Axes, segments: list[tuple[Array, Array]], colour: str, width: f
 def _name(axes: Axes, where: dict[str, Array], size: float) -> None:
     """Short names go inside the circles, and long ones beside them, away from the middle."""
     points = np.array(list(where.values()))
-    inside, in_a_row = max(map(len, where)) <= 4, np.ptp(points[:, 1]) == 0
+    inside = max(map(len, where)) <= 4
+    in_a_row = np.ptp(points[:, 1]) == 0
     for name, point, (x, y) in zip(where, points, points - points.mean(axis=0), strict=True):
         # In a row they take turns above and below.
         angle = np.pi * (point[0] % 2 - 0.5) if in_a_row else np.arctan2(y, x)
-        across, up = (0.0, 0.0) if inside else (np.cos(angle), np.sin(angle))
+        across = 0.0 if inside else np.cos(angle)
+        up = 0.0 if inside else np.sin(angle)
         axes.annotate(
             shortened(name, 24 if in_a_row else 18),
             point,
@@ -145,7 +160,8 @@ def _name(axes: Axes, where: dict[str, Array], size: float) -> None:
 
 
 def _frame(axes: Axes, points: Array) -> None:
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     margin = 0.1 * (high - low).max() or 1.0
     axes.set_xlim(low[0] - margin, high[0] + margin)
     axes.set_ylim(low[1] - margin, high[1] + margin)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from hopsight.network.graph import Link
-from hopsight.util.arrays import Array
+from ...network.graph import Link
+from ...util.arrays import Array
 
 _LONGEST_STRAIGHT = 9
 _ROUNDS = 80
@@ -14,7 +14,8 @@ _ROUNDS = 80
 
 def place(names: list[str], links: list[Link]) -> Array:
     """A point for each name. The longer side of the whole is level."""
-    count, index = len(names), {name: i for i, name in enumerate(names)}
+    count = len(names)
+    index = {name: i for i, name in enumerate(names)}
     joined = np.zeros((count, count), bool)
     for sender, receiver in links:
         joined[index[sender], index[receiver]] = joined[index[receiver], index[sender]] = True
@@ -27,7 +28,8 @@ def place(names: list[str], links: list[Link]) -> Array:
         order = hops[ends[0]].astype(int)
         # A long line is bent into a ring with a gap.
         return circle[order] if count > _LONGEST_STRAIGHT else np.column_stack([order, 0.0 * order])
-    pairs, agents = degrees.sum() // 2, np.arange(count)
+    pairs = degrees.sum() // 2
+    agents = np.arange(count)
     is_ring = pairs == count and joined[agents, agents - 1].all()
     if is_ring or not pairs or degrees.mean() > 0.6 * count:
         return circle

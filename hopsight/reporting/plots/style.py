@@ -18,10 +18,21 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..wording import number
 
-INK, GREY, PALE = "#1f2933", "#7b8794", "#dde2e7"
-BLUE, BAR, SKY, ORANGE, RED = "#1668b3", "#7fb0de", "#c5dcf2", "#e07b00", "#c9372c"
-SERIES = (BLUE, ORANGE, "#1a936f", "#a550a7", "#56b4e9", "#8c6d31")
-WIDE, HALF = 11.0, 5.4  # inches
+Legend = dict[str, Any]  # what was drawn, by its label
+
+INK = "#1f2933"
+GREY = "#7b8794"
+PALE = "#dde2e7"
+BLUE = "#1668b3"
+BAR = "#7fb0de"
+SKY = "#c5dcf2"
+ORANGE = "#e07b00"
+RED = "#c9372c"
+GREEN = "#1a936f"
+PURPLE = "#a550a7"
+SERIES = (BLUE, ORANGE, GREEN, PURPLE, "#56b4e9", "#8c6d31")
+WIDE = 11.0  # inches
+HALF = 5.4
 NAMED_ROWS = 24
 
 _SETTINGS = {
@@ -53,7 +64,7 @@ _SETTINGS = {
 
 
 class ShownFigure(Figure):
-    """A notebook shows a plain Figure only once pyplot has been used."""
+    """A figure that a notebook displays. It shows a plain one only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(picture := io.BytesIO(), format="png")
@@ -62,7 +73,7 @@ class ShownFigure(Figure):
 
 @dataclass(frozen=True)
 class Plot:
-    """The caption says how to read the figure, and what was left out of it."""
+    """A figure, with a caption that says how to read it and what was left out of it."""
 
     figure: Figure
     caption: str
@@ -85,7 +96,17 @@ def new_figure(width: float, height: float) -> Figure:
     return ShownFigure(figsize=(width, height), layout="constrained")
 
 
-def add_legend(figure: Figure, entries: dict[str, Any], columns: int = 8) -> None:
+def stacked_panels(heights: dict[str, float], margin: float) -> tuple[Figure, dict[str, Axes]]:
+    """A wide figure with a panel for each name whose height, in inches, is not 0."""
+    heights = {name: height for name, height in heights.items() if height}
+    figure = new_figure(WIDE, margin + sum(heights.values()))
+    panels = figure.subplots(len(heights), squeeze=False, height_ratios=list(heights.values()))
+    return figure, dict(zip(heights, panels[:, 0], strict=True))
+
+
+def add_legend(figure: Figure, entries: Legend, columns: int = 8) -> None:
+    if not entries:
+        return
     # Labels are put in afterwards, since matplotlib drops one that begins with an underscore.
     legend = figure.legend(
         list(entries.values()),

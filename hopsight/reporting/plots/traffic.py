@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ...util.arrays import Array
 from ..run_data import RunData
 from ..wording import seconds
 from .style import (
@@ -18,6 +17,7 @@ from .style import (
     RED,
     SKY,
     WIDE,
+    Legend,
     Plot,
     add_legend,
     bar_thickness,
@@ -26,7 +26,7 @@ from .style import (
     new_figure,
     rows_height,
 )
-from .timeline import shade_faults, step_axis
+from .timeline import mark_events, time_axis
 
 _MISHAPS = {"lost": RED, "late": ORANGE, "rejected": GREY}
 
@@ -35,15 +35,20 @@ def draw_traffic(run_data: RunData) -> Plot:
     run_data.require_steps()
     agents = run_data.run.agents
     timed = run_data.description.realtime and run_data.overview.latency.known
-    heights = [rows_height(len(agents))] + [1.9] * timed
-    figure = new_figure(WIDE, 0.8 + 0.7 * timed + sum(heights))
+    heights = [rows_height(len(agents))]
+    if timed:
+        heights.append(1.9)
+    figure = new_figure(WIDE, 0.1 + 0.7 * len(heights) + sum(heights))
     grid = figure.add_gridspec(len(heights), 2, height_ratios=heights, hspace=0.08)
-    rows, thickness = np.arange(len(agents)), bar_thickness(len(agents))
-    sent, missed = figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[0, 1])
+    rows = np.arange(len(agents))
+    thickness = bar_thickness(len(agents))
+    sent = figure.add_subplot(grid[0, 0])
+    missed = figure.add_subplot(grid[0, 1])
     sent.set_title("Bytes sent per step")
     sent.barh(rows, run_data.column("bytes_sent") / run_data.run.steps, thickness, color=BAR)
     missed.set_title("Messages lost, late or rejected on the way in")
-    legend, total = dict[str, Any](), np.zeros(len(agents))
+    legend: Legend = {}
+    total = np.zeros(len(agents))
     for key, colour in _MISHAPS.items():
         if (counts := run_data.column(key)).any():
             legend[key] = missed.barh(rows, counts, thickness, left=total, color=colour)
@@ -63,26 +68,32 @@ def draw_traffic(run_data: RunData) -> Plot:
             caption += (
                 f" Half took under {seconds(latency['median'])}, and 99% under {seconds(latency['p99'])}."
             )
-    if legend:
-        add_legend(figure, legend)
+    add_legend(figure, legend)
     return Plot(figure, caption)
 
 
-def _draw_latency(axes: Axes, run_data: RunData) -> dict[str, Any]:
-    latency, deadline = run_data.overview.latency, 1000 * run_data.description.period
-    low, mean, high = (1000 * values[:, 0].clip(1e-6) for values in (latency.low, latency.mean, latency.high))
-    legend = {
-        "fastest to slowest": axes.fill_between(latency.middles, low, high, color=SKY, linewidth=0.6),
-        "mean": axes.plot(latency.middles, mean, color=BLUE, linewidth=0.8)[0],
+def _draw_latency(axes: Axes, run_data: RunData) -> Legend:
+    latency = run_data.overview.latency
+    deadline = 1000 * run_data.description.period
+    times = run_data.at(latency.middles)
+    low = _milliseconds(latency.low)
+    mean = _milliseconds(latency.mean)
+    high = _milliseconds(latency.high)
+    legend: Legend = {
+        "fastest to slowest": axes.fill_between(times, low, high, color=SKY, linewidth=0.6),
+        "mean": axes.plot(times, mean, color=BLUE, linewidth=0.8)[0],
         "deadline": axes.axhline(deadline, color=RED, linestyle="--", linewidth=0.9),
     }
     if (late := high > deadline).any():
-        (legend["missed"],) = axes.plot(latency.middles[late], high[late], "x", color=RED, markersize=4)
-    if shade := shade_faults(axes, run_data):
-        legend["fault"] = shade
+        (legend["missed"],) = axes.plot(times[late], high[late], "x", color=RED, markersize=4)
     axes.set_yscale("log")
     axes.set_ylim(min(np.nanmin(low), deadline) / 1.5, max(np.nanmax(high), deadline) * 1.5)
     log_ticks(axes.yaxis)
     axes.set_title("Milliseconds until an agent has finished the step")
-    step_axis(axes, run_data)
+    legend |= mark_events(axes, run_data)
+    time_axis(axes, run_data)
     return legend
+
+
+def _milliseconds(latencies: Array) -> Array:
+    return 1000 * latencies[:, 0].clip(1e-6)

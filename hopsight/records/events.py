@@ -1,0 +1,47 @@
+"""events.jsonl: what the processes noticed, a line for each."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .layout import EVENTS
+
+Event = dict[str, Any]
+_TYPES = {"process": str, "step": int, "level": str, "text": str}
+
+
+def read_events(folder: Path) -> Iterator[Event]:
+    """The intact ones, line by line, since a long run may have too many for memory."""
+    for line in _lines(folder):
+        if (event := _parsed(line)) is not None:
+            yield event
+
+
+def damaged_lines(folder: Path, finished: bool) -> list[int]:
+    """Their numbers. Until a run has `finished`, its last line may be only partly written."""
+    return [
+        number
+        for number, line in enumerate(_lines(folder), 1)
+        if line.strip() and (finished or line.endswith(b"\n")) and _parsed(line) is None
+    ]
+
+
+def _lines(folder: Path) -> Iterator[bytes]:
+    try:
+        with (folder / EVENTS).open("rb") as file:
+            yield from file
+    except FileNotFoundError:
+        return
+
+
+def _parsed(line: bytes) -> Event | None:
+    try:
+        event = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    if isinstance(event, dict) and all(isinstance(event.get(key), kind) for key, kind in _TYPES.items()):
+        return event
+    return None
