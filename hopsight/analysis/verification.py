@@ -2,63 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..agent.core import Agent
-from ..errors import Refused
-from ..filters.error_bounds import limits_of
-from ..network.messages import hold_rounds
-from ..network.view import View
+from ..agent.rows import OUTPUT_VARIANCE
+from ..errors import Refused, override
+from ..network.messages import Rounds, hold_rounds
+from ..network.view import AgentSpec, View
 from ..observers import DEFAULT
 from ..observers.base import Analysis
 from ..observers.dynamics import ILL_CONDITIONED
 from ..observers.options import declared_by
 from ..observers.registry import all_options, observer_class
-from ..observers.relay_kalman import RelayKalman
 from ..scenario import Scenario
 from ..util.arrays import Array
 from ..util.blas_threads import one_thread
-from .diagnosis import closed_loop, require_detectable, require_prior, warnings_for
+from ..util.progress import report, reporting_to
+from .cautions import warnings_for
+from .check import Check
+from .diagnosis import closed_loop, require_detectable, require_prior, require_window
+from .limits import limits_for
 
 _WORST_OVER_LIMIT = 1e10  # beyond it, the estimate has lost ten digits to its own gains
 
-
-@dataclass(frozen=True)
-class Check:
-    """What `hopsight check --json` prints. Errors are mean squared, in the steady state and with no faults.
-
-    Under each agent are `limit_mse`, `predicted_mse`, `sources` and, where they apply, `hop_dimensions`.
-    """
-
-    method: str
-    central_mse: float
-    decay: float
-    agents: dict[str, dict[str, Any]]
-    mu: float | None = None
-    closed_loop: dict[str, Any] | None = None
-    warnings: list[str] = field(default_factory=list)
-    estimate: str = "predicted"
-    hops_per_step: int | str = 1
-    choices: list[dict[str, Any]] | None = None
-    linearised_at: list[float] | None = None
-    verified_by: str | None = None
-
-    def as_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if value is not None}
+Given = dict[str, dict[str, Array]]  # each agent's share of a central design
 
 
 @dataclass(frozen=True, eq=False)
 class Verified:
-    """The agents have been through set-up, and stand at step 0."""
+    """A scenario that has passed, with agents that have been through set-up and stand at step 0."""
 
     scenario: Scenario
     check: Check
     agents: dict[str, Agent]
-    analysis: Analysis
+    analysis: Analysis | None  # None for a method that has no error analysis
+
+
+class MethodRefused(Refused):
+    """The scenario is sound, and this method is not for it."""
+
+    reason: str
+
+
+class _Design(NamedTuple):
+    agents: dict[str, Agent]
+    analysis: Analysis | None
+    errors: dict[str, float]  # empty with no analysis
+    limits: dict[str, float]
 
 
 @one_thread()
@@ -70,105 +64,208 @@ def verify(
     progress: Callable[[str], None] | None = None,
     with_choices: bool = False,
 ) -> Verified:
-    options = scenario.options
-    views = full_views(scenario)
-    require_detectable(scenario, views)
-    if observer_class(options.method).uses_prior:
-        require_prior(scenario)
-    try:
-        with np.errstate(all="ignore"):
-            agents = set_up(scenario, runs)
-            observers = {name: agent.observer for name, agent in agents.items()}
-            analysis = observer_class(options.method).analyse(observers, scenario.schedule)
-    except Refused as reason:
-        raise _refusal(scenario, str(reason)) from None
-    except np.linalg.LinAlgError as reason:
-        raise _refusal(scenario, f"{ILL_CONDITIONED}: its design broke down ({reason})") from None
-    predicted = _traces(analysis.reported)
-    at_limit = (
-        observer_class(options.method).optimal and options.max_hops is None and not options.own.get("within")
-    )
-    limits = limits or (predicted if at_limit else network_limits(scenario, views))
-    for name in agents:
-        if not predicted[name] <= _WORST_OVER_LIMIT * limits[name] and limits[name] > 0:
-            ratio = predicted[name] / limits[name]
-            raise _refusal(scenario, f"{ILL_CONDITIONED}: {name}'s error is {ratio:.1g} times its limit")
-    rows = {
-        name: {"limit_mse": limits[name], "predicted_mse": predicted[name], "sources": agent.source_table()}
-        | agent.observer.facts()
-        for name, agent in agents.items()
+    """Raises Refused unless the scenario can run. `limits` are its `network_limits`, if they are at hand."""
+    with reporting_to(progress):
+        require_detectable(scenario)
+        _require_settings(scenario)
+        try:
+            design = _best_design(scenario, runs, limits)
+        except Refused as reason:
+            raise _refusal(scenario, str(reason)) from None
+        _give_output_variances(design)
+        check = _check(scenario, design, _choices(scenario) if with_choices else None)
+    return Verified(scenario, check, design.agents, design.analysis)
+
+
+def set_up(scenario: Scenario, runs: int, given: Given | None = None) -> dict[str, Agent]:
+    """The scenario's agents, ready for step 0. `given` takes the place of the method's own central design."""
+    kind = observer_class(scenario.options.method)
+    if given is None:
+        _require_abilities(scenario)
+        given = kind.prepare(scenario)
+    specs = {name: replace(spec, given=given.get(name, {})) for name, spec in scenario.agents.items()}
+    return start_agents(specs, runs)
+
+
+def start_agents(specs: Mapping[str, AgentSpec], runs: int) -> dict[str, Agent]:
+    """New agents, taken through set-up in this process."""
+    agents = {name: Agent(spec, runs) for name, spec in specs.items()}
+    talks = {
+        name: _reported(agent.set_up(), index, len(agents))
+        for index, (name, agent) in enumerate(agents.items())
     }
-    infos = next(iter(views.values())).infos
-    sensors = [infos[name].sensor for name in sorted(infos) if infos[name].sensor.p]
-    central = float(
-        np.trace(limits_of(scenario.model).covariance(dict.fromkeys(sensors, 0), options.filtered))
-    )
-    loop = closed_loop(scenario, analysis)
-    notes = scenario.warnings + analysis.warnings + warnings_for(scenario, limits, predicted, loop)
-    check = Check(
-        options.method,
-        central,
-        analysis.decay,
-        rows,
-        analysis.facts.get("mu"),
-        loop,
-        notes,
-        options.estimate,
-        scenario.hops_per_step or "all",
-        verified_by=analysis.facts.get("verified_by"),
-    )
-    return Verified(scenario, check, agents, analysis)
+    hold_rounds(talks, {name: spec.info for name, spec in specs.items()})
+    return agents
 
 
-def set_up(scenario: Scenario, runs: int) -> dict[str, Agent]:
+def network_limits(scenario: Scenario, views: object = None) -> dict[str, float]:
+    """Each agent's limit, for the scenario's estimate and hops per step."""
+    errors = limits_for(scenario).errors(scenario.hops_per_step)
+    return {name: getattr(both, scenario.options.estimate) for name, both in errors.items()}
+
+
+def full_views(scenario: Scenario) -> dict[str, View]:
+    return {}
+
+
+def _reported(talk: Rounds, index: int, agents: int) -> Rounds:
+    """An agent's set-up, with word of how far it has come."""
+    said = next(talk, None)
+    rounds = 0
+    while said is not None:
+        heard = yield said
+        rounds += 1
+        report(f"Designing: round {rounds:,}, agent {index + 1:,} of {agents:,}")
+        try:
+            said = talk.send(heard)
+        except StopIteration:
+            return
+
+
+def _require_settings(scenario: Scenario) -> None:
+    kind = observer_class(scenario.options.method)
+    if kind.uses_prior:
+        require_prior(scenario)
+    if kind.optimal:
+        require_window(scenario)
+
+
+def _require_abilities(scenario: Scenario) -> None:
     kind = observer_class(scenario.options.method)
     kind.require_abilities(scenario)
     for key in scenario.options.own.keys() - declared_by(kind).keys():
         if all_options()[key].essential:
             raise Refused(f"it has no observer.{key}")
-    given = kind.prepare(scenario)
-    agents = {
-        name: Agent(replace(spec, given=given.get(name, {})), runs) for name, spec in scenario.agents.items()
-    }
-    infos = {name: spec.info for name, spec in scenario.agents.items()}
-    hold_rounds({name: agent.set_up() for name, agent in agents.items()}, infos)
-    return agents
 
 
-def full_views(scenario: Scenario) -> dict[str, View]:
-    """Each agent's view of the whole network, with no bound on hops."""
-    infos = {name: spec.info for name, spec in scenario.agents.items()}
-    options = replace(scenario.options, max_hops=None, hops_per_step=scenario.hops_per_step, own={})
-    return {name: View(replace(spec, options=options), infos) for name, spec in scenario.agents.items()}
+def _best_design(scenario: Scenario, runs: int, limits: dict[str, float] | None) -> _Design:
+    """The method's design, or else its second try. If that fails too, the first refusal stands."""
+    kind = observer_class(scenario.options.method)
+    _require_abilities(scenario)
+    try:
+        return _design(scenario, runs, limits, kind.prepare)
+    except Refused as first:
+
+        def second_try(problem: Scenario, reason: Refused = first) -> Given:
+            if given := kind.prepare_again(problem):
+                return given
+            raise reason
+
+        try:
+            return _design(scenario, runs, limits, second_try)
+        except Refused:
+            raise first from None
 
 
-def network_limits(scenario: Scenario, views: dict[str, View]) -> dict[str, float]:
-    filters = {name: RelayKalman(view) for name, view in views.items()}
-    return _traces(
-        {
-            name: best.steady_covariance(scenario.schedule, scenario.options.filtered)
-            for name, best in filters.items()
-        }
+def _design(
+    scenario: Scenario, runs: int, limits: dict[str, float] | None, prepare: Callable[[Scenario], Given]
+) -> _Design:
+    kind = observer_class(scenario.options.method)
+    try:
+        with np.errstate(all="ignore"):
+            agents = set_up(scenario, runs, prepare(scenario))
+            report("Verifying the design")
+            analysis = kind.analyse(
+                {name: agent.observer for name, agent in agents.items()}, scenario.schedule
+            )
+    except np.linalg.LinAlgError as reason:
+        raise Refused(f"{ILL_CONDITIONED}: its design broke down ({reason})") from None
+    errors = _traces(analysis.reported) if analysis else {}
+    limits = limits or (errors if _is_at_limit(scenario) else network_limits(scenario))
+    for name, error in errors.items():
+        if not error <= _WORST_OVER_LIMIT * limits[name] and limits[name] > 0:
+            raise Refused(f"{ILL_CONDITIONED}: {name}'s error is {error / limits[name]:.1g} times its limit")
+    return _Design(agents, analysis, errors, limits)
+
+
+def _is_at_limit(scenario: Scenario) -> bool:
+    options = scenario.options
+    return (
+        observer_class(options.method).optimal and options.max_hops is None and not options.own.get("within")
     )
+
+
+def _give_output_variances(design: _Design) -> None:
+    """A method that keeps no covariance needs them for its alarm."""
+    if design.analysis is None:
+        return
+    for name, agent in design.agents.items():
+        C = agent.spec.info.C
+        if len(C) and not agent.observer.tracks_covariance:
+            variances = np.sum(C @ design.analysis.covariance[name] * C, axis=1)
+            agent.spec = replace(agent.spec, given=agent.spec.given | {OUTPUT_VARIANCE: variances})
+
+
+def _check(scenario: Scenario, design: _Design, choices: list[dict[str, Any]] | None) -> Check:
+    options = scenario.options
+    analysis = design.analysis
+    rows = {
+        name: {
+            "limit_mse": design.limits[name],
+            "predicted_mse": design.errors.get(name),
+            "sources": agent.source_table(),
+            **agent.observer.facts(),
+        }
+        for name, agent in design.agents.items()
+    }
+    loop = closed_loop(scenario, analysis) if analysis else None
+    warnings = [*scenario.warnings, *(analysis.warnings if analysis else ())]
+    warnings += warnings_for(scenario, design.agents, design.limits, design.errors, loop)
+    facts = analysis.facts if analysis else {}
+    is_linear = not any(spec.info.anchored for spec in scenario.agents.values())
+    return Check(
+        method=options.method,
+        central_mse=getattr(limits_for(scenario).central, options.estimate),
+        decay=analysis.decay if analysis else None,
+        agents=rows,
+        mu=facts.get("mu"),
+        closed_loop=loop,
+        warnings=warnings,
+        estimate=options.estimate,
+        hops_per_step=scenario.hops_per_step or "all",
+        choices=choices,
+        linearised_at=None if is_linear else options.x0.tolist(),
+        verified=analysis is not None,
+        verified_by=facts.get("verified_by"),
+        recordings=scenario.recordings or None,
+    )
+
+
+def _choices(scenario: Scenario) -> list[dict[str, Any]]:
+    """The mean limit of each estimate, with the scenario's hops per step and with all. Its own is first."""
+    estimates = sorted(("predicted", "filtered"), key=lambda name: name != scenario.options.estimate)
+    choices = []
+    for hops in dict.fromkeys([scenario.hops_per_step, None]):
+        errors = limits_for(scenario).errors(hops).values()
+        for estimate in estimates:
+            mean = float(np.mean([getattr(both, estimate) for both in errors]))
+            choices.append({"estimate": estimate, "hops_per_step": hops or "all", "limit_mse": mean})
+    return choices
 
 
 def _traces(covariances: dict[str, Array]) -> dict[str, float]:
     return {name: float(np.trace(P)) for name, P in covariances.items()}
 
 
-class MethodRefused(Refused):
-    """The scenario is sound, and this method is not for it."""
-
-    reason: str
-
-
 def _refusal(scenario: Scenario, reason: str) -> MethodRefused:
     method = scenario.options.method
-    remedy = f"{DEFAULT} works here: --set observer.method={DEFAULT}"
-    if observer_class(method).optimal:
-        remedy = "Raise observer.max_hops, or take it out."
     stop = "" if "\n" in reason else "."
     where = scenario.document.where(("observer", "method"))
-    refusal = MethodRefused(f"{where}{method} is refused: {reason}{stop}\n{remedy}")
+    refusal = MethodRefused(f"{where}{method} is refused: {reason}{stop}\n{_remedy(scenario)}".rstrip())
     refusal.reason = reason
     return refusal
+
+
+def _remedy(scenario: Scenario) -> str:
+    if observer_class(scenario.options.method).optimal:
+        return "" if scenario.options.max_hops is None else "Raise observer.max_hops, or take it out."
+    default = scenario.with_method(DEFAULT)
+    try:
+        _require_settings(default)
+        if not _is_at_limit(default):  # with every usable sensor, it is known to be stable
+            for agent in set_up(default, 1).values():
+                agent.observer.steady_filter()
+        _require_abilities(default)
+    except Refused as reason:
+        return f"{DEFAULT} is refused too, as the scenario stands: {reason}"
+    return f"{DEFAULT} works here: {override('observer.method', DEFAULT)}"

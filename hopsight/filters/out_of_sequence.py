@@ -1,161 +1,245 @@
-"""The exact Kalman predictor for readings that arrive late, out of order or not at all.
+"""The exact Kalman filter for readings that arrive late, out of order or not at all.
 
-It keeps the prior of every recent step, and recomputes from the oldest step that got something new.
-Once the same readings arrive at the same ages in every step and the covariance has settled, a
-whole step folds into one product of a matrix with the recent arrivals.
+It keeps the prior and the readings of every recent step, and recomputes from the oldest step that got
+something new. With ranges or bearings it is the extended filter: each step is linearised at its prior, and
+linearised anew whenever it is recomputed.
 """
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Mapping
-from functools import lru_cache
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from ..maths.linalg import block_diagonal, relative_change, whitener
 from ..models.linear import Model, Sensor
-from ..models.readings import Reading, Readings, values_of
+from ..models.range_bearing import BEARING, wrapped_angle
+from ..models.readings import Reading
 from ..util.arrays import Array
-from .square_root import Predictor, correct
-from .steady_state import Pattern, Stage, SteadyStateFilter
+from .gate import NOTHING_KNOWN, Outlier, distances, raised_noise, spreads
+from .outputs import Outputs, OutputTable, Whitened
+from .overflow import OverflowGuard
+from .square_root import Predictor
+from .updates import EXACT, HURRIED, Covariance, Update, Updates
+
+SUSPICIOUS = 4.0  # standard deviations, from which a range or a bearing is an outlier where there is no gate
+_SPARE_BYTES = 4 * 2**20  # for the updates of the start, and of detours
+_CYCLE_BYTES = 64 * 2**20  # for those of one period
+
+
+class Settings(NamedTuple):
+    """What a filter is asked for, and what it can expect."""
+
+    filtered: bool = False  # also work out x̂(k|k)
+    gate: float | None = None
+    diffuse: bool = False
+    lag: int = 0  # the greatest age at which a reading is due
+
+
+class Belief(NamedTuple):
+    """An estimate, with a column per run, and the covariance of its error."""
+
+    x: Array
+    covariance: Covariance
+
+
+class Slot:
+    """One recent step: its input, the readings of it that have come, and what was last made of them."""
+
+    __slots__ = ("covariance", "data", "mask", "u", "update", "x")
+
+    def __init__(self, u: Array, sensors: int, prior: Belief) -> None:
+        self.u = u
+        self.mask = 0
+        self.data = [b""] * sensors
+        self.x, self.covariance = prior
+        self.update: Update | None = None  # None where it depended on the values
+
+
+class _Judged(NamedTuple):
+    innovation: Array
+    white: Whitened
 
 
 class OutOfSequenceFilter:
-    """`estimate` and `root` are for the step after the last one that was advanced over."""
+    """Give it each step in turn with `note`. After `catch_up`, `predicted` is for the step after the last."""
 
     def __init__(
-        self,
-        model: Model,
-        sensors: Mapping[str, Sensor],
-        step: int,
-        x: Array,
-        U: Array,
-        filtered: bool = False,
+        self, model: Model, sensors: Mapping[str, Sensor], step: int, prior: Belief, settings: Settings
     ) -> None:
-        self._filtering = filtered
-        self.filtered, self.filtered_root = x, U
-        self._last_gain: Array | None = None
-        self.estimate, self.root = x, U
-        self._model, self._sensors, self._predictor = model, sensors, Predictor(model)
-        self._priors = {step: (x, U)}
-        self._inputs: dict[int, Array] = {}
-        self._valid = step  # the newest prior that is up to date
-        self._pattern: Pattern = []
-        self._arrivals: deque[bytes] = deque()  # of the steps in a row that had this pattern
-        self._repeats = 0
-        self._fold: SteadyStateFilter | None = None
-        self._ceiling = max(1e10 * np.sqrt(np.abs(model.Q).max()), 1e3 * np.abs(U).max()) or 1.0
-        self._outputs = lru_cache(maxsize=256)(self._stack_outputs)
+        self.model = model
+        self.settings = settings
+        self.table = OutputTable(sensors, model.n)
+        self.predicted = prior
+        self.filtered = prior
+        self.last_correction: Update | None = None  # what made `filtered`, unless it depended on the values
+        self.outliers: list[Outlier] = []  # the caller empties it. One may be listed again when recomputed
+        self.slots: dict[int, Slot] = {}
+        self.oldest_stale = step  # its prior is up to date, and the later ones are not
+        self.newest = step - 1
+        self._first_step = step
+        self._guard = OverflowGuard(model, self.table, prior.covariance.root)
+        self._judges = settings.gate is not None or bool(self.table.anchored)
+        if self._judges and prior.x.shape[1] > 1:
+            raise ValueError("with a gate, ranges or bearings, each run needs a filter of its own")
 
-    @property
-    def is_folded(self) -> bool:
-        return self._fold is not None
+        bytes_per_update = 8 * 3 * model.n * (model.n + len(self.table.C)) + 1000
+        self.period = math.lcm(*(sensor.every for sensor in sensors.values()))
+        if self.period * (settings.lag + 2) * bytes_per_update > _CYCLE_BYTES:
+            self.period = 1
+        most = 2 * self.period * (settings.lag + 2) + min(_SPARE_BYTES // bytes_per_update, 512)
+        self.updates = Updates(Predictor(model), most)
+        self.corrections = Updates(Predictor.standing_still(model), most) if settings.filtered else None
 
-    def advance(self, step: int, u: Array, readings: Readings) -> None:
-        pattern = [(reading.source, step - reading.step, reading.gaps) for reading in readings.fresh]
-        if pattern != self._pattern:
-            self._pattern, self._fold, self._repeats = pattern, None, 0
-            self._arrivals = deque(maxlen=max((age for _, age, _ in pattern), default=0) + 1)
-        self._inputs[step] = u
-        self._arrivals.append(u.tobytes() + b"".join([reading.data for reading in readings.fresh]))
-        fold, priors = self._fold, self._priors
-        if fold is None:
-            self._recompute(step, readings)
-        else:
-            lagged, newest = fold.apply(priors[self._valid][0], self._arrivals)
-            self.estimate, self.filtered = newest[: len(lagged)], newest[len(lagged) :]
-            self._valid += 1
-            priors[self._valid] = lagged, fold.lagged_root
-        if step - readings.depth in priors:
-            del priors[step - readings.depth], self._inputs[step - readings.depth]
+    def note(self, step: int, u: Array, fresh: Iterable[Reading]) -> None:
+        """Files the input of a new step, and the readings that came in it."""
+        slots = self.slots
+        places = self.table.places
+        slots[step] = Slot(u, len(places), self.predicted)
+        self.newest = step
+        for source, taken, data, gaps in fresh:
+            place = places.get(source)
+            slot = slots.get(taken)
+            if place is None or slot is None:
+                continue
+            if gaps:
+                slot.mask |= place.mask_without(gaps)
+                rows = np.frombuffer(data).reshape(place.size, -1)
+                slot.data[place.position] = np.delete(rows, gaps, axis=0).tobytes()
+            else:
+                slot.mask |= place.mask
+                slot.data[place.position] = data
+            if taken < self.oldest_stale:
+                self.oldest_stale = taken
 
-    def repeat(
-        self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int
-    ) -> tuple[Array, Array | None]:
-        """As `advance`, for many steps of one run in the folded pattern. Row k is x̂(first + k)."""
-        assert self._fold is not None
-        count, before = len(arrivals), self.estimate
-        blocks = [u.tobytes() + arrived for u, arrived in zip(inputs, arrivals, strict=True)]
-        lagged, newest = self._fold.apply_often(
-            self._priors[self._valid][0], [*self._arrivals, *blocks], count
-        )
-        self._arrivals.extend(blocks)
-        for index in range(max(count - depth - 1, 0), count):
-            self._inputs[first + index] = inputs[index]
-            self._priors[self._valid + index + 1] = lagged[index], self._fold.lagged_root
-        n = len(before)
-        self.estimate, self.filtered, self._valid = newest[-1, :n], newest[-1, n:], self._valid + count
-        self._priors = {step: prior for step, prior in self._priors.items() if step >= first + count - depth}
-        self._inputs = {step: u for step, u in self._inputs.items() if step >= first + count - depth}
-        return np.vstack([before.T, newest[:-1, :n, 0]]), newest[:, n:, 0] if self._filtering else None
-
-    def _recompute(self, step: int, readings: Readings) -> None:
-        A, B, priors, sensors = self._model.A, self._model.B, self._priors, self._sensors
-        usable = [taken for source, taken, _, _ in readings.fresh if source in sensors and taken in priors]
-        first = min([self._valid, *usable])
-        x, U = priors[first]
-        stages: list[Stage] = []
-        for taken in range(first, step + 1):
-            held = readings.by_step.get(taken, {})
-            names = sorted(held.keys() & sensors.keys())
-            C, H, to_white = self._outputs(tuple((name, held[name].gaps) for name in names))
-            innovation = values_of([held[name] for name in names], x.shape[1]) - C @ x
-            if self._filtering and taken == step:
-                self.filtered_root, gain = correct(U, H)
-                self._last_gain = gain @ to_white
-                self.filtered = x + self._last_gain @ innovation
-            U, gain = self._predictor.advance(U, H)
-            K = gain @ to_white
-            x = A @ x + K @ innovation + B @ self._inputs[taken]
-            if np.abs(U).max() > self._ceiling:
-                x, U = self._held_finite(x, U)
-                self._repeats = 0  # this covariance stands still, and has not settled
-            priors[taken + 1] = x, U
-            stages.append((K, C, names))
-        self.estimate, self.root, self._valid = x, U, step + 1
-        self._repeats += 1
-        self._try_folding(first, stages, readings.fresh)
-
-    def _try_folding(self, first: int, stages: list[Stage], fresh: list[Reading]) -> None:
-        ages = {source: age for source, age, _ in self._pattern if source in self._sensors}
-        lag = max(ages.values(), default=0)
-        regular = len(ages) == sum(source in self._sensors for source, _, _ in self._pattern)
-        if not regular or self._repeats <= len(self._arrivals) or len(stages) != lag + 1:
+    def catch_up(self, hurried: bool = False) -> None:
+        """Works out the estimates. When `hurried`, it gives up digits that no noise would let matter."""
+        first = self.oldest_stale
+        if first > self.newest:
             return
-        for age, (_, _, names) in enumerate(reversed(stages)):
-            if names != sorted(source for source in ages if ages[source] <= age):
-                return
-        before, after = self._priors[first][1], self._priors[first + 1][1]
-        # Rounding may keep an ill-conditioned covariance from ever settling to the last digits.
-        tolerance = 1e-13 if self._repeats < 200 else 1e-11
-        if relative_change(before.T @ before, after.T @ after) < tolerance:
-            sizes = [len(reading.data) // (8 * self.estimate.shape[1]) for reading in fresh]
-            self._fold = SteadyStateFilter(
-                self._model, stages, self._pattern, sizes, len(self._arrivals), after, self._last_gain
-            )
-            self._valid = first + 1
+        x = self.slots[first].x
+        covariance = self.slots[first].covariance
+        for taken in range(first, self.newest + 1):
+            slot = self.slots[taken]
+            slot.x = x
+            slot.covariance = covariance
+            readings = b"".join(slot.data)
+            judged = self._judge(taken, slot, readings) if self._judges else None
+            if taken == self.newest and self.corrections is not None:
+                self._correct(self.corrections, slot, readings, judged, hurried)
+            if judged is None:
+                x, covariance = self._predict(taken, slot, readings, hurried)
+            else:
+                slot.update = None
+                x, covariance = self._held_finite(self._by_values(self.updates.predictor, slot, judged))
+        self.predicted = Belief(x, covariance)
+        self.oldest_stale = self.newest + 1
 
-    def _stack_outputs(self, present: tuple[tuple[str, tuple[int, ...]], ...]) -> tuple[Array, Array, Array]:
-        """C of these readings, its whitened form, and the map to that form, which drops the gaps."""
-        blocks = []
-        for name, gaps in present:
-            sensor = self._sensors[name]
-            rows = [row for row in range(sensor.p) if row not in gaps]
-            block = np.zeros((len(rows), sensor.p))
-            block[:, rows] = whitener(sensor.R[np.ix_(rows, rows)])
-            blocks.append(block)
-        C = np.vstack([np.zeros((0, self._model.n)), *(self._sensors[name].C for name, _ in present)])
-        to_white = block_diagonal(blocks)
-        H = to_white @ C
-        if len(H) > 2 * self._model.n:
-            basis, H = np.linalg.qr(H)
-            to_white = basis.T @ to_white
-        return C, H, to_white
+    def forget_before(self, step: int) -> None:
+        """Drops the steps before this one, but for those that are still to be worked out."""
+        slots = self.slots
+        while slots and (oldest := next(iter(slots))) < step and oldest < self.oldest_stale:
+            del slots[oldest]
 
-    def _held_finite(self, x: Array, U: Array) -> tuple[Array, Array]:
-        """An unstable mode that nobody sees would overflow. Hold it where nothing is known of it anyway."""
-        _, sizes, directions = np.linalg.svd(U)
-        kept = np.minimum(1.0, self._ceiling / np.maximum(sizes, 1e-300))
-        shrunk = x - directions.T @ ((1 - kept)[:, None] * (directions @ x))
-        return shrunk, (sizes * kept)[:, None] * directions
+    def _predict(self, taken: int, slot: Slot, readings: bytes, hurried: bool) -> tuple[Array, Covariance]:
+        prior = slot.covariance
+        update = self.updates.known.get((prior, slot.mask))
+        if update is not None:
+            update.prepare_for_reuse()
+            update.result.kept = True
+            slot.update = update
+            return update.apply(slot.x, slot.u, readings), update.result
+
+        # The oldest step of a recomputation is the one that has all its readings, and that can settle.
+        may_settle = taken == self.oldest_stale
+        most_cancellation = HURRIED if hurried else 0.0 if may_settle else EXACT
+        update = self.updates.work_out(prior, self.table.select(slot.mask), most_cancellation)
+        x = update.apply(slot.x, slot.u, readings)
+        if self._guard.must_hold(update.result.root):
+            slot.update = None
+            return self._held_finite(Belief(x, update.result))
+        if may_settle:
+            occasion = (taken % self.period, self.newest - taken, slot.mask)
+            if taken == self._first_step:
+                self.updates.expect(prior, occasion)  # the default prior has settled already
+            update.result = self.updates.settle(update.result, occasion)
+        if prior.kept:
+            self.updates.keep(prior, slot.mask, update)
+            update.result.kept |= not hurried
+        slot.update = update
+        return x, update.result
+
+    def _correct(
+        self, corrections: Updates, slot: Slot, readings: bytes, judged: _Judged | None, hurried: bool
+    ) -> None:
+        if judged is not None:
+            self.last_correction = None
+            self.filtered = self._by_values(corrections.predictor, slot, judged)
+            return
+        prior = slot.covariance
+        update = corrections.known.get((prior, slot.mask))
+        if update is None:
+            update = corrections.work_out(prior, self.table.select(slot.mask), HURRIED if hurried else EXACT)
+            if prior.kept:
+                corrections.keep(prior, slot.mask, update)
+        else:
+            update.prepare_for_reuse()
+        self.last_correction = update
+        self.filtered = Belief(update.apply(slot.x, slot.u, readings), update.result)
+
+    def _by_values(self, predictor: Predictor, slot: Slot, judged: _Judged) -> Belief:
+        update = Update.by_qr(predictor, slot.covariance, self.table.select(slot.mask), judged.white)
+        return Belief(update.apply_to_innovation(slot.x, slot.u, judged.innovation[:, None]), update.result)
+
+    def _held_finite(self, belief: Belief) -> Belief:
+        if not self._guard.must_hold(belief.covariance.root):
+            return belief
+        x, root = self._guard.held(belief.x, belief.covariance.root)
+        return Belief(x, Covariance(root))
+
+    def _judge(self, taken: int, slot: Slot, readings: bytes) -> _Judged | None:
+        """The step's innovations and their weights, or None where it is an ordinary linear step."""
+        if not slot.mask:
+            return None
+        outputs = self.table.select(slot.mask)
+        y = np.frombuffer(readings)
+        if self.table.anchored:
+            C, innovation = self._linearised(outputs, slot.x, y)
+            spread = spreads(slot.covariance.root, C)
+        else:
+            C = outputs.C
+            innovation = y - C.dot(slot.x[:, 0])
+            spread = self.spreads_of(slot.covariance).take(outputs.rows)
+        noise = np.sqrt(outputs.variances)
+        gate = self.settings.gate
+        with np.errstate(over="ignore"):
+            distance = distances(innovation, spread, noise)
+            far = (distance > (gate or SUSPICIOUS)).nonzero()[0]
+            if self.settings.diffuse:
+                far = far[spread[far] < NOTHING_KNOWN * noise[far]]
+            if not len(far) and not self.table.anchored:
+                return None
+            if gate is not None:
+                noise[far] = np.maximum(noise[far], raised_noise(innovation[far], spread[far], gate))
+        for row in far:
+            self.outliers.append(Outlier(self.table.owners[outputs.rows[row]], taken, float(distance[row])))
+        return _Judged(innovation, outputs.whiten(C, noise))
+
+    def spreads_of(self, covariance: Covariance) -> Array:
+        """The standard deviation of the prediction of every linear output in the table."""
+        if covariance.spreads is None:
+            covariance.spreads = spreads(covariance.root, self.table.C)
+        return covariance.spreads
+
+    def _linearised(self, outputs: Outputs, x: Array, y: Array) -> tuple[Array, Array]:
+        """The Jacobian of the outputs at x, and their innovations."""
+        C = outputs.C.copy()
+        innovation = y - C.dot(x[:, 0])
+        for index, row in enumerate(outputs.rows.tolist()):
+            output = self.table.anchored.get(row)
+            if output is not None:
+                C[index] = output.gradient(x[:, 0])
+                difference = y[index] - output.value(x)[0]
+                innovation[index] = wrapped_angle(difference) if output.kind == BEARING else difference
+        return C, innovation

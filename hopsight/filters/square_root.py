@@ -1,48 +1,134 @@
-"""One step of a square-root Kalman predictor.
+"""One step of a square-root Kalman filter.
 
-The covariance is held as U with P = U'U. That stays accurate where P spans twenty decades, as it
-does with a vague prior and precise, redundant sensors.
+The covariance is held as U with P = U'U. That stays accurate where P spans twenty decades, as it does with a
+vague prior and precise, redundant sensors.
+
+A step factors the joint covariance of its innovations and the next state:
+
+    [ C P C' + R   C P A'     ]  =  L L',   L = [ L₁₁      ]
+    [ A P C'       A P A' + Q ]                 [ L₂₁  L₂₂ ]
+
+The gain is L₂₁ L₁₁⁻¹, and the next root is L₂₂'.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ..maths.linalg import root, whitener
 from ..models.linear import Model, Sensor
 from ..util.arrays import Array
 
 
+class Factored(NamedTuple):
+    """The factor L of a step with p outputs."""
+
+    columns: Array  # its first p columns, [L₁₁; L₂₁]. What stands above the diagonal means nothing
+    root: Array  # L₂₂'
+
+    def gain(self) -> Array:
+        return gain_of(self.columns)
+
+
+def gain_of(columns: Array) -> Array:
+    """L₂₁ L₁₁⁻¹."""
+    p = columns.shape[1]
+    if not p:
+        return columns
+    solved: Array = lapack.dtrtrs(columns[:p], columns[p:].T, lower=True, trans=True)[0]
+    return solved.T
+
+
+class JointModel(NamedTuple):
+    """The readings of a step and the next state, as a map of the state plus noise."""
+
+    stacked: Array  # [C; A]
+    noise: Array  # R and Q along the diagonal
+
+
 class Predictor:
     """Takes the covariance of x(k) to that of x(k+1), given some readings of step k."""
 
     def __init__(self, model: Model) -> None:
-        self._At = np.ascontiguousarray(model.A.T)
+        self.model = model
         noise = root(model.Q)
         self._noise = noise[noise.any(axis=1)]
-        self._upper = np.triu(np.ones_like(model.A))
+
+    @classmethod
+    def standing_still(cls, model: Model) -> Predictor:
+        """One in which no time passes. It takes x̂(k|k−1) to x̂(k|k)."""
+        return cls(replace(model, A=np.eye(model.n), B=np.zeros_like(model.B), Q=np.zeros_like(model.Q)))
 
     def advance(self, U: Array, H: Array) -> tuple[Array, Array]:
         """The next U, and the gain on the innovation of the whitened outputs H."""
+        factored = self.by_qr(U, H)
+        return factored.root, factored.gain()
+
+    def by_qr(self, U: Array, H: Array) -> Factored:
+        """For whitened outputs H. It never forms a covariance, and so loses no digits."""
         p, n = H.shape
         array = np.zeros((n + p + len(self._noise), p + n), order="F")
         array[:n, :p] = U @ H.T
-        array[:n, p:] = U @ self._At
+        array[:n, p:] = U @ self.model.A.T
         np.fill_diagonal(array[n : n + p], 1.0)
         array[n + p :, p:] = self._noise
-        triangle = lapack.dgeqrf(array, lwork=32 * (p + n), overwrite_a=True)[0]
-        gain = lapack.dtrtrs(triangle[:p, :p], triangle[:p, p:])[0].T if p else np.zeros((n, 0))
-        return triangle[p : p + n, p:] * self._upper, gain
+        return _triangularised(array, p)
+
+    def joint(self, C: Array, R: Array) -> JointModel:
+        p, n = C.shape
+        noise = np.zeros((p + n, p + n), order="F")
+        noise[:p, :p] = R
+        noise[p:, p:] = self.model.Q
+        return JointModel(np.concatenate([C, self.model.A]), noise)
+
+
+def by_cholesky(U: Array, joint: JointModel, most_cancellation: float) -> Factored | None:
+    """Several times quicker than by QR, or None where it would lose too many digits.
+
+    The relative error is about the machine's rounding times the cancellation: a variance over what is left
+    of it, once all that comes before it is known.
+    """
+    # The flags are passed by position, which SciPy's wrappers take much faster.
+    covariance = blas.dsyrk(1.0, joint.stacked.dot(U.T).T, 1.0, joint.noise, True, True)
+    L, failed = lapack.dpotrf(covariance, True)
+    if failed:
+        return None
+    pivots = L.diagonal()
+    cancellation = covariance.diagonal() / (pivots * pivots)
+    if not cancellation[cancellation.argmax()] <= most_cancellation:
+        return None
+    p = len(L) - len(U)
+    return Factored(L[:, :p].copy("F"), L[p:, p:].T.copy("C"))
 
 
 def correct(U: Array, H: Array) -> tuple[Array, Array]:
     """The root of x(k) given readings of step k, and the gain on the innovation of the whitened outputs H."""
     p, n = H.shape
-    triangle = np.linalg.qr(np.block([[U @ H.T, U], [np.eye(p), np.zeros((p, n))]]), mode="r")
-    return triangle[p:, p:], np.linalg.solve(triangle[:p, :p], triangle[:p, p:]).T
+    array = np.zeros((len(U) + p, p + n), order="F")
+    array[: len(U), :p] = U @ H.T
+    array[: len(U), p:] = U
+    np.fill_diagonal(array[len(U) :], 1.0)
+    factored = _triangularised(array, p)
+    return factored.root, factored.gain()
+
+
+def _triangularised(array: Array, p: int) -> Factored:
+    """The L with L L' = array' array."""
+    size = array.shape[1]
+    triangle = lapack.dgeqrf(array, lwork=32 * size, overwrite_a=True)[0]
+    root = np.multiply(triangle[p:size, p:], _upper_triangle(size - p), order="C")
+    return Factored(triangle[:p].T.copy("F"), root)
+
+
+@lru_cache(maxsize=8)
+def _upper_triangle(n: int) -> Array:
+    return np.triu(np.ones((n, n)))
 
 
 def whitened(sensors: Iterable[Sensor], n: int) -> Array:

@@ -71,5 +71,18 @@ def wrapped(difference: Array, anchored: Sequence[AnchoredOutput]) -> Array:
     """A difference of outputs, with a row per output, whose bearings are brought within ±π in place."""
     for row, output in enumerate(anchored, len(difference) - len(anchored)):
         if output.kind == BEARING:
-            difference[row] = (difference[row] + np.pi) % (2 * np.pi) - np.pi
+            difference[row] = wrapped_angle(difference[row])
     return difference
+
+
+def wrapped_angle(angle: Array) -> Array:
+    """The same angle within ±π."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def jacobian(C: Array, anchored: Sequence[AnchoredOutput], x: Array) -> Array:
+    """A sensor's C, linearised at the vector x."""
+    linearised = C.copy()
+    for row, output in enumerate(anchored, len(C) - len(anchored)):
+        linearised[row] = output.gradient(x)
+    return linearised

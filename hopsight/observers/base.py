@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from ..errors import Refused
-from ..filters.error_bounds import limits_of
+from ..filters.error_bounds import SteadyFilter, limits_of
 from ..maths.linalg import root as covariance_root
 from ..models.linear import Model, Sensor
 from ..models.readings import Readings
@@ -42,7 +43,8 @@ class Analysis:
 
     decay: float
     covariance: dict[str, Array]  # of the error of each agent's prediction, in the steady state
-    # From E[e(0) e(0)'] and a number of steps, each agent's mean squared error over the second half.
+    # From E[e(0) e(0)'] and a number of steps, the mean squared error of each agent's estimate over the
+    # second half. That estimate is x̂(k|k) if options.filtered.
     over_run: Callable[[Array, int], dict[str, float]]
     # An agent's (F, E, H) in z⁺ = F z + E w, error = H z. None where the dynamics are periodic.
     response: Callable[[str], tuple[Array, Array, Array]] | None
@@ -80,8 +82,11 @@ class Observer(ABC):
     filtered_root: Array | None = None
 
     def __init__(self, view: View) -> None:
-        self.view, self.name = view, view.name
-        self.model, self.options, self.sensor = view.spec.model, view.spec.options, view.spec.info.sensor
+        self.view = view
+        self.name = view.name
+        self.model = view.spec.model
+        self.options = view.spec.options
+        self.sensor = view.spec.info.sensor
         self.sources: dict[str, Route] = view.sources
         self.notices: list[Notice] = []  # for the user; the agent empties it
         self._usual: Observer = self  # the design for the network with no faults
@@ -101,6 +106,11 @@ class Observer(ABC):
         """Before anything starts: refuses what the method cannot do, and gives out a central design."""
         return {}
 
+    @classmethod
+    def prepare_again(cls, problem: Problem) -> dict[str, dict[str, Array]]:
+        """Another central design to try if the first is refused, or nothing."""
+        return {}
+
     def design(self) -> Rounds:
         """The rounds in which neighbours design their gains together. All must hold equally many."""
         yield from ()
@@ -113,14 +123,15 @@ class Observer(ABC):
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         """Takes `estimate` from x̂(step) to x̂(step + 1). `shared` is what neighbours' `share` gave."""
 
-    @property
-    def can_repeat(self) -> bool:
-        """Whether `repeat` can take over from `step`, as long as the same readings come at the same ages."""
-        return False
-
     def skip(self, step: int, u: Array, readings: Readings) -> None:
         """A step whose estimate nobody will see. The estimates may be out of date until the next `step`."""
         self.step(step, u, readings, {})
+
+    def catch_up(self) -> None:  # noqa: B027
+        """Brings the estimates up to date after `skip`."""
+
+    def get_ready(self) -> None:  # noqa: B027
+        """After `start` at step 0, does ahead of time what the first steps need and no reading decides."""
 
     def share(self) -> bytes:
         """The float64 values to send to every agent that hears this one."""
@@ -132,8 +143,8 @@ class Observer(ABC):
 
     @classmethod
     @abstractmethod
-    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        """Raises Refused if the error does not die out, or cannot be trusted to."""
+    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis | None:
+        """Raises Refused if the error does not die out, or cannot be trusted to. None is no verdict."""
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         """The observer to go on with, now that links have failed or come back."""
@@ -164,7 +175,7 @@ class Observer(ABC):
 
     @classmethod
     def _rehearse(cls, view: View) -> dict[str, Self]:
-        """Designs alone. Where a design takes rounds, this agent plays every part, from the cards."""
+        """Designs alone. Where a design takes rounds, this agent plays every part, from the agent infos."""
         if cls.design is Observer.design:
             return {view.name: cls(view)}
         view = view.without_faulty_links()
@@ -173,21 +184,27 @@ class Observer(ABC):
         return observers
 
     def ages(self) -> dict[Sensor, int]:
-        """How old each source's readings are on arrival. The order is the same in every process."""
+        """How old each sensor's readings are on arrival. The order is the same in every process."""
         return {self.view.infos[name].sensor: self.sources[name].age for name in sorted(self.sources)}
 
     def prior_root(self, step: int) -> Array:
         """The root of observer.P0 or its default; later in a run, of a prior that says next to nothing."""
         P0 = self.options.P0
+        if step and self.options.diffuse:
+            with suppress(Refused):
+                return self.prior_root(0)
         if step:
             known = 1.0 if P0 is None else np.abs(P0).max()
             return np.sqrt(max(1e6 * np.abs(self.model.Q).max(), known)) * np.eye(self.model.n)
-        if self.options.diffuse:
-            return 1e9 * np.eye(self.model.n)
         if P0 is not None:
             return covariance_root(P0)
+        steady = self.steady_filter()
+        return limits_of(self.model).diffuse_root(list(self.ages())) if self.options.diffuse else steady.root
+
+    def steady_filter(self) -> SteadyFilter:
+        """The settled Kalman filter on the sensors that this agent uses, as if they had no delay."""
         try:
-            return limits_of(self.model).steady(list(self.ages())).root
+            return limits_of(self.model).steady(list(self.ages()))
         except Refused as reason:
             raise Refused(f"agent {self.name} needs more than observer.max_hops allows: {reason}") from None
 

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from ..util.arrays import Array
 
 
 class BatchedSteps(NamedTuple):
-    """The estimates of a batch of steps, with a row for each step from `first` on."""
+    """The estimates of a batch of steps, with a row for each step from `first` on.
+
+    The covariances are constant unless a gate fires. Only then do the last two fields hold rows.
+    """
 
     predicted: Array  # row k is x̂(first + k | first + k − 1)
     filtered: Array | None  # row k is x̂(first + k | first + k), where options.filtered asks for it
-
-    def __array__(self, *args: Any, **keywords: Any) -> Array:
-        return self.predicted
-
-    def __len__(self) -> int:
-        return len(self.predicted)
+    deviations: Array | None = None  # of each row of `predicted`, as in `Observer.deviations`
+    filtered_std: Array | None = None  # of each row of `filtered`
 
 
 @runtime_checkable

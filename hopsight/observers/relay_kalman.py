@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
 
 from ..errors import Refused
 from ..filters.error_bounds import limits_of
-from ..filters.out_of_sequence import OutOfSequenceFilter
-from ..maths.linalg import symmetric
-from ..models.readings import Reading, Readings
+from ..filters.out_of_sequence import Belief, Settings
+from ..filters.outlier_watch import OutlierWatch
+from ..filters.plan import Plan
+from ..filters.running import RunningFilter
+from ..filters.updates import Covariance
+from ..models.range_bearing import jacobian
+from ..models.readings import Readings
 from ..network.graph import Phase
 from ..network.schedule import arrival_ages
 from ..network.view import View
 from ..util.arrays import Array
+from ..util.progress import counted
 from .base import Analysis, Observer, Warn
 from .batched import BatchedSteps
 from .options import Option
@@ -24,8 +29,9 @@ from .options import Option
 class RelayKalman(Observer):
     """x̂_i(k+1) = E[x(k+1) | every y_j(t) that has reached agent i by step k].
 
-    `max_hops` limits the sources, and `within` takes the fewest hops that bring the error within that
-    factor of the limit. A reading counts if it is at most `window` steps later than the farthest source.
+    `max_hops` bounds the sensors that it uses, and `within` takes the fewest hops that bring the error within
+    that factor of the limit. A reading counts if it is at most `window` steps later than the farthest
+    sensor's. With ranges or bearings it is an extended Kalman filter.
     """
 
     relays = True
@@ -34,6 +40,7 @@ class RelayKalman(Observer):
     uses_prior = True
     tracks_covariance = True
     bounds_hops = True
+    nonlinear = True
     no_filtered_form = None
 
     within = Option[float | None](
@@ -57,141 +64,176 @@ class RelayKalman(Observer):
         super().__init__(view)
         if self.within is not None:
             self._keep_nearest(self.within)
-        self._states_and_outputs = np.vstack([np.eye(self.model.n), self.sensor.C]).T
+        self._watch: OutlierWatch | None = None
 
     def _keep_nearest(self, factor: float) -> None:
-        limits, everyone = limits_of(self.model), self.sources
+        everyone = self.sources
         try:
-            enough = factor * np.trace(limits.covariance(self.ages()))
+            enough = factor * self._steady_error()
         except Refused:
             return
         for most in sorted({0, *(route.hops for route in everyone.values())}):
             self.sources = {name: route for name, route in everyone.items() if route.hops <= most}
             try:
-                if np.trace(limits.covariance(self.ages())) <= enough:
+                if self._steady_error() <= enough:
                     return
             except Refused:
                 continue
 
+    def _steady_error(self) -> float:
+        return float(np.trace(limits_of(self.model).covariances(self.plan()).of(self.options.filtered)))
+
+    def plan(self, schedule: tuple[Phase, ...] = ()) -> Plan:
+        """The sensors that it uses, and when their readings arrive if nothing goes wrong."""
+        infos = self.view.infos
+        sensors = {name: infos[name].sensor for name in sorted(self.sources)}
+        if not schedule:
+            return Plan(sensors, {name: (route.age,) for name, route in self.sources.items()})
+        ages = arrival_ages(list(infos), schedule, self.name, self.options.hops_per_step)
+        return Plan(sensors, {name: tuple(ages[name].tolist()) for name in sensors})
+
     def start(self, step: int, estimate: Array, root: Array | None) -> None:
-        self._filter = self._new_filter(step, estimate, self.prior_root(step) if root is None else root)
+        plan = self.plan()
+        prior = Belief(estimate, Covariance(self.prior_root(step) if root is None else root))
+        settings = Settings(self.options.filtered, self.gate, self.options.diffuse, plan.lag)
+        self._filter = RunningFilter(self.model, plan.sensors, step, prior, settings)
+        if self.gate is not None or self._filter.exact.table.anchored:
+            self._watch = OutlierWatch(self.name, plan.sensors, self.gate, self.notices)
         self._follow()
 
+    def get_ready(self) -> None:
+        self._filter.get_ready(self.plan())
+
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
-        self._filter.advance(step, u, readings)
+        self._filter.advance(step, u, readings.fresh, readings.depth)
+        self._follow()
+        self._watch_over(step, readings)
+
+    def skip(self, step: int, u: Array, readings: Readings) -> None:
+        self._filter.advance(step, u, readings.fresh, readings.depth, lazily=True)
+        if self._watch is not None:
+            self._watch.count([reading.source for reading in readings.fresh])
+
+    def catch_up(self) -> None:
+        self._filter.catch_up()
         self._follow()
 
     @property
     def can_repeat(self) -> bool:
-        return self._filter.is_folded
+        return self._filter.is_steady
 
     def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> BatchedSteps:
-        estimates = BatchedSteps(*self._filter.repeat(first, inputs, arrivals, depth))
+        running = self._filter
+        estimate = running.estimate
+        covariance = running.covariance
+        was_steady = running.is_steady
+        taken = []
+        step = first
+        for steps in running.repeat(first, inputs, arrivals, depth):
+            taken.append(steps)
+            if self._watch is not None:
+                self._watch.repeat(
+                    step, len(steps.predicted), running.sources_when_steady, running.exact.outliers
+                )
+            step += len(steps.predicted)
         self._follow()
-        return estimates
+        predicted = np.vstack([estimate.T, *(steps.predicted for steps in taken)])[:-1]
+        filtered = np.vstack([steps.filtered for steps in taken]) if self.options.filtered else None
+        if was_steady and all(steps.covariance is covariance for steps in taken):
+            return BatchedSteps(predicted, filtered)
+        counts = [len(steps.predicted) for steps in taken]
+        deviations = [self._deviations(covariance), *(self._deviations(steps.covariance) for steps in taken)]
+        filtered_std = None
+        if self.options.filtered:
+            rows = [np.linalg.norm(steps.filtered_covariance.root, axis=0) for steps in taken]
+            filtered_std = np.repeat(rows, counts, axis=0)
+        return BatchedSteps(
+            predicted, filtered, np.repeat(deviations, [1, *counts], axis=0)[:-1], filtered_std
+        )
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         return self
 
     def _follow(self) -> None:
-        self.estimate = self._filter.estimate
-        if self.options.filtered:
-            self.filtered = self._filter.filtered
-            self.filtered_root = self._filter.filtered_root
-        if self._filter.root is not self.root:
-            self.root = self._filter.root
-            self.deviations = np.linalg.norm(self.root @ self._states_and_outputs, axis=0)
+        running = self._filter
+        self.estimate = running.estimate
+        self.root = running.covariance.root
+        self.deviations = self._deviations(running.covariance)
+        if running.exact.corrections is not None:
+            self.filtered = running.filtered
+            self.filtered_root = running.filtered_covariance.root
 
-    def _new_filter(self, step: int, estimate: Array, root: Array) -> OutOfSequenceFilter:
-        sensors = {name: self.view.infos[name].sensor for name in self.sources}
-        return OutOfSequenceFilter(self.model, sensors, step, estimate, root, self.options.filtered)
+    def _deviations(self, covariance: Covariance) -> Array:
+        if covariance.deviations is None:
+            C = self.sensor.C
+            if self.sensor.anchored:
+                C = jacobian(C, self.sensor.anchored, self.estimate[:, 0])
+            U = covariance.root
+            mapped = np.concatenate([U, U.dot(C.T)], axis=1)
+            covariance.deviations = np.sqrt(np.einsum("ij,ij->j", mapped, mapped))
+        return covariance.deviations
+
+    def _watch_over(self, step: int, readings: Readings) -> None:
+        if self._watch is not None:
+            self._watch.count([reading.source for reading in readings.fresh])
+            self._watch.review(step, self._filter.exact.outliers)
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        limits = limits_of(next(iter(observers.values())).model)
-        decay = 0.0
-        for name, observer in observers.items():
-            try:
-                decay = max(decay, limits.steady(list(observer.ages())).decay)
-            except Refused as reason:
-                raise Refused(f"agent {name} needs more than observer.max_hops allows: {reason}") from None
+        anyone = next(iter(observers.values()))
+        limits = limits_of(anyone.model)
+        decay = max(observer.steady_filter().decay for observer in observers.values())
+        plans = {name: observer.plan(schedule) for name, observer in observers.items()}
+        steady = {name: limits.covariances(plans[name]) for name in counted(plans, "Verifying")}
 
         def over_run(initial: Array, steps: int) -> dict[str, float]:
-            return {
-                name: observer._over_run(initial, steps, schedule) for name, observer in observers.items()
-            }
+            return {name: observers[name]._over_run(plan, initial, steps) for name, plan in plans.items()}
 
-        covariance = {name: observer.steady_covariance(schedule) for name, observer in observers.items()}
-        filtered = None
-        if next(iter(observers.values())).options.filtered:
-            filtered = {
-                name: observer.steady_covariance(schedule, True) for name, observer in observers.items()
-            }
-        response = None if schedule else lambda name: observers[name]._response()
-        return Analysis(decay, covariance, over_run, response, filtered_covariance=filtered)
+        def response(name: str) -> tuple[Array, Array, Array]:
+            return _response(limits.error_maps(plans[name]))
 
-    def steady_covariance(self, schedule: tuple[Phase, ...], filtered: bool = False) -> Array:
-        """On a schedule, the mean over one period."""
-        limits = limits_of(self.model)
-        if not schedule:
-            return limits.covariance(self.ages(), filtered)
-        ages = self._arrival_ages(schedule)
-        longest = max((int(series.max()) for series in ages.values()), default=0)
-        period = sum(phase.steps for phase in schedule)
-        start = np.zeros((self.model.n, 1)), limits.steady(list(self.ages())).root
-        total = np.zeros_like(self.model.A)
-        for step, (_, U) in enumerate(self._on_zero_readings(ages, *start, longest + period + 1)):
-            if step > longest:
-                total += U.T @ U
-        return symmetric(total / period)
+        filtered = {name: both.filtered for name, both in steady.items()}
+        return Analysis(
+            decay,
+            {name: both.predicted for name, both in steady.items()},
+            over_run,
+            response if all(plan.period == 1 for plan in plans.values()) else None,
+            filtered_covariance=filtered if anyone.options.filtered else None,
+        )
 
-    def _arrival_ages(self, schedule: tuple[Phase, ...]) -> dict[str, np.ndarray]:
-        if not schedule:
-            return {name: np.array([route.age]) for name, route in self.sources.items()}
-        ages = arrival_ages(list(self.view.infos), schedule, self.name)
-        return {name: ages[name] for name in self.sources}
-
-    def _on_zero_readings(
-        self, ages: dict[str, np.ndarray], x: Array, U: Array, steps: int
-    ) -> Iterator[tuple[Array, Array]]:
-        """The filter's estimate and root in each step, when every reading is 0 and arrives at its age."""
-        lagged, readings = self._new_filter(0, x, U), Readings()
-        readings.depth = max((int(series.max()) for series in ages.values()), default=0)
-        zeros = {name: bytes(8 * x.shape[1] * self.view.infos[name].sensor.p) for name in ages}
-        u = np.zeros((self.model.m, x.shape[1]))
-        on_the_way: dict[int, list[tuple[str, int]]] = {}
-        for step in range(steps):
-            yield lagged.estimate, lagged.root
-            for name, series in ages.items():
-                on_the_way.setdefault(step + int(series[step % len(series)]), []).append((name, step))
-            readings.begin(step)
-            for name, taken in on_the_way.pop(step, ()):
-                readings.add(Reading(name, taken, zeros[name]))
-            lagged.advance(step, u, readings)
-
-    def _over_run(self, initial: Array, steps: int, schedule: tuple[Phase, ...]) -> float:
+    def _over_run(self, plan: Plan, initial: Array, steps: int) -> float:
         # Started from the identity, the estimate is the map from the first error to the present one.
         # It carries the difference between the true first error and the one that the filter assumes.
-        prior = self.prior_root(0)
-        surplus = initial - prior.T @ prior
-        history = self._on_zero_readings(self._arrival_ages(schedule), np.eye(self.model.n), prior, steps)
-        total = 0.0
-        for step, (carried, U) in enumerate(history):
-            if step >= steps // 2:
-                total += np.vdot(U, U) + np.vdot(carried @ surplus, carried)
-        return max(float(total), 0.0) / (steps - steps // 2)
+        root = self.prior_root(0)
+        surplus = initial - root.T @ root
+        filtered = self.options.filtered
+        prior = Belief(np.eye(self.model.n), Covariance(root))
+        settings = Settings(filtered, lag=plan.lag)
+        running = RunningFilter(self.model, plan.linear_sensors(), 0, prior, settings, may_hurry=False)
 
-    def _response(self) -> tuple[Array, Array, Array]:
-        # The state is the error at the lag where all readings are in, and then the noise of each step since.
-        A, n = self.model.A, self.model.n
-        stages = [A - gain @ H for gain, H in limits_of(self.model).stages(self.ages())[0]]
-        size = n * len(stages)
-        F, E, H = np.zeros((size, size)), np.zeros((size, n)), np.zeros((n, size))
-        F[:n, :n] = stages[0]
-        F[:-n, n:] += np.eye(size - n)
-        E[-n:] = np.eye(n)
-        onward = np.eye(n)
-        for index in reversed(range(len(stages))):
-            H[:, index * n : (index + 1) * n] = onward
-            onward = onward @ stages[index]
-        return F, E, H
+        def error(carried: Array, covariance: Covariance) -> float:
+            return float(np.vdot(covariance.root, covariance.root) + np.vdot(carried @ surplus, carried))
+
+        errors = [] if filtered else [error(*prior)]
+        for _ in running.on_zero_readings(plan, steps - len(errors)):
+            if filtered:
+                errors.append(error(running.filtered, running.filtered_covariance))
+            else:
+                errors.append(error(running.estimate, running.covariance))
+        return max(float(np.mean(errors[steps // 2 :])), 0.0)
+
+
+def _response(maps: list[Array]) -> tuple[Array, Array, Array]:
+    """The (F, E, H) of `Analysis.response`, from the error maps of the steps since the oldest reading."""
+    # The state is the error at the lag where all readings are in, and then the noise of each step since.
+    n = len(maps[0])
+    size = n * len(maps)
+    F = np.eye(size, k=n)
+    F[:n, :n] = maps[0]
+    E = np.eye(size, n, k=n - size)
+    H = np.zeros((n, size))
+    onward = np.eye(n)
+    for index in reversed(range(len(maps))):
+        H[:, index * n : (index + 1) * n] = onward
+        onward = onward @ maps[index]
+    return F, E, H

@@ -1,0 +1,146 @@
+"""What a filter's outliers mean, said once and not for each of them."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+
+from ..errors import listing
+from ..models.linear import Sensor
+from ..util.notices import Notice
+from .gate import Outlier
+
+_TRUSTED_AFTER = 10  # readings in a row that pass the gate
+_LASTING = 5  # readings that are weighed down in one episode, from which it is no longer chance
+_TOLD_FREELY = 10  # episodes. After them, only the 16th, the 32nd and so on are told
+_RECENT = 50  # readings of a sensor, over which its share of outliers is taken
+_TROUBLED = 0.3  # the share from which a sensor is said to be far off
+
+
+class _Record:
+    """The outliers among one sensor's recent readings."""
+
+    def __init__(self) -> None:
+        self.readings = 0
+        self.last_step = -1  # of its newest outlier
+        self._outliers: deque[int] = deque(maxlen=_RECENT)  # the count of readings at each
+
+    def add(self, step: int) -> bool:
+        """Says whether it is new. A reading is judged again whenever its step is recomputed."""
+        if step <= self.last_step:
+            return False
+        self.last_step = step
+        self._outliers.append(self.readings)
+        return True
+
+    @property
+    def passed(self) -> int:
+        """The readings since the newest outlier."""
+        return self.readings - self._outliers[-1]
+
+    @property
+    def share(self) -> float:
+        return sum(count > self.readings - _RECENT for count in self._outliers) / _RECENT
+
+
+class OutlierWatch:
+    """Every agent judges every reading, but only a sensor's own agent speaks of it."""
+
+    def __init__(
+        self, name: str, sensors: Mapping[str, Sensor], gate: float | None, notices: list[Notice]
+    ) -> None:
+        self._name = name
+        self._gate = gate
+        self._notices = notices
+        self._records = {source: _Record() for source in sorted(sensors)}
+        self._anchored = [source for source in self._records if sensors[source].anchored]
+        self._weighed_down = 0  # own readings in the present episode
+        self._told = False  # of the present episode
+        self._is_serious = False
+        self._episodes = {"info": 0, "warning": 0}
+        self._next_warning = 0  # the count of own readings before which no trouble is told again
+
+    def repeat(self, first: int, steps: int, sources: list[str], outliers: list[Outlier]) -> None:
+        """As `count` and `review` for each of some steps, of which only a single one can have outliers."""
+        done = 0
+        while done < steps:
+            times = 1 if self._weighed_down else steps - done
+            self.count(sources, times)
+            done += times
+            self.review(first + done - 1, outliers)
+
+    def count(self, sources: Iterable[str], times: int = 1) -> None:
+        """Notes that readings of these sensors have come."""
+        records = self._records
+        for source in sources:
+            if source in records:
+                records[source].readings += times
+
+    def review(self, step: int, outliers: list[Outlier]) -> None:
+        """Empties `outliers`, after `step`."""
+        own = self._records.get(self._name)
+        for outlier in outliers:
+            if self._records[outlier.source].add(outlier.step) and outlier.source == self._name:
+                if self._gate is not None:
+                    self._gated(outlier, self._gate)
+                self._look_for_trouble(outlier.step)
+        outliers.clear()
+        if self._weighed_down and own is not None and own.passed >= _TRUSTED_AFTER:
+            if self._told:
+                count = (
+                    f"{self._weighed_down:,} of its readings were" if self._weighed_down > 1 else "one was"
+                )
+                text = f"trusted: {self._name} passes the gate again, after {count} weighed down"
+                self._notices.append(Notice(step, "info", text))
+            self._weighed_down = 0
+            self._told = False
+            self._is_serious = False
+
+    def _gated(self, outlier: Outlier, gate: float) -> None:
+        """Sound readings pass the gate now and then by chance, so a slight case is no warning."""
+        self._weighed_down += 1
+        is_serious = outlier.distance > gate + 3 or self._weighed_down >= _LASTING
+        if self._is_serious or not (is_serious or self._weighed_down == 1):
+            return
+        self._is_serious = is_serious
+        level = "warning" if is_serious else "info"
+        self._episodes[level] += 1
+        episodes = self._episodes[level]
+        if episodes > _TOLD_FREELY and episodes.bit_count() > 1:
+            return
+        text = (
+            f"gated: {self._name} is being weighed down, as its reading of step {outlier.step:,} is "
+            f"{outlier.distance:.3g} standard deviations from the prediction"
+        )
+        if episodes >= _TOLD_FREELY:
+            text += (
+                f". That has happened {episodes:,} times, and is told again at {1 << episodes.bit_length():,}"
+            )
+        self._notices.append(Notice(outlier.step, level, text))
+        self._told = True
+
+    def _look_for_trouble(self, step: int) -> None:
+        own = self._records[self._name]
+        if own.readings < self._next_warning or own.share < _TROUBLED:
+            return
+        troubled = [source for source, record in self._records.items() if record.share >= _TROUBLED]
+        anchors = [source for source in troubled if source in self._anchored]
+        if len(anchors) > 1 and self._name in anchors:
+            speaker = anchors[0]
+            text = (
+                f"lost: the readings of {listing(anchors)} stay far from their predictions, so the track "
+                "may be lost. Check observer.x0 and P0, the anchors' places, scale and offset, and whether "
+                "plant.Q allows for the motion"
+            )
+        elif self._gate is not None and 2 * len(troubled) > len(self._records):
+            speaker = troubled[0]
+            text = (
+                f"the gate weighs down {_TROUBLED:.0%} or more of the recent readings of {listing(troubled)}. "
+                "The model is the likelier fault, and then the gate does harm. Check plant.Q, each R and "
+                "the sensors' calibration, or raise observer.gate"
+            )
+        else:
+            return
+        self._next_warning = 2 * own.readings + 10 * _RECENT
+        if speaker == self._name:
+            self._notices.append(Notice(step, "warning", text))

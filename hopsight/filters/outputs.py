@@ -1,0 +1,116 @@
+"""The outputs of all the sensors that a filter uses, and the selection of them that one step has."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..maths.linalg import whitener
+from ..models.linear import Sensor
+from ..models.range_bearing import AnchoredOutput
+from ..util.arrays import Array
+from .square_root import JointModel, Predictor
+
+_CACHE_BYTES = 4 * 2**20
+_MOST_CACHED = 256
+
+
+class Place(NamedTuple):
+    """Where one sensor stands in the table."""
+
+    position: int  # among the sensors
+    first_row: int
+    size: int
+    mask: int
+
+    def mask_without(self, gaps: tuple[int, ...]) -> int:
+        return self.mask & ~sum(1 << (self.first_row + gap) for gap in gaps)
+
+
+class Whitened(NamedTuple):
+    """Outputs with unit noise, and the map from the innovations to theirs."""
+
+    H: Array
+    to_white: Array
+
+
+class OutputTable:
+    """The sensors' outputs as rows, in the order of their names. A mask has a bit for each row it selects."""
+
+    def __init__(self, sensors: Mapping[str, Sensor], n: int) -> None:
+        self.places: dict[str, Place] = {}
+        self.owners: list[str] = []  # of each row
+        self.anchored: dict[int, AnchoredOutput] = {}  # by row
+        self.correlated: list[tuple[Place, Array]] = []  # the sensors whose R is not diagonal
+        names = sorted(sensors)
+        for position, name in enumerate(names):
+            sensor = sensors[name]
+            first = len(self.owners)
+            place = Place(position, first, sensor.p, ((1 << sensor.p) - 1) << first)
+            self.places[name] = place
+            self.owners += [name] * sensor.p
+            self.anchored.update(enumerate(sensor.anchored, first + sensor.p - len(sensor.anchored)))
+            if np.count_nonzero(sensor.R) > sensor.p:
+                self.correlated.append((place, sensor.R))
+        self.C = np.concatenate([np.zeros((0, n)), *(sensors[name].C for name in names)])
+        self.variances = np.concatenate([np.zeros(0), *(sensors[name].R.diagonal() for name in names)])
+        bytes_of_one = 8 * (len(self.C) + n) * 4 * n
+        cached = min(max(_CACHE_BYTES // bytes_of_one, 2), _MOST_CACHED)
+        self.select = lru_cache(maxsize=cached)(self._select)
+
+    def _select(self, mask: int) -> Outputs:
+        packed = np.frombuffer(mask.to_bytes(len(self.C) // 8 + 1, "little"), np.uint8)
+        return Outputs(self, np.unpackbits(packed, bitorder="little").nonzero()[0])
+
+
+class Outputs:
+    """Some rows of the table, with the forms of them that a step needs."""
+
+    def __init__(self, table: OutputTable, rows: np.ndarray) -> None:
+        self.rows = rows
+        self.C = table.C.take(rows, axis=0)
+        self.variances = table.variances.take(rows)
+        p, n = self.C.shape
+        self.are_many = p > 2 * n + 8  # so that it pays to merge them into n
+        self._blocks: list[tuple[slice, Array]] = []
+        self._joints: dict[Predictor, JointModel] = {}
+        for place, R in table.correlated:
+            span = slice(*np.searchsorted(rows, [place.first_row, place.first_row + place.size]))
+            own = rows[span] - place.first_row
+            if len(own) > 1:
+                self._blocks.append((span, R[own][:, own]))
+
+    def joint(self, predictor: Predictor) -> JointModel:
+        joint = self._joints.get(predictor)
+        if joint is None:
+            R = np.diag(self.variances)
+            for span, block in self._blocks:
+                R[span, span] = block
+            joint = self._joints[predictor] = predictor.joint(self.C, R)
+        return joint
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        return self.whiten(self.C, np.sqrt(self.variances))
+
+    def whiten(self, C: Array, noise: Array) -> Whitened:
+        """With C in place of their own, and their noise raised to these standard deviations."""
+        scale = 1 / noise
+        H = C * scale[:, None]
+        whiteners = []
+        for span, R in self._blocks:
+            correlation = R * scale[span] * scale[span, None]
+            np.fill_diagonal(correlation, 1.0)
+            whiteners.append(whitener(correlation))
+            H[span] = whiteners[-1] @ H[span]
+        if self.are_many:
+            basis, H = np.linalg.qr(H)
+        else:
+            basis = np.eye(len(H))
+        to_white = basis.T.copy()
+        for (span, _), W in zip(self._blocks, whiteners, strict=True):
+            to_white[:, span] = to_white[:, span] @ W
+        return Whitened(H, to_white * scale)

@@ -1,0 +1,53 @@
+"""Which readings a filter gets, and when, if nothing is lost or late."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import count
+
+from ..models.linear import Sensor
+from ..models.readings import Reading
+
+_LONGEST_PERIOD = 10_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Some sensors by name, and for each the ages on arrival of its readings, which repeat in that order."""
+
+    sensors: Mapping[str, Sensor]
+    ages: Mapping[str, tuple[int, ...]]
+
+    @property
+    def lag(self) -> int:
+        """The greatest age."""
+        return max(map(max, self.ages.values()), default=0)
+
+    @property
+    def period(self) -> int:
+        """The steps after which the arrivals repeat."""
+        lengths = {len(ages) for ages in self.ages.values()}
+        return common_period(lengths | {sensor.every for sensor in self.sensors.values()})
+
+    def linear_sensors(self) -> dict[str, Sensor]:
+        """With ranges and bearings replaced by their gradients at observer.x0."""
+        return {name: replace(sensor, anchored=()) for name, sensor in self.sensors.items()}
+
+    def zero_readings(self, runs: int) -> Iterator[list[Reading]]:
+        """What arrives in each step from 0 on, if every reading is 0."""
+        zeros = {name: bytes(8 * runs * sensor.p) for name, sensor in self.sensors.items()}
+        on_the_way: dict[int, list[Reading]] = {}
+        for step in count():
+            for name, ages in self.ages.items():
+                if step % self.sensors[name].every == 0:
+                    arrival = step + ages[step % len(ages)]
+                    on_the_way.setdefault(arrival, []).append(Reading(name, step, zeros[name]))
+            yield on_the_way.pop(step, [])
+
+
+def common_period(periods: set[int]) -> int:
+    """Their least common multiple, or where that is very long, a multiple of the longest in its place."""
+    longest = max(periods, default=1)
+    return min(math.lcm(*periods), longest * math.ceil(_LONGEST_PERIOD / longest))

@@ -1,0 +1,148 @@
+"""The work of a Kalman step that does not depend on the readings' values, and its reuse.
+
+A step takes one covariance to the next, by a rule that depends only on which outputs it has. So covariances
+form a graph. When a new one equals an earlier one to rounding, the earlier one takes its place. The graph
+then has a cycle, and from there on a step is a look-up. That holds for a filter that settles to a constant,
+for a periodic one, and for the detour after a reading that is often lost.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..maths.linalg import relative_change
+from ..models.linear import Model
+from ..util.arrays import Array
+from .outputs import Outputs, Whitened
+from .square_root import Predictor, by_cholesky, gain_of
+
+EXACT = 1e3  # a cancellation that leaves thirteen digits
+HURRIED = 5e7  # one that leaves eight digits of a standard deviation, at the worst
+_PAUSE = 64  # updates by QR, after Cholesky's way has lost too much
+_PATIENCE = 200  # comparisons, after which rounding is taken to be what keeps a covariance from settling
+
+
+class Covariance:
+    """An error covariance P = root' root. It equals only itself, so it is cheap as a key."""
+
+    __slots__ = ("deviations", "kept", "root", "spreads")
+
+    def __init__(self, root: Array) -> None:
+        self.root = root
+        self.kept = False  # whether it may come again, so that updates from it are worth keeping
+        self.spreads: Array | None = None  # for the gate: the standard deviation of each output's prediction
+        self.deviations: Array | None = None  # for the observer
+
+
+class Update:
+    """One Kalman step, ready to be applied to any estimate and any values of its outputs."""
+
+    __slots__ = ("_columns", "_matrix", "_model", "_to_white", "outputs", "result")
+
+    def __init__(
+        self, model: Model, outputs: Outputs, columns: Array, to_white: Array | None, result: Covariance
+    ) -> None:
+        self.outputs = outputs
+        self.result = result
+        self._model = model
+        self._columns = columns
+        self._to_white = to_white
+        self._matrix: Array | None = None
+
+    @classmethod
+    def by_qr(cls, predictor: Predictor, prior: Covariance, outputs: Outputs, white: Whitened) -> Update:
+        columns, root = predictor.by_qr(prior.root, white.H)
+        return cls(predictor.model, outputs, columns, white.to_white, Covariance(root))
+
+    def gain(self) -> Array:
+        """K, with a column for each output."""
+        K = gain_of(self._columns)
+        return K if self._to_white is None else K @ self._to_white
+
+    def prepare_for_reuse(self) -> None:
+        """From now on, `apply` is one product."""
+        if self._matrix is None:
+            K = self.gain()
+            self._matrix = np.hstack([self._model.A - K @ self.outputs.C, self._model.B, K])
+
+    def apply(self, x: Array, u: Array, readings: bytes) -> Array:
+        """The next estimate. `readings` are float64, with a row per output and a column per run."""
+        matrix = self._matrix
+        if matrix is None:
+            y = np.ndarray((len(self.outputs.C), x.shape[1]), float, readings)
+            return self.apply_to_innovation(x, u, y - self.outputs.C.dot(x))
+        stacked = x.tobytes() + u.tobytes() + readings
+        following: Array = matrix.dot(np.ndarray((matrix.shape[1], x.shape[1]), float, stacked))
+        return following
+
+    def apply_to_innovation(self, x: Array, u: Array, innovation: Array) -> Array:
+        following: Array = self._model.A.dot(x)
+        if len(u):
+            following += self._model.B.dot(u)
+        p = self._columns.shape[1]
+        if p:
+            if self._to_white is not None:
+                innovation = self._to_white.dot(innovation)
+            following += self._columns[p:] @ lapack.dtrtrs(self._columns[:p], innovation, True)[0]
+        return following
+
+
+class Updates:
+    """Works out the updates of one predictor, and keeps up to `most` of those that may come again."""
+
+    def __init__(self, predictor: Predictor, most: int) -> None:
+        self.predictor = predictor
+        self.most = most
+        self.known: dict[tuple[Covariance, int], Update] = {}  # by the prior and the mask of the outputs
+        self._latest: dict[Hashable, Covariance] = {}
+        self._settled: dict[Hashable, Covariance] = {}
+        self._comparisons = 0
+        self._pause = 0
+
+    def work_out(self, prior: Covariance, outputs: Outputs, most_cancellation: float) -> Update:
+        if self._pause:
+            self._pause -= 1
+        elif most_cancellation and not outputs.are_many:
+            factored = by_cholesky(prior.root, outputs.joint(self.predictor), most_cancellation)
+            if factored is not None:
+                return Update(
+                    self.predictor.model, outputs, factored.columns, None, Covariance(factored.root)
+                )
+            self._pause = _PAUSE
+        return Update.by_qr(self.predictor, prior, outputs, outputs.whitened)
+
+    def keep(self, prior: Covariance, mask: int, update: Update) -> None:
+        if len(self.known) >= self.most:
+            self.known.clear()
+        self.known[prior, mask] = update
+
+    def settle(self, new: Covariance, occasion: Hashable) -> Covariance:
+        """`new`, or an earlier covariance of the same occasion that equals it to rounding."""
+        self._comparisons += 1
+        tolerance = 1e-13 if self._comparisons < _PATIENCE else 1e-11
+        size = float(np.vdot(new.root, new.root))
+        for earlier in (self._settled.get(occasion), self._latest.get(occasion)):
+            if earlier is not None and _alike(earlier.root, new.root, size, tolerance):
+                self._comparisons = 0
+                self._settled[occasion] = earlier
+                self._latest[occasion] = earlier
+                earlier.kept = True
+                return earlier
+        self.expect(new, occasion)
+        return new
+
+    def expect(self, covariance: Covariance, occasion: Hashable) -> None:
+        """Has the next covariance of this occasion compared with this one."""
+        if len(self._latest) >= self.most:
+            self._latest.clear()
+            self._settled.clear()
+        self._latest[occasion] = covariance
+
+
+def _alike(old: Array, new: Array, size: float, tolerance: float) -> bool:
+    if abs(np.vdot(old, old) - size) > tolerance * size:  # the traces differ, which is quick to see
+        return False
+    return relative_change(old.T @ old, new.T @ new) < tolerance
