@@ -47,6 +47,8 @@ class SensorHealth:
             self.last_alarm = max(notice.step, self.last_alarm or 0)
         if condition in ("gated", "trusted"):
             self._gated = condition == "gated"
+            if condition == "trusted" and self._condition == "lost":
+                self._condition = HEALTHY
         elif condition is not None:
             self._condition = condition
             self._since = notice.step

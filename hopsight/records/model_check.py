@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import listing
+from ..filters.alarm import OUTLIER_DEVIATIONS
 from ..util.figures import figure
 from .layout import Description
 from .statistics import OutputStatistics, Statistics
@@ -20,7 +21,7 @@ _MOST_WILD_SHARE = 0.1
 _LASTING = 0.5  # a correlation from one innovation to the next
 
 # A warning that names one of these keys has found a fault in how the readings reach the filter.
-_KEYS_OF_CAUSES = ("plant.period", "byte_order", "number_type", "rename", "observer.window")
+_KEYS_OF_CAUSES = ("plant.B", "plant.period", "byte_order", "number_type", "rename", "observer.window")
 
 _FIT = "`hopsight fit` finds the likeliest Q and R for a recording or a stored run."
 _ABOVE = {
@@ -28,6 +29,7 @@ _ABOVE = {
     "stuck": "The reading never changed in the second half, so the sensor or its link may be stuck.",
     "wild": "A few wild readings are the cause, and the rest fit the model. Give the values that stand for "
     "no reading as `missing`, or weigh wild ones down with observer.gate.",
+    "gated": "A few wild readings are the cause, and the rest fit the model. The gate weighs them down.",
     "no input": "The plant has inputs, and they were 0 throughout. If the real ones were not, that is the "
     "cause: give them as plant.input, or as columns of the recording.",
     "start": "The first estimate was far off, and has not caught up. Mend observer.x0 or P0 before Q and R.",
@@ -44,9 +46,11 @@ _BELOW = {
 }
 
 
-def side_of(mean_square: float | None, samples: int) -> str | None:
+def side_of(mean_square: float, samples: int) -> str | None:
     """Whether an output's innovations are `above`, `near` or `below` 1. None if there are too few to say."""
-    if mean_square is None or samples < _FEWEST_SAMPLES:
+    if mean_square > OUTLIER_DEVIATIONS**2:
+        return "above"
+    if samples < _FEWEST_SAMPLES:
         return None
     if mean_square > _bound(samples):
         return "above"
@@ -62,9 +66,13 @@ def model_warnings(description: Description, statistics: Statistics, earlier: Se
     suspects: dict[tuple[str, str], list[str]] = {}
     for name, agent in description.agents.items():
         for row, output in enumerate(statistics.agents[name].outputs):
+            if output.samples < _FEWEST_SAMPLES:
+                continue
             side = side_of(output.mean_square, output.samples)
             if side == "above":
-                advice = _ABOVE[_cause(output, statistics, key is not None, far_start)].format(key=key)
+                cause = _cause(output, statistics, key is not None, far_start)
+                is_gated = cause == "wild" and description.gate is not None
+                advice = _ABOVE["gated" if is_gated else cause].format(key=key)
             elif side == "below":
                 advice = _BELOW["stuck" if output.constant else "calm"]
             else:
@@ -111,7 +119,12 @@ def model_verdict(summary: dict[str, Any]) -> str:
     extent = " to ".join(dict.fromkeys([figure(min(means), 3), figure(max(means), 3)]))
     if unjudged:
         return f"{unjudged} The other innovations² are {extent}."
-    return f"The innovations² are {extent}, which is near enough to 1 to bear the model out."
+    outliers = sum(agent["outliers"] for agent in summary["agents"].values())
+    if outliers:
+        return f"The innovations² of the second half are {extent}, near 1. Outliers in the whole run: {outliers:,}."
+    return (
+        f"The innovations² of the second half are {extent}, which is near enough to 1 to bear the model out."
+    )
 
 
 def _bound(samples: int) -> float:

@@ -22,6 +22,7 @@ _DRAW_SECONDS = 0.25
 _LONGEST_PAUSE = 1.0
 _LINE_SECONDS = 5.0
 _MOST_TIME_SHARE = 0.02
+_WIDE = 90  # columns, below which the limit makes way for the sensors' health
 _WELL = ("running", "done")
 _STYLES = {"running": "green", "done": "green", "crashed": "red", "dead": "red", "silent": "yellow"}
 _WORDS = ("agent", "state", "sensor", "last alarm")
@@ -78,7 +79,8 @@ class LiveView(ProgressListener):
             for name in names:
                 self._innovations.add(name, run.recent.innovations(name))
         footer = _states(run)
-        room = max(3, min(self._console.height - 8, 20))
+        inputs = [plain(line)] if (line := _input(run)) else []
+        room = max(3, min(self._console.height - 7 - len(inputs), 20))
         if len(names) > room:
             names = sorted(names, key=lambda name: self._concern(run, name), reverse=True)[:room]
             footer += f". Shown are the {room} that fare worst."
@@ -86,7 +88,6 @@ class LiveView(ProgressListener):
         headings = [heading for heading in rows[0] if any(row[heading] != "" for row in rows)]
         words = [index for index, heading in enumerate(headings) if heading in _WORDS]
         agents = table(headings, [[row[heading] for heading in headings] for row in rows], words)
-        inputs = [plain(line)] if (line := _input(run)) else []
         return Group(self._header(run), agents, *inputs, plain(footer, "dim"))
 
     def _header(self, run: RunInProgress) -> Table:
@@ -109,7 +110,9 @@ class LiveView(ProgressListener):
         }
         if self._errors.values:
             error = self._errors.values.get(name) if is_well else None
-            row |= {"error": figure(error, 3), "ratio": ratio(error, facts.limit_mse)}
+            row["error"] = figure(error, 3)
+            row["limit"] = figure(facts.limit_mse, 3) if self._console.width >= _WIDE else ""
+            row["ratio"] = ratio(error, facts.limit_mse)
         else:
             row["innovations²"] = figure(self._innovations.values.get(name) if is_well else None, 3)
         counts = statistics.totals()

@@ -45,7 +45,7 @@ def print_run(run: Run) -> None:
 
 def print_check(check: Check) -> None:
     out = console()
-    recordings = getattr(check, "recordings", None) or []
+    recordings = check.recordings or []
     for recording in recordings[:_MOST_RECORDINGS]:
         print_recording(out, recording)
     if len(recordings) > _MOST_RECORDINGS:
