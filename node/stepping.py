@@ -87,6 +87,8 @@ class StepLoop:
             if self._config.links.outages and not realtime:
                 for name in links.restarting(step):
                     self._transport.connect(name)
+            if behind:
+                self._agent.watch.excuse(step)
             self._begin(step, tick, inbox)
             if several_hops and not self._exchange.relay(step, behind):
                 break
@@ -144,13 +146,10 @@ class StepLoop:
         else:
             sample = Sample(step, sensor.read(step, self._clock.sense(sensor), tick.u), True, tick.u)
             late = [Sample(old.step, old.y, True, old.u) for old in sensor.take_late()]
-            self._note_supplied(sample)
+            if self._config.source is None:
+                self._supplied.append(sample.y)
         late_ticks.clear()
         self._runner.begin(sample, inbox, late)
-
-    def _note_supplied(self, sample: Sample) -> None:
-        if self._config.source is None:
-            self._supplied.append(sample.y)
 
     def _finish(self, tick: Tick, behind: bool) -> Outbox:
         runner = self._runner
@@ -191,24 +190,19 @@ class StepLoop:
         until = time.monotonic() + _LONGEST_DRAIN_SECONDS
         while self._mailbox.collect(0) and time.monotonic() < until:
             pass
-        first = self._runner.next_step
-        last = int(min(plant.newest_tick, plant.last_step - 1, self._crash))
-        gap = np.full(self._agent.spec.info.sensor.p, np.nan).tobytes()
-        tick = Tick(gap, True, np.zeros((self._agent.spec.model.m, 1)), plant.newest_due)
-        for start in range(first, last, BATCH):
-            self.flush()
-            samples = []
-            for step in range(start, min(start + BATCH, last)):
-                tick = plant.ticks.pop(step, tick)
-                samples.append(Sample(step, gap, True, tick.u))
-                due = plant.newest_due - (plant.newest_tick - step) * self._timing.period
-                self._latencies.append(time.monotonic() - due)
-                if self._sensor is not None:
-                    self._note_supplied(samples[-1])
-            self._runner.jump(samples)
+        runner = self._runner
+        steps = range(runner.next_step, int(min(plant.newest_tick, plant.last_step - 1, self._crash)))
+        if not steps:
+            return
         self.flush()
+        runner.jump([plant.pop(step).u for step in steps])
+        newest_lag = time.monotonic() - plant.newest_due
+        for first in steps[::BATCH]:
+            ages = plant.newest_tick - np.arange(first, min(first + BATCH, steps.stop))
+            rows = runner.empty_rows(newest_lag + ages * self._timing.period)
+            self._endpoint.send_rows(first, rows, self.counts())
         if self._sensor is not None:
-            self._sensor.source.seek(self._runner.next_step)
+            self._sensor.source.seek(steps.stop)
 
     def _hurry(self, inbox: Inbox, outbox: Outbox) -> None:
         first = self._runner.next_step

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..maths.linalg import root as covariance_root
 from ..maths.lyapunov import repeat
+from ..models.linear import Model
 from ..models.readings import Reading, Readings, make_reading
 from ..network.graph import both_ways, routes_to
 from ..network.messages import Inbox, LinkStateUpdate, Message, Rounds
@@ -182,21 +183,14 @@ class Agent:
             if name not in closed
         }
 
-    def jump(self, step: int, estimate: Array | None, steps: int) -> None:
-        """Goes on at `step` with `estimate`, after passing over so many steps with no readings."""
-        self.watch.heard_from_all(step)
+    def jump(self, step: int, inputs: Sequence[Array]) -> None:
+        """Goes on at `step`, after a step with no readings for each of these inputs."""
+        self.watch.excuse(step)
         self.notices.begin(step)
+        if not self.joining:
+            self.observer.catch_up()
+            self.observer.start(step, *_predicted(self.spec.model, self.observer, inputs))
         self.readings.forget()
-        if estimate is None:
-            return
-        root = self.observer.root
-        if root is not None:
-            model = self.spec.model
-            with np.errstate(all="ignore"):
-                transition, noise, _ = repeat(model.A, model.Q, model.Q, steps)
-                covariance = transition @ root.T @ root @ transition.T + noise
-            root = covariance_root(covariance) if np.abs(covariance).max() < LARGEST_VALUE else None
-        self.observer.start(step, estimate, root)
 
     def _first_estimate(self) -> Array:
         return np.repeat(self.spec.options.x0[:, None], self.runs, axis=1)
@@ -316,3 +310,17 @@ class Agent:
         if self.joining or name not in self.table.forward:
             return LinkStateUpdate(links, wants, joining, infos)
         return LinkStateUpdate(links, wants, joining, infos, self.observer.estimate, self.observer.root)
+
+
+def _predicted(model: Model, observer: Observer, inputs: Sequence[Array]) -> Prior:
+    """By the model alone. A covariance that outgrows the numbers is given up."""
+    with np.errstate(all="ignore"):
+        transition, noise, _ = repeat(model.A, model.Q, model.Q, len(inputs))
+        driven = np.zeros_like(observer.estimate)
+        for u in inputs if model.m else ():
+            driven = model.A @ driven + model.B @ u
+        estimate = transition @ observer.estimate + driven
+        if observer.root is None:
+            return Prior(estimate, None)
+        covariance = transition @ observer.root.T @ observer.root @ transition.T + noise
+    return Prior(estimate, covariance_root(covariance) if np.abs(covariance).max() < LARGEST_VALUE else None)

@@ -41,9 +41,9 @@ class LinkWatch:
         else:
             self._last_late[sender] = _LateMessage(step, step - 1 - sent)
 
-    def heard_from_all(self, step: int) -> None:
-        """After steps that the agent did not look at."""
-        self._on_time = dict.fromkeys(self._on_time, step)
+    def excuse(self, step: int) -> None:
+        """The agent did not wait for its neighbours up to this step, so their lateness says nothing."""
+        self._on_time.update({name: step for name in self._on_time if name not in self.silent})
 
     def judge(self, step: int) -> bool:
         """Brings this agent's own report up to date, and says whether it changed."""

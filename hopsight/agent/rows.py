@@ -75,6 +75,17 @@ class RowBuffer:
         self._deviations.append(np.ascontiguousarray(deviations))
         self._predictions.append(np.ascontiguousarray(predictions))
 
+    def restart(self, step: int) -> None:
+        """The next row is of this step. The buffer must be empty."""
+        self._first_step = step
+
+    def unknown(self, count: int) -> Array:
+        """The observer's part of so many rows with no estimate."""
+        width = self._n + len(self._unknown_deviations) + (self._plane is not None)
+        if self._spec.options.filtered or self._spec.plane is not None:
+            width += self._p
+        return np.full((count, width), np.nan)
+
     def amend(self, step: int, y: bytes) -> None:
         """Puts in a reading that came late, if its row is still here."""
         if 0 <= step - self._first_step < self._count:

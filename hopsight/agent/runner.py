@@ -129,17 +129,12 @@ class AgentRunner:
             self._pass_notices()
         return outbox
 
-    def jump(self, samples: Sequence[Sample]) -> None:
-        """Passes over whole steps, with no messages and no use of their readings."""
-        agent = self.agent
-        if not agent.joining:
-            getattr(agent.observer, "catch_up", int)()
-        self._coasting = agent.estimate
-        for sample in samples:
-            self._coast(sample)
-        self.next_step += len(samples)
-        self.links.forget()
-        agent.jump(self.next_step, self._coasting, len(samples))
+    def jump(self, inputs: Sequence[Array]) -> None:
+        """Passes over a step for each input, with no messages, no readings and no rows."""
+        self.links.pass_over(len(inputs))
+        self.next_step += len(inputs)
+        self.agent.jump(self.next_step, inputs)
+        self.rows.restart(self.next_step)
         self._coasting = None
 
     def repeat(self, inputs: list[Array], arrivals: list[bytes]) -> None:
@@ -178,6 +173,11 @@ class AgentRunner:
             # A step that failed half-way has a row and no latency.
             parts.append(np.array([*latencies, np.nan][: len(rows.estimated)])[:, None])
         return rows.first_step, np.hstack(parts).tobytes()
+
+    def empty_rows(self, latencies: Array) -> bytes:
+        """The stored rows of steps that were passed over. They hold only how late that was."""
+        readings = np.full((len(latencies), self.agent.spec.info.sensor.p if self.own_source else 0), np.nan)
+        return np.hstack([self.rows.unknown(len(latencies)), readings, latencies[:, None]]).tobytes()
 
     def take_amendments(self) -> list[Sample]:
         """The samples that came after their steps had been taken."""
@@ -258,8 +258,6 @@ class AgentRunner:
 
     def _coast(self, sample: Sample) -> None:
         """The row of a step that is passed over holds what the model alone predicts."""
-        if self.agent.joining:
-            return self._keep(None, None, sample)
         x = self._predicted().estimate
         self._keep(Held(x, None, None), None, sample)
         model = self.agent.spec.model

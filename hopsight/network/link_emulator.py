@@ -146,8 +146,9 @@ class LinkEmulator:
         """In real time, the relay frames whose delay ends in this step."""
         return [(name, frame) for name, held in self._delayed_relays.items() for frame in held.pop(step, ())]
 
-    def forget(self) -> None:
-        """After steps that were passed over, what was held back is never due."""
+    def pass_over(self, steps: int) -> None:
+        """The agent takes no part in so many steps. What was held back for them is never due."""
+        self.lost += steps * len(self._info.hears)
         for name in self._spec.outgoing:
             self._delayed[name].clear()
             self._delayed_relays[name].clear()

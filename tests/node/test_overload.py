@@ -46,13 +46,15 @@ def alone(skipped=(), jumped=()):
     agent = verify(hopsight.Scenario(plant, {"a": {"measures": "x1", "R": 1}})).agents["a"]
     runner = AgentRunner(agent, LinkSpec(), 0)
     samples = [Sample(k, np.array([np.sin(k)]).tobytes(), False, np.array([[np.cos(k)]])) for k in range(60)]
+    rows = b""
     while (step := runner.next_step) < 60:
         if step in jumped:
-            runner.jump([samples[k] for k in jumped])
+            rows = runner.take_rows()[1] + runner.rows.unknown(len(jumped)).tobytes()
+            runner.jump([samples[k].u for k in jumped])
         else:
             runner.begin(samples[step], [])
             runner.finish(lambda step, outbox: None, skip=step in skipped)
-    return np.frombuffer(runner.take_rows()[1]).reshape(60, -1)
+    return np.frombuffer(rows + runner.take_rows()[1]).reshape(60, -1)
 
 
 def test_steps_that_are_skipped_cost_no_reading():
@@ -73,7 +75,7 @@ def test_after_a_jump_the_estimate_and_its_deviations_are_those_of_a_gap():
     plant["source"] = {"type": "replay", "readings": readings}
     gap = hopsight.simulate(hopsight.Scenario(plant, {"a": {"measures": "x1", "R": 1}}))
     rows = alone(jumped=range(10, 45))
-    np.testing.assert_allclose(rows[:, :2], gap.estimates[0], rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(rows[45:, :2], gap.estimates[0, 45:], rtol=1e-9, atol=1e-12)
     np.testing.assert_allclose(rows[45:, 2:4], gap.std[0, 45:], rtol=1e-9)
 
 
