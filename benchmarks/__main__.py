@@ -14,7 +14,7 @@ from pathlib import Path
 
 import click
 
-from . import computing, growth, lockstep, realtime
+from . import computing, growth, load, lockstep, realtime
 from .measuring import HEADING, Settings
 
 GROUPS = {
@@ -22,6 +22,7 @@ GROUPS = {
     "computing": computing.rows,
     "growth": growth.rows,
     "realtime": realtime.rows,
+    "load": load.rows,
 }
 
 

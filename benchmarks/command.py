@@ -11,7 +11,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
+
+import hopsight
 
 LONGEST_SECONDS = 900
 _OUT = Path("out")
@@ -32,6 +35,20 @@ def output(command: list[str]) -> str:
 def summary(action: str, scenario: str | Path, changes: dict[str, Any]) -> dict[str, Any]:
     output([*words(action, scenario, changes), "--out", str(_OUT)])
     return _take_summary()
+
+
+def stored(
+    scenario: str | Path, changes: dict[str, Any], meanwhile: Callable[[Path], None] = lambda out: None
+) -> dict[str, Any]:
+    """The `std` and the `latency` of each agent and step of a `run`. `meanwhile` gets its folder."""
+    with _started([*words("run", scenario, changes), "--out", str(_OUT)]) as launcher:
+        meanwhile(_OUT)
+        launcher.wait(LONGEST_SECONDS)
+    run = hopsight.open_run(_OUT)
+    rows = [np.fromfile(_OUT / f"data/{name}.f64").reshape(run.steps, -1) for name in run.agents]
+    arrays = {"std": np.array(run.std), "latency": np.array([each[:, -1] for each in rows])}
+    _take_summary()
+    return arrays
 
 
 def watched(

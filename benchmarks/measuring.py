@@ -40,5 +40,11 @@ def judged(what: str, ours: str, baseline: str, ratio: float, least: float = 0, 
     return row(what, ours, baseline, f"{ratio:.3g}×", f"{target}, {verdict(least <= ratio <= most)}")
 
 
+def missed_row(what: str, missed: float, bare: float, most_points: float) -> str:
+    more = 100 * (missed - bare)
+    target = f"≤ +{most_points:g} points, {verdict(more <= most_points)}"
+    return row(what, f"{missed:.2%}", f"a bare paced loop: {bare:.2%}", f"{more:+.2f} points", target)
+
+
 def verdict(met: bool) -> str:
     return "met" if met else "**missed**"

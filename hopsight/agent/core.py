@@ -67,6 +67,7 @@ class Agent:
         self._sizes: dict[str, int] = {}
         self._shared: dict[str, bytes] = {}
         self._joined_at: int | None = None
+        self._patience = PATIENCE
         self._given: Prior | None = None
 
     def set_up(self) -> Rounds:
@@ -81,8 +82,9 @@ class Agent:
         self._open_links(0, joining=False)
         observer.start(0, self._first_estimate(), None)
 
-    def rejoin(self, step: int) -> None:
-        """Comes back at `step` knowing nothing. The neighbours' next messages bring the rest."""
+    def rejoin(self, step: int, patience: int = PATIENCE) -> None:
+        """Comes back at `step` knowing nothing, and waits `patience` steps for a neighbour's estimate."""
+        self._patience = patience if self.table.wants else 2
         self._open_links(step, joining=True)
         self._adopt(self.view)
         self._joined_at = step
@@ -264,11 +266,10 @@ class Agent:
 
     def _adapt_observer(self, step: int, before: View, grown: bool) -> None:
         if self._joined_at is not None:
-            patience = PATIENCE if self.table.wants else 2
-            if self._given is not None or step - self._joined_at >= patience:
+            if self._given is not None or step - self._joined_at >= self._patience:
                 self._restart_observer(step, self._given)
         elif grown:
-            getattr(self.observer, "catch_up", int)()
+            self.observer.catch_up()
             self._restart_observer(step, Prior(self.observer.estimate, self.observer.root))
         elif self.view.delays != before.delays:
             self.notices.network_changed(step, before, self.view)

@@ -146,9 +146,9 @@ class AgentRunner:
         n = agent.spec.model.n
         deviations = np.tile(held.deviations, (len(arrivals), 1))
         batch = observer.repeat(self.next_step, inputs, arrivals, agent.readings.depth)
-        if getattr(batch, "deviations", None) is not None:
+        if batch.deviations is not None:
             deviations = batch.deviations.copy()
-        if getattr(batch, "filtered_std", None) is not None:
+        if batch.filtered_std is not None:
             deviations[:, :n] = batch.filtered_std
         size = 8 * agent.spec.info.sensor.p
         estimates = batch.predicted if batch.filtered is None else batch.filtered
