@@ -1,5 +1,6 @@
 """Several machines on this one: network namespaces on a switch, with no way out."""
 
+import contextlib
 import os
 import shutil
 import subprocess
@@ -28,30 +29,51 @@ def do(*words, **options):
 
 
 class Lab:
-    """`desk` is the launcher's machine, and holds the switch. The others are h1, h2 and h3."""
+    """`desk` is the launcher's machine, and holds the switch. The others are h1, h2 and so on."""
 
     HOSTS = ("h1", "h2", "h3")
 
     def __init__(self, folder):
-        self.folder, self._made, self._daemons = folder, [], []
+        self.folder = folder
+        self._made = []
+        self._daemons = []
 
     def build(self):
-        for host in ("desk", *self.HOSTS):
-            do("ip", "netns", "add", self._namespace(host))
-            self._made.append(host)
-            self.ip(host, "link set lo up")
+        self._make("desk")
         self.ip("desk", "link add switch type bridge")
         self.ip("desk", f"addr add {self.address('desk')}/24 dev switch")
         self.ip("desk", "link set switch up")
         for host in self.HOSTS:
-            self.ip("desk", f"link add {host} type veth peer name eth0 netns {self._namespace(host)}")
-            self.ip("desk", f"link set {host} master switch up")
-            self.ip(host, f"addr add {self.address(host)}/24 dev eth0")
-            self.ip(host, "link set eth0 up")
+            self.boot(host)
+
+    def boot(self, host, network=True):
+        """Makes a host, or brings back one that lost power. With no `network`, call `bring_up` later."""
+        self._make(host)
+        card = f"eth0 address 02:00:00:00:00:0{host[1]} netns {self._namespace(host)}"
+        self.ip("desk", f"link add {host} type veth peer name {card}")
+        self.ip("desk", f"link set {host} master switch up")
+        if network:
+            self.bring_up(host)
+
+    def bring_up(self, host):
+        self.ip(host, f"addr add {self.address(host)}/24 dev eth0")
+        self.ip(host, "link set eth0 up")
+
+    def unplug(self, host):
+        self.ip("desk", f"link set {host} down")
+
+    def plug(self, host):
+        self.ip("desk", f"link set {host} up")
+
+    def power_off(self, host):
+        """The link goes first, so that no peer hears a connection close. The host's TCP state goes too."""
+        self.ip("desk", f"link delete {host}")
+        self._kill(host)
+        do("ip", "netns", "delete", self._namespace(host))
+        self._made.remove(host)
 
     def close(self):
-        for process in self.processes("desk", *self.HOSTS):
-            process.kill()
+        self._kill(*self._made)
         for daemon in self._daemons:
             daemon.wait(10)
         for host in self._made:
@@ -76,7 +98,7 @@ class Lab:
 
     def leftovers(self):
         daemons = {daemon.pid for daemon in self._daemons}
-        return [process for process in self.processes("desk", *self.HOSTS) if process.pid not in daemons]
+        return [process for process in self.processes(*self._made) if process.pid not in daemons]
 
     def daemon(self, host, port, *words, **options):
         log = (self.folder / f"{host}-{os.path.basename(words[0])}.log").open("w")
@@ -124,6 +146,16 @@ class Lab:
             host: {"address": self.address(host), "via": via[host], "python": sys.executable} for host in via
         }
         return {"hosts": hosts} | {f"agents.a{host[1]}.host": host for host in via}
+
+    def _make(self, host):
+        do("ip", "netns", "add", self._namespace(host))
+        self._made.append(host)
+        self.ip(host, "link set lo up")
+
+    def _kill(self, *hosts):
+        for process in self.processes(*hosts):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
 
     def _namespace(self, host):
         return f"hopsight-{os.getpid()}-{host}"
