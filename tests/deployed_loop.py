@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import steered_rig
@@ -20,6 +21,8 @@ PERIOD = 0.1
 HOSTS = {"a1": "h1", "a2": "h2", "a3": "h3", "plant": "h4", "collect": "h5"}
 NODES = ("a1", "a2", "a3")
 RIG_PORT = 5005
+FIRST_PORT = 21_700
+_LISTENING = "0A"
 
 
 class DeployedLoop:
@@ -65,7 +68,7 @@ class DeployedLoop:
 
     def await_listening(self, *names):
         for name in names:
-            self.processes[name].until(lambda name=name: self._listens(name))
+            self.processes[name].until(lambda name=name: self._listens(name), 30)
         return time.monotonic()
 
     def kill(self, *names, how=signal.SIGKILL):
@@ -177,8 +180,10 @@ class DeployedLoop:
         return shift
 
     def _listens(self, name):
-        sockets = self.processes[name].family()[0].net_connections("tcp")
-        return any(socket.status == "LISTEN" for socket in sockets)
+        """Each process has a host to itself, so any listening socket there is its own."""
+        sockets = Path(f"/proc/{self.processes[name].process.pid}/net/tcp").read_text().splitlines()
+        port = f":{FIRST_PORT:04X}"
+        return any(line.split()[1].endswith(port) and line.split()[3] == _LISTENING for line in sockets)
 
     def _scenario(self):
         def udp(host):
