@@ -6,25 +6,25 @@ import time
 from pathlib import Path
 
 from hopsight.deployment.configs import CollectorConfig
-from hopsight.records.folder import require_unused
 from hopsight.records.progress import ProgressListener
 from hopsight.records.reader import Run
 from hopsight.records.recorder import Recorder
 from hopsight.util.interrupts import Interrupts
 
 from .collector.collector import Collector
-from .collector.opening import open_transport
+from .collector.opening import open_transport, retention_of
 from .collector.unattended import UnattendedCollector
 
 
 def collect(config: CollectorConfig, out: Path | None, listener: ProgressListener) -> Run:
     out = out and out.expanduser()
-    require_unused(out)
+    retention = retention_of(config)
+    retention.require_usable(out)
     transport = open_transport(config, listener)
     since = time.monotonic()
     try:
         with Interrupts() as interrupts:
-            recorder = Recorder(config.metadata, out, listener)
+            recorder = Recorder(config.metadata, out, listener, retention=retention, may_start_late=True)
             if config.timing.unattended:
                 unattended = UnattendedCollector(transport, config.timing, recorder, listener, since)
                 _drive(unattended, interrupts)

@@ -18,7 +18,7 @@ def describe_losses(recorder: Recorder, gone: Collection[str]) -> str | None:
     sentences = []
     for host, agents in by_host.items():
         lost = [name for name in agents if name in gone]
-        if not lost:
+        if not lost or host in recorder.lost_hosts:
             continue
         step = max(recorder.progress[name] for name in lost)
         if lost == agents and len(by_host) > 1:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
+from hopsight.records.rotation import Retention
 
 from hopsight.deployment.configs import CollectorConfig
 from hopsight.records.progress import ProgressListener
@@ -13,6 +14,10 @@ from hopsight.records.recorder import Recorder
 from hopsight.wire.transport import Transport
 
 from .collector import Collector
+
+
+def retention_of(config: CollectorConfig) -> Retention:
+    return Retention(config.rotate_steps, config.keep, config.timing.unattended)
 
 
 def open_transport(
@@ -35,7 +40,7 @@ def open_collector(
     with_own_log: Collection[str] = (),
 ) -> Collector:
     """The collector inside a launcher. The caller closes its transport."""
-    recorder = Recorder(config.metadata, out, listener, with_own_log)
+    recorder = Recorder(config.metadata, out, listener, with_own_log, retention=retention_of(config))
     transport = open_transport(config, listener, socket)
     transport.warn = recorder.warn
     return Collector(transport, config.timing, recorder, listener, since, by_hand=False)
