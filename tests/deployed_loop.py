@@ -41,7 +41,7 @@ class DeployedLoop:
         lab.boot("h4")
         lab.boot("h5")
         scenario = lab.folder / "loop.yaml"
-        scenario.write_text(json.dumps(self._scenario()))
+        scenario.write_text(json.dumps(loop_scenario(lab.address, counter)))
         result = command("deploy", scenario, *sets(changes or {}), "--out", lab.folder / "site")
         assert result.returncode == 0, result.stderr
 
@@ -185,39 +185,41 @@ class DeployedLoop:
         port = f":{FIRST_PORT:04X}"
         return any(line.split()[1].endswith(port) and line.split()[3] == _LISTENING for line in sockets)
 
-    def _scenario(self):
-        def udp(host):
-            listen = f"{self.lab.address(host)}:{RIG_PORT}"
-            return {"type": "udp", "listen": listen, "counter": self._counter}
 
-        agents = {
-            name: {"measures": [f"x{name[1]}"], "R": steered_rig.NOISE**2, "host": HOSTS[name]}
-            for name in NODES
-        }
-        agents["a3"]["source"] = udp("h3")
-        return {
-            "hosts": {host: {"address": self.lab.address(host)} for host in HOSTS.values()},
-            "plant": {
-                "A": steered_rig.A,
-                "B": [[b] for b in steered_rig.B],
-                "Q": steered_rig.DISTURBANCE**2,
-                "period": PERIOD,
-                "host": "h4",
-                "source": udp("h4"),
-                "input": {"feedback": [[-0.8, -0.8, -0.4]], "from": "a1", "safe": steered_rig.SAFE},
-            },
-            "agents": agents,
-            "collector": {"host": "h5"},
-            "network": {"topology": "line"},
-            # The limits are short, so that an outage of seconds stands for one of minutes.
-            "run": {
-                "clock": "realtime",
-                "steps": None,
-                "unattended": True,
-                "stall_seconds": 1,
-                "wait_seconds": 2,
-            },
-        }
+def loop_scenario(address, counter):
+    """`address` gives that of a host."""
+
+    def udp(host):
+        listen = f"{address(host)}:{RIG_PORT}"
+        return {"type": "udp", "listen": listen, "counter": counter}
+
+    agents = {
+        name: {"measures": [f"x{name[1]}"], "R": steered_rig.NOISE**2, "host": HOSTS[name]} for name in NODES
+    }
+    agents["a3"]["source"] = udp("h3")
+    return {
+        "hosts": {host: {"address": address(host)} for host in HOSTS.values()},
+        "plant": {
+            "A": steered_rig.A,
+            "B": [[b] for b in steered_rig.B],
+            "Q": steered_rig.DISTURBANCE**2,
+            "period": PERIOD,
+            "host": "h4",
+            "source": udp("h4"),
+            "input": {"feedback": [[-0.8, -0.8, -0.4]], "from": "a1", "safe": steered_rig.SAFE},
+        },
+        "agents": agents,
+        "collector": {"host": "h5"},
+        "network": {"topology": "line"},
+        # The limits are short, so that an outage of seconds stands for one of minutes.
+        "run": {
+            "clock": "realtime",
+            "steps": None,
+            "unattended": True,
+            "stall_seconds": 1,
+            "wait_seconds": 2,
+        },
+    }
 
 
 def is_steered(rig_step):
