@@ -14,14 +14,13 @@ from hopsight.observers.registry import observer_class
 from hopsight.records.folder import require_unused
 from hopsight.records.progress import ProgressListener
 from hopsight.records.reader import Run
-from hopsight.records.recorder import Recorder
 from hopsight.scenario import Scenario
 from hopsight.sources import source_class
 from hopsight.util.interrupts import Interrupts
 from hopsight.util.reserved_names import COLLECTOR, LOCAL, PLANT
-from hopsight.wire.transport import Transport
 
 from .collector.collector import Collector
+from .collector.opening import open_collector
 from .hosts.pool import HostPool
 from .hosts.process_setup import files_for_peers, require_files
 from .hosts.restart_policy import RestartPolicy
@@ -67,17 +66,17 @@ def launch(scenario: Scenario, out: Path | None, progress_listener: ProgressList
         external = write_external(scenario, plan, stack)
 
         interrupts = stack.enter_context(Interrupts())
-        recorder = Recorder(plan.collector.metadata, out, progress_listener, with_own_log=ours)
-        transport = Transport(plan.collector.wire, scenario.model.n, recorder.warn, listener.detach())
+        collector = open_collector(
+            plan.collector, out, progress_listener, since, socket=listener.detach(), with_own_log=ours
+        )
         # An external node learns of the end from the collector alone, so that must reach it.
-        stack.callback(transport.close, 0.2 if scenario.external else 0.0)
-        collector = Collector(transport, timing, recorder, progress_listener, since, by_hand=False)
-        pool.set_orphan_cleanup(str(recorder.path.absolute()), external.folder)
+        stack.callback(collector.transport.close, 0.2 if scenario.external else 0.0)
+        pool.set_orphan_cleanup(str(collector.recorder.path.absolute()), external.folder)
         for name in ours:
             pool.start(name, plan.processes[name])
         for instruction in external.instructions:
             progress_listener.instruct(instruction)
-        return _collect(collector, pool, RestartPolicy(scenario, pool, collector, recorder, ours), interrupts)
+        return _collect(collector, pool, RestartPolicy(scenario, pool, collector, ours), interrupts)
 
 
 def _bind_collector(scenario: Scenario, addresses: Addresses) -> socket:

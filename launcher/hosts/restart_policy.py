@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from hopsight.errors import listing
 from hopsight.network.faults import NEVER
-from hopsight.records.recorder import Recorder
 from hopsight.scenario import Scenario
 from hopsight.util.notices import Notice
 
@@ -38,17 +37,12 @@ class RestartPolicy:
     """Acts on the hosts' events. `processes` are those that the launcher has started."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        pool: HostPool,
-        collector: Collector,
-        recorder: Recorder,
-        processes: list[str],
+        self, scenario: Scenario, pool: HostPool, collector: Collector, processes: list[str]
     ) -> None:
         self._scenario = scenario
         self._pool = pool
         self._collector = collector
-        self._recorder = recorder
+        self._recorder = collector.recorder
         self._running = set(processes)
         self._tails: defaultdict[str, str] = defaultdict(str)
         self._endings: dict[str, _Ending] = {}
@@ -71,6 +65,8 @@ class RestartPolicy:
         for name, ending in list(self._endings.items()):
             if self._settle(ending):
                 del self._endings[name]
+        if self._pool.quiet_hosts():
+            self._collector.excuse()  # the pool decides when such a host is lost
 
     def take_logs(self) -> None:
         """After the pool has closed."""

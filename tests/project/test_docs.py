@@ -26,6 +26,7 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("page", "made"), [("README.md", "lossy/report.html"), ("docs/tutorial.md", "tacho.png")]
 )
@@ -40,14 +41,14 @@ def test_the_commands_and_the_code_run(page, made):
             program += code
             subprocess.run([sys.executable, "-c", program], check=True, timeout=120)
         elif language == "sh":
-            for line in re.findall(r"^hopsight .*", code, re.MULTILINE):
+            for line in re.findall(r"^hopsight .*(?:\n  .*)*", code, re.MULTILINE):
                 subprocess.run(["sh", "-c", line], env=environment, check=True, timeout=120)
     assert Path(made).stat().st_size > 10_000
 
 
 def test_the_method_in_the_guide_works_as_one_more_line_of_the_table(monkeypatch):
     module = type(sys)("hopsight.observers.averaging")
-    exec(blocks("docs/extending.md")[0][1], vars(module))
+    exec(next(code for _, code in blocks("docs/extending.md") if "class Averaging" in code), vars(module))
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setitem(METHODS, "averaging", "averaging:Averaging")
     figures = hopsight.compare(hopsight.load("two_agents", {"plant.Q": 1}), runs=100)["averaging"]

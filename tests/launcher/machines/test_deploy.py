@@ -5,6 +5,8 @@ import re
 import shutil
 import signal
 import stat
+import subprocess
+import sys
 from contextlib import ExitStack
 
 import numpy as np
@@ -16,13 +18,21 @@ from lab import do, need
 from ruamel.yaml import YAML
 
 import hopsight
+from hopsight.deployment.config_files import FORMAT_1_OPTIONS
+from hopsight.observers.registry import all_options
 from hopsight.util.yaml_writer import yaml_text
+
+FIRST_RELEASE = "4ce6471"
 
 
 def deploy(folder, changes, scenario="line3"):
     result = command("deploy", scenario, *sets(changes), "--out", folder)
     assert result.returncode == 0, result.stderr
     return {path.stem: path for path in folder.glob("*/*.yaml")}
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
 
 
 def start(config, out, **options):
@@ -91,6 +101,42 @@ def test_a_deployment_of_format_1_still_runs(lab):
     np.testing.assert_allclose(hopsight.open_run(lab.folder / "out").estimates, stored.estimates, atol=1e-9)
 
 
+@pytest.mark.system
+def test_a_node_of_the_first_release_relays_in_today_s_cluster(tmp_path):
+    """Once from a deployment's config, and once under that release's supervisor."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", FIRST_RELEASE], capture_output=True, check=False)
+    if archive.returncode:
+        pytest.skip(f"this copy's history lacks commit {FIRST_RELEASE}, as a shallow clone's does")
+    release = tmp_path / "release"
+    release.mkdir()
+    subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+    old = ["env", f"PYTHONPATH={release}"]
+    assert str(release) in do(*old, sys.executable, "-P", "-c", "import hopsight; print(hopsight.__file__)")
+    expected = hopsight.simulate("line3")
+
+    configs = deploy(tmp_path / "site", {"hosts.local.ports": free_ports(5)})
+    with ExitStack() as stack:
+        started = [
+            stack.enter_context(start(config, tmp_path / "out", prefix=old if name == "a2" else []))
+            for name, config in configs.items()
+        ]
+        assert [process.finish() for process in started] == [0] * 5
+    launched = hopsight.run(hopsight.load("line3", {"hosts.old.via": old, "agents.a2.host": "old"}))
+    for run in (hopsight.open_run(tmp_path / "out"), launched):
+        np.testing.assert_allclose(run.estimates, expected.estimates, rtol=1e-9, atol=1e-9)
+
+
+def test_a_node_that_reads_its_config_imports_no_other_method(tmp_path):
+    config = deploy(tmp_path / "site", {})["a1"]
+    code = (
+        "import pathlib, sys; from hopsight.deployment.config_files import NodeConfig, read_config;"
+        "read_config(pathlib.Path(sys.argv[1]), NodeConfig); print(*sys.modules)"
+    )
+    modules = do(sys.executable, "-c", code, config).split()
+    assert "hopsight.observers.registry" in modules and "hopsight.observers.subspace" not in modules
+    assert {key for key, option in all_options().items() if option.in_format_1} == FORMAT_1_OPTIONS
+
+
 def test_a_node_s_files_hold_nothing_of_the_others(tmp_path):
     hosts = {
         "hosts": {"h1": {"address": "192.0.2.1"}, "local": {"address": "192.0.2.9"}},
@@ -140,6 +186,9 @@ def test_systemd_accepts_the_units_whatever_the_names(tmp_path):
         ("node", lambda site: (site / "a1.key").unlink(), "Put the key beside a1.yaml"),
         ("node", lambda site: shutil.copy(site / "a2.key", site / "a1.key"), "is not the key of a1.yaml"),
         ("node", lambda site: (site / "a1.yaml").write_text("plant: {A: 1}"), "is not one process's config"),
+        ("node", lambda site: edit(site / "a1.yaml", "window:", "windwo:"), "Did you mean 'window'?"),
+        ("node", lambda site: edit(site / "a1.yaml", "gamma:", "gama:"), "unknown key agent.options.gama"),
+        ("node", lambda site: edit(site / "a1.yaml", "relay-kalman", "relay"), "unknown method relay"),
     ],
 )
 def test_a_wrong_file_is_refused(tmp_path, role, spoil, message):

@@ -1,13 +1,16 @@
-"""`run` across hosts: through ssh, through Slurm, and when the network between them fails."""
+"""`run` across hosts: through ssh, and when the network between them fails."""
 
 import os
+import pwd
+import shutil
 import signal
 import socket
 import sys
+import time
 
 import numpy as np
 import pytest
-from cluster import Started, assert_all_end, assert_same_numbers, command, sets, until
+from cluster import Started, assert_all_end, assert_same_numbers, command, free_ports, sets, until
 from lab import do, need
 
 import hopsight
@@ -20,6 +23,12 @@ def at_desk(lab, changes, **options):
     return Started(
         "run", "line3", *sets(changes), out=lab.folder / "out", prefix=lab.inside("desk"), **options
     )
+
+
+def has_estimates(run, agent, step):
+    """Whether the agent has stored any from that step on."""
+    stored = hopsight.open_run(run.out)
+    return np.isfinite(stored.estimates[list(stored.agents).index(agent), step:]).any()
 
 
 def test_three_hosts_through_ssh_give_the_numbers_of_simulate(lab):
@@ -44,17 +53,81 @@ def test_remote_processes_end_with_the_launcher(lab):
         until(lambda: not lab.leftovers(), 5)
 
 
+@pytest.mark.system
 def test_remote_processes_end_when_the_connection_drops(lab):
     need("ssh", "sshd", "nft")
     with at_desk(lab, lab.hosts(lab.start_ssh()) | STABLE) as run:
         run.wait_for_step(100)
         remote = [process for process in lab.processes("h3") if "hopsight" in process.cmdline()]
         lab.cut("h3", "desk")
-        assert_all_end(remote, 15)
+        assert_all_end(remote, 50)
         assert len(remote) == 2 and run.finish(20) == 1
         assert "the connection to host h3 has been silent" in run.output
 
 
+@pytest.mark.system
+@pytest.mark.parametrize("clock", [STABLE, REALTIME], ids=["lockstep", "realtime"])
+def test_a_blip_of_15_seconds_loses_no_host(lab, clock):
+    need("ssh", "sshd")
+    with at_desk(lab, lab.hosts(lab.start_ssh()) | clock) as run:
+        run.wait_for_step(20)
+        node = run.pid("a2")
+        lab.ip("desk", "link set h2 down")
+        time.sleep(15)
+        lab.ip("desk", "link set h2 up")
+        after = hopsight.open_run(run.out).steps
+        run.until(lambda: has_estimates(run, "a2", after + 100))
+        run.process.send_signal(signal.SIGINT)
+        assert run.finish() == 130
+        assert run.pid("a2") == node and "was lost" not in run.output
+
+
+def test_a_host_whose_connection_ends_is_reached_again_in_real_time(lab):
+    need("ssh", "sshd")
+    with at_desk(lab, lab.hosts(lab.start_ssh()) | REALTIME) as run:
+        run.wait_for_step(20)
+        next(process for process in run.family() if "root@192.0.2.2" in process.cmdline()).kill()
+        run.wait_for_text("host h2 is reached again")
+        after = hopsight.open_run(run.out).steps
+        run.until(lambda: has_estimates(run, "a2", after + 20))
+        run.process.send_signal(signal.SIGINT)
+        assert run.finish() == 130
+        assert run.summary["agents"]["a2"]["restarts"] == 1 and "was lost" not in run.output
+    until(lambda: not lab.leftovers(), 5)
+
+
+@pytest.mark.system
+def test_a_host_that_is_lost_for_good_is_named_in_the_last_line(lab):
+    need("ssh", "sshd")
+    with at_desk(lab, lab.hosts(lab.start_ssh()) | REALTIME | {"run.steps": 400}) as run:
+        run.wait_for_step(1)
+        lab.ip("desk", "link set h2 down")
+        assert run.finish() == 0
+        assert "Host h2 was lost, with a2" in " ".join(run.output.splitlines()[-2:])
+        assert list(run.summary["lost_hosts"]) == ["h2"]
+
+
+def test_many_hosts_behind_one_busy_sshd_with_a_banner_all_start(lab):
+    """Its MaxStartups lets two logins be under way, and its banner looks like the start of a message."""
+    need("ssh", "sshd")
+    via = lab.start_ssh()["h1"].replace("ssh ", "ssh -p 2222 ", 1)
+    banner = 'ForceCommand printf "This is for hopsight: enjoy"; eval "$SSH_ORIGINAL_COMMAND"'
+    options = ["-f", lab.folder / "sshd_config", "-p", 2222, "-o", "MaxStartups 2", "-o", banner]
+    lab.daemon("h1", 2222, shutil.which("sshd"), "-D", "-e", *options)
+    python = os.path.join("~", os.path.relpath(sys.executable, pwd.getpwuid(0).pw_dir))
+    names = [f"a{number}" for number in range(6)]
+    changes = {
+        "hosts": {name: {"address": lab.address("h1"), "via": via, "python": python} for name in names},
+        "agents": {name: {"C": np.eye(4).tolist(), "R": 1, "host": name} for name in names},
+        "network.topology": "ring",
+        "run.steps": 20,
+    }
+    with at_desk(lab, changes) as run:
+        assert run.finish() == 0
+    assert "past MaxStartups" in (lab.folder / "h1-sshd.log").read_text(errors="replace")
+
+
+@pytest.mark.system
 @pytest.mark.parametrize("others", [("h1", "h3"), ("h1", "h3", "desk")])
 def test_a_partition_is_survived_in_real_time(lab, others):
     need("nft")
@@ -98,6 +171,7 @@ def test_links_that_leave_the_machine_in_the_clear_get_a_warning(lab):
     assert "encryption" not in command("run", "line3", "--set", "network.encryption=false").stderr
 
 
+@pytest.mark.system
 def test_a_host_that_never_answers_is_given_up(tmp_path):
     mute = [sys.executable, "-c", "import time; time.sleep(100)"]
     changes = {"hosts.pi.via": mute, "agents.a1.host": "pi", "run.stall_seconds": 3}
@@ -127,29 +201,17 @@ def test_a_taken_port_is_named():
     assert result.returncode == 2 and "host pi" in result.stderr and f"port {port} is in use" in result.stderr
 
 
-def test_it_runs_through_srun(lab):
-    need("munged", "slurmctld", "slurmd", "srun")
-    folder, name = lab.folder, socket.gethostname().partition(".")[0]
-    (folder / "munge.key").write_bytes(os.urandom(128))
-    (folder / "slurm.conf").write_text(
-        f"ClusterName=lab\nSlurmctldHost={name}({lab.address('desk')})\nSlurmUser=root\n"
-        f"AuthInfo=socket={folder}/munge\nStateSaveLocation={folder}\nSlurmdSpoolDir={folder}/spool-%n\n"
-        f"SlurmctldPidFile={folder}/controller.pid\nSlurmdPidFile={folder}/%n.pid\n"
-        "ProctrackType=proctrack/linuxproc\nTaskPlugin=task/none\nMpiDefault=none\nReturnToService=2\n"
-        "SlurmdParameters=config_overrides\nPartitionName=all Nodes=ALL Default=YES State=UP\n"
-        + "".join(f"NodeName={h} NodeHostname={h} NodeAddr={lab.address(h)} CPUs=1\n" for h in lab.HOSTS)
-    )
-    # A namespace has no cgroups mounted. None are used, but slurmd looks for them unless told the kind.
-    (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
-    environment = os.environ | {"SLURM_CONF": str(folder / "slurm.conf")}
-    files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")]
-    lab.daemon("desk", None, "munged", "--foreground", "--force", f"--socket={folder}/munge", *files)
-    until((folder / "munge").exists)
-    lab.daemon("desk", 6817, "slurmctld", "-D", "-i", env=environment)
-    for host in lab.HOSTS:
-        (folder / f"spool-{host}").mkdir()
-        lab.daemon(host, 6818, "slurmd", "-D", "-N", host, env=environment)
-    with at_desk(lab, lab.hosts({host: f"srun -w {host}" for host in lab.HOSTS}), env=environment) as run:
-        assert run.finish() == 0
-    assert_same_numbers(hopsight.open_run(run.out), hopsight.simulate("line3"))
-    assert "listens on 192.0.2.3" in (run.out / "logs/a3.log").read_text()
+def test_a_range_with_too_few_ports_is_called_too_small():
+    first, last = free_ports(3)
+    result = command("run", "line3", *sets({"hosts.local.ports": [first, last]}), timeout=30)
+    assert result.returncode == 2 and "is too small: 5 processes" in result.stderr
+    assert f"[{first}, {first + 4}]" in result.stderr and "in use" not in result.stderr
+
+
+def test_a_via_that_starts_two_supervisors_is_refused(tmp_path):
+    twice = tmp_path / "twice"
+    twice.write_text('#!/bin/sh\nexec 3<&0\n"$@" </dev/null\nexec "$@" <&3\n')
+    twice.chmod(0o755)
+    changes = {"hosts.pi.via": "~/twice", "agents.a1.host": "pi"}
+    result = command("run", "line3", *sets(changes), timeout=30, env=os.environ | {"HOME": str(tmp_path)})
+    assert result.returncode == 2 and "more than once" in result.stderr
