@@ -13,6 +13,7 @@ __version__ = VERSION
 __all__ = [
     "Check",
     "Estimate",
+    "Method",
     "Refused",
     "Run",
     "RunFailed",
@@ -33,12 +34,14 @@ if TYPE_CHECKING:
     from .analysis.verification import Check
     from .api import check, compare, plot, report, run, run_node, simulate
     from .errors import Refused, RunFailed
+    from .observers.user_method import Method
     from .records.reader import Run, open_run
     from .scenario import Scenario, load
 
 _HOMES = {
     "Check": "analysis.verification",
     "Estimate": "agent.runner",
+    "Method": "observers.user_method",
     "Refused": "errors",
     "Run": "records.reader",
     "RunFailed": "errors",

@@ -7,17 +7,21 @@ import importlib.util
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from .errors import Refused
+
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
     from .agent.runner import Estimate
     from .analysis.verification import Check
+    from .observers.user_method import Method
     from .records.reader import Run
     from .scenario import Scenario
 
@@ -25,19 +29,61 @@ Location = str | PathLike[str]
 
 
 def check(scenario: Scenario | Location) -> Check:
-    """Designs and verifies the observer, and says how well it will do. Raises `Refused` if it cannot work."""
+    """Designs and verifies the observer, and says how well it will do. Nothing is run.
+
+    Parameters
+    ----------
+    scenario : Scenario, path or name of an example
+
+    Returns
+    -------
+    Check
+        The steady errors with no faults. Its warnings are also given through the `warnings` module.
+
+    Raises
+    ------
+    Refused
+        If the scenario cannot work, with the cause and the remedy.
+
+    Examples
+    --------
+    >>> verdict = hopsight.check("line3")
+    >>> round(verdict.agents["a1"]["limit_mse"], 4)
+    0.5872
+    """
     from .analysis.verification import verify
 
-    verdict = verify(_loaded(scenario)).check
+    verdict = verify(_loaded(scenario), with_choices=True).check
     for text in verdict.warnings:
         warnings.warn(text, stacklevel=2)
     return verdict
 
 
 def simulate(scenario: Scenario | Location, out: Location | None = None) -> Run:
-    """Runs the scenario in this process, into `out` or a new folder under runs/.
+    """Runs the scenario in this process, as fast as it can. Ctrl-C returns what was collected.
 
-    Raises `Refused` before the start, and `RunFailed` after it. Ctrl-C returns what was collected.
+    Parameters
+    ----------
+    scenario : Scenario, path or name of an example
+    out : path, optional
+        A new or empty folder for the run. By default it gets a new one under runs/.
+
+    Returns
+    -------
+    Run
+        Its `estimates` have the shape (agents, steps, states).
+
+    Raises
+    ------
+    Refused
+        Before the start.
+    RunFailed
+        After the start.
+
+    Examples
+    --------
+    >>> hopsight.simulate("line3").estimates.shape
+    (3, 500, 4)
     """
     from .records.progress import ProgressListener
     from .simulation.recording import record_simulation
@@ -46,18 +92,88 @@ def simulate(scenario: Scenario | Location, out: Location | None = None) -> Run:
 
 
 def run(scenario: Scenario | Location, out: Location | None = None) -> Run:
-    """As `simulate`, and with the same numbers, but with a plant server and one process per agent."""
+    """Runs the scenario with a plant server and one process per agent. Ctrl-C returns what was collected.
+
+    In lockstep it gives the numbers that `simulate` gives.
+
+    Parameters
+    ----------
+    scenario : Scenario, path or name of an example
+    out : path, optional
+        A new or empty folder for the run. By default it gets a new one under runs/.
+
+    Returns
+    -------
+    Run
+        Its `estimates` have the shape (agents, steps, states).
+
+    Raises
+    ------
+    Refused
+        Before the start.
+    RunFailed
+        After the start.
+
+    Examples
+    --------
+    >>> hopsight.run(hopsight.load("line3", {"run.steps": 20})).status
+    'completed'
+    """
     from .records.progress import ProgressListener
 
-    result: Run = program("launcher", "launch").launch(_loaded(scenario), _out(out), ProgressListener())
+    sendable = _loaded(scenario).for_other_processes()
+    result: Run = program("launcher", "launch").launch(sendable, _out(out), ProgressListener())
     return result
 
 
-def compare(scenario: Scenario | Location, runs: int = 1) -> dict[str, dict[str, Any]]:
-    """Every method on the same noise, as under `methods` in `hopsight compare --json`."""
-    from .simulation.monte_carlo import compare_methods
+def compare(
+    scenario: Scenario | Location,
+    runs: int = 1,
+    *,
+    methods: Iterable[str | type[Method]] | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    progress: bool = True,
+) -> dict[str, Any]:
+    """Simulates several methods on the same noise and the same losses, on all cores.
 
-    return dict(compare_methods(_loaded(scenario), runs))
+    Parameters
+    ----------
+    scenario : Scenario, path or name of an example
+    runs : int
+        The number of Monte Carlo runs. Each has its own noise and its own losses.
+    methods : list, optional
+        Names, subclasses of `Method`, or "FILE.py:CLASS". By default all that hopsight has, and the
+        scenario's own.
+    sweep : dict, optional
+        One dotted key with the values to compare at, such as `{"faults[0].loss": [0, 0.3, 0.7]}`.
+    progress : bool
+        Whether a long comparison shows a bar in a terminal or a notebook.
+
+    Returns
+    -------
+    dict
+        For each method's name, either `refused` with the reason, or its figures. Among them are `mse`,
+        `mse_interval` (2,), `nees` and `curve` (steps,). With `sweep`, the key "sweep" holds a list with
+        a `value` and its `methods` for each value. A notebook shows either as a table, and `plot` draws it.
+
+    Examples
+    --------
+    >>> result = hopsight.compare("line3", runs=20, methods=["relay-kalman", "subspace-lq"])
+    >>> round(result["subspace-lq"]["over_limit"], 2)
+    4.83
+    >>> len(result["relay-kalman"]["curve"])
+    500
+    """
+    from .simulation.monte_carlo import compare_methods
+    from .util.progress_bar import ProgressBar
+
+    notes: list[str] = []
+    bar = ProgressBar("Comparing", hidden=not progress)
+    try:
+        return compare_methods(_loaded(scenario), runs, methods, sweep, notes.append, bar)
+    finally:
+        for text in notes:
+            warnings.warn(text, stacklevel=2)
 
 
 def run_node(
@@ -65,30 +181,79 @@ def run_node(
     read: Callable[[int], ArrayLike | None] | None = None,
     on_estimate: Callable[[Estimate], object] | None = None,
 ) -> None:
-    """Runs one agent inside this program until the run ends, from its file that `run` or `deploy` wrote.
+    """Runs one agent inside this program until the run ends.
 
-    `read(k)` gives the agent's reading of step k, or None for a gap. Without it, readings come as
-    the scenario says. `on_estimate` gets each estimate as it is made.
+    Parameters
+    ----------
+    config : path
+        The agent's file, which `deploy` wrote, or `run` for an agent that is `external`.
+    read : function, optional
+        `read(k)` gives the agent's reading of step k, of shape (outputs,), or None for a gap. Without it,
+        readings come as the scenario says.
+    on_estimate : function, optional
+        It gets each `Estimate` as it is made.
+
+    Examples
+    --------
+    After `hopsight deploy line3 --out site`, and with the other processes started:
+
+    >>> estimates = []
+    >>> hopsight.run_node("site/local/a1.yaml", on_estimate=estimates.append)  # doctest: +SKIP
     """
     program("node", "embedded").run_embedded(_path(config), read, on_estimate)
 
 
 def report(run: Run | Location) -> Path:
-    """Writes report.html into the run's folder, and returns its path."""
+    """Writes a page with a run's tables and plots. It needs the `plot` extra.
+
+    Parameters
+    ----------
+    run : Run or its folder
+
+    Returns
+    -------
+    Path
+        That of report.html, in the run's folder.
+
+    Examples
+    --------
+    >>> hopsight.report(hopsight.simulate("two_agents")).name
+    'report.html'
+    """
     from .reporting.output import write_report
 
     return write_report(_opened(run))
 
 
-def plot(run: Run | Location, kind: str, **choices: Any) -> Any:
-    """One of the report's plots, as a matplotlib Figure.
+def plot(run: Run | Location | dict[str, Any], kind: str | None = None, **choices: Any) -> Figure:
+    """Draws a run or a comparison. It needs the `plot` extra.
 
-    `kind` is network, estimates, errors, history, innovations or traffic. Where they apply, the
-    `choices` are `agent`, `states` and `steps`.
+    Parameters
+    ----------
+    run : Run, its folder, or what `compare` returned
+    kind : str, optional
+        For a run: estimates (the default), network, errors, history, innovations, traffic, inputs, health or
+        map. For a comparison: history (error against time, the default), errors or bytes. For a sweep: sweep.
+    **choices
+        For a run, where they apply: `agent`, `states` and `steps`. For a comparison: `methods`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = hopsight.compare("two_agents", methods=["relay-kalman", "subspace-poles"])
+    >>> hopsight.plot(result, "history").savefig("error.pdf")
     """
     from .reporting import output
+    from .reporting.comparison import Comparison, Sweep
 
-    return output.plot(_opened(run), kind, **choices)
+    if isinstance(run, Comparison | Sweep):
+        return output.plot_comparison(run, kind, **choices)
+    if isinstance(run, dict):
+        raise Refused("`run` is a plain dict. Give what compare returned, and pick methods with `methods`.")
+    return output.plot(_opened(run), kind or "estimates", **choices)
 
 
 def program(package: str, module: str) -> ModuleType:

@@ -68,9 +68,9 @@ def _leave(status: int, message: str) -> None:
 def _complete_scenario(context: click.Context, parameter: click.Parameter, begun: str) -> list[Any]:
     from click.shell_completion import CompletionItem
 
-    from hopsight.util.examples import examples
+    from hopsight.util.examples import all_examples
 
-    names = [CompletionItem(name) for name in examples() if begun and name.startswith(begun)]
+    names = [CompletionItem(name) for name in all_examples() if begun and name.startswith(begun)]
     return names or [CompletionItem(begun, type="file")]
 
 
@@ -126,7 +126,8 @@ def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
 
     from .terminal.tables import print_check
 
-    verdict = verify(_load(scenario, changes)).check
+    with _stdout_kept_clear(as_json):
+        verdict = verify(_load(scenario, changes), progress=_view().tell, with_choices=True).check
     for warning in verdict.warnings:
         _view().warn(warning)
     if as_json:
@@ -138,30 +139,40 @@ def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
 @commands.command()
 @_takes_scenario
 @click.option("--runs", default=1, metavar="N", help="Monte Carlo runs for each method.")
+@click.option("--methods", metavar="A,B", help="Only these. One of your own is FILE.py:CLASS.")
+@click.option("--sweep", multiple=True, metavar="KEY=[A,B]", help="Compare once for each value of a key.")
 @_takes_json
 @click.option("--html", type=PATH, metavar="FILE", help="Also write a page with plots.")
-def compare(scenario: str, changes: tuple[str, ...], runs: int, as_json: bool, html: Path | None) -> None:
+def compare(
+    scenario: str,
+    changes: tuple[str, ...],
+    runs: int,
+    methods: str | None,
+    sweep: tuple[str, ...],
+    as_json: bool,
+    html: Path | None,
+) -> None:
     """Show every method side by side, on the same noise."""
+    from hopsight.reporting.output import require_comparison_page, write_comparison
     from hopsight.simulation.monte_carlo import compare_methods
-    from hopsight.util.extras import require
+    from hopsight.util.progress_bar import ProgressBar
 
-    from .terminal.tables import print_comparison
-    from .terminal.text import console
+    from .terminal.comparison import print_comparison
 
-    loaded, results = _load(scenario, changes), {}
+    if len(sweep) > 1:
+        raise Refused("--sweep takes one key. Run compare once for each value of the other, with --set.")
+    loaded = _load(scenario, changes)
     if html is not None:
-        require("matplotlib", "plot", "A page with plots")
-    for warning in loaded.warnings:
-        _view().warn(warning)
-    with console(stderr=True).status("Comparing") as status:
-        for method, figures in compare_methods(loaded, runs):
-            results[method] = figures
-            status.update(f"Comparing: {method} is done")
-    _print_json({"runs": runs, "methods": results}) if as_json else print_comparison(results, runs)
+        require_comparison_page(html)
+    bar = ProgressBar("Comparing", log=True)
+    with _stdout_kept_clear(as_json):
+        result = compare_methods(loaded, runs, methods, sweep[0] if sweep else None, _view().warn, bar)
+    if as_json:
+        _print_json(result.as_json())
+    else:
+        print_comparison(result)
     if html is not None:
-        from hopsight.reporting.output import write_comparison
-
-        write_comparison(loaded.name, results, runs, html)
+        write_comparison(result, html)
         _view().tell(f"Wrote {html}")
 
 
@@ -188,7 +199,8 @@ def examples(name: str | None) -> None:
     from hopsight.util.examples import copy_example, headlines
 
     if name is not None:
-        return click.echo(f"Wrote {copy_example(name)}")
+        click.echo(f"Wrote {copy_example(name)}")
+        return
     width = max(map(len, headlines()))
     for example, headline in headlines().items():
         click.echo(f"{example:{width}}  {headline}")
@@ -344,11 +356,11 @@ def _open(folder: Path) -> Run:
 def _role(file: Path, kind: Any) -> Any:
     from hopsight.deployment.config_files import read_config
 
-    from .hosts.process_setup import log_to_stderr, raise_file_limit
+    from .hosts.process_setup import prepare_process
 
-    log_to_stderr()
-    raise_file_limit()
-    return read_config(file, kind)
+    config = read_config(file, kind)
+    prepare_process(config.wire)
+    return config
 
 
 def _print_json(content: dict[str, Any]) -> None:

@@ -1,8 +1,10 @@
 # Two agents with one sensor each balance the nonlinear pendulum of rig.c.
 #
-#   cc -O2 -o examples/pendulum/rig examples/pendulum/rig.c -lm
-#   examples/pendulum/rig &
-#   hopsight run examples/pendulum/scenario.yaml
+# In this folder:
+#
+#   cc -O2 -o rig rig.c -lm
+#   ./rig &
+#   hopsight run scenario.yaml
 plant:
   time: continuous
   period: 0.02

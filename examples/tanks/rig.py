@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 OPERATING_LEVEL = 1.0  # m, which the pump holds at half power
-PUMP, OUTLET = 0.2, 0.1  # m/s at full power, and m/s at a level of 1 m
+PUMP = 0.2  # m/s at full power
+OUTLET = 0.1  # m/s at a level of 1 m
 
 
 class Tanks:
+    """The rig. hopsight calls `step` once in each period, and `close` at the end."""
+
     def __init__(self, levels: list[float], period: float = 0.5, seed: int = 0) -> None:
-        self.levels, self.period = np.array(levels, float), period
+        self.levels = np.array(levels, float)
+        self.period = period
         self.random = np.random.default_rng(seed)
 
     def truth(self) -> NDArray[np.float64]:

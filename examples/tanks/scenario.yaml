@@ -1,6 +1,8 @@
 # Two nonlinear tanks in rig.py, brought to a level of 1 m with a model that is linear around it.
 #
-#   hopsight run examples/tanks/scenario.yaml
+# In this folder:
+#
+#   hopsight run scenario.yaml
 plant:
   time: continuous
   period: 0.5

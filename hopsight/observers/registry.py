@@ -9,14 +9,24 @@ from . import METHODS
 from .base import Observer
 from .options import Option, declared_by
 
+_USER_METHOD = "user_observer:UserObserver"
+
 
 def observer_class(method: str) -> type[Observer]:
-    """Imports only the method that is asked for."""
-    module, name = METHODS[method].split(":")
-    kind: type[Observer] = getattr(import_module(f".{module}", __package__), name)
-    return kind
+    """Imports only the method that is asked for. One that is not in the table is a user's."""
+    return _imported(METHODS.get(method, _USER_METHOD))
 
 
 def all_options() -> dict[str, Option[Any]]:
-    """Every method's options by key. This imports all methods."""
-    return {key: option for method in METHODS for key, option in declared_by(observer_class(method)).items()}
+    """The options that a scenario may give, by key. This imports all methods."""
+    options: dict[str, Option[Any]] = {}
+    for reference in (*METHODS.values(), _USER_METHOD):
+        options |= declared_by(_imported(reference))
+    del options["reference"]  # it follows from observer.method
+    return options
+
+
+def _imported(reference: str) -> type[Observer]:
+    module, name = reference.split(":")
+    kind: type[Observer] = getattr(import_module(f".{module}", __package__), name)
+    return kind

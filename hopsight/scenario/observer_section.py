@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import create_model
+from pydantic import BeforeValidator, WithJsonSchema, create_model
 
 from ..observers import DEFAULT, METHODS
 from ..observers.options import Option
 from ..observers.registry import all_options
-from .fields import Count, Matrix, Name, Number, Section, key, one_of
+from .fields import Count, Matrix, Name, Number, Section, key
+from .method_choice import require_method
 
-Method = one_of(METHODS)
+_METHOD_SCHEMA = {"anyOf": [{"enum": list(METHODS)}, {"type": "string", "pattern": ".:."}]}
+MethodKey = Annotated[Any, BeforeValidator(require_method), WithJsonSchema(_METHOD_SCHEMA)]
 # A scenario's numbers are not flags, and its names may be written as numbers.
 _AS_WRITTEN: dict[Any, Any] = {float: Number, dict[str, list[list[Any]]]: dict[Name, list[list[Any]]]}
 
 
 class Shared(Section):
-    method: Method = key("The estimator", DEFAULT)  # type: ignore[valid-type]
+    """The keys that all methods share."""
+
+    method: MethodKey = key("The estimator: a name, or FILE.py:CLASS for one of your own", DEFAULT)
     estimate: Literal["predicted", "filtered"] | None = key("x̂(k|k−1), which is the default, or x̂(k|k)")
     x0: Matrix = key("The first estimate", 0)
     P0: Matrix = key(
@@ -31,7 +35,9 @@ class Shared(Section):
 def _field(option: Option[Any]) -> tuple[Any, Any]:
     kind = _AS_WRITTEN.get(option.kind, option.kind)
     default = option.default if option.in_format_1 else None
-    return kind | None if default is None else kind, key(option.description, default, **option.bounds)
+    if default is None:
+        kind = kind | None
+    return kind, key(option.description, default, **option.bounds)
 
 
 _declared: dict[str, Any] = {name: _field(option) for name, option in all_options().items()}

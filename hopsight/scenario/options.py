@@ -8,19 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import Refused
 from ..network.graph import Phase
 from ..network.schedule import longest_wait
 from ..network.view import Options
+from ..observers import METHODS
 from ..observers.registry import all_options, observer_class
+from ..observers.user_parameters import to_stored
 from ..util.arrays import Array
 from ..util.serialization import to_plain
 from .document import Document, Key
 from .matrices import Matrices
+from .method_choice import MethodChoice, choose_method
 from .network import known_agent
 from .observer_section import Shared
 from .saving import bare
 
-_WINDOW = 16
+_DEFAULT_WINDOW = 16
+_OF_USER_METHODS = ("parameters", "reference")
 
 
 def read_options(
@@ -37,17 +42,15 @@ def read_options(
     P0 = None
     if section.P0 is not None and not diffuse:
         P0 = matrices.covariance(("observer", "P0"), section.P0, n, "state")
-    wait = longest_wait(list(agents), schedule) if schedule else 0
-    if section.window is not None and section.window < wait and observer_class(section.method).optimal:
-        raise document.refusal(
-            ("observer", "window"),
-            f"readings wait up to {wait} steps on this schedule. Give that many, or leave it out.",
-        )
-    return Options(
-        method=section.method,
+    choice = _chosen_method(document, section)
+    window = section.window
+    if window is None:
+        window = max(_DEFAULT_WINDOW, longest_wait(list(agents), schedule) if schedule else 0)
+    asked = Options(
+        method=choice.name,
         x0=matrices.vector(("observer", "x0"), section.x0, n, "state"),
         P0=P0,
-        window=max(_WINDOW, wait) if section.window is None else section.window,
+        window=window,
         max_hops=section.max_hops,
         diffuse=diffuse,
         estimate=section.estimate or "predicted",
@@ -55,12 +58,22 @@ def read_options(
         resend=bool(section.resend),
         own=_declared_options(document, section, agents),
     )
+    return with_choice(asked, choice)
+
+
+def with_choice(asked: Options, choice: MethodChoice) -> Options:
+    """The same settings under another method."""
+    own = asked.own | {"reference": choice.reference}
+    return replace(asked, method=choice.name, code=choice.code, own=own)
 
 
 def options_for(method: str, asked: Options) -> Options:
     """Without the settings that the method has no use for."""
     kind = observer_class(method)
     options = replace(asked, method=method)
+    if method in METHODS:
+        own = {key: value for key, value in asked.own.items() if key not in _OF_USER_METHODS}
+        options = replace(options, code=None, own=own)
     if not kind.bounds_hops:
         options = replace(options, max_hops=None)
     if not kind.optimal:
@@ -68,17 +81,35 @@ def options_for(method: str, asked: Options) -> Options:
     return options
 
 
+def _chosen_method(document: Document, section: Shared) -> MethodChoice:
+    key = ("observer", "method")
+    try:
+        choice = choose_method(section.method, [document.folder_for(key, str(section.method))])
+    except Refused as reason:
+        raise document.refusal(key, str(reason)) from None
+    # The scenario that a run folder keeps must find the file from there.
+    section.method = choice.reference or choice.name
+    return choice
+
+
 def _declared_options(document: Document, section: Shared, agents: Collection[str]) -> dict[str, Any]:
     values = {}
     for name, option in all_options().items():
         value = getattr(section, name, None)
         if value is not None or option.in_format_1:
-            values[name] = bare(value)
+            values[name] = _parameters(document, value) if name == "parameters" else bare(value)
     for name, hops in values["poles"].items():
         key = ("observer", "poles", name)
         known_agent(document, key, name, agents)
         hops[:] = [to_plain(_poles(document, key, hop), text=True) for hop in hops]
     return values
+
+
+def _parameters(document: Document, given: Any) -> Any:
+    try:
+        return to_stored(given)
+    except Refused as reason:
+        raise document.refusal(("observer", "parameters"), str(reason)) from None
 
 
 def _poles(document: Document, key: Key, written: list[Any]) -> Array:

@@ -1,98 +1,227 @@
-"""`compare`: every method on the same noise."""
+"""`compare`: several methods on the same noise and the same losses, over many runs.
+
+Where all runs of a method have the same gains, they are the columns of one simulation. Random losses, a gate
+and nonlinear sensors make each run's gains its own, and then each run is a simulation by itself.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..analysis.diagnosis import require_detectable
-from ..analysis.verification import MethodRefused, Verified, full_views, network_limits, verify
+from ..analysis.verification import MethodRefused, Verified, network_limits, start_agents, verify
 from ..errors import Refused, RunFailed
-from ..observers import METHODS
-from ..scenario import Scenario
+from ..observers.registry import observer_class
+from ..reporting.comparison import Comparison, Setting, Sweep
+from ..scenario import Scenario, load
+from ..scenario.method_choice import MethodChoice
 from ..util.blas_threads import one_thread
-from ..util.capacity import MAX_RUN_COLUMNS
-from ..wire.messages import BATCH
-from .engine import Simulation
+from ..util.progress_bar import ProgressBar
+from ..util.randomness import stream
+from ..util.workers import in_order, usable_cores
+from .requests import chosen_methods, require_comparable, swept_key
+from .scoring import Score, Tally, score
 
-_STEPS_IF_ENDLESS = 1_000
-
-
-def compare_methods(scenario: Scenario, runs: int) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each method's figures as means over the agents, or else the reason why it is `refused`."""
-    _require_comparable(scenario, runs)
-    with one_thread():
-        views = full_views(scenario)
-        require_detectable(scenario, views)
-        limits = network_limits(scenario, views)
-    for method in METHODS:
-        try:
-            figures = compare_method(scenario.with_method(method), runs, limits)
-        except MethodRefused as refusal:
-            figures = {"refused": refusal.reason}
-        except (Refused, RunFailed) as problem:
-            figures = {"refused": str(problem)}
-        yield method, figures
+Warn = Callable[[str], None]
 
 
-def _require_comparable(scenario: Scenario, runs: int) -> None:
-    most = max(1, MAX_RUN_COLUMNS // (scenario.model.n * len(scenario.agents)))
-    if not 1 <= runs <= most:
-        raise Refused(f"--runs is {runs:,}. For this scenario it can be from 1 to {most:,}.")
-    if scenario.live:
-        raise scenario.document.refusal(
-            ("plant", "source"),
-            "a live source cannot give every method the same readings. Replay an exported run, or simulate.",
-        )
-    if runs > 1 and not scenario.simulated:
-        raise scenario.document.refusal(
-            ("plant", "source"), "only a simulated plant has new noise for each run. Leave --runs out."
-        )
+def compare_methods(
+    scenario: Scenario, runs: int, methods: Any, sweep: Any, warn: Warn, bar: ProgressBar
+) -> Comparison | Sweep:
+    """`methods` and `sweep` are as the user gave them. Every value is checked before the first run."""
+    choices = chosen_methods(scenario, methods)
+    if sweep is None:
+        return _compare([scenario], runs, choices, warn, bar)[0]
+    swept = swept_key(sweep)
+    scenarios = [load(scenario, {swept.key: value}) for value in swept.values]
+    return Sweep.of(swept.key, swept.shown_values(), _compare(scenarios, runs, choices, warn, bar))
+
+
+@dataclass
+class _Case:
+    """One method in one scenario, and what has come of it so far."""
+
+    scenario: Scenario
+    method: MethodChoice
+    limits: dict[str, float]
+    simulations: int
+    columns: int  # the runs in each simulation
+    tally: Tally = field(default_factory=Tally)
+    design: dict[str, Any] = field(default_factory=dict)  # the figures that need no simulation
+    problem: dict[str, Any] | None = None
+
+    def figures(self) -> dict[str, Any]:
+        if self.problem is not None:
+            return self.problem
+        measured = self.tally.figures()
+        curve = measured.pop("curve")
+        return measured | self.design | {"curve": curve}
+
+
+class _Task(NamedTuple):
+    case: int
+    simulation: int
+
+
+class _Outcome(NamedTuple):
+    score: Score | None = None
+    design: dict[str, Any] | None = None  # comes with a case's first simulation
+    problem: dict[str, Any] | None = None
 
 
 @one_thread()
-def compare_method(scenario: Scenario, runs: int, limits: dict[str, float] | None = None) -> dict[str, Any]:
-    verified = verify(scenario, runs, limits)
-    agents = verified.check.agents.values()
-    steps, mse, sent = _simulate(verified, runs)
-    offset = scenario.initial_state - scenario.options.x0
-    with np.errstate(all="ignore"):
-        predicted = verified.analysis.over_run(scenario.initial_covariance + np.outer(offset, offset), steps)
-    steady, limit = (
-        float(np.mean([agent[key] for agent in agents])) for key in ("predicted_mse", "limit_mse")
+def _compare(
+    scenarios: list[Scenario], runs: int, methods: list[MethodChoice], warn: Warn, bar: ProgressBar
+) -> list[Comparison]:
+    for scenario in scenarios:
+        require_comparable(scenario, runs)
+    warned = dict.fromkeys(warning for scenario in scenarios for warning in scenario.warnings)
+    for warning in warned:
+        warn(warning)
+    groups = [_cases(scenario, methods, runs) for scenario in scenarios]
+    cases = [case for group in groups for case in group]
+    with closing(bar):
+        _simulate(cases, bar)
+    for warning in dict.fromkeys(warning for case in cases for warning in _passed_on(case)):
+        warn(warning)
+    return [
+        Comparison({case.method.name: case.figures() for case in group}, _setting(group[0], runs))
+        for group in groups
+    ]
+
+
+def _cases(scenario: Scenario, methods: list[MethodChoice], runs: int) -> list[_Case]:
+    require_detectable(scenario)
+    limits = network_limits(scenario)
+    if _gains_differ_by_run(scenario):
+        return [_Case(scenario, method, limits, simulations=runs, columns=1) for method in methods]
+    return [_Case(scenario, method, limits, simulations=1, columns=runs) for method in methods]
+
+
+def _gains_differ_by_run(scenario: Scenario) -> bool:
+    links = scenario.fault_schedule.links.values()
+    lossy = any(0 < chance < 1 for faults in links for chance, _ in faults.losses)
+    nonlinear = any(agent.info.anchored for agent in scenario.agents.values())
+    return lossy or nonlinear or scenario.asked_options.own.get("gate") is not None
+
+
+def _simulate(cases: list[_Case], bar: ProgressBar) -> None:
+    def tasks() -> Iterator[_Task]:
+        for index, case in enumerate(cases):
+            for simulation in range(case.simulations):
+                if case.problem is None:
+                    yield _Task(index, simulation)
+
+    def show_progress() -> None:
+        done = sum(case.simulations if case.problem else len(case.tally.scores) for case in cases)
+        bar.show(done / total)
+
+    total = sum(case.simulations for case in cases)
+    workers = min(usable_cores(), total)
+    worker = _Worker(cases, show_progress if workers == 1 else lambda: None)
+    with closing(in_order(worker.do, tasks(), workers, show_progress)) as outcomes:
+        for task, outcome in outcomes:
+            case = cases[task.case]
+            case.problem = case.problem or outcome.problem
+            case.design = outcome.design or case.design
+            if outcome.score is not None:
+                case.tally.add(outcome.score)
+
+
+class _Worker:
+    """Does tasks in one process. It verifies each case once, however many of its runs come this way."""
+
+    def __init__(self, cases: list[_Case], on_batch: Callable[[], None]) -> None:
+        self._cases = cases
+        self._on_batch = on_batch
+        self._verified: dict[int, Verified] = {}
+
+    def do(self, task: _Task) -> _Outcome:
+        case = self._cases[task.case]
+        try:
+            verified = self._ready(task)
+            with np.errstate(over="ignore", invalid="ignore"):
+                result = score(verified, case.columns, task.simulation, self._on_batch)
+        except MethodRefused as refusal:
+            return _Outcome(problem={"refused": refusal.reason})
+        except Refused as refusal:
+            return _Outcome(problem={"refused": str(refusal)})
+        except RunFailed as failure:
+            which = (
+                f"In run {task.simulation + 1:,} of {case.simulations:,}: " if case.simulations > 1 else ""
+            )
+            return _Outcome(problem={"refused": f"{which}{failure}", "failed": True})
+        return _Outcome(result, None if task.simulation else _design_figures(verified, len(result.curve)))
+
+    def _ready(self, task: _Task) -> Verified:
+        """With agents that stand at step 0, and the noise of this task's run."""
+        case = self._cases[task.case]
+        if task.case in self._verified:
+            verified = self._verified[task.case]
+            specs = {name: agent.spec for name, agent in verified.agents.items()}
+            with np.errstate(all="ignore"):
+                verified = replace(verified, agents=start_agents(specs, case.columns))
+        else:
+            verified = verify(case.scenario.with_method(case.method), case.columns, case.limits)
+            self._verified = {task.case: verified}
+        return replace(verified, scenario=_with_noise_of(task.simulation, verified.scenario))
+
+
+def _with_noise_of(run: int, scenario: Scenario) -> Scenario:
+    """Run 0 is the run of `simulate`. The others' seeds are drawn, so that no two seeds share a run."""
+    if not run:
+        return scenario
+    source = scenario.plant.source
+    seed = int(stream(scenario.run.seed, "run", run).integers(2**53))
+    other = copy.copy(scenario)
+    other.plant = replace(scenario.plant, source=replace(source, options=source.options | {"seed": seed}))
+    return other
+
+
+def _design_figures(verified: Verified, steps: int) -> dict[str, Any]:
+    """What the error analysis says, with no faults. A method that has none gets nulls."""
+    scenario = verified.scenario
+    check = verified.check
+    figures: dict[str, Any] = dict.fromkeys(("predicted_mse", "steady_mse", "over_limit", "decay"))
+    if verified.analysis is not None:
+        offset = scenario.initial_state - scenario.options.x0
+        with np.errstate(all="ignore"):
+            by_agent = verified.analysis.over_run(
+                scenario.initial_covariance + np.outer(offset, offset), steps
+            )
+        predicted = float(np.mean(list(by_agent.values())))
+        steady = float(np.mean([agent["predicted_mse"] for agent in check.agents.values()]))
+        limit = float(np.mean([agent["limit_mse"] for agent in check.agents.values()]))
+        figures["predicted_mse"] = predicted if np.isfinite(predicted) else None
+        figures["steady_mse"] = steady
+        figures["over_limit"] = steady / limit if limit else None
+        figures["decay"] = check.decay
+    return figures | {"warnings": [text for text in check.warnings if text not in scenario.warnings]}
+
+
+def _passed_on(case: _Case) -> list[str]:
+    """What `check` warns of for the scenario's own method and for the best one. The rest would be a flood."""
+    name = case.method.name
+    if name == case.scenario.options.method or observer_class(name).optimal:
+        return list(case.design.get("warnings", ()))
+    return []
+
+
+def _setting(case: _Case, runs: int) -> Setting:
+    scenario = case.scenario
+    labels = [label for label, _, _ in scenario.fault_schedule.marks()]
+    return Setting(
+        name=scenario.name,
+        runs=runs,
+        estimate=scenario.options.estimate,
+        limit_mse=float(np.mean(list(case.limits.values()))),
+        faults=tuple(label for label in labels if not label.endswith(" 0% loss")),
+        model_is_exact=scenario.simulated and scenario.actual is scenario.model,
+        period=scenario.file.plant.period,
     )
-    return {
-        "mse": mse,
-        "predicted_mse": float(np.mean(list(predicted.values()))),
-        "steady_mse": steady,
-        "over_limit": steady / limit if limit else None,
-        "decay": verified.check.decay,
-        "bytes_per_step": sent / steps / len(agents),
-    }
-
-
-def _simulate(verified: Verified, runs: int) -> tuple[int, float | None, int]:
-    """The steps, the mean squared error over their second half, and the bytes that all agents sent."""
-    errors: list[float] = []
-    sent_before_crashes = []
-    with closing(Simulation(verified, lambda process, notice: None, runs)) as simulation:
-        simulation.on_crash = lambda name: sent_before_crashes.append(simulation.bytes_sent.pop(name))
-        truth_rows = slice(simulation.plant.input_rows.stop, None)
-        while len(errors) < (verified.scenario.steps or _STEPS_IF_ENDLESS):
-            if (record := simulation.step()) is None:
-                break
-            held = [runner.agent.held[0] for runner in simulation.runners.values() if runner.agent.held]
-            wrong = np.array(held) - record[truth_rows] if held else np.array([np.nan])
-            errors.append(float(np.vdot(wrong, wrong)) / (runs * len(wrong)))
-            for runner in simulation.runners.values():
-                runner.row.clear()
-                if not len(errors) % BATCH:
-                    runner.require_finite()
-    if not errors:
-        raise RunFailed("The source ended before its first step.")
-    known = [error for error in errors[len(errors) // 2 :] if np.isfinite(error)]
-    mse = float(np.mean(known)) if known else None
-    return len(errors), mse, sum(sent_before_crashes) + sum(simulation.bytes_sent.values())

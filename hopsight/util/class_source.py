@@ -1,0 +1,259 @@
+"""A class from a notebook or a script, written out as a Python file that can run in another process.
+
+The file holds the text of the class and of the functions and classes that it uses, the present values of the
+numbers and arrays that it uses, and imports for the rest. Nothing else of the script is in it. Each piece
+of text follows a comment that names where it was written, so that an error can be traced back.
+"""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import inspect
+import linecache
+import re
+import symtable
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..errors import Refused
+
+_PREAMBLE = "from __future__ import annotations\nimport sys as _sys\nimport numpy as _numpy\n"
+_ORIGIN = re.compile(r"# Written in (.*), line (\d+)")
+_LIBRARY_FOLDERS = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    str(Path(__file__).parents[1]) + "/",
+)
+
+
+def source_of(kind: type) -> str:
+    """Python text that defines `kind` under its own name. Raises Refused if that cannot be written."""
+    writer = _Writer(kind.__module__)
+    writer.bind(kind.__name__, kind, as_text=True)
+    return _PREAMBLE + "".join(writer.pieces)
+
+
+def origin_in(source: str, line: int) -> tuple[str, int] | None:
+    """The file and the line where a line of `source_of`'s text was written."""
+    for distance, text in enumerate(reversed(source.split("\n")[: line - 1])):
+        if origin := _ORIGIN.fullmatch(text):
+            return origin[1], int(origin[2]) + distance
+    return None
+
+
+def file_label(filename: str) -> str:
+    """A file's name for a message. A notebook's cell is called by its number."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    cell = shell.compile.format_code_name(filename) if shell else None
+    return " ".join(cell).replace("Cell", "cell") if cell else filename
+
+
+def is_library(filename: str) -> bool:
+    """Whether a file is installed code, and not the user's own."""
+    return filename.startswith((*_LIBRARY_FOLDERS, "<frozen")) or "site-packages" in filename
+
+
+def functions_of(kind: type) -> Iterator[FunctionType]:
+    """The functions in a class's own body, without their decorators."""
+    for member in vars(kind).values():
+        wrapped = (getattr(member, name, None) for name in ("fget", "fset", "func"))
+        for candidate in (member, *wrapped):
+            if candidate is not None and isinstance(function := inspect.unwrap(candidate), FunctionType):
+                yield function
+
+
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    """A function's code, and that of the functions and comprehensions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from codes_in(constant)
+
+
+class _Writer:
+    """Collects the statements that bind each name. `home` is the module whose code is copied."""
+
+    def __init__(self, home: str) -> None:
+        self.pieces: list[str] = []
+        self._home = home
+        self._bound: dict[str, Any] = {}
+
+    def bind(self, name: str, value: Any, as_text: bool = False) -> None:
+        if name in self._bound:
+            if self._bound[name] is not value:
+                raise Refused(f"'{name}' stands for two different things in it. Rename one of them")
+            return
+        self._bound[name] = value
+        if as_text or (self._is_copied(value) and value.__name__ == name):
+            self._define(value)
+        else:
+            expression = self._expression(value, name)
+            self.pieces.append(f"{name} = {expression}\n")
+
+    def _is_copied(self, value: Any) -> bool:
+        is_code = isinstance(inspect.unwrap(value) if callable(value) else value, type | FunctionType)
+        return is_code and value.__module__ in (self._home, "__main__")
+
+    def _expression(self, value: Any, name: str) -> str:
+        """Python text for a value. `name` is what the user calls it."""
+        if isinstance(value, ModuleType):
+            return self._imported(value.__name__)
+        if self._is_copied(value):
+            if value.__name__ == "<lambda>":
+                return self._lambda(value, name)
+            self.bind(value.__name__, value)
+            return str(value.__name__)
+        if type(value) in (list, tuple, set, frozenset):
+            return f"{type(value).__name__}([{', '.join(self._expression(item, name) for item in value)}])"
+        if type(value) is dict:
+            return f"dict({self._expression(list(value.items()), name)})"
+        if (literal := _literal(value)) is not None:
+            return literal
+        module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)
+        attribute = getattr(value, "__name__", name)
+        for candidate in (module, *sys.modules.copy()):
+            holder = sys.modules.get(candidate or "") if candidate not in (self._home, "__main__") else None
+            if getattr(holder, "__dict__", {}).get(attribute) is value:
+                return f"{self._imported(str(candidate))}.{attribute}"
+        raise Refused(
+            f"it uses '{name}', a {type(value).__name__}, which cannot be written out. Make that in start()"
+        )
+
+    def _imported(self, module: str) -> str:
+        top = sys.modules[module.partition(".")[0]]
+        file = getattr(top, "__file__", None)
+        if file and not is_library(file):
+            folder = Path(file).parents[1 if hasattr(top, "__path__") else 0]
+            self.pieces.append(f"_sys.path += {{{str(folder)!r}}} - {{*_sys.path}}\n")
+        return f"__import__({module!r}, fromlist=['_'])"
+
+    def _define(self, value: Any) -> None:
+        functions = list(functions_of(value)) if isinstance(value, type) else [inspect.unwrap(value)]
+        filename, node = _definition(value, functions)
+        scope = _scope(value, functions)
+        if isinstance(node, ast.ClassDef):
+            scope |= _seen_by_class_body(value, node)
+        self._bind_names_in(node, scope)
+        first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+        text = "".join(linecache.getlines(filename)[first - 1 : node.end_lineno])
+        # Taking the indentation out would change a string of several lines.
+        opening = "if True:\n" if node.col_offset else ""
+        self.pieces.append(f"{opening}# Written in {file_label(filename)}, line {first}\n{text}\n")
+        if isinstance(value, type):
+            self._restate_attributes(value)
+
+    def _restate_attributes(self, kind: type) -> None:
+        """They may have been changed since the class was defined, as in `Mine.gain = 2`."""
+        for name, member in vars(kind).items():
+            is_data = isinstance(member, int | float | str | list | tuple | dict | np.ndarray | np.generic)
+            # The members of an enumeration are its own instances, and cannot be set.
+            if is_data and not name.startswith("_") and not isinstance(member, kind):
+                expression = self._expression(member, name)
+                self.pieces.append(f"{kind.__name__}.{name} = {expression}\n")
+
+    def _lambda(self, function: FunctionType, name: str) -> str:
+        code = function.__code__
+        lambdas = [
+            node
+            for node in _nodes(code.co_filename)
+            if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno
+        ]
+        if len(lambdas) != 1:
+            raise Refused(f"the text of the lambda '{name}' cannot be told. Write it with def")
+        self._bind_names_in(lambdas[0], _scope(function, [function]))
+        return f"({ast.unparse(lambdas[0])})"
+
+    def _bind_names_in(self, node: ast.AST, scope: dict[str, Any]) -> None:
+        table = symtable.symtable(f"from __future__ import annotations\n{ast.unparse(node)}", "", "exec")
+        for name in dict.fromkeys(_global_names(table)):
+            if name in scope and scope[name] is not getattr(builtins, name, self):
+                self.bind(name, scope[name])
+        # `import package.part` binds only the package's name.
+        for part in ast.walk(node):
+            dotted = ast.unparse(part) if isinstance(part, ast.Attribute) else ""
+            if dotted in sys.modules and isinstance(scope.get(dotted.partition(".")[0]), ModuleType):
+                self.pieces.append(f"__import__({dotted!r})\n")
+
+
+def _literal(value: Any) -> str | None:
+    is_array = type(value) in (np.ndarray, np.matrix) or isinstance(value, np.generic)
+    if is_array and value.dtype.kind in "biufcU":
+        array = f"_numpy.frombuffer(bytearray({value.tobytes()!r}), {value.dtype.str!r})"
+        array += f".reshape({value.shape})[()]"
+        return f"_numpy.asmatrix({array})" if type(value) is np.matrix else array
+    if type(value) in (float, complex):
+        return f"{type(value).__name__}({str(value)!r})"
+    if value is None or type(value) in (bool, int, str, bytes, range, slice):
+        return repr(value)
+    return None
+
+
+def _global_names(table: symtable.SymbolTable) -> Iterator[str]:
+    for symbol in table.get_symbols():
+        # In a class's body, `gain = gain` reads the outer name.
+        if symbol.is_referenced() and (symbol.is_global() or table.get_type() != "function"):
+            yield symbol.get_name()
+    for child in table.get_children():
+        yield from _global_names(child)
+
+
+def _nodes(filename: str) -> list[ast.AST]:
+    try:
+        return list(ast.walk(ast.parse("".join(linecache.getlines(filename)))))
+    except SyntaxError:
+        return []
+
+
+def _definition(value: Any, functions: list[FunctionType]) -> tuple[str, ast.stmt]:
+    """The file and the statement that define a function or a class. A class is found by its functions."""
+    kinds = (ast.ClassDef, ast.FunctionDef)
+    for function in functions:
+        filename = function.__code__.co_filename
+        line = function.__code__.co_firstlineno
+        for node in _nodes(filename):
+            if isinstance(node, kinds) and node.name == value.__name__:
+                first = min(part.lineno for part in (node, *node.decorator_list))
+                if first <= line <= (node.end_lineno or first):
+                    return filename, node
+    # A class with no function is looked for by its name, in its module's file or in the latest cells.
+    module_file = getattr(sys.modules.get(value.__module__), "__file__", None)
+    cells = [name for name in reversed(linecache.cache) if not is_library(name)]
+    for filename in [module_file] if module_file else cells:
+        for node in _nodes(filename):
+            if isinstance(node, ast.ClassDef) and node.name == value.__name__:
+                return filename, node
+    raise Refused(f"Python has not kept the text of {value.__name__}")
+
+
+def _scope(value: Any, functions: list[FunctionType]) -> dict[str, Any]:
+    """What the names in a definition stand for now."""
+    scope = dict(getattr(sys.modules.get(value.__module__), "__dict__", {}))
+    own = [function for function in functions if function.__globals__.get("__name__") == value.__module__]
+    for function in own:
+        scope |= function.__globals__
+    for function in own:
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # not assigned yet
+                scope[name] = cell.cell_contents
+    return scope
+
+
+def _seen_by_class_body(kind: type, node: ast.ClassDef) -> dict[str, Any]:
+    """The bases and the attributes tell what their names stood for, also inside a function that has ended."""
+    seen = {}
+    for base, written in zip(kind.__bases__, node.bases, strict=False):
+        if isinstance(written, ast.Name):
+            seen[written.id] = base
+    for statement in node.body:
+        match statement:
+            case ast.Assign(targets=[ast.Name(id=attribute)], value=ast.Name(id=name)):
+                if "<locals>" in kind.__qualname__:
+                    seen[name] = vars(kind)[attribute]
+    return seen
