@@ -347,7 +347,11 @@ def _stdout_kept_clear(as_json: bool) -> Iterator[None]:
 
 
 def _open(folder: Path) -> Run:
-    stored = hopsight.open_run(folder)
+    from hopsight.records.reader import read_run
+
+    stored = read_run(folder)
+    for sentence in stored.damage:
+        _view().warn(sentence)
     if stored.status != "completed":
         _view().warn(f"This run's status is {stored.status}. It has {stored.steps:,} steps.")
     return stored
