@@ -38,7 +38,7 @@ _NAME_FIRST = re.compile(r"(?P<month>[a-z]{3,9})\.?[- ](?P<day>\d\d?)(?:st|nd|rd
 
 
 class Moment(NamedTuple):
-    """The day's number under each reading of the date, or 0 where that reading fails, and the time."""
+    """A date and a time. The day is numbered under each order of day and month, and is 0 where one fails."""
 
     day_first: int
     month_first: int
@@ -63,8 +63,12 @@ def moment(cell: str) -> Moment | None:
         return Moment(*days, 0.0, False)
     hour, minute, second, fraction, half, utc, sign, zone_hours, zone_minutes = clock.groups()
     if fraction and second is None:  # Excel shows fractions of a second as mm:ss.0
-        hour, minute, second = "0", hour, minute
-    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+        second = minute
+        minute = hour
+        hour = "0"
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half == "pm" else 0)
     if int(minute) > 59 or int(second or 0) > 60 or (day and hours > 24):
         return None
     seconds = 3600.0 * hours + 60 * int(minute) + int(second or 0)
@@ -104,7 +108,9 @@ def _days(text: str) -> tuple[int, int]:
 
 
 def _ordinal(year: str, month: int, day: str) -> int:
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    century = 0
+    if len(year) == 2:
+        century = 2000 if int(year) < 69 else 1900
     try:
         return date(century + int(year), month, int(day)).toordinal()
     except ValueError:

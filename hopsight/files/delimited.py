@@ -57,7 +57,8 @@ def text_table(name: str, text: str, hints: Hints, warn: Warn) -> Table:
             "matrix. Save the matrix with writematrix or save."
         )
     if declared := _DECLARED.match(text):
-        separator, text = declared[1], text[declared.end() :]
+        separator = declared[1]
+        text = text[declared.end() :]
     else:
         if hints.is_name is None and not _INNER_SEMICOLON.search(text):
             text = text.replace(";", "")  # they end the rows of a matrix, as in MATLAB
@@ -71,7 +72,8 @@ def _separator(text: str, hints: Hints) -> str:
     """The separator that leaves most of the text in cells that are numbers or dates."""
     filled = (match[0] for match in _LINE.finditer(text) if match[0].strip())
     lines = list(islice((line for line in filled if not _COMMENT.match(line)), TOP_ROWS))
-    sample, size = [], 0
+    sample = []
+    size = 0
     for line in reversed(lines):  # the last are the least likely to be titles
         sample.append(line[:_SAMPLE_CHARACTERS])
         if (size := size + len(line)) > _SAMPLE_CHARACTERS:
@@ -176,6 +178,6 @@ def _comment_cells(comment: str, separator: str) -> list[str]:
 
 
 def _split_across_lines(line: str, further: Iterator[str], separator: str) -> list[str]:
-    lines = chain([line], (" " + part for part in further))
+    lines = chain([line], (" " + part.rstrip(" ") for part in further))
     cells = next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
     return [cell.strip() for cell in cells]

@@ -33,7 +33,8 @@ def unwrapped(ticks: Array, groups: Sequence[Rows], modulus: float) -> Array | N
         return None
     in_blocks = all(rows[-1] - rows[0] + 1 == len(rows) for rows in groups)
     courses = groups if in_blocks else [np.arange(len(ticks))]
-    spacing = usual_spacing(ticks[max(groups, key=len)])
+    intervals = np.abs(np.diff(ticks[max(groups, key=len)]))
+    spacing = float(np.quantile(intervals[intervals > 0], 0.5, method="lower")) if intervals.any() else 0.0
     if not 0 < spacing <= modulus / 8:
         return None
     # Rows may be missing just where it wraps, but a restart must not pass for a wrap.

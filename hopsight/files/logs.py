@@ -18,6 +18,7 @@ from .paths import split_reference
 from .table import Hints, NoHeader, Table, Warn
 from .times import TIME_NAMES
 
+_KEY_NAMES = {"agent", "step", *TIME_NAMES} - {"t"}  # which may be a temperature
 _DECIMAL_REMEDY = """Add 'decimal: ","' or 'decimal: "."' to the source."""
 
 
@@ -42,6 +43,8 @@ class Log:
         hints = Hints(keys.columns or None, vocabulary.__contains__, keys.decimal, words)
         self.table = source if isinstance(source, Table) else _read_table(source, hints, warn)
         self.header = Header(self.table, vocabulary)
+        self._drop_line_cut_before_its_data(warn)
+        _check_short_rows(self.table, warn)
         self.numbers = Numbers(self.table, keys.decimal, _DECIMAL_REMEDY, warn, words)
         self._missing = keys.missing
         self._warn = warn
@@ -56,6 +59,18 @@ class Log:
             cell = quoted(self.table.cells(column)[row])
             self._warn(f"{self.table.place(int(row), column)}: {cell} is read as a gap{more}.")
         return {column: with_gaps(numbers, self._missing) for column, numbers in values.items()}
+
+    def _drop_line_cut_before_its_data(self, warn: Warn) -> None:
+        """A logger that lost power may have written half a time, which would be a leap."""
+        table = self.table
+        if not table.short_rows or not 0 < table.short_rows[-1].row == len(table.lines) - 1:
+            return
+        last = table.short_rows[-1]
+        is_unusual = len(table.short_rows) < len(table.lines)
+        if is_unusual and all(self.header.name_of(at) in _KEY_NAMES for at in range(last.cells)):
+            warn(f"{table.place(last.row)}: skipped, as the line was cut off before any data.")
+            table.short_rows.pop()
+            table.drop_last_row()
 
 
 def with_gaps(values: Array, missing: Sequence[float | str]) -> Array:
@@ -88,10 +103,7 @@ def array_table(name: str, array: Array, columns: Sequence[str] | None) -> Table
 def _read_table(path: Path, hints: Hints, warn: Warn) -> Table:
     file, variable = split_reference(str(path))
     content = read_file(Path(file), variable, hints, warn)
-    if not isinstance(content, Table):
-        return array_table(str(path), content, hints.columns)
-    _check_short_rows(content, warn)
-    return content
+    return content if isinstance(content, Table) else array_table(str(path), content, hints.columns)
 
 
 def _check_short_rows(table: Table, warn: Warn) -> None:

@@ -9,25 +9,33 @@ import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import Refused
 from ..util.capacity import MAX_FILE_BYTES
 
 _COMPRESSED = 15
-_OBJECT, _OPAQUE = 3, 17
+_OBJECT = 3
+_OPAQUE = 17
 _CLASSES = {1: "cell", 2: "struct", 4: "char", 5: "sparse", 16: "function_handle"}
 _HEAD_BYTES = 4096
 
 
-def list_variables(path: Path) -> dict[str, tuple[str, tuple[int, ...]]]:
-    """The class and shape of each variable. Every class of dense numbers is given as 'double'."""
+class Variable(NamedTuple):
+    """What the head of a variable says. Every class of dense numbers has the kind 'double'."""
+
+    kind: str
+    shape: tuple[int, ...]
+
+
+def list_variables(path: Path) -> dict[str, Variable]:
     with path.open("rb") as file:
         header = file.read(128)
         if 0 in header[:4]:
             from scipy.io import whosmat
 
             file.seek(0)
-            return {name: (kind, shape) for name, shape, kind in whosmat(file)}
+            return {name: Variable(kind, shape) for name, shape, kind in whosmat(file)}
         order = {b"IM": "<", b"MI": ">"}.get(header[126:])
         if order is None:
             raise ValueError("it has no MAT header")
@@ -38,12 +46,13 @@ def list_variables(path: Path) -> dict[str, tuple[str, tuple[int, ...]]]:
             head = file.read(min(size, _HEAD_BYTES))
             if element == _COMPRESSED:
                 head = zlib.decompressobj().decompress(head, _HEAD_BYTES)
-                size, head = struct.unpack_from(order + "I", head, 4)[0], head[8:]
+                (size,) = struct.unpack_from(order + "I", head, 4)
+                head = head[8:]
             name, kind, shape = _describe(_parts(head, order), order)
             if kind == "struct" and size > MAX_FILE_BYTES:
                 raise Refused(f"{path}:{name} unpacks to {size:,} bytes. Save the matrices without it.")
             if name:  # the nameless one holds the insides of the objects
-                variables[name] = (kind, shape)
+                variables[name] = Variable(kind, shape)
             file.seek(end)
         return variables
 

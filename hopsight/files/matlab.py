@@ -46,7 +46,9 @@ def _read_classic(path: Path, variable: str | None, fields: list[str]) -> Array:
         if value.size != 1:
             raise not_a_matrix(name, "struct array")
         field = choose_field(name, fields, value.dtype.names)
-        name, value, fields = f"{name}.{field}", value[field].item(), fields[1:]
+        name = f"{name}.{field}"
+        value = value[field].item()
+        fields = fields[1:]
     no_fields(name, fields)
     return real_array(name, value)
 
@@ -55,10 +57,13 @@ def _read_hdf5(path: Path, variable: str | None, fields: list[str]) -> Array:
     h5py = require("h5py", "matlab", f"Reading {path}, a MATLAB v7.3 file,")
     with h5py.File(path, "r") as file:
         variable = choose_variable(path, variable, [key for key in file if not key.startswith("#")])
-        name, node = f"{path}:{variable}", file[variable]
+        name = f"{path}:{variable}"
+        node = file[variable]
         while (kind := _matlab_class(node)) == "struct":
             field = choose_field(name, fields, list(node))
-            name, node, fields = f"{name}.{field}", node[field], fields[1:]
+            name = f"{name}.{field}"
+            node = node[field]
+            fields = fields[1:]
         if kind is None:
             raise Refused(f"{name} is HDF5 that MATLAB did not write. Save it with the option -v7.")
         if kind not in _NUMERIC:

@@ -101,7 +101,7 @@ class Recording:
         if len(passed_over):
             step = self.timeline.steps(zero, self._wanted.period)[passed_over[0]]
             rule = "The nearest in time counts" if self.timeline.timed else "The first reading counts"
-            if self.timeline.timed and len(passed_over) > len(self._every_row) / 4:
+            if self.timeline.timed and len(passed_over) > max(5, len(self._every_row) / 4):
                 rule += f", which leaves out {len(passed_over):,} rows. A shorter plant.period would use more"
             self._warn(
                 f"{self.table.at_lines(self.table.lines[row] for row in passed_over)}: "
@@ -151,6 +151,9 @@ class Recording:
         self._find_truth_and_inputs()
         self._readings = long_layout(header, rows, self._wanted.sensors, self._keys.values, self._warn)
         self._use_readings()
+        if None in rows:
+            for column in {series.column for series in self._readings if series.column is not None}:
+                self.table.blank(column, rows[None].tolist())
         timeline = self._read_times(self._time_reader(_courses(self.table, agent_column, rows)))
         if timeline is None:
             raise Refused(
@@ -241,14 +244,15 @@ class Recording:
         if steps > most:
             if timeline.column is None:
                 raise Refused(f"{table.name} has over {most:,} steps, the most that this scenario can hold.")
+            too_many = f"makes {steps:,.0f} steps of {len(table.lines):,} rows, and {most:,} is the most."
+            if timeline.doubt:
+                raise Refused(f"{timeline.doubt} As it is, that {too_many}")
             leap = largest_leap(timeline.seconds)
             cells = table.cells(timeline.column)
             before = f"{quoted(cells[leap.before])} in {table.line_word} {table.lines[leap.before]}"
             raise Refused(
                 f"{table.place(leap.row, timeline.column)}: the leap from {before} to "
-                f"{quoted(cells[leap.row])} makes {steps:,.0f} steps of {len(cells):,} rows, and {most:,} is "
-                f"the most. Correct it or cut the file there. Check the unit too: 'rename: {{COLUMN: time "
-                f"(ms)}}' gives one, and plant.period is {self._wanted.period:g} s."
+                f"{quoted(cells[leap.row])} {too_many} Correct it, or cut the file there."
             )
         if timeline.kind == "steps" and self.own_zero and self._keys.origin != "own":
             self._warn(

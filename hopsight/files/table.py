@@ -95,6 +95,18 @@ class Table:
         content = self.columns[column]
         return content.partition("\n")[0] if isinstance(content, str) else str(content[0])
 
+    def blank(self, column: int, rows: Iterable[int]) -> None:
+        """Empties cells that are not to be read, so that no text in them is refused."""
+        if isinstance(self.columns[column], str):
+            cells = self.cells(column)
+            for row in rows:
+                cells[row] = ""
+            self.columns[column] = "\n".join(cells)
+
+    def drop_last_row(self) -> None:
+        self.columns = [str(column).rpartition("\n")[0] for column in self.columns]
+        self.lines = self.lines[:-1]
+
     def at_lines(self, lines: Iterable[int]) -> str:
         return f"{self.name}, {self.line_word} {listing(lines, 5)}"
 
@@ -161,7 +173,9 @@ def _take_named_header(table: Table, top: list[Row], is_name: Callable[[str], bo
         names = {cell for cell in row.cells if is_name(cell)}
         # Agents may be called 1 and 2, but those are readings once the data have begun.
         score = (len(names), not row.comment)
-        if names and score > best and not (among_numbers and all(map(is_number, names))):
+        is_data = among_numbers and all(map(is_number, names))
+        is_repeat = among_numbers and header is not None and row.cells == top[header].cells
+        if names and score > best and not (is_data or is_repeat):
             best = score
             header = index
         among_numbers = among_numbers or (not row.comment and is_value(next(filter(None, row.cells), "")))
@@ -177,6 +191,15 @@ def _take_named_header(table: Table, top: list[Row], is_name: Callable[[str], bo
             len(first.cells) if numbers else 0,
         )
     table.header = top[header].cells
+    data_above = [
+        row.line
+        for row in top[:header]
+        if not row.comment and len(row.cells) == len(table.header) and all(map(is_value, row.cells))
+    ]
+    if data_above:
+        warn(
+            f"{table.at_lines(data_above)}: skipped, as it is above the header. Move the header up to use it."
+        )
     return header + 1
 
 
@@ -230,17 +253,18 @@ def _only_data(
     table: Table, rows: Iterable[Row], above: list[Row], hints: Hints, warn: Warn
 ) -> Iterator[Row]:
     """Without rows of totals, and without what a logger prints when it starts again."""
-    headings = {tuple(row.cells) for row in above if any(map(is_word, row.cells))}
+    headings = {_lowered(row.cells) for row in above if any(map(is_word, row.cells))}
     if any(map(is_word, table.header)):
-        headings.add(tuple(table.header))
+        headings.add(_lowered(table.header))
+    first_cells = {heading[0] for heading in headings}
     messages = []
     for row in rows:
         first = row.cells[0] or next(filter(None, row.cells), "")
         if first[:1].isalpha() and _SUMMARY.fullmatch(first) and not (hints.is_name and hints.is_name(first)):
             warn(f"{table.at_lines([row.line])}: skipped the row {quoted(first)}.")
-        elif tuple(row.cells) in headings:
+        elif row.cells[0].lower() in first_cells and _lowered(row.cells) in headings:
             continue
-        elif hints.is_name and not first[:1].isdigit() and _is_message(table, row, headings, hints):
+        elif hints.is_name and not first[:1].isdigit() and _is_message(table, row, hints):
             messages.append(row)
         else:
             yield row
@@ -249,20 +273,25 @@ def _only_data(
         warn(f"{lines}: skipped {quoted(' '.join(messages[0].cells))}, as a line with no data in it.")
 
 
-def _is_message(table: Table, row: Row, headings: set[tuple[str, ...]], hints: Hints) -> bool:
+def _lowered(cells: Iterable[str]) -> tuple[str, ...]:
+    return tuple(cell.lower() for cell in cells)
+
+
+def _is_message(table: Table, row: Row, hints: Hints) -> bool:
     """Whether a row has only words, and cannot be a row of the table whose every reading has failed."""
     cells = row.cells
-    if not all(map(is_word, cells)) or hints.has_gap_word(cells):
+    if _DAMAGED_NUMBER.fullmatch(cells[-1]) or not all(map(is_word, cells)) or hints.has_gap_word(cells):
         return False
-    for heading in headings:
-        if [cell.casefold() for cell in cells] == [cell.casefold() for cell in heading]:
-            return True
-        if len(heading) == len(table.header) > 1 and len(set(cells) & set(heading)) > 1:
-            raise Refused(
-                f"{table.at_lines([row.line])} is a header with other columns than the first. "
-                "Cut the file there, or give both parts the same columns."
-            )
-    return len(cells) < sum(map(bool, table.header)) or len(set(cells)) == len(cells) > 2
+    titles = _lowered(table.header)
+    known = [(at, cell) for at, cell in enumerate(_lowered(cells)) if cell in titles]
+    # A header need not agree with `columns`, which is there to replace it, but its order must.
+    moved = any(titles.index(cell) != at for at, cell in known)
+    if len(cells) > 1 and (moved or (known and hints.columns is None)):
+        raise Refused(
+            f"{table.at_lines([row.line])} is a header with other columns than the first. "
+            "Cut the file there, or give both parts the same columns."
+        )
+    return len(cells) < sum(map(bool, titles)) or len(set(cells)) == len(cells) > 1
 
 
 def _fill(table: Table, rows: Iterable[Row], width: int, hints: Hints) -> None:

@@ -82,7 +82,8 @@ def _wide_encoding(start: bytes) -> str | None:
         return "utf-32-le"
     if min(zeros[:2]) > 0.9 and zeros[3] < 0.1:
         return "utf-32-be"
-    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
+    even = zeros[0] + zeros[2]
+    odd = zeros[1] + zeros[3]
     if max(even, odd) > 0.6 and min(even, odd) < 0.2:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

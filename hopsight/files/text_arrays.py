@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ _BANNER = re.compile(
     r"%*matrixmarket\s+matrix\s+(coordinate|array)\s+(\w+)\s+(general|symmetric|hermitian|skew-symmetric)\s*"
 )
 _COMMENT_LINE = re.compile(r"^[ \t]*[#%].*$", re.MULTILINE)
+
+
+class _OctaveVariable(NamedTuple):
+    """A variable in Octave's text, with the text of its values and the variables inside it."""
+
+    kind: str
+    body: str
+    members: dict[str, Any]
 
 
 def is_matrix_market(text: str) -> bool:
@@ -53,15 +62,20 @@ def read_matrix_market(path: Path, text: str) -> Array:
             raise Refused(f"{name} has to begin like '%%MatrixMarket matrix coordinate real general'.")
         layout, field, symmetry = declared.groups()
         sizes = next(match[0] for match in re.finditer(r"(?m)^[ \t]*[^#%\s].*", body)).split()
-        rows, columns = shape = int(sizes[0]), int(sizes[1])
+        rows, columns = map(int, sizes[:2])
+        shape = (rows, columns)
         check_shape(name, shape)
         numbers = _numbers(body)
         parts = {"pattern": 0, "complex": 2}.get(field, 1)
         sign = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}[symmetry]
         if layout == "coordinate":
-            count, width, numbers = int(numbers[2]), parts + 2, numbers[3:]
+            count = int(numbers[2])
+            width = parts + 2
+            numbers = numbers[3:]
         else:
-            count, width, numbers = rows * (rows + sign) // 2 if sign else rows * columns, parts, numbers[2:]
+            count = rows * (rows + sign) // 2 if sign else rows * columns
+            width = parts
+            numbers = numbers[2:]
         if len(numbers) != count * width:
             raise Refused(f"{name} declares {count} entries and has {len(numbers) / width:g}. Save it again.")
         entries = numbers.reshape(count, width)
@@ -82,7 +96,7 @@ def read_octave(path: Path, text: str, reference: str | None) -> Array:
     with reading_as("an Octave file", path):
         pieces = _OCTAVE_VARIABLE.split(text)[1:]
         blocks = list(zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True))
-        variables: dict[str, tuple] = {}
+        variables: dict[str, _OctaveVariable] = {}
         while blocks:
             _take_block(blocks, variables)
         wanted, *fields = reference.split(".") if reference else [""]
@@ -91,25 +105,26 @@ def read_octave(path: Path, text: str, reference: str | None) -> Array:
         kind, body, members = variables[variable]
         while kind == "scalar struct":
             field = choose_field(name, fields, members)
-            name, fields = f"{name}.{field}", fields[1:]
+            name = f"{name}.{field}"
+            fields = fields[1:]
             kind, body, members = members[field]
         values = _octave_values(name, kind, body)
         no_fields(name, fields)
         return real_array(name, values)
 
 
-def _take_block(blocks: list[tuple[str, str, str]], into: dict[str, tuple]) -> None:
+def _take_block(blocks: list[tuple[str, str, str]], into: dict[str, _OctaveVariable]) -> None:
     """Move the first variable into `into`. The members of a struct, class or cell follow it in the file."""
     name, kind, body = blocks.pop(0)
     sizes = {key: int(size) for key, size in _OCTAVE_SIZE.findall(body)}
-    members: dict[str, tuple] = {}
+    members: dict[str, _OctaveVariable] = {}
     if kind == "cell":
         count = sizes["rows"] * sizes["columns"] if "rows" in sizes else int(_numbers(body).prod())
     else:
         count = sizes["length"] if kind in ("scalar struct", "struct", "class") else 0
     for _ in range(count):
         _take_block(blocks, members)
-    into[name] = ("object" if kind == "class" else kind, body, members)
+    into[name] = _OctaveVariable("object" if kind == "class" else kind, body, members)
 
 
 def _octave_values(name: str, kind: str, body: str) -> np.ndarray:

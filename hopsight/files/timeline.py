@@ -26,6 +26,7 @@ class Timeline:
     column: int | None = None
     local: bool = False  # whether it holds dates with no time zone
     restarts: Steps | None = None  # for each row, how often the time had leapt back before it
+    doubt: str = ""  # why its unit may be wrong, and the remedy
 
     @property
     def timed(self) -> bool:

@@ -133,6 +133,7 @@ class TimeReader:
             if timeline.start > 1e11:  # as seconds since 1970, that is the year 5138
                 raise Refused(problem)
             self.warn(problem)
+            return replace(timeline, doubt=problem)
         return timeline
 
     def _declared_unit(self, column: int) -> float | None:

@@ -49,7 +49,7 @@ def _output(document: Document, key: Key, kind: str, section: schema.Bearing, mo
         raise document.refusal((*key, "states"), "a bearing is an angle in a plane. Give two states.")
     if not 1 <= len(states) <= _MOST_DIMENSIONS:
         raise document.refusal(
-            (*key, "states"), "these are the coordinates of a position. Give two or three."
+            (*key, "states"), "these are the coordinates of a position. Give one to three."
         )
     if not len(states) <= len(section.anchor) <= _MOST_DIMENSIONS:
         raise document.refusal(

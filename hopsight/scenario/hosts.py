@@ -15,6 +15,8 @@ from .validation import check_names
 
 @dataclass(frozen=True)
 class Host:
+    """A machine of the cluster, and the command that reaches it."""
+
     name: str
     address: str | None = None
     via: tuple[str, ...] = ()

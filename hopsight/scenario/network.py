@@ -32,11 +32,14 @@ def read_links(document: Document, key: Key, texts: list[str], agents: Collectio
                 (*key, index), f"'{text}' is not a link. Write a -> b (b hears a) or a <-> b."
             )
         for left, arrow, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
-            if known_agent(document, (*key, index), left, agents) == known_agent(
-                document, (*key, index), right, agents
-            ):
+            for name in (left, right):
+                known_agent(document, (*key, index), name, agents)
+            if left == right:
                 raise document.refusal((*key, index), f"this links {left} to itself. Take it out.")
-            links += [(left, right)] * arrow.endswith(">") + [(right, left)] * arrow.startswith("<")
+            if arrow.endswith(">"):
+                links.append((left, right))
+            if arrow.startswith("<"):
+                links.append((right, left))
     return links
 
 
@@ -98,7 +101,9 @@ def _chosen_links(
 
 
 def _span(document: Document, key: Key, steps: tuple[int, int | None]) -> Span:
-    first, last = steps[0], NEVER if steps[1] is None else steps[1]
+    first, last = steps
+    if last is None:
+        last = NEVER
     if last <= first:
         raise document.refusal(
             key, f"it ends at step {last}, which is not after its start at {first}. Make it later."

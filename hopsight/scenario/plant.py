@@ -12,6 +12,7 @@ from ..maths.linalg import symmetric
 from ..maths.sampling import hold, noise_covariance
 from ..models.linear import Model
 from ..models.range_bearing import AnchoredOutput
+from ..sources.notes import counted
 from ..util.arrays import Array
 from ..util.capacity import MAX_STATES
 from . import schema
@@ -34,22 +35,23 @@ class PlantReader:
     """Reads the `plant` section when it is made, and the agents' sensors on request."""
 
     def __init__(self, section: schema.Plant, matrices: Matrices) -> None:
-        self._section, self._matrices, self._document = section, matrices, matrices.document
+        self._section = section
+        self._matrices = matrices
+        self._document = matrices.document
         A = self._dynamics()
         n = len(A)
-        self._per_state = f"plant.A has {n} state{'s' * (n != 1)}"
+        self._per_state = f"plant.A has {counted(n, 'state')}"
         B = np.zeros((n, 0)) if section.B is None else self._matrix("B", section.B, n, None)
         G = np.eye(n) if section.G is None else self._matrix("G", section.G, n, None)
-        self._G, self._noise_per = G, "state" if section.G is None else "column of plant.G"
+        self._G = G
+        self._noise_per = "state" if section.G is None else "column of plant.G"
         Q = matrices.covariance(("plant", "Q"), section.Q, G.shape[1], self._noise_per)
         for needs_input in ("D", "u0", "input"):
             if section.B is None and getattr(section, needs_input) is not None:
                 raise self._document.refusal(("plant", needs_input), "the plant has no input. Give plant.B.")
-        u0 = (
-            matrices.vector(("plant", "u0"), section.u0, B.shape[1], "input")
-            if section.u0 is not None
-            else 0 * B[0]
-        )
+        u0 = np.zeros(B.shape[1])
+        if section.u0 is not None:
+            u0 += matrices.vector(("plant", "u0"), section.u0, B.shape[1], "input")
         if section.time == "continuous" and section.period is None:
             raise self._document.refusal(
                 ("plant", "period"), "a continuous plant needs it. Give the seconds per step."
@@ -57,7 +59,7 @@ class PlantReader:
         self._period = section.period or 1.0
         self._states = self._names("states", "x", n)
         self.continuous_A = A if section.time == "continuous" else None
-        self.model = self._sampled(A, B, Q, u0 + 0.0)
+        self.model = self._sampled(A, B, Q, u0)
         self.actual = self.model if section.actual is None else self._actual(section.actual, A, B, Q)
         self._outputs = self._plant_outputs()
         self.output_names = self._outputs.names
@@ -66,7 +68,8 @@ class PlantReader:
         return self._matrices.matrix(("plant", *name.split(".")), value, rows, columns, self._per_state)
 
     def _dynamics(self) -> Array:
-        key, section = ("plant", "A"), self._section
+        key = ("plant", "A")
+        section = self._section
         A = np.atleast_2d(self._matrices.numbers(key, section.A))
         if A.shape[0] != A.shape[1] or not A.size:
             raise self._document.refusal(key, f"it is {A.shape[0]}×{A.shape[1]}. Give a square matrix.")
@@ -78,9 +81,9 @@ class PlantReader:
             modes = np.linalg.eigvals(A)
             left = modes.real <= 1e-9
             unstated = "time" not in section.model_fields_set
-            if (left & (np.abs(modes) > 1 + 1e-9)).any() or (
-                unstated and left.all() and np.abs(modes).max() > 0
-            ):
+            unstable_on_the_left = (left & (np.abs(modes) > 1 + 1e-9)).any()
+            all_on_the_left = left.all() and np.abs(modes).max() > 0
+            if unstable_on_the_left or (unstated and all_on_the_left):
                 self._document.warn(
                     key,
                     "with its modes in the left half-plane it looks continuous, but the plant is discrete. "
@@ -127,7 +130,9 @@ class PlantReader:
         return tuple(names)
 
     def _plant_outputs(self) -> Outputs:
-        section, n, m = self._section, self.model.n, self.model.m
+        section = self._section
+        n = self.model.n
+        m = self.model.m
         if section.C is None:
             for needs_outputs in ("D", "outputs"):
                 if getattr(section, needs_outputs) is not None:
@@ -136,7 +141,8 @@ class PlantReader:
                     )
             return Outputs((), np.zeros((0, n)), np.zeros((0, m)), np.zeros(0))
         C = self._matrix("C", section.C, None, n)
-        D, y0 = np.zeros((len(C), m)), np.zeros(len(C))
+        D = np.zeros((len(C), m))
+        y0 = np.zeros(len(C))
         if section.D is not None and self._matrices.numbers(("plant", "D"), section.D).any():
             D = self._matrices.matrix(("plant", "D"), section.D, len(C), m, "one per output and per input")
         if section.y0 is not None:
@@ -151,11 +157,14 @@ class PlantReader:
                 ("plant", "y0"), self._section.y0, total, "reading, in the order of agents"
             )
             for sensor in sensors.values():
-                sensor.y0[:], y0 = y0[: len(sensor.y0)], y0[len(sensor.y0) :]
+                sensor.y0[:] = y0[: len(sensor.y0)]
+                y0 = y0[len(sensor.y0) :]
         return sensors
 
     def _sensor(self, key: Key, agent: schema.Agent) -> Outputs:
-        n, m, outputs = self.model.n, self.model.m, self._outputs
+        n = self.model.n
+        m = self.model.m
+        outputs = self._outputs
         if agent.C is not None:
             if agent.measures:
                 raise self._document.refusal((*key, "C"), "an agent has either measures or C. Take one out.")
@@ -176,9 +185,7 @@ class PlantReader:
                     raise self._document.refusal(
                         (*key, "measures"), f"'{name}' is a state and another output. Rename one."
                     )
-                sensor.C[row], sensor.D[row], sensor.y0[row] = (
-                    outputs.C[index],
-                    outputs.D[index],
-                    outputs.y0[index],
-                )
+                sensor.C[row] = outputs.C[index]
+                sensor.D[row] = outputs.D[index]
+                sensor.y0[row] = outputs.y0[index]
         return sensor

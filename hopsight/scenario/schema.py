@@ -84,17 +84,23 @@ class Source(Log):
 
 
 class Sine(Section):
+    """A wave in the input."""
+
     amplitude: Matrix = key("A vector", ...)
     hertz: Matrix = key("A vector", ...)
     phase: Matrix = key("A vector, in radians", 0)
 
 
 class Limits(Section):
+    """The bounds of the input."""
+
     low: Matrix = key("The least input, in real units")
     high: Matrix = key("The greatest input, in real units")
 
 
 class Input(Section):
+    """The known input of the plant."""
+
     constant: Matrix = key("A vector")
     sine: Sine | None = key("amplitude × sin(2π × hertz × t + phase)")
     file: Matrix = key("A matrix with one row per step")
@@ -106,12 +112,16 @@ class Input(Section):
 
 
 class Actual(Section):
+    """The simulated plant's differences from the model."""
+
     A: Matrix = key("In place of plant.A")
     B: Matrix = key("In place of plant.B")
     Q: Matrix = key("In place of plant.Q")
 
 
 class Plant(Section):
+    """The linear plant, and where its readings come from."""
+
     time: Literal["discrete", "continuous"] = key("A continuous plant is sampled with a hold", "discrete")
     period: Positive | None = key("Seconds per step. By default 1; required if continuous")
     A: Matrix = key("The dynamics", ...)
@@ -135,22 +145,30 @@ class Plant(Section):
 
 
 class Bearing(Section):
+    """A sensor that looks at a position from an anchor."""
+
     states: Names = key("The states that are the position", ...)
     anchor: Numbers = key("Where the sensor stands", ...)
 
 
 class Distance(Bearing):
+    """A sensor that reads how far a position is from an anchor."""
+
     scale: Positive = key("It reads offset + scale × the distance", 1.0)
     offset: Number = key("It reads offset + scale × the distance", 0.0)
 
 
 class Output(Section):
+    """Where a node sends its estimates."""
+
     type: Literal["udp"] = key("How the estimates are sent", "udp")
-    to: str = key("HOST:PORT", ...)
+    to: Name = key("HOST:PORT", ...)
     format: Literal["json", "float64"] = key("float64 is the step and then the estimate", "json")
 
 
 class Agent(Section):
+    """One agent, with its sensor if it has one."""
+
     measures: Names | None = key("Names of states or outputs")
     C: Matrix = key("Its own output matrix")
     range: Distance | None = key("It reads the distance from an anchor")
@@ -169,6 +187,8 @@ class Agent(Section):
 
 
 class Phase(Section):
+    """A part of a schedule of links."""
+
     steps: Length = key("How long these links are up", ...)
     links: Links = key("a -> b or a <-> b", [])
 
@@ -180,6 +200,8 @@ def _hops(value: Any) -> Any:
 
 
 class Network(Section):
+    """Who hears whom."""
+
     links: Links = key("a -> b (b hears a) or a <-> b", [])
     topology: Literal["line", "ring", "directed-ring", "star", "complete"] | None = key(
         "In the order of agents"
@@ -192,6 +214,8 @@ class Network(Section):
 
 
 class Run(Section):
+    """The length and the clock of a run."""
+
     steps: Length | None = key("By default until the source ends, or Ctrl-C")
     seed: Count = key("The seed of all randomness", 0)
     clock: Literal["lockstep", "realtime"] | None = key("By default lockstep, and realtime for a live source")
@@ -202,6 +226,8 @@ class Run(Section):
 
 
 class Fault(Section):
+    """A scripted fault, on links or on an agent."""
+
     links: Links | None = key("all, or a list of links")
     loss: Share | None = key("The chance that each message is lost")
     during: Range | None = key("The steps in which the loss or the bias applies. By default all")
@@ -218,6 +244,8 @@ class Fault(Section):
 
 
 class Host(Section):
+    """A machine of the cluster."""
+
     address: str | None = key("Where the others reach it. With none, it listens on loopback")
     via: str | list[Name] | None = key("The command that runs something there, such as ssh pi@rig-1")
     python: str | None = key("The interpreter there that has hopsight")
@@ -225,12 +253,16 @@ class Host(Section):
 
 
 class Collector(Section):
+    """The process that stores a run."""
+
     host: Name | None = key("Where deploy puts the collector. By default the plant's host")
     rotate_steps: Length | None = key("Begin a new run folder inside --out after so many steps")
     keep: Length | None = key("How many of the newest run folders are kept. By default all")
 
 
 class Requirements(Section):
+    """What a run has to achieve to pass."""
+
     max_mse: Positive | None = key("The largest mean squared error of any agent")
     max_over_limit: Positive | None = key("The largest ratio of an agent's error to its limit")
     max_missed_share: Share | None = key("The largest share of steps with a missed deadline")

@@ -54,12 +54,14 @@ def _written_part(data: Any, location: Key, missing: bool) -> Key:
         try:
             data = data[part]
         except (KeyError, IndexError, TypeError):
-            return location[: depth + missing]
+            return location[: depth + 1 if missing else depth]
     return location
 
 
 def _explain(error: dict[str, Any]) -> str:
-    kind, location, value = error["type"], error["loc"], error["input"]
+    kind = error["type"]
+    location = error["loc"]
+    value = error["input"]
     if kind == "extra_forbidden":
         hint = " A comma has split a value: use a decimal point." if str(location[-1])[:1].isdigit() else ""
         return f"unknown key.{hint} {suggest(str(location[-1]), _fields_at(location[:-1]))}"

@@ -91,3 +91,29 @@ def test_the_input_is_the_sum_of_its_parts_and_files_are_found_beside_the_scenar
     run, steps = hopsight.simulate("model/s.yaml"), np.arange(6)
     np.testing.assert_allclose(run.inputs[:, 0], 10 + steps + 2 * np.sin(np.pi / 2 * steps + 0.1))
     assert run.agents == ["01"]
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
+@pytest.mark.parametrize("data", [False, True])
+def test_the_edges_of_a_graph_keep_their_direction(kind, data):
+    graph = nx.path_graph(3, create_using=kind)
+    edges = graph.edges(data=True) if data else graph.edges
+    scenario = hopsight.Scenario({"A": 0.5, "Q": 1}, {name: {} for name in graph}, edges)
+    assert set(scenario.links) == {(str(a), str(b)) for a, b in graph.to_directed().edges()}
+    assert not scenario.warnings
+
+
+def test_a_list_of_pairs_goes_both_ways_unless_it_shows_directions():
+    agents = {name: {} for name in range(3)}
+    both_ways = hopsight.Scenario({"A": 0.5, "Q": 1}, agents, [(0, 1), (1, 2)])
+    assert len(both_ways.links) == 4 and "both ways" in both_ways.warnings[0]
+    assert len(hopsight.Scenario({"A": 0.5, "Q": 1}, agents, [(0, 1), (1, 0), (1, 2)]).links) == 3
+
+
+def test_a_system_with_no_time_base_gets_a_warning():
+    def warnings(system, **keys):
+        return hopsight.Scenario(system, AGENTS, "line", period=0.1, Q=1, **keys).warnings
+
+    assert "plant.time: the system has dt=None" in warnings(control.ss(A, B, C, 0, dt=None))[0]
+    assert not warnings(control.ss(A, B, C, 0, dt=None), time="continuous")
+    assert not warnings(signal.StateSpace(A, B, C, np.zeros((2, 1))))

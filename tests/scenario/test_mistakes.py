@@ -108,3 +108,121 @@ def test_the_command_refuses_in_a_few_lines_and_makes_nothing(action):
     assert (result.returncode, result.stdout) == (2, "")
     assert result.stderr.count("\n") == 1 and "s.yaml:9" in result.stderr
     assert [path.name for path in Path().iterdir()] == ["s.yaml"]
+
+
+RANGE = "range: {states: [x1, x2], anchor: [0, 0]}"
+
+
+@pytest.mark.parametrize(
+    ("keys", "place", "words"),
+    [
+        (RANGE.replace("x2", "x9"), "range.states", "'x9' is not a state"),
+        (RANGE.replace("x2", "x1"), "range.states", "named twice"),
+        (RANGE.replace("[x1, x2]", "[]"), "range.states", "Give one to three"),
+        (RANGE.replace("[0, 0]", "[0]"), "range.anchor", "one for each of the 2 states"),
+        (RANGE.replace("[0, 0]", "[0, 0, 0, 0]"), "range.anchor", "three at most"),
+        (RANGE.replace("[0, 0]", "[0, .nan]"), "range.anchor[1]", "finite"),
+        (RANGE.replace("]}", "], scale: 0}"), "range.scale", "greater than 0"),
+        ("range: {states: [x1]}", "range.anchor", "this key is required"),
+        ("bearing: {states: [x1], anchor: [0]}", "bearing.states", "Give two states"),
+        ("bearing: {states: [x1, x2], anchor: [0, 0], scale: 2}", "bearing.scale", "unknown key"),
+        ("every: 0", "every", "greater than or equal to 1"),
+        ("every: 2.5", "every", "integer"),
+        ("every: true", "every", "not true or false"),
+        ("output: {to: localhost}", "output.to", "is not HOST:PORT"),
+        ("output: {to: 'localhost:0'}", "output.to", "a port from 1 to 65535"),
+        ("output: {to: 'udp://localhost:9000'}", "output.to", "is not HOST:PORT"),
+        ("output: {to: '0.0.0.0:9000'}", "output.to", "only listens"),
+        ("output: {to: 9000}", "output.to", "is not HOST:PORT"),
+        ("output: {type: udp}", "output.to", "this key is required"),
+        ("source: {type: udp, listen: '127.0.0.1:0', missing: [ERR]}", "source.missing", "Give numbers"),
+        ("source: {type: udp, listen: '127.0.0.1:0', rename: {a: b}}", "source.rename", "does not take it"),
+    ],
+)
+def test_a_mistake_in_an_agent(keys, place, words):
+    with pytest.raises(hopsight.Refused) as refusal:
+        hopsight.load(edited("R: 0.1}", f"R: 0.1, {keys}}}"))
+    assert str(refusal.value).startswith(f"s.yaml:6: agents.left.{place}: ") and words in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("faults=[{agent: left, spike: 1}]", "give spike and at together"),
+        ("faults=[{agent: left, bias: 1, at: 2}]", "give spike and at together"),
+        ("faults=[{agent: left, stuck: [1, 3], during: [1, 2]}]", "the range of a bias"),
+        ("faults=[{agent: left, stuck: [3, 3]}]", "Make it later"),
+        ("faults=[{agent: left, bias: .inf}]", "finite"),
+        ("faults=[{agent: relay, bias: 1}]", "relay has no sensor"),
+        ("faults=[{links: all, bias: 1}]", "or `agent` with spike"),
+        ("agents.relay.every=2", "this agent measures nothing"),
+        ("network.hops_per_step=many", "a whole number of links, or all"),
+        ("network.hops_per_step=0", "greater than or equal to 1"),
+        ("network.hops_per_step=1.5", "integer"),
+        ("collector.keep=3", "Give collector.rotate_steps too"),
+    ],
+)
+def test_a_mistake_in_a_fault_the_network_or_the_collector(change, words):
+    with pytest.raises(hopsight.Refused) as refusal:
+        hopsight.load(edited("network:", "  relay:\nnetwork:"), [change])
+    assert change.partition("=")[0] in str(refusal.value) and words in str(refusal.value)
+
+
+RIG = {"type": "udp", "listen": "127.0.0.1:0"}
+UNATTENDED = {"run.unattended": True, "run.steps": None, "run.clock": "realtime", "collector.keep": 2}
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({}, "the simulated plant would lose its state"),
+        ({"agents.left.source": RIG}, "the simulated plant would lose its state"),
+        ({"plant.source": {"type": "replay", "readings": [[1, 2]]}}, "the replay would lose its place"),
+        (
+            {"plant.source": RIG, "agents.left.source": {"type": "replay", "readings": [1]}},
+            "agents.left.source",
+        ),
+        ({"plant.source": RIG, "run.clock": "lockstep"}, "Set run.clock: realtime"),
+        ({"plant.source": RIG, "run.steps": 5}, "has no end"),
+        ({"plant.source": RIG, "faults": [{"agent": "left", "crash": 3}]}, "scripted crash"),
+    ],
+)
+def test_a_run_that_cannot_be_left_unattended(changes, words):
+    with pytest.raises(hopsight.Refused, match=rf"run\.unattended: .*{words}"):
+        hopsight.load(edited("run", "run"), UNATTENDED | changes)
+
+
+@pytest.mark.parametrize("sources", [["plant.source"], ["agents.left.source", "agents.right.source"]])
+def test_a_rig_can_be_left_unattended(sources):
+    assert hopsight.load(edited("run", "run"), UNATTENDED | dict.fromkeys(sources, RIG)).run.unattended
+
+
+def with_noise(Q):
+    return hopsight.Scenario({"A": 0.5 * np.eye(len(Q)), "Q": Q}, {"a": {}})
+
+
+@pytest.mark.parametrize("digits", [3, 4, 5, 6, 7])
+def test_a_singular_covariance_may_be_rounded(digits):
+    mended = 0
+    for period in (1 / 30, 0.07, 0.3, 1.7):
+        for gain in np.array([period**2 / 2, period]), np.array([period**3 / 6, period**2 / 2, period]):
+            exact = 0.13 * np.outer(gain, gain)
+            scenario = with_noise([[float(f"{entry:.{digits}g}") for entry in row] for row in exact])
+            np.testing.assert_allclose(scenario.model.Q, exact, rtol=3 * 10.0 ** (1 - digits))
+            assert np.linalg.eigvalsh(scenario.model.Q / np.outer(gain, gain))[0] > -1e-7
+            mended += any("Its rounding explains that" in warning for warning in scenario.warnings)
+    assert mended >= 2
+
+
+@pytest.mark.parametrize(
+    "Q",
+    [
+        [[1, 1.1], [1.1, 1]],
+        [[1, 1.01], [1.01, 1]],
+        [[1.00001, 1.002], [1.002, 1.00001]],
+        [[144.44, 0], [0, -1e-4]],
+    ],
+)
+def test_rounding_does_not_excuse_a_wrong_covariance(Q):
+    with pytest.raises(hopsight.Refused, match="positive semidefinite"):
+        with_noise(Q)
