@@ -107,7 +107,7 @@ class Comparison(dict[str, Figures]):
         limit = figure(setting.limit_mse)
         notes = [_meaning(setting)]
         if setting.faults:
-            notes.append(f"Faults are on: {listing(setting.faults, 6)}.")
+            notes.append(f"Faults are on ({listing(setting.faults, 6)}).")
         if not self.is_measured:
             notes.append(
                 "There is no truth of the whole state, so the methods are ranked by their predicted error."
@@ -215,7 +215,11 @@ def _error_and_margin(figures: Figures) -> str:
     if figures.get("mse_interval") is None:
         return error
     _, high = figures["mse_interval"]
-    return f"{error} ± {figure(high - figures['mse'], 2)}"
+    margin = high - figures["mse"]
+    if not 1e-5 <= margin < 1e6:
+        return f"{error} ± {figure(margin, 2)}"
+    decimals = max(0, 1 - math.floor(math.log10(margin)))  # the margin has two digits
+    return f"{figures['mse']:,.{decimals}f} ± {margin:,.{decimals}f}"
 
 
 def _decay(value: float | None) -> str:

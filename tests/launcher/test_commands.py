@@ -17,7 +17,7 @@ from ruamel.yaml import YAML
 
 import hopsight
 from hopsight.observers import METHODS
-from hopsight.util.examples import examples
+from hopsight.util.examples import all_examples
 
 
 def in_a_terminal(*arguments, stop_at):
@@ -69,15 +69,40 @@ def test_one_run_of_compare_is_the_run_of_simulate():
 
 
 def test_an_example_is_copied_out_but_never_over_a_file():
-    assert [line.split()[0] for line in command("examples").stdout.splitlines()] == list(examples())
+    assert [line.split()[0] for line in command("examples").stdout.splitlines()] == list(all_examples())
     assert command("examples", "line3").returncode == 0
     Path("line3.yaml").write_text("mine")
     assert command("examples", "line3").returncode == 2 and Path("line3.yaml").read_text() == "mine"
 
 
+def test_an_example_with_code_is_a_folder_and_its_copy_wins():
+    assert command("examples", "tanks").stdout == "Wrote tanks/scenario.yaml\n"
+    assert Path("tanks/rig.py").exists() and command("examples", "tanks").returncode == 2
+    copy = Path("tanks/scenario.yaml")
+    copy.write_text(copy.read_text().replace("steps: 400", "steps: 7"))
+    assert hopsight.load("tanks").steps == 7
+
+
+@pytest.mark.parametrize("action", ["run", "simulate"])
+def test_with_json_stdout_is_the_summary_though_a_rig_prints_and_a_requirement_is_unmet(action):
+    result = command(
+        action, "tanks", *sets({"run.steps": 4, "requirements.max_mse": 1e-9}), "--json", "--out", "out"
+    )
+    assert result.returncode == 1 and "max_mse" in result.stderr
+    assert json.loads(result.stdout) == json.loads(Path("out/summary.json").read_text())
+
+
+def test_with_json_a_failed_run_prints_its_summary():
+    result = command(
+        "simulate", "line3", "--set", "plant.A=[[9,0,0,0],[0,0,0,0],[0,0,0,0],[0,0,0,0]]", "--json"
+    )
+    summary = json.loads(result.stdout)
+    assert result.returncode == 1 and summary["status"] == "failed" and "float64" in summary["reason"]
+
+
 def test_the_schema_takes_every_example_and_no_unknown_key():
     validator = jsonschema.Draft202012Validator(json.loads(command("schema").stdout))
-    for path in examples().values():
+    for path in all_examples().values():
         validator.validate(content := YAML(typ="safe").load(path))
     assert not validator.is_valid(content | {"netwrok": {}})
 

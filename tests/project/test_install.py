@@ -7,10 +7,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from cluster import ROOT
+from cluster import ROOT, assert_same_numbers, sets
 from lab import need
 
-PARTS = ("pyproject.toml", "README.md", "hopsight", "node", "plant_server", "launcher", "configs")
+from hopsight import open_run
+
+PARTS = ("pyproject.toml", "README.md", "hopsight", "node", "plant_server", "launcher", "configs", "examples")
 
 
 def run(*words, status=0, **options):
@@ -20,6 +22,7 @@ def run(*words, status=0, **options):
     return result
 
 
+@pytest.mark.system
 @pytest.mark.timeout(400)
 def test_from_a_wheel_and_from_git_it_runs_beside_a_node_py(tmp_path):
     need("git", root=False)
@@ -42,6 +45,17 @@ def test_from_a_wheel_and_from_git_it_runs_beside_a_node_py(tmp_path):
     advice = shlex.split(run(hopsight, "report", "out", status=2).stderr.splitlines()[-1])
     assert advice == [str(tmp_path / "bare/bin/python"), "-m", "pip", "install", "matplotlib>=3.8"]
     assert "cvxpy" in run(hopsight, "compare", "line3").stdout
+
+    assert not list(tmp_path.glob("bare/lib/*/site-packages/examples"))
+    for name in ("pendulum", "tanks", "own_method"):
+        run(hopsight, "examples", name)
+        run(hopsight, "check", f"{name}/scenario.yaml")
+    assert Path("pendulum/rig.c").exists()
+    run(hopsight, "simulate", "own_method", "--out", "simulated")
+    far = {"hosts.far": {"via": "env", "address": "127.0.0.1"}, "agents.b.host": "far"}
+    for out, changes in {"here": {}, "far": far}.items():
+        run(hopsight, "run", "own_method", *sets(changes), "--out", out)
+        assert_same_numbers(open_run(out), open_run("simulated"))
 
     run(*install, "--force-reinstall", "--no-deps", f"git+{source.as_uri()}")
     assert "Completed: 500 steps" in run(hopsight, "run", "line3").stdout

@@ -45,7 +45,7 @@ def test_the_page_ranks_the_methods_and_keeps_names_as_text():
     page = page_of(comparison(faults=("a <-> b: 30% loss",)))
     assert "<b>" not in page and page.count("<svg") == 3
     assert page.index(f"<td>{html.escape(ODD)}") < page.index("<td>worse") < page.index("none does not apply")
-    assert "Faults are on: a &lt;-&gt; b: 30% loss" in page and "4 ± 1" in page and "x̂(k|k)" in page
+    assert "Faults are on (a &lt;-&gt; b: 30% loss)" in page and "4.0 ± 1.0" in page and "x̂(k|k)" in page
 
 
 def test_each_plot_draws_the_figures_themselves():

@@ -117,7 +117,7 @@ def test_under_faults_the_table_says_so_and_ranks_by_what_was_measured():
     methods = json.loads(command(*words, "--json").stdout)["methods"]
     text = command(*words).stdout
     assert sorted(methods, key=text.index) == sorted(methods, key=lambda name: methods[name]["mse"])
-    assert "Faults are on: 2 links: 80% loss" in text and "over limit" not in text
+    assert "Faults are on (2 links: 80% loss)" in text and "over limit" not in text
 
 
 def test_a_sweep_is_a_comparison_for_each_value():

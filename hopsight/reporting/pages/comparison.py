@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...errors import listing
 from ..comparison import Comparison, Sweep, Table
 from ..plots.comparison import comparison_plot
 from ..plots.style import styled
@@ -31,7 +32,7 @@ def comparison_page(result: Comparison | Sweep) -> str:
 def _of_comparison(result: Comparison) -> list[Html]:
     parts = []
     if result.setting.faults:
-        parts.append(tag("ul", tag("li", f"Faults are on: {'; '.join(result.setting.faults)}.")))
+        parts.append(tag("ul", tag("li", f"Faults are on ({listing(result.setting.faults)}).")))
     if result.ranked():
         parts.append(section("The methods, best first", *_table(result.table())))
     if result.is_measured:

@@ -31,7 +31,8 @@ _COLOURS = (
 )  # fmt: skip
 _MARKERS = "osD^vPX<>hp*"
 _DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1.5, 1)))
-_MOST_POINTS = 125  # of a curve, beyond which steps are averaged in groups
+_MOST_POINTS = 100  # of a curve, beyond which steps are averaged in groups
+_MARKS = 6  # on each curve
 
 
 class Look(NamedTuple):
@@ -94,7 +95,8 @@ def _draw_history(result: Comparison, looks: dict[str, Look]) -> Plot:
         curve = np.array(result[method]["curve"], float)
         times = _group_means(np.arange(len(curve), dtype=float), group) * (setting.period or 1)
         curves.append(_group_means(curve, group))
-        marks = (0.15 * place / len(looks), 0.15)  # staggered, so that they do not hide each other
+        spacing = max(1, len(times) // _MARKS)
+        marks = (spacing * place // len(looks), spacing)  # staggered, so that they do not hide each other
         (handles[method],) = axes.plot(
             times, curves[-1], **look._asdict(), markevery=marks, markersize=3.5, zorder=50 - place / 100
         )

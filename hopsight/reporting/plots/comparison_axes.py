@@ -64,7 +64,7 @@ def scale_errors(
 def scale_side(axes: Axes, values: list[float]) -> None:
     """Fits the horizontal axis, on a log scale if the values differ widely."""
     positive = [value for value in values if value > 0]
-    if positive and max(positive) > 15 * min(positive):
+    if positive and max(positive) > 6 * min(positive):
         margin = (max(positive) / min(positive)) ** 0.06
         axes.set_xscale("log")
         axes.set_xlim(min(positive) / margin, max(positive) * margin)
@@ -101,4 +101,5 @@ def legend_beside(axes: Axes, handles: dict[str, Any]) -> None:
 
 
 def error_label(setting: Setting) -> str:
-    return f"mean squared error ({setting.estimate})" if setting.estimate else "mean squared error"
+    kinds = {"predicted": "mean squared prediction error", "filtered": "mean squared filtering error"}
+    return kinds.get(setting.estimate, "mean squared error")
