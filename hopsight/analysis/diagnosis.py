@@ -22,7 +22,7 @@ _MOST_AGENTS_NAMED = 3
 _MOST_STATES_NAMED = 12
 
 
-def require_detectable(scenario: Scenario, views: object = None) -> None:
+def require_detectable(scenario: Scenario) -> None:
     """Refuses a scenario in which some agent cannot estimate the plant, whatever the method."""
     usable = limits_for(scenario).usable
     blind = [name for name in scenario.agents if isinstance(usable[name].steady, Refused)]

@@ -12,7 +12,7 @@ from ..agent.core import Agent
 from ..agent.rows import OUTPUT_VARIANCE
 from ..errors import Refused, override
 from ..network.messages import Rounds, hold_rounds
-from ..network.view import AgentSpec, View
+from ..network.view import AgentSpec
 from ..observers import DEFAULT
 from ..observers.base import Analysis
 from ..observers.dynamics import ILL_CONDITIONED
@@ -98,14 +98,10 @@ def start_agents(specs: Mapping[str, AgentSpec], runs: int) -> dict[str, Agent]:
     return agents
 
 
-def network_limits(scenario: Scenario, views: object = None) -> dict[str, float]:
+def network_limits(scenario: Scenario) -> dict[str, float]:
     """Each agent's limit, for the scenario's estimate and hops per step."""
     errors = limits_for(scenario).errors(scenario.hops_per_step)
     return {name: getattr(both, scenario.options.estimate) for name, both in errors.items()}
-
-
-def full_views(scenario: Scenario) -> dict[str, View]:
-    return {}
 
 
 def _reported(talk: Rounds, index: int, agents: int) -> Rounds:

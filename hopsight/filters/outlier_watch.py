@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from ..errors import listing
 from ..models.linear import Sensor
@@ -13,8 +14,17 @@ from .gate import Outlier
 _TRUSTED_AFTER = 10  # readings in a row that pass the gate
 _LASTING = 5  # readings that are weighed down in one episode, from which it is no longer chance
 _TOLD_FREELY = 10  # episodes. After them, only the 16th, the 32nd and so on are told
-_RECENT = 50  # readings of a sensor, over which its share of outliers is taken
-_TROUBLED = 0.3  # the share from which a sensor is said to be far off
+
+
+class _Share(NamedTuple):
+    """So many outliers among so many of a sensor's last readings."""
+
+    outliers: int
+    readings: int
+
+
+_LOST = _Share(15, 50)  # at several anchors
+_TOO_OFTEN = _Share(20, 200)  # at most sensors
 
 
 class _Record:
@@ -23,7 +33,7 @@ class _Record:
     def __init__(self) -> None:
         self.readings = 0
         self.last_step = -1  # of its newest outlier
-        self._outliers: deque[int] = deque(maxlen=_RECENT)  # the count of readings at each
+        self._outliers: deque[int] = deque(maxlen=_TOO_OFTEN.outliers)  # the count of readings at each
 
     def add(self, step: int) -> bool:
         """Says whether it is new. A reading is judged again whenever its step is recomputed."""
@@ -38,9 +48,9 @@ class _Record:
         """The readings since the newest outlier."""
         return self.readings - self._outliers[-1]
 
-    @property
-    def share(self) -> float:
-        return sum(count > self.readings - _RECENT for count in self._outliers) / _RECENT
+    def has(self, share: _Share) -> bool:
+        outliers = self._outliers
+        return len(outliers) >= share.outliers and outliers[-share.outliers] > self.readings - share.readings
 
 
 class OutlierWatch:
@@ -58,6 +68,7 @@ class OutlierWatch:
         self._told = False  # of the present episode
         self._is_serious = False
         self._episodes = {"info": 0, "warning": 0}
+        self._is_lost = False
         self._next_warning = 0  # the count of own readings before which no trouble is told again
 
     def repeat(self, first: int, steps: int, sources: list[str], outliers: list[Outlier]) -> None:
@@ -85,6 +96,9 @@ class OutlierWatch:
                     self._gated(outlier, self._gate)
                 self._look_for_trouble(outlier.step)
         outliers.clear()
+        if self._is_lost and own is not None and own.passed >= 2 * _TRUSTED_AFTER:
+            self._is_lost = False
+            self._notices.append(Notice(step, "info", "healthy: the readings fit the track again"))
         if self._weighed_down and own is not None and own.passed >= _TRUSTED_AFTER:
             if self._told:
                 count = (
@@ -97,7 +111,7 @@ class OutlierWatch:
             self._is_serious = False
 
     def _gated(self, outlier: Outlier, gate: float) -> None:
-        """Sound readings pass the gate now and then by chance, so a slight case is no warning."""
+        """Sound readings exceed the gate now and then by chance, so a slight case is no warning."""
         self._weighed_down += 1
         is_serious = outlier.distance > gate + 3 or self._weighed_down >= _LASTING
         if self._is_serious or not (is_serious or self._weighed_down == 1):
@@ -120,27 +134,33 @@ class OutlierWatch:
         self._told = True
 
     def _look_for_trouble(self, step: int) -> None:
+        """Trouble at several sensors is told by the first of them."""
         own = self._records[self._name]
-        if own.readings < self._next_warning or own.share < _TROUBLED:
+        if own.readings < self._next_warning:
             return
-        troubled = [source for source, record in self._records.items() if record.share >= _TROUBLED]
-        anchors = [source for source in troubled if source in self._anchored]
-        if len(anchors) > 1 and self._name in anchors:
-            speaker = anchors[0]
+        anchors = [source for source in self._anchored if self._records[source].has(_LOST)]
+        gated = [source for source, record in self._records.items() if record.has(_TOO_OFTEN)]
+        if len(anchors) >= min(len(self._anchored), 2) and self._name in anchors:
+            speaks = self._is_lost = self._name == anchors[0]
             text = (
                 f"lost: the readings of {listing(anchors)} stay far from their predictions, so the track "
                 "may be lost. Check observer.x0 and P0, the anchors' places, scale and offset, and whether "
                 "plant.Q allows for the motion"
             )
-        elif self._gate is not None and 2 * len(troubled) > len(self._records):
-            speaker = troubled[0]
+            if self._gate is not None:
+                text += (
+                    ". With so many readings weighed down, observer.gate may do harm"
+                )
+        elif self._gate is not None and 2 * len(gated) > len(self._records) and self._name in gated:
+            speaks = self._name == gated[0]
+            cause = "The model is the likelier fault" if len(gated) > 1 else "The model may be at fault"
             text = (
-                f"the gate weighs down {_TROUBLED:.0%} or more of the recent readings of {listing(troubled)}. "
-                "The model is the likelier fault, and then the gate does harm. Check plant.Q, each R and "
-                "the sensors' calibration, or raise observer.gate"
+                f"the gate weighs down more than a tenth of the recent readings of {listing(gated)}. {cause}, "
+                "and then the gate does harm. Check plant.Q, each R and the sensors' calibration, or raise "
+                "observer.gate"
             )
         else:
             return
-        self._next_warning = 2 * own.readings + 10 * _RECENT
-        if speaker == self._name:
+        self._next_warning = 2 * own.readings + _TOO_OFTEN.readings
+        if speaks:
             self._notices.append(Notice(step, "warning", text))
