@@ -18,8 +18,9 @@ def steady_covariance(A: Array, H: Array, Q: Array) -> Array:
 
     H is the whitened output matrix. Raises LinAlgError if there is no such P.
     """
-    if _is_well_scaled(A, Q):
-        return _solve(A, H, Q)
+    P = _stabilising_by_doubling(A, H, Q)
+    if P is not None and _is_well_scaled(P):
+        return P
     scales = natural_scales(A, Q, H)
     products = np.outer(scales, scales)
     try:
@@ -29,18 +30,22 @@ def steady_covariance(A: Array, H: Array, Q: Array) -> Array:
         return _solve(A, H, Q)
 
 
-def _is_well_scaled(A: Array, Q: Array) -> bool:
-    noise = np.diag(Q)
-    return not A.size or bool(noise.min() > 1e-6 * noise.max() and np.abs(A).max() < 1e3)
+def _is_well_scaled(P: Array) -> bool:
+    variances = np.diag(P)[np.diag(P) > 0]
+    return bool(variances.min(initial=np.inf) > 1e-20 * variances.max(initial=0.0))
+
+
+def _stabilising_by_doubling(A: Array, H: Array, Q: Array) -> Array | None:
+    try:
+        P = _double(A, H, Q)
+        return P if _is_stabilising_solution(A, H, Q, P) else None
+    except np.linalg.LinAlgError:
+        return None
 
 
 def _solve(A: Array, H: Array, Q: Array) -> Array:
-    try:
-        P = _double(A, H, Q)
-        if _is_stabilising_solution(A, H, Q, P):
-            return P
-    except np.linalg.LinAlgError:
-        pass
+    if (P := _stabilising_by_doubling(A, H, Q)) is not None:
+        return P
     # Doubling starts from P = 0, and stays there along an unstable mode that gets no noise.
     # So first mirror such modes into the circle, and solve for what the noise adds.
     base = _noise_free_covariance(A, H)

@@ -9,6 +9,11 @@ METHODS = {
     "fusion-optimal": "subspace.fusion_optimal:FusionOptimal",
     "fixed-information": "consensus.fixed_information:FixedInformation",
     "consensus-kalman": "consensus.consensus_kalman:ConsensusKalman",
+    "local": "consensus.neighbourhood:Local",
+    "covariance-intersection": "consensus.information:CovarianceIntersection",
+    "icf": "consensus.information:InformationWeighted",
+    "olfati-saber": "consensus.neighbourhood:OlfatiSaber",
+    "diffusion": "consensus.neighbourhood:Diffusion",
     "switching": "switching.switching:Switching",
     "switching-hinf": "switching.switching_hinf:SwitchingHinf",
 }

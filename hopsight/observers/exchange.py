@@ -1,4 +1,4 @@
-"""The shape of every method in which neighbours exchange estimates, and its error system.
+"""The shape of every method in which neighbours exchange estimates.
 
     x̂_i⁺ = A x̂_i + B u + K_i (y_i − C_i x̂_i) + Σ_j M_ij (x̂_j − x̂_i)
 
@@ -7,7 +7,7 @@ A term whose data did not come is skipped.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -18,20 +18,33 @@ from ..network.graph import Phase, routes_to
 from ..network.view import View
 from ..util.arrays import Array
 from .base import Analysis, Observer, Problem
-from .dynamics import Stretch, cascade_decay, mean_covariance, require_size, verified_covariance
+from .dynamics import require_size
+from .rules import ErrorRule, Rules, Terms
+from .settling import repeating, sensor_period
+from .stacked import Network
+from .units import Units
 
 _MOST_STATES_TO_REDESIGN = 600  # every agent verifies the whole network while the plant runs on
+_MOST_GAIN_ENTRIES = 30_000_000
 
 
 class Gains(NamedTuple):
+    """K acts on the agent's innovation, and M[j] on the difference to neighbour j."""
+
     K: Array
     M: dict[str, Array]
 
 
 class Exchange(Observer):
+    """An observer that corrects by its own reading and by its neighbours' estimates.
+
+    A subclass sets `gains`. For x̂(k|k) it also sets `filter_gains`, which correct x̂(k) itself.
+    """
+
     can_ignore: ClassVar[bool] = False  # not if whole estimates are blended, with every sensor in them
 
     gains: Gains
+    filter_gains: Gains | None = None
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
@@ -41,8 +54,8 @@ class Exchange(Observer):
     @classmethod
     def prepare(cls, problem: Problem) -> dict[str, dict[str, Array]]:
         if not cls.can_ignore:
-            _refuse_ignoring(problem)
-        require_size(problem.model.n * len(problem.agents))
+            refuse_ignoring(problem)
+        require_room_for_gains(problem)
         return {}
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
@@ -52,18 +65,16 @@ class Exchange(Observer):
         self.correct(u, self.gains_for(len(heard), innovation is not None), innovation, heard)
 
     def gains_for(self, neighbours: int, measured: bool) -> Gains:
+        """The gains of a step in which so many neighbours were heard."""
         return self.gains
 
     def correct(
         self, u: Array, gains: Gains, innovation: Array | None, differences: dict[str, Array]
     ) -> None:
-        x = self.model.A @ self.estimate + self.model.B @ u
-        if innovation is not None:
-            x += gains.K @ innovation
-        for name, difference in differences.items():
-            if name in gains.M:
-                x += gains.M[name] @ difference
-        self.estimate = x
+        if self.filter_gains is not None:
+            self.filtered = _corrected(self.estimate.copy(), self.filter_gains, innovation, differences)
+        prediction = self.model.A @ self.estimate + self.model.B @ u
+        self.estimate = _corrected(prediction, gains, innovation, differences)
 
     def innovation(self, step: int, readings: Readings) -> Array | None:
         reading = readings.get(self.name, step)
@@ -87,64 +98,78 @@ class Exchange(Observer):
         """Coordinates in which the network's error is a cascade, if the method has them."""
         return None
 
+    def error_rule(self, gains: Gains, filter_gains: Gains | None, reads: bool = True) -> ErrorRule:
+        """What a step with these gains does to the error. `reads` is false between a slow sensor's turns."""
+        following = self._terms(self.model.A, gains, reads)
+        if filter_gains is None:
+            return ErrorRule(following)
+        return ErrorRule(following, self._terms(np.eye(self.model.n), filter_gains, reads))
+
+    def _terms(self, transition: Array, gains: Gains, reads: bool) -> Terms:
+        K = gains.K if reads else np.zeros_like(gains.K)
+        own = transition - K @ self.sensor.C - sum(gains.M.values())
+        return Terms({self.name: own, **gains.M}, {self.name: K})
+
     def _redesigned(self, view: View) -> Self:
+        if not view.complete:
+            raise Refused("within observer.max_hops an agent knows too little of the network to verify one")
         require_size(self.model.n * len(view.infos), _MOST_STATES_TO_REDESIGN)
         return super()._redesigned(view)
 
     @classmethod
+    def network(cls, observers: Mapping[str, Self]) -> Network[frozenset[str]]:
+        """The error system with constant gains. A step is described by the agents whose sensors read."""
+
+        def rules(reading: frozenset[str]) -> Rules:
+            return {
+                name: observer.error_rule(observer.gains, observer.filter_gains, name in reading)
+                for name, observer in observers.items()
+            }
+
+        bases = [basis for observer in observers.values() if (basis := observer.basis()) is not None]
+        return Network(observers, rules, bases)
+
+    @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        network = Network(observers)
-        steady = network.stretch({name: observer.gains for name, observer in observers.items()})
-        return network.analysis(steady, lambda steps: [steady._replace(steps=steps)])
-
-
-class Network:
-    """The errors of all agents, stacked in one vector."""
-
-    def __init__(self, observers: Mapping[str, Exchange]) -> None:
-        self.observers = observers
-        self.model = next(iter(observers.values())).model
-        n = self.model.n
-        self.rows = {name: slice(index * n, (index + 1) * n) for index, name in enumerate(observers)}
-
-    def stretch(self, gains: Mapping[str, Gains], steps: int = 1) -> Stretch:
-        N = self.tiled(self.model.Q)
-        F = np.zeros_like(N)
-        for name, (K, M) in gains.items():
-            own, sensor = self.rows[name], self.observers[name].sensor
-            F[own, own] = self.model.A - K @ sensor.C - sum(M.values())
-            N[own, own] += K @ sensor.R @ K.T
-            for sender, gain in M.items():
-                F[own, self.rows[sender]] = gain
-        return Stretch(F, N, steps)
-
-    def tiled(self, covariance: Array) -> Array:
-        """The covariance of the stack when every agent has the same error."""
-        return np.tile(covariance, (len(self.rows), len(self.rows)))
-
-    def per_agent(self, P: Array) -> dict[str, Array]:
-        return {name: P[rows, rows].copy() for name, rows in self.rows.items()}
-
-    def over_run(self, stretches: Iterable[Stretch], initial: Array, steps: int) -> dict[str, float]:
-        mean = mean_covariance(stretches, self.tiled(initial), steps // 2, steps)
-        return {name: float(np.trace(P)) for name, P in self.per_agent(mean).items()}
-
-    def analysis(self, steady: Stretch, history: Callable[[int], Iterable[Stretch]]) -> Analysis:
-        """For gains that are, or settle at, those of `steady`. `history` gives the first so many steps."""
-        bases = [basis for observer in self.observers.values() if (basis := observer.basis()) is not None]
-        decay = cascade_decay(steady.F, bases)
-        P = verified_covariance(steady.F, steady.N, decay)
-        E = np.tile(np.eye(self.model.n), (len(self.rows), 1))
-        return Analysis(
-            decay,
-            self.per_agent(P),
-            lambda initial, steps: self.over_run(history(steps), initial, steps),
-            lambda name: (steady.F, E, np.eye(len(E))[self.rows[name]]),
+        period = sensor_period(observer.sensor for observer in observers.values())
+        analysis = cls.network(observers).analysis(
+            repeating(lambda step: reading_at(observers, step), period)
         )
+        analysis.warnings.extend(Units(next(iter(observers.values())).view).warnings)
+        return analysis
 
 
-def _refuse_ignoring(problem: Problem) -> None:
+def reading_at(observers: Mapping[str, Observer], step: int) -> frozenset[str]:
+    """The agents for whose sensors `step` is a turn."""
+    return frozenset(
+        name for name, observer in observers.items() if observer.sensor.p and not step % observer.sensor.every
+    )
+
+
+def refuse_ignoring(problem: Problem) -> None:
+    """For the methods that blend whole estimates."""
     for name, agent in problem.agents.items():
+        if not agent.info.ignore:
+            continue
         for ignored in routes_to(name, problem.graph).keys() & set(agent.info.ignore) - {name}:
             if problem.agents[ignored].info.sensor.p:
                 raise Refused(f"agent {name} is to ignore {ignored}, whose readings are in all estimates")
+
+
+def require_room_for_gains(problem: Problem) -> None:
+    """Verification holds a square matrix for every agent and every link."""
+    entries = problem.model.n**2 * sum(1 + len(heard) for heard in problem.graph.values())
+    if entries > _MOST_GAIN_ENTRIES:
+        raise Refused(
+            f"it is too large to design: its gains have {entries:,} entries, and {_MOST_GAIN_ENTRIES:,} fit"
+        )
+
+
+def _corrected(x: Array, gains: Gains, innovation: Array | None, differences: dict[str, Array]) -> Array:
+    """Adds the corrections to `x` in place."""
+    if innovation is not None:
+        x += gains.K @ innovation
+    for name, difference in differences.items():
+        if name in gains.M:
+            x += gains.M[name] @ difference
+    return x

@@ -7,19 +7,23 @@ from random_cases import random_scenario
 
 import hopsight
 from hopsight.observers import METHODS
-from hopsight.simulation.monte_carlo import compare_method
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 # A continuous plant on two-way links suits every method. Two agents see nothing of its oscillator.
 SUITS_ALL = {"network.topology": "ring", "plant.period": 0.1, "observer.x0": 1}
+# An agent that hears nobody can only wait for the oscillation to die out.
+DAMPED = {"plant.A": [[-1, 0, 0], [0, -0.3, -1], [0, 1, -0.3]]}
+
+CONTINUOUS_ONLY = {"switching", "switching-hinf"}
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_it_runs_as_it_simulates_converges_and_meets_its_prediction(method):
     def scenario(**changes):
         changes = {key.replace("_", ".", 1): value for key, value in changes.items()}
-        return hopsight.load("switching6_noisy", SUITS_ALL | {"observer.method": method} | changes)
+        plant = SUITS_ALL | DAMPED if method == "local" else SUITS_ALL
+        return hopsight.load("switching6_noisy", plant | {"observer.method": method} | changes)
 
     assert_same_numbers(hopsight.run(scenario(run_steps=100)), hopsight.simulate(scenario(run_steps=100)))
 
@@ -27,21 +31,23 @@ def test_it_runs_as_it_simulates_converges_and_meets_its_prediction(method):
     errors = np.abs(quiet.estimates - quiet.truth).max(axis=(0, 2))
     assert errors[0] > 1 and errors[-1] < 1e-4
 
-    figures = compare_method(scenario(run_steps=600), runs=200)
+    figures = hopsight.compare(scenario(run_steps=600), runs=200, methods=[method])[method]
     assert figures["mse"] == pytest.approx(figures["predicted_mse"], rel=0.08)
     assert figures["mse"] == pytest.approx(figures["steady_mse"], rel=0.08)
     assert figures["over_limit"] >= 1 - 1e-9
 
 
 @pytest.mark.parametrize("seed", range(200, 212))
-def test_on_a_random_plant_each_method_is_sound_or_refused(seed):
+def test_on_a_random_plant_every_method_for_it_is_accepted_and_sound(seed):
     results = hopsight.compare(random_scenario(seed, steps=100)[0](), runs=400)
     assert list(results) == list(METHODS)
     assert results["relay-kalman"]["over_limit"] == pytest.approx(1)
-    for figures in results.values():
-        if "refused" not in figures:
-            assert figures["mse"] == pytest.approx(figures["predicted_mse"], rel=0.15)
-            assert figures["decay"] < 1 and figures["over_limit"] >= 1 - 1e-9
+    refused = {method: figures["refused"] for method, figures in results.items() if "refused" in figures}
+    assert refused.keys() == CONTINUOUS_ONLY, refused
+    for method in METHODS.keys() - CONTINUOUS_ONLY:
+        figures = results[method]
+        assert figures["mse"] == pytest.approx(figures["predicted_mse"], rel=0.15), method
+        assert figures["decay"] < 1 and figures["over_limit"] >= 1 - 1e-9, method
 
 
 @pytest.mark.parametrize("method", ["relay-kalman", "switching", "switching-hinf"])

@@ -70,7 +70,8 @@ def test_fusion_optimal_has_no_steady_state_on_the_unstable_ring():
     """It passes 90,000 times the limit near step 400, and goes on growing."""
     scenario = hopsight.load("ring11_unstable", {"observer.method": "fusion-optimal", "observer.P0": None})
     agents = set_up(scenario, 1).values()
-    errors = [[error for _, error, _ in islice(a.observer._gain_sequence(), 600)] for a in agents]
+    n = scenario.model.n
+    errors = [[np.trace(Z[:n, :n]) for _, Z in islice(agent.observer.recursion(), 600)] for agent in agents]
     ratios = np.mean(errors, axis=0) / np.mean(each(hopsight.check("ring11_unstable"), "limit_mse"))
     assert ratios[390] < 90_000 < ratios[400] and ratios[-1] > 1e7
 

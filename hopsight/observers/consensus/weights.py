@@ -1,6 +1,8 @@
-"""The consensus matrix Π of the information methods."""
+"""The consensus matrix Π with which neighbours average."""
 
 from __future__ import annotations
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,14 +25,17 @@ def consensus_weights(graph: Graph, agent: str) -> dict[str, float]:
     if not one_way_links(graph):
         weights = {name: 1 / (1 + max(len(heard), len(graph[name]))) for name in heard}
     elif _strongly_connected(graph):
-        row = dict(zip(graph, _sinkhorn(graph)[list(graph).index(agent)].tolist(), strict=True))
+        matrix = _sinkhorn(tuple((name, tuple(senders)) for name, senders in graph.items()))
+        row = dict(zip(graph, matrix[list(graph).index(agent)].tolist(), strict=True))
         weights = {name: row[name] for name in heard}
     else:
         weights = dict.fromkeys(heard, 1 / (1 + len(heard)))
     return {agent: 1 - sum(weights.values()), **weights}
 
 
-def _sinkhorn(graph: Graph) -> np.ndarray:
+@lru_cache(maxsize=1)
+def _sinkhorn(hearing: tuple[tuple[str, tuple[str, ...]], ...]) -> np.ndarray:
+    graph = dict(hearing)
     matrix = np.array([[float(j == i or j in graph[i]) for j in graph] for i in graph])
     for _ in range(10_000):
         matrix /= matrix.sum(axis=0)

@@ -2,7 +2,7 @@
 
     x̂_i(k+1) = A x̂_i(k) + Σ_ρ W_iρ N_iρ W_iρ' Σ_j C_j' (y_j(k−ρ) − C_j x̂_i(k−ρ))
 
-j runs over the sources exactly ρ hops away. Its error system stacks e(k), e(k−1), … e(k−ℓ).
+j runs over the sources exactly ρ hops away.
 
 Rodríguez del Nozal, Millán and Orihuela, "Data Fusion Based on Subspace Decomposition for Distributed
 State Estimation in Multi-Hop Networks".
@@ -12,116 +12,134 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hopsight.errors import Refused
 from hopsight.maths.linalg import block_diagonal
-from hopsight.maths.subspaces import observable
 from hopsight.models.linear import Sensor
 from hopsight.models.readings import Reading, Readings, values_of
 from hopsight.network.graph import Phase
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
-from ..base import Analysis, Observer
-from ..dynamics import Stretch, cascade_decay, mean_covariance, require_size, verified_covariance
+from ..base import Analysis, Observer, Problem
+from ..dynamics import mean_covariance, steady_cycle
+from ..settling import GainSchedule, sensor_period
+from ..units import Units, in_balanced_units, scales_of
+from .delay_line import DelayLine, Hop
 from .hop_bases import STOP, TOLERANCE, HopBases, likely_cause
 
-_MOST_STACKED_STATES = 1_200
+HopGains = list[Array]  # for each hop, the gain on its y − C x̂
 
 
-@dataclass(frozen=True, eq=False)
-class Hop:
-    """The sources at one distance, with their stacked C and R, and the subspace W that they add."""
+class Arrival(NamedTuple):
+    """A hop's innovation, with zeros for the outputs that are not `present`."""
 
-    age: int
-    W: Array
-    sizes: dict[str, int]
-    C: Array
-    R: Array
-
-    def mixing(self, present: np.ndarray) -> Array:
-        """U' for an orthonormal U that spans the outputs' share in W, with zeros for absent outputs.
-
-        The paper's innovation is W' C' (y − C x̂). U' (y − C x̂) says the same with no redundant
-        rows, which makes the paper's pseudo-inverse an ordinary one.
-        """
-        vectors, sizes, _ = np.linalg.svd(self.C @ self.W * present[:, None], full_matrices=False)
-        return vectors[:, sizes > 1e-13 * np.abs(self.C).max()].T * present
+    innovation: Array
+    present: np.ndarray
 
 
 class Fusion(Observer):
-    """The two fusion methods differ only in their gains: one matrix per hop, on y − C x̂."""
+    """An observer that corrects each hop's subspace by that hop's delayed readings.
+
+    The two fusion methods differ only in their gains. Those and the hops are in the design's `units`.
+    """
 
     relays = True
+    bounds_hops = True
+    no_filtered_form = "its gains take late readings straight to the prediction: it forms no x̂(k|k)"
 
     stop = STOP
     tolerance = TOLERANCE
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
-        self.bases = HopBases(self.model.A, self.options)
-        self.hops: list[Hop] = []
-        for age in range(max((route.age for route in self.sources.values()), default=0) + 1):
-            names = [name for name, route in self.sources.items() if route.age == age]
-            seen = observable(self.model.A, view.outputs(names), self.bases.known, self.bases.tolerance)
-            W = self.bases.add(seen)
-            if useful := [name for name in names if _sees(view.infos[name].C, W)]:
-                sizes = {name: view.infos[name].sensor.p for name in useful}
-                R = block_diagonal([view.infos[name].R for name in useful])
-                self.hops.append(Hop(age, W, sizes, view.outputs(useful), R))
+        self.units = Units(view)
+        self.bases = HopBases(self.units.model.A, self.options)
+        oldest = max((route.age for route in self.sources.values()), default=0)
+        self.hops = [hop for age in range(oldest + 1) if (hop := self._add_hop(age)) is not None]
         self.sources = {name: self.sources[name] for hop in self.hops for name in hop.sizes}
-        self.depth = self.hops[-1].age + 1 if self.hops else 1
-        require_size(self.model.n * self.depth, _MOST_STACKED_STATES)
+        self.period = sensor_period(view.infos[name].sensor for name in self.sources)
+        self.delay_line = DelayLine(self.units.model, self.hops)
+
+    def _add_hop(self, age: int) -> Hop | None:
+        """The sources of one age that add a direction, if there are any."""
+        infos = self.view.infos
+        names = [name for name, route in self.sources.items() if route.age == age]
+        sensors = {name: self.units.sensor(infos[name].sensor) for name in names}
+        W = self.bases.add_seen_by(np.vstack([np.zeros((0, self.model.n)), *(s.C for s in sensors.values())]))
+        useful = {name: sensor for name, sensor in sensors.items() if _sees(sensor.C, W)}
+        if not useful:
+            return None
+        return Hop(
+            age,
+            W,
+            {name: sensor.p for name, sensor in useful.items()},
+            np.vstack([sensor.C for sensor in useful.values()]),
+            block_diagonal([sensor.R for sensor in useful.values()]),
+            np.concatenate([self.units.outputs(infos[name].sensor) for name in useful]),
+            np.concatenate([np.full(sensor.p, sensor.every) for sensor in useful.values()]),
+        )
 
     @abstractmethod
-    def gains_for(self, present: list[np.ndarray]) -> list[Array]:
+    def gains_for(self, present: list[np.ndarray]) -> HopGains:
         """This step's gains, given which outputs of each hop came."""
 
     @abstractmethod
-    def steady_gains(self) -> list[Array]: ...
+    def gain_schedule(self) -> GainSchedule[HopGains]:
+        """The gains of a run with no faults. Raises Refused if they show that the error diverges."""
+
+    def steady_gains(self) -> HopGains:
+        """The gains at which it settles. With slow sensors, those of one step of the cycle."""
+        return self.gain_schedule().cycle[-1].gains
 
     def likely_cause(self) -> str:
         return likely_cause(self.options)
 
-    def history(self, steps: int) -> Iterable[Stretch]:
-        """The error system in each of the first steps of a run."""
-        gains = self.steady_gains()
-        for step in range(self.depth - 1):
-            yield self.stretch([gain * (hop.age <= step) for hop, gain in zip(self.hops, gains, strict=True)])
-        yield self.stretch(gains, steps)
+    @classmethod
+    def prepare_again(cls, problem: Problem) -> dict[str, dict[str, Array]]:
+        return in_balanced_units(problem)
 
     def start(self, step: int, estimate: Array, root: Array | None) -> None:
         self.estimate = estimate
-        self._past = deque([estimate], maxlen=self.depth)
+        self._past = deque([self.units.divide(estimate)], maxlen=self.delay_line.depth)
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
-        arrivals = [self._innovation(hop, step, readings) for hop in self.hops]
+        arrivals = [self._arrival(hop, step, readings) for hop in self.hops]
+        gains = self.gains_for([arrival.present for arrival in arrivals])
         x = self.model.A @ self.estimate + self.model.B @ u
-        gains = self.gains_for([present for _, present in arrivals])
-        for gain, (innovation, _) in zip(gains, arrivals, strict=True):
-            x += gain @ innovation
+        for gain, arrival in zip(gains, arrivals, strict=True):
+            x += self.units.multiply(gain @ arrival.innovation)
         self.estimate = x
-        self._past.appendleft(x)
+        self._past.appendleft(self.units.divide(x))
 
-    def _innovation(self, hop: Hop, step: int, readings: Readings) -> tuple[Array, np.ndarray]:
+    def _arrival(self, hop: Hop, step: int, readings: Readings) -> Arrival:
         runs = self.estimate.shape[1]
-        present = np.full(len(hop.C), hop.age < len(self._past))
-        found, row = [], 0
+        if hop.age >= len(self._past):
+            return Arrival(np.zeros((len(hop.C), runs)), np.zeros(len(hop.C), bool))
+        found = []
+        gaps = []
+        row = 0
         for name, size in hop.sizes.items():
             reading = readings.get(name, step - hop.age)
             if reading is None:
                 reading = Reading(name, 0, bytes(8 * size * runs), tuple(range(size)))
-            for gap in reading.gaps:
-                present[row + gap] = False
+            gaps += [row + gap for gap in reading.gaps]
             found.append(reading)
             row += size
-        then = self._past[min(hop.age, len(self._past) - 1)]
-        return (values_of(found, runs) - hop.C @ then) * present[:, None], present
+        y = values_of(found, runs)
+        if self.units.are_balanced:
+            y = y / hop.units[:, None]
+        innovation = y - hop.C @ self._past[hop.age]
+        if not gaps:
+            return Arrival(innovation, hop.all_outputs)
+        present = hop.all_outputs.copy()
+        present[gaps] = False
+        innovation[gaps] = 0.0
+        return Arrival(innovation, present)
 
     def ages(self) -> dict[Sensor, int]:
         # The default prior is for all sources, those that add no direction included.
@@ -130,46 +148,54 @@ class Fusion(Observer):
     def facts(self) -> dict[str, Any]:
         return {"hop_dimensions": self.bases.dimensions}
 
-    def newest_row(self, gains: list[Array]) -> tuple[Array, Array]:
-        """The map from the stacked error to e(k+1), and the covariance of the noise that is added to it."""
-        n = self.model.n
-        row, noise = np.zeros((n, n * self.depth)), self.model.Q.copy()
-        row[:, :n] = self.model.A
-        for hop, gain in zip(self.hops, gains, strict=True):
-            row[:, hop.age * n : (hop.age + 1) * n] -= gain @ hop.C
-            noise += gain @ hop.R @ gain.T
-        return row, noise
-
-    def stretch(self, gains: list[Array], steps: int = 1) -> Stretch:
-        n = self.model.n
-        F, N = np.eye(n * self.depth, k=-n), np.zeros((n * self.depth, n * self.depth))
-        F[:n], N[:n, :n] = self.newest_row(gains)
-        return Stretch(F, N, steps)
-
-    def _over_run(self, initial: Array, steps: int) -> float:
-        stacked, n = np.tile(initial, (self.depth, self.depth)), self.model.n
-        return float(np.trace(mean_covariance(self.history(steps), stacked, steps // 2, steps)[:n, :n]))
-
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        n = next(iter(observers.values())).model.n
-        decays, covariance = [], {}
+        # No agent's error depends on another's, so each is verified alone.
+        gains = {}
+        decays = []
+        covariance = {}
         for name, observer in observers.items():
-            F, N, _ = observer.stretch(observer.steady_gains())
-            decays.append(cascade_decay(F, [observer.bases.coordinates()] * observer.depth))
+            gains[name] = observer.gain_schedule()
             try:
-                covariance[name] = verified_covariance(F, N, decays[-1])[:n, :n].copy()
+                decay, covariance[name] = observer._steady(gains[name])
             except Refused as reason:
                 raise Refused(f"at agent {name}, {reason}. {observer.likely_cause()}") from None
+            decays.append(decay)
 
         def over_run(initial: Array, steps: int) -> dict[str, float]:
-            return {name: observer._over_run(initial, steps) for name, observer in observers.items()}
+            return {name: o._over_run(gains[name], initial, steps) for name, o in observers.items()}
 
         def response(name: str) -> tuple[Array, Array, Array]:
-            F = observers[name].stretch(observers[name].steady_gains()).F
-            return F, np.eye(len(F), n), np.eye(n, len(F))
+            observer = observers[name]
+            F = observer.delay_line.segment(gains[name].cycle[0].gains).F
+            newest = np.eye(observer.model.n, len(F))
+            return F, observer.units.divide(newest).T, observer.units.multiply(newest)
 
-        return Analysis(max(decays), covariance, over_run, response)
+        is_periodic = any(len(found.cycle) > 1 for found in gains.values())
+        moving = [warning for found in gains.values() for warning in found.warnings]
+        warnings = moving[:1] + next(iter(observers.values())).units.warnings
+        return Analysis(max(decays), covariance, over_run, None if is_periodic else response, {}, warnings)
+
+    def _steady(self, gains: GainSchedule[HopGains]) -> tuple[float, Array]:
+        """This agent's decay, and its steady covariance as a mean over the cycle."""
+        line = self.delay_line
+        coordinates = line.coordinates(scales_of(self.model) / self.units.states, self.bases.coordinates())
+        steady = steady_cycle(gains.cycle_segments(line.segment, line.size), coordinates)
+        mean = mean_covariance(
+            gains.cycle_segments(line.segment, line.size), steady.covariance, 0, gains.period
+        )
+        return steady.decay, self._newest(mean)
+
+    def _over_run(self, gains: GainSchedule[HopGains], initial: Array, steps: int) -> float:
+        line = self.delay_line
+        stacked = line.stacked(self.units.divide(self.units.divide(initial).T))
+        mean = mean_covariance(gains.run_segments(line.segment, line.size, steps), stacked, steps // 2, steps)
+        return float(np.trace(self._newest(mean)))
+
+    def _newest(self, stacked: Array) -> Array:
+        """The covariance of e(k) in the scenario's units, from that of the stack."""
+        n = self.model.n
+        return stacked[:n, :n] * np.outer(self.units.states, self.units.states)
 
 
 def _sees(C: Array, W: Array) -> bool:

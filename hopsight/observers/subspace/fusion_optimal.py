@@ -2,127 +2,124 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
-from itertools import count, islice
-from typing import Self
+from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
 from hopsight.errors import Refused
-from hopsight.maths.linalg import relative_change, symmetric
+from hopsight.maths.linalg import relative_change
 from hopsight.maths.linalg import root as covariance_root
-from hopsight.network.graph import Phase
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
-from ..base import Analysis
-from ..dynamics import NEARLY_SETTLED, SETTLED, Stretch, following, settling_budget, still_moving
-from .fusion import Fusion
+from ..base import Problem
+from ..settling import SETTLED, GainSchedule, settle
+from .fusion import Fusion, HopGains
 
 _DIVERGES = "its error diverges: the best next step is not a stable rule"
 
 
 class FusionOptimal(Fusion):
-    """N_ρ = S Δ̃ Z F' (F Z F' + D)⁺, where Z is the covariance of the stacked error.
+    """The fusion observer whose gains vary: N_ρ = S Δ̃ Z F' (F Z F' + D)⁺.
 
-    The noise term N D N' is added to Z. With the paper's printed signs the recursion diverges.
+    Z is the covariance of the stacked error. The noise term N D N' is added to it. With the paper's printed
+    signs the recursion diverges.
     """
 
     uses_prior = True
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
-        self._full_mixing = [hop.mixing(np.ones(len(hop.C), bool)) for hop in self.hops]
+        self._full_mixing = [hop.mixing(hop.all_outputs) for hop in self.hops]
+        self._ahead = [hop.W.T @ self.units.model.A for hop in self.hops]
+
+    @classmethod
+    def prepare(cls, problem: Problem) -> dict[str, dict[str, Array]]:
+        if problem.options.diffuse:
+            raise Refused("it holds a plain covariance, which observer.P0: diffuse would lose to rounding")
+        return {}
 
     def start(self, step: int, estimate: Array, root: Array | None) -> None:
         super().start(step, estimate, root)
         self._Z = self._stacked(self.prior_root(step) if root is None else root)
-        self._settled: list[Array] | None = None
+        self._settled: HopGains | None = None
 
     @property
     def root(self) -> Array:  # type: ignore[override]
-        return covariance_root(self._Z[: self.model.n, : self.model.n])
+        return covariance_root(self._newest(self._Z))
 
-    def gains_for(self, present: list[np.ndarray]) -> list[Array]:
+    def gains_for(self, present: list[np.ndarray]) -> HopGains:
         complete = all(rows.all() for rows in present)
         if complete and self._settled is not None:
             return self._settled
-        gains, Z = self._advance(self._Z, present)
+        gains = self._best_gains(self._Z, present)
+        Z = self.delay_line.advance(self._Z, gains)
         self._settled = gains if complete and relative_change(self._Z, Z) < SETTLED else None
         # A mode that the agent is cut off from would overflow Z long before the estimate.
-        if np.abs(Z).max() < 1e100:
+        if Z.diagonal().max() < 1e100:
             self._Z = Z
         return gains
 
     def _stacked(self, root: Array) -> Array:
-        return np.tile(root.T @ root, (self.depth, self.depth))
+        columns = self.units.divide(root.T)
+        return self.delay_line.stacked(columns @ columns.T)
 
-    def _advance(self, Z: Array, present: list[np.ndarray]) -> tuple[list[Array], Array]:
-        n, gains = self.model.n, []
-        for hop, rows, full in zip(self.hops, present, self._full_mixing, strict=True):
-            mixing = full if rows.all() else hop.mixing(rows)
-            then, H = slice(hop.age * n, (hop.age + 1) * n), mixing @ hop.C
-            spread = H @ Z[then, then] @ H.T + mixing @ hop.R @ mixing.T
-            shared = hop.W.T @ (self.model.A @ (Z[:n, then] @ H.T))
-            gains.append(hop.W @ _divide(shared, spread) @ mixing)
-        row, noise = self.newest_row(gains)
-        crossed = row @ Z
-        later = np.empty_like(Z)
-        later[:n, :n] = symmetric(crossed @ row.T + noise)
-        later[:n, n:] = crossed[:, : len(Z) - n]
-        later[n:, :n] = later[:n, n:].T
-        later[n:, n:] = Z[: len(Z) - n, : len(Z) - n]
-        return gains, later
+    def _best_gains(self, Z: Array, present: list[np.ndarray]) -> HopGains:
+        gains = []
+        for index, (hop, rows) in enumerate(zip(self.hops, present, strict=True)):
+            mixing = self._full_mixing[index] if rows.all() else hop.mixing(rows)
+            H = mixing @ self.delay_line.outputs[index]
+            crossed = Z @ H.T
+            innovation_covariance = H @ crossed + mixing @ hop.R @ mixing.T
+            shared = self._ahead[index] @ crossed[: self.model.n]
+            gains.append(hop.W @ _divide(shared, innovation_covariance) @ mixing)
+        return gains
 
-    def _gain_sequence(self) -> Iterator[tuple[list[Array], float, float]]:
-        """The gains of a run with no faults, the error after each, and how far Z moved, until it settles."""
-        Z, n = self._stacked(self.prior_root(0)), self.model.n
+    def recursion(self) -> Iterator[tuple[HopGains, Array]]:
+        """The gains in each step of a run with no faults, and the Z that they leave."""
+        Z = self._stacked(self.prior_root(0))
         for step in count():
-            before = Z
-            gains, Z = self._advance(Z, [np.full(len(hop.C), hop.age <= step) for hop in self.hops])
-            if not np.abs(Z).max() < 1e100:
+            gains = self._best_gains(Z, [hop.present_at(step) for hop in self.hops])
+            Z = self.delay_line.advance(Z, gains)
+            if not Z.diagonal().max() < 1e100:
                 raise Refused(f"at agent {self.name}, {_DIVERGES}")
-            change = relative_change(before, Z)
-            yield gains, float(np.trace(Z[:n, :n])), change
-            if step >= self.depth and change < SETTLED:
-                return
+            yield gains, Z
 
-    @cached_property
-    def _outlook(self) -> tuple[list[Array], list[float], bool]:
-        """The last gains that were followed, the error in each step until then, and whether they settled."""
-        size, errors = self.model.n * self.depth, []
-        budget = settling_budget(len(self.view.infos) * (2e6 + self.model.n * size**2)) + self.depth
-        for last in islice(self._gain_sequence(), budget):
-            errors.append(last[1])
-        return last[0], errors, last[2] < NEARLY_SETTLED
+    def gain_schedule(self) -> GainSchedule[HopGains]:
+        n = self.model.n
+        errors: list[float] = []
 
-    def steady_gains(self) -> list[Array]:
-        return self._outlook[0]
+        def watched() -> Iterator[tuple[HopGains, Array]]:
+            for gains, Z in self.recursion():
+                errors.append(Z.diagonal()[:n].sum())
+                yield gains, Z
+
+        agents = len(self.view.infos)
+        gains = settle(
+            watched,
+            relative_change,
+            period=self.period,
+            work=agents * (2e6 + n * self.delay_line.size**2),
+            numbers=agents * sum(n * len(hop.C) + 20 for hop in self.hops),
+            after=self.delay_line.depth,
+        )
+        # Stable gains in one step prove nothing of gains that still move, so their error must not be growing.
+        if gains.moving_after is not None:
+            quarters = [part.max() for part in np.array_split(errors, 4)]
+            if quarters[-1] > 1.5 * quarters[-2]:
+                raise Refused(
+                    f"at agent {self.name}, {_DIVERGES} (still growing after {len(errors):,} steps)"
+                )
+        return gains
 
     def likely_cause(self) -> str:
-        return "The best next step need not be a stable rule"
-
-    def history(self, steps: int) -> Iterator[Stretch]:
-        sequence = (gains for gains, _, _ in self._gain_sequence())
-        return following(sequence, self.stretch, self.model.n * self.depth, steps)
-
-    @classmethod
-    def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        # Stable gains in one step prove nothing of gains that still move, so their error must not be growing.
-        moving = {name: o._outlook[1] for name, o in observers.items() if not o._outlook[2]}
-        for name, errors in moving.items():
-            _, _, third, fourth = (part.max() for part in np.array_split(errors, 4))
-            if fourth > 1.5 * third:
-                raise Refused(f"at agent {name}, {_DIVERGES} (still growing after {len(errors):,} steps)")
-        analysis = super().analyse(observers, schedule)
-        if moving:
-            analysis.warnings.append(still_moving(min(map(len, moving.values()))))
-        return analysis
+        cause = "The best next step need not be a stable rule"
+        return cause if self.options.max_hops is None else f"{cause}. {super().likely_cause()}"
 
 
-def _divide(top: Array, spread: Array) -> Array:
+def _divide(top: Array, covariance: Array) -> Array:
     try:
-        return np.asarray(np.linalg.solve(spread, top.T).T, float)
+        return np.asarray(np.linalg.solve(covariance, top.T).T, float)
     except np.linalg.LinAlgError:
-        return top @ np.linalg.pinv(spread)
+        return top @ np.linalg.pinv(covariance)

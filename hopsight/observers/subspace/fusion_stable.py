@@ -6,18 +6,23 @@ import numpy as np
 
 from hopsight.errors import Refused
 from hopsight.maths.delay_gain import delay_radius, delay_variance, gain_by_lmi, gain_by_search
+from hopsight.maths.linalg import spectral_radius
 from hopsight.maths.riccati import steady_gain
 from hopsight.maths.subspaces import MARGINAL
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
-from .fusion import Fusion, Hop
+from ..settling import GainSchedule, repeating
+from .delay_line import Hop
+from .fusion import Fusion, HopGains
+from .hop_bases import with_floor
 
 
 class FusionStable(Fusion):
-    """Each hop has the error ε(k+1) = A_ρ ε(k) − N H ε(k−ρ), and gets its own gain N.
+    """The fusion observer with constant gains.
 
-    At hop 0 the best solution of the paper's LMI is the Kalman gain. Further out the LMI needs a
+    Each hop has the error ε(k+1) = A_ρ ε(k) − N H ε(k−ρ), and gets its own gain N. At hop 0
+    the best solution of the paper's LMI is the Kalman gain. Further out the LMI needs a
     stable A_ρ, and even then its gain is often zero. So the spectral radius is minimised as well, and
     the gain with the lower error is taken.
     """
@@ -29,10 +34,12 @@ class FusionStable(Fusion):
         self._gains = [self._gain(hop) for hop in self.hops]
 
     def _gain(self, hop: Hop) -> Array:
-        mixing = hop.mixing(np.ones(len(hop.C), bool))
-        A, H = hop.W.T @ self.model.A @ hop.W, mixing @ hop.C @ hop.W
-        Q, R = hop.W.T @ self.model.Q @ hop.W, mixing @ hop.R @ mixing.T
-        Q = Q + 1e-6 * (np.abs(Q).max() or np.abs(R).max() / np.abs(H).max() ** 2) * np.eye(len(A))
+        model = self.units.model
+        mixing = hop.mixing(hop.all_outputs)
+        A = hop.W.T @ model.A @ hop.W
+        H = mixing @ hop.C @ hop.W
+        R = mixing @ hop.R @ mixing.T
+        Q = with_floor(hop.W.T @ model.Q @ hop.W, H, R)
         if not hop.age:
             return hop.W @ steady_gain(A, H, Q, R) @ mixing
         found = gain_by_search(A, H, Q, R, hop.age), gain_by_lmi(A, H, Q, R, hop.age)
@@ -42,14 +49,22 @@ class FusionStable(Fusion):
         return hop.W @ gain @ mixing
 
     def _why_not(self, A: Array, age: int, radius: float) -> str:
-        fastest, ceiling = np.abs(np.linalg.eigvals(A)).max(), (age + 1) / age
-        where = f"agent {self.name} hears of a mode of {fastest:.4g} from {age} hop{'s' * (age > 1)} away"
+        fastest = spectral_radius(A)
+        ceiling = (age + 1) / age
+        distance = "1 hop" if age == 1 else f"{age} hops"
+        where = f"agent {self.name} hears of a mode of {fastest:.4g} from {distance} away"
         if fastest >= ceiling:
             return f"{where}, and from there no constant gain can stabilise one of {ceiling:.4g} or more"
         return f"{where}, and no stabilising gain was found: the least spectral radius was {radius:.6g}"
 
-    def gains_for(self, present: list[np.ndarray]) -> list[Array]:
+    def gains_for(self, present: list[np.ndarray]) -> HopGains:
         return self._gains
 
-    def steady_gains(self) -> list[Array]:
-        return self._gains
+    def gain_schedule(self) -> GainSchedule[HopGains]:
+        def present_at(step: int) -> tuple[tuple[bool, ...], ...]:
+            return tuple(tuple(hop.present_at(step)) for hop in self.hops)
+
+        def without_absent(present: tuple[tuple[bool, ...], ...]) -> HopGains:
+            return [np.where(rows, gain, 0.0) for gain, rows in zip(self._gains, present, strict=True)]
+
+        return repeating(present_at, self.period, after=self.delay_line.depth - 1).mapped(without_absent)

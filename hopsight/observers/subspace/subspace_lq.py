@@ -12,7 +12,10 @@ from .subspace import Subspace
 
 
 class SubspaceLQ(Subspace):
-    """N Λ = (S + P)⁻¹ P A_ρ, where P solves the Riccati equation of (A_ρ, I, γ I, S) and S = 10^(ρ+1) I."""
+    """The subspace observer with linear-quadratic gains.
+
+    N Λ = (S + P)⁻¹ P A_ρ, where P solves the Riccati equation of (A_ρ, I, γ I, S) and S = 10^(ρ+1) I.
+    """
 
     gamma = Option("gamma", float, 1.0, "subspace-lq: the weight on the error", gt=0, in_format_1=True)
 

@@ -18,11 +18,15 @@ from hopsight.util.arrays import Array
 from ..base import Analysis
 from ..dynamics import ILL_CONDITIONED
 from ..options import Option
+from .hop_bases import with_floor
 from .subspace import Subspace
 
 
 class SubspacePoles(Subspace):
-    """For a `rate`, the Kalman gain of A / rate is scaled back: that puts every pole within the rate."""
+    """The subspace observer with chosen poles.
+
+    For a `rate`, the Kalman gain of A / rate is scaled back: that puts every pole within the rate.
+    """
 
     rate = Option(
         "rate", float, 0.9, "subspace-poles: every pole lies within this radius", gt=0, lt=1, in_format_1=True
@@ -47,13 +51,13 @@ class SubspacePoles(Subspace):
         poles = self._given(0, len(A))
         if poles is not None:
             return self._placed(A, C, poles)
-        Q = W.T @ self.model.Q @ W
-        floor = 1e-6 * (np.abs(Q).max() or np.abs(self.sensor.R).max() / np.abs(C).max() ** 2)
-        return self._within_rate(0, A, C, Q + floor * np.eye(len(A)), self.sensor.R)
+        R = self.units.sensor(self.sensor).R
+        return self._within_rate(0, A, C, with_floor(W.T @ self.units.model.Q @ W, C, R), R)
 
     def correction(self, hop: int, A: Array) -> Array:
-        poles, identity = self._given(hop, len(A)), np.eye(len(A))
+        poles = self._given(hop, len(A))
         if poles is None:
+            identity = np.eye(len(A))
             return self._within_rate(hop, A, identity, identity, identity)
         blocks = [np.array([[p.real, p.imag], [-p.imag, p.real]]) for p in poles if p.imag > 0]
         return A - block_diagonal([*blocks, np.diag([p.real for p in poles if not p.imag])])
@@ -118,8 +122,11 @@ def _place_robustly(A: Array, C: Array, poles: np.ndarray) -> Array:
 
 def _place_by_ackermann(A: Array, C: Array, poles: np.ndarray) -> Array:
     """Takes repeated poles. It works through one blend of the outputs, after a gain that makes one enough."""
-    random, n = np.random.default_rng(0), len(A)
-    first = random.standard_normal((n, len(C))) / np.abs(C).max() * (len(C) > 1)
+    random = np.random.default_rng(0)
+    n = len(A)
+    first = random.standard_normal((n, len(C))) / np.abs(C).max()
+    if len(C) == 1:
+        first = np.zeros_like(first)
     blend = random.standard_normal((1, len(C)))
     A = A - first @ C
     polynomial = np.zeros_like(A)

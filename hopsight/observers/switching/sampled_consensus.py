@@ -15,34 +15,53 @@ switching communication topology".
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from bisect import bisect
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import chain, cycle
-from typing import Self
+from itertools import accumulate, chain
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hopsight.errors import Refused
+from hopsight.maths.linalg import spectral_radius
 from hopsight.maths.sampling import hold
 from hopsight.maths.subspaces import MARGINAL
+from hopsight.maths.units import balanced
 from hopsight.network.graph import Link, Phase, hearing, links_of, one_way_links
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from ..base import Analysis, Observer, Problem, Warn
-from ..dynamics import Stretch, over_period, periodic_covariance
-from ..exchange import Exchange, Gains, Network
+from ..dynamics import as_one
+from ..exchange import Exchange, Gains, reading_at
+from ..rules import Rules
+from ..settling import GainSchedule, Held, repeating, sensor_period
+from ..stacked import Network
+from ..units import Units
 
 Design = dict[str, dict[str, Array]]
 
 _MOST_STATES_TO_RETRY = 600
 
 
+class Conditions(NamedTuple):
+    """What a step has: the links whose messages arrive, and the agents whose sensors read."""
+
+    links: tuple[Link, ...]
+    reading: frozenset[str]
+
+
 class SampledConsensus(Exchange):
-    """The design is central: each agent is given its `L` and its `coupling` χ P⁻¹."""
+    """A continuous consensus observer, sampled once per period.
+
+    The design is central: each agent is given its `L` and its `coupling` χ P⁻¹.
+    """
 
     on_schedule = True
+    no_filtered_form = "it samples a continuous observer, which corrects as it predicts and has no x̂(k|k)"
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
@@ -55,40 +74,55 @@ class SampledConsensus(Exchange):
 
     @classmethod
     def prepare(cls, problem: Problem) -> dict[str, dict[str, Array]]:
-        A = problem.continuous_A
-        if A is None:
+        return cls.first_stable(problem, cls.designs(*cls.continuous_plant(problem), problem))
+
+    @classmethod
+    def continuous_plant(cls, problem: Problem) -> tuple[Array, dict[str, Array]]:
+        """A, and each agent's C. Refuses a scenario that these methods are not for."""
+        if problem.continuous_A is None:
             raise Refused("it is for continuous plants (plant.time: continuous), and this one is discrete")
         for graph in problem.graphs:
             for sender, receiver in one_way_links(graph):
                 raise Refused(f"it needs two-way links, and {sender} -> {receiver} is one-way")
         super().prepare(problem)
         outputs = {
-            name: agent.info.C * (name not in agent.info.ignore) for name, agent in problem.agents.items()
+            name: np.zeros_like(agent.info.C) if name in agent.info.ignore else agent.info.C
+            for name, agent in problem.agents.items()
         }
-        designs = (
+        return problem.continuous_A, outputs
+
+    @classmethod
+    def first_stable(cls, problem: Problem, designs: Iterator[Design]) -> Design:
+        """The first design that survives sampling, or else the very first."""
+        A = problem.continuous_A
+        assert A is not None
+        numbered = (
             {name: {"A": A, "gentler": np.array([float(index)]), **gains} for name, gains in design.items()}
-            for index, design in enumerate(cls.designs(A, outputs, problem))
+            for index, design in enumerate(designs)
         )
-        first = next(designs)
-        if len(A) * len(outputs) > _MOST_STATES_TO_RETRY:
+        first = next(numbered)
+        if len(A) * len(problem.agents) > _MOST_STATES_TO_RETRY:
             return first
-        return next((d for d in chain([first], designs) if cls._survives_sampling(d, problem)), first)
+        return next((d for d in chain([first], numbered) if cls._survives_sampling(d, problem)), first)
 
     @classmethod
     def _survives_sampling(cls, design: Design, problem: Problem) -> bool:
         infos = {name: spec.info for name, spec in problem.agents.items()}
         specs = {name: replace(spec, given=design[name]) for name, spec in problem.agents.items()}
         observers = {name: cls(View(spec, infos)) for name, spec in specs.items()}
-        phases = problem.schedule or (Phase(1, tuple(problem.links)),)
-        _, decay = over_period([cls._stretch(observers, phase.links, phase.steps) for phase in phases])
-        return decay < MARGINAL
+        network = cls._network(observers)
+        whole = as_one(_conditions(observers, problem.schedule).cycle_segments(network.segment, network.size))
+        return spectral_radius(whole.F) ** (1 / whole.steps) < MARGINAL
 
     def gains_for(self, neighbours: int, measured: bool) -> Gains:
         if (neighbours, measured) not in self._gains:
             given = self.view.spec.given
-            L, coupling = given["L"] * (measured and self.measures), given["coupling"]
+            L = given["L"] if measured and self.measures else np.zeros_like(given["L"])
+            coupling = given["coupling"]
             drift = given["A"] + L @ self.sensor.C - neighbours * coupling
-            held = hold(drift, np.eye(self.model.n), self.model.period)[1]
+            units = Units(self.view)
+            _, integral = hold(balanced(drift, units.states), np.eye(self.model.n), self.model.period)
+            held = units.state_gain(integral)
             self._gains[neighbours, measured] = Gains(-held @ L, dict.fromkeys(self.hears, held @ coupling))
         return self._gains[neighbours, measured]
 
@@ -98,35 +132,46 @@ class SampledConsensus(Exchange):
         return self
 
     @classmethod
-    def _stretch(cls, observers: Mapping[str, Self], links: Iterable[Link], steps: int) -> Stretch:
-        gains = {}
-        for name, heard in hearing(observers, links).items():
-            K, M = observers[name].gains_for(len(heard), True)
-            gains[name] = Gains(K, {sender: M[sender] for sender in heard})
-        return Network(observers).stretch(gains, steps)
+    def _network(cls, observers: Mapping[str, Self]) -> Network[Conditions]:
+        def rules(conditions: Conditions) -> Rules:
+            found = {}
+            for name, heard in hearing(observers, conditions.links).items():
+                K, M = observers[name].gains_for(len(heard), name in conditions.reading)
+                found[name] = observers[name].error_rule(
+                    Gains(K, {sender: M[sender] for sender in heard}), None
+                )
+            return found
+
+        return Network(observers, rules)
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
         try:
-            analysis = cls._sampled(observers, schedule)
+            analysis = cls._network(observers).analysis(_conditions(observers, schedule))
         except Refused as reason:
             raise Refused(f"once sampled, {reason}. A shorter plant.period may do") from None
-        given = next(iter(observers.values())).view.spec.given
-        if given["gentler"].item():
+        view = next(iter(observers.values())).view
+        analysis.warnings.extend(Units(view).warnings)
+        if view.spec.given["gentler"].item():
             analysis.warnings.append("The paper's gains are unstable at this period, so they were lowered.")
-        return replace(analysis, facts={"mu": given["mu"].item()}) if "mu" in given else analysis
+        if "mu" in view.spec.given:
+            analysis.facts["mu"] = view.spec.given["mu"].item()
+        return analysis
 
-    @classmethod
-    def _sampled(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        network, first = Network(observers), cls._stretch(observers, (), 1)
-        if not schedule:
-            steady = cls._stretch(observers, links_of({name: o.hears for name, o in observers.items()}), 1)
-            return network.analysis(steady, lambda steps: [first, steady._replace(steps=steps)])
-        period = [cls._stretch(observers, phase.links, phase.steps) for phase in schedule]
-        decay, P = periodic_covariance(period)
-        return Analysis(
-            decay,
-            network.per_agent(P),
-            lambda initial, steps: network.over_run(chain([first], cycle(period)), initial, steps),
-            None,
-        )
+
+def _conditions(observers: Mapping[str, Exchange], schedule: tuple[Phase, ...]) -> GainSchedule[Conditions]:
+    """Those of each step of a run. A step gets the messages of the one before, so step 0 gets none."""
+    all_links = tuple(links_of({name: observer.hears for name, observer in observers.items()}))
+    phases = schedule or (Phase(1, all_links),)
+    period = sensor_period(observer.sensor for observer in observers.values())
+    if period == 1:
+        reading = reading_at(observers, 0)
+        cycle = [Held(Conditions(phase.links, reading), phase.steps) for phase in phases]
+        return GainSchedule(lambda: [Held(Conditions((), reading))], cycle)
+    ends = list(accumulate(phase.steps for phase in phases))
+
+    def conditions_at(step: int) -> Conditions:
+        links = phases[bisect(ends, (step - 1) % ends[-1])].links if step else ()
+        return Conditions(links, reading_at(observers, step))
+
+    return repeating(conditions_at, math.lcm(period, ends[-1]), after=1)

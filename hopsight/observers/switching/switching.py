@@ -15,10 +15,12 @@ from scipy import linalg
 from hopsight.errors import Refused
 from hopsight.maths.linalg import block_diagonal, condition, decouple, symmetric
 from hopsight.maths.subspaces import complement, observable
+from hopsight.maths.units import balanced
 from hopsight.util.arrays import Array
 
 from ..base import Problem
 from ..dynamics import ILL_CONDITIONED
+from ..units import in_balanced_units
 from .sampled_consensus import Design, SampledConsensus
 
 _SMALLEST_P = 0.1  # the paper's; it sets how hard neighbours pull
@@ -26,6 +28,8 @@ _MOST_STATES = 150
 
 
 class Switching(SampledConsensus):
+    """The sampled consensus observer, with gains that each agent's own sensor decides."""
+
     @classmethod
     def designs(cls, A: Array, outputs: dict[str, Array], problem: Problem) -> Iterator[Design]:
         if len(A) > _MOST_STATES:
@@ -35,21 +39,40 @@ class Switching(SampledConsensus):
         for factor in (1, 10, 100):
             yield {name: {"L": L, "coupling": linalg.inv(factor * P)} for name, (L, P) in gains.items()}
 
+    @classmethod
+    def prepare_again(cls, problem: Problem) -> dict[str, dict[str, Array]]:
+        A, outputs = cls.continuous_plant(problem)
+        given = in_balanced_units(problem)
+        if not given:
+            return {}
+        units = given[next(iter(given))]["units"]
+        designs = cls.designs(balanced(A, units), {name: C * units for name, C in outputs.items()}, problem)
+
+        def unscaled(gains: dict[str, Array]) -> dict[str, Array]:
+            coupling = balanced(gains["coupling"], 1 / units)
+            return {"L": units[:, None] * gains["L"], "coupling": coupling, "units": units}
+
+        return cls.first_stable(problem, ({name: unscaled(d[name]) for name in d} for d in designs))
+
 
 def lyapunov_gains(A: Array, C: Array, agent: str) -> tuple[Array, Array]:
     """L and P for which Λ is negative on all that C sees, and not positive on the rest."""
     seen = observable(A, C)
     unseen = complement(seen)
-    L, P_seen = np.zeros((0, len(C))), np.zeros((0, 0))
-    A_seen, A_unseen, C_seen = seen.T @ A @ seen, unseen.T @ A @ unseen, C @ seen
+    L = np.zeros((0, len(C)))
+    P_seen = np.zeros((0, 0))
+    A_seen = seen.T @ A @ seen
+    A_unseen = unseen.T @ A @ unseen
+    C_seen = C @ seen
     if seen.size:
         weight = np.linalg.norm(C_seen, axis=1) ** 2
         weight[weight == 0] = 1.0
         try:
-            spread = linalg.solve_continuous_are(A_seen.T, C_seen.T, np.eye(len(A_seen)), np.diag(weight))
+            covariance = linalg.solve_continuous_are(A_seen.T, C_seen.T, np.eye(len(A_seen)), np.diag(weight))
         except (np.linalg.LinAlgError, ValueError):
             raise _too_faint(agent) from None
-        L, P_seen = -spread @ C_seen.T / weight, np.linalg.inv(spread)
+        L = -covariance @ C_seen.T / weight
+        P_seen = np.linalg.inv(covariance)
     # Less its share of the seen error, the unseen error moves on its own.
     share = np.zeros((len(A_unseen), len(A_seen)))
     if share.size:

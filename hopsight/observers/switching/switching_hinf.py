@@ -29,14 +29,19 @@ _PACES = (3.0, 1.0, 0.3, 0.1)  # per period: the bounds to try when the optimum 
 
 
 class SwitchingHinf(SampledConsensus):
-    """`p_min` bounds each P_i from below, and `chi_max` bounds χ. μ holds for the continuous observer."""
+    """The sampled consensus observer, with the gains of the least H∞ bound μ.
+
+    `p_min` bounds each P_i from below, and `chi_max` bounds χ. μ holds for the continuous observer.
+    """
 
     p_min = P_MIN
     chi_max = CHI_MAX
 
     @classmethod
     def designs(cls, A: Array, outputs: dict[str, Array], problem: Problem) -> Iterator[Design]:
-        n, N, options = len(A), len(outputs), problem.options
+        n = len(A)
+        N = len(outputs)
+        options = problem.options
         for index, graph in enumerate(problem.graphs):
             if len(routes_to(next(iter(graph)), graph)) < N:
                 which = f"entry {index + 1} of the schedule" if problem.schedule else "this network"
@@ -58,17 +63,24 @@ class SwitchingHinf(SampledConsensus):
 
 def _solve(A: Array, outputs: dict[str, Array], options: Options, fastest: float | None) -> Design | None:
     """`fastest` bounds, per second, how quickly the sensor and each neighbour may pull an estimate."""
-    n, N = len(A), len(outputs)
-    cvxpy, identity = lmi.modelling(), np.eye(n)
+    n = len(A)
+    N = len(outputs)
+    cvxpy = lmi.modelling()
+    identity = np.eye(n)
     connectivity = 2 * (1 - np.cos(np.pi / N))  # no connected graph of N agents has less
-    mu_squared, chi = cvxpy.Variable(), cvxpy.Variable(nonneg=True)
-    constraints, unknowns, corner = [chi <= CHI_MAX.of(options)], {}, -N * identity
+    mu_squared = cvxpy.Variable()
+    chi = cvxpy.Variable(nonneg=True)
+    constraints = [chi <= CHI_MAX.of(options)]
+    unknowns = {}
+    corner = -N * identity
     for name, C in outputs.items():
         sensed = C if len(C) else np.zeros((1, n))
-        P, share = cvxpy.Variable((n, n), symmetric=True), cvxpy.Variable((n, n), symmetric=True)
+        P = cvxpy.Variable((n, n), symmetric=True)
+        share = cvxpy.Variable((n, n), symmetric=True)
         Y = cvxpy.Variable((n, len(sensed)))
         half = P @ A + Y @ sensed
-        Lambda, Xi = half + half.T, cvxpy.hstack([P, Y])
+        Lambda = half + half.T
+        Xi = cvxpy.hstack([P, Y])
         rows = [
             [share, -Lambda, Xi],
             [-Lambda, (2 * connectivity * chi - 1) * identity - Lambda, Xi],

@@ -1,0 +1,149 @@
+"""The error system of a fusion observer, whose readings come late.
+
+It stacks the error e(k) and what is still needed of the earlier ones. That is e(k−1), … e(k−ℓ) in full or,
+if it is shorter, only C_ρ e(k−1), … C_ρ e(k−ρ) for each hop ρ. So a large plant costs little more than its
+own states.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hopsight.maths.linalg import block_diagonal, symmetric
+from hopsight.models.linear import Model
+from hopsight.util.arrays import Array
+
+from ..decay import Coordinates
+from ..dynamics import Segment, require_size
+
+_MOST_STACKED_STATES = 1_200
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    """The sources at one distance, with their stacked C and R, and the subspace W that they add."""
+
+    age: int
+    W: Array
+    sizes: dict[str, int]  # the outputs of each source
+    C: Array
+    R: Array
+    units: Array  # of each output
+    every: np.ndarray  # the steps between each output's readings
+
+    @cached_property
+    def all_outputs(self) -> np.ndarray:
+        return np.ones(len(self.C), bool)
+
+    def present_at(self, step: int) -> np.ndarray:
+        """The outputs that arrive in a step of a run with no faults."""
+        return ((step - self.age) % self.every == 0) & (step >= self.age)
+
+    def mixing(self, present: np.ndarray) -> Array:
+        """U' for an orthonormal U that spans the outputs' share in W, with zeros for absent outputs.
+
+        The paper's innovation is W' C' (y − C x̂). U' (y − C x̂) says the same with no redundant
+        rows, which makes the paper's pseudo-inverse an ordinary one.
+        """
+        vectors, sizes, _ = np.linalg.svd(self.C @ self.W * present[:, None], full_matrices=False)
+        return vectors[:, sizes > 1e-13 * np.abs(self.C).max()].T * present
+
+
+class DelayLine:
+    """The stack of one agent. `outputs[h]` maps it to C e(k − age), for the agent's hop number h."""
+
+    def __init__(self, model: Model, hops: list[Hop]) -> None:
+        self._model = model
+        self._hops = hops
+        n = model.n
+        self.depth = hops[-1].age + 1 if hops else 1
+        lags = range(1, self.depth)
+        widths = [sum(len(hop.C) for hop in hops if hop.age >= lag) for lag in lags]
+        self._in_full = sum(widths) >= n * len(lags)
+        if self._in_full:
+            widths = [n] * len(lags)
+        self.size = n + sum(widths)
+        require_size(self.size, _MOST_STACKED_STATES, ". A lower observer.max_hops would shrink it")
+        ends = np.cumsum([n, *widths]).tolist()  # of each lag in the stack
+
+        # Each lag holds the last rows of the lag before, since the nearest hops drop out first.
+        self._first_lag = np.eye(n)[: sum(widths[:1])]
+        if not self._in_full:
+            self._first_lag = np.vstack([hop.C for hop in hops if hop.age])
+        self._passed_on = np.array(
+            [
+                row
+                for end, width in zip(ends[1:-1], widths[1:], strict=True)
+                for row in range(end - width, end)
+            ],
+            int,
+        )
+        self.outputs = [self._delayed_outputs(hop, ends) for hop in hops]
+
+    def _delayed_outputs(self, hop: Hop, ends: list[int]) -> Array:
+        if self._in_full or not hop.age:
+            return hop.C @ np.eye(self._model.n, self.size, k=hop.age * self._model.n)
+        return np.eye(len(hop.C), self.size, k=ends[hop.age - 1])
+
+    def segment(self, gains: list[Array]) -> Segment:
+        """One step with these gains."""
+        n = self._model.n
+        F = np.zeros((self.size, self.size))
+        N = np.zeros_like(F)
+        F[:n], N[:n, :n] = self._newest(gains)
+        copied = self.size - len(self._passed_on)
+        F[n:copied, :n] = self._first_lag
+        F[range(copied, self.size), self._passed_on] = 1.0
+        return Segment(F, N)
+
+    def advance(self, Z: Array, gains: list[Array]) -> Array:
+        """The stack's covariance one step later. It skips the products with rows that only shift."""
+        n = self._model.n
+        row, noise = self._newest(gains)
+
+        def times_F(M: Array) -> Array:
+            return np.concatenate([row @ M, self._first_lag @ M[:n], M[self._passed_on]])
+
+        later = times_F(times_F(Z).T)
+        later[:n, :n] += noise
+        return symmetric(later)
+
+    def stacked(self, covariance: Array) -> Array:
+        """The covariance of the stack when the error has been the same in all its steps."""
+        return self._from_constant @ covariance @ self._from_constant.T
+
+    def coordinates(self, scales: Array, basis: Array) -> Coordinates:
+        """Those of the stack, from the natural scales of the states and their hop-by-hop basis."""
+        if self._in_full:
+            return Coordinates(np.tile(scales, self.depth), [basis] * self.depth)
+        sizes = np.abs(self._from_constant) @ scales
+        return Coordinates(np.where(sizes > 0, sizes, 1.0), [basis, np.eye(self.size - len(basis))])
+
+    @cached_property
+    def _from_constant(self) -> Array:
+        rows = [*np.eye(self._model.n), *self._first_lag]
+        for source in self._passed_on:
+            rows.append(rows[source])
+        return np.array(rows)
+
+    def _newest(self, gains: list[Array]) -> tuple[Array, Array]:
+        """The map from the stack to e(k+1), and the covariance of the noise that is added to it."""
+        n = self._model.n
+        row = np.zeros((n, self.size))
+        row[:, :n] = self._model.A
+        if not gains:
+            return row, self._model.Q
+        joined = np.concatenate(gains, axis=1)
+        row -= joined @ self._all_outputs
+        return row, self._model.Q + joined @ self._all_noise @ joined.T
+
+    @cached_property
+    def _all_outputs(self) -> Array:
+        return np.vstack(self.outputs)
+
+    @cached_property
+    def _all_noise(self) -> Array:
+        return block_diagonal([hop.R for hop in self._hops])
