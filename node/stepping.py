@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hopsight.agent.runner import AgentRunner, Estimate, Outbox, Sample
+from hopsight.agent.runner import AgentRunner, Effort, Estimate, Outbox, Sample
 from hopsight.agent.steady import is_steady
 from hopsight.deployment.configs import NodeConfig
 from hopsight.network.counts import Counts
@@ -30,6 +30,7 @@ from .plant_link import Tick
 _log = logging.getLogger("hopsight")
 _FAST_PATH_EVERY = 8  # steps between tries, since entering it has its cost
 _ESTIMATE_EVERY_SECONDS = 0.05  # a node that stays behind still estimates this often
+_MOST_STATES_TO_DEFER = 64  # a larger filter does not fit the caches anyway
 _LONGEST_DRAIN_SECONDS = 0.3
 
 
@@ -66,6 +67,10 @@ class StepLoop:
         self._latencies: list[float] = []
         self._supplied: list[bytes] = []  # what an embedding program read, in place of the plant's readings
         self._output = config.output and EstimateOutput(config.output, config.agent.model, endpoint.warn)
+        # Whether anything waits for each single estimate, or paces the steps.
+        self._watched = bool(realtime or config.steers or on_estimate or sensor or self._output)
+        small = config.agent.model.n <= _MOST_STATES_TO_DEFER
+        self._effort = Effort.DEFER if small and not self._watched else Effort.FULL
         outages = config.links.outages.get(self._agent.name, ())
         self._crash = min((first for first, _ in outages if first >= runner.next_step), default=NEVER)
 
@@ -74,9 +79,8 @@ class StepLoop:
         runner = self._runner
         links = runner.links
         realtime = self._timing.realtime
-        watched = realtime or self._config.steers or self._on_estimate or self._sensor or self._output
-        may_hurry = links.are_plain and not watched
         several_hops = self._agent.spec.options.hops_per_step != 1
+        may_hurry = links.are_plain and not (self._watched or several_hops)
         step = runner.next_step
         while (tick := self._clock.tick(step)) is not None:
             if step == self._crash:
@@ -93,7 +97,7 @@ class StepLoop:
             if several_hops and not self._exchange.relay(step, behind):
                 break
             outbox = self._finish(tick, behind)
-            if may_hurry and not step % _FAST_PATH_EVERY and is_steady(self._agent, step, inbox, outbox):
+            if may_hurry and not step % _FAST_PATH_EVERY:
                 self._hurry(inbox, outbox)
             self._endpoint.step = step = runner.next_step
             if not step % BATCH or self.moved - self._flushed > GATHER_SECONDS:
@@ -111,6 +115,7 @@ class StepLoop:
         """Sends the collector the rows so far."""
         self._flushed = time.monotonic()
         runner = self._runner
+        runner.work_off()
         if not runner.rows:
             return
         if check:
@@ -154,7 +159,7 @@ class StepLoop:
     def _finish(self, tick: Tick, behind: bool) -> Outbox:
         runner = self._runner
         skip = behind and self.moved - self._estimated < _ESTIMATE_EVERY_SECONDS
-        outbox = runner.finish(self._send, skip)
+        outbox = runner.finish(self._send, Effort.SKIP if skip else self._effort)
         if self._config.steers:
             prediction = runner.prediction
             data = None if prediction is None else prediction.tobytes()
@@ -205,7 +210,11 @@ class StepLoop:
             self._sensor.source.seek(steps.stop)
 
     def _hurry(self, inbox: Inbox, outbox: Outbox) -> None:
+        """Takes the fast path for as long as it can, if the step just taken was steady."""
         first = self._runner.next_step
+        self._runner.work_off()
+        if not is_steady(self._agent, first - 1, inbox, outbox):
+            return
         fast_path = FastPath(self._transport, self._mailbox, self._runner, inbox, outbox)
         # With hundreds of nodes on a core, a batch of only a few steps would cost more than the steps.
         while fast_path.take_batch(min(4 * GATHER_SECONDS, self._timing.stall_seconds / 10)):

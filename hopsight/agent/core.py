@@ -152,20 +152,15 @@ class Agent:
         if len(fresh) > before:
             self.forwarder.add(step, fresh[before:], sender, forwarded)
 
-    def advance(self, step: int, u: Array, skip: bool = False) -> None:
-        """Works out the next estimate, or with `skip` leaves that to a later step.
-
-        `u` is the input less its operating point.
-        """
-        if self.joining:
-            return
+    def advance(self, step: int, u: Array, readings: Readings) -> None:
+        """Works out the next estimate. `u` is the input less its operating point."""
         observer = self.observer
-        if skip:
-            observer.skip(step, u, self.readings)
-        else:
-            observer.step(step, u, self.readings, self._shared)
+        observer.step(step, u, readings, self._shared)
         if observer.notices:
             self.notices.take_from(observer.notices)
+
+    def check_sensors(self, step: int) -> None:
+        """Now and then, tells of the sensors that have gone quiet or come back."""
         if not step % PATIENCE:
             self.notices.check_sensors(step, self.readings, self.view, self.needs or [self.name])
 

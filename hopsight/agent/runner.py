@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import RunFailed
+from ..models.readings import Readings
 from ..network.link_emulator import LinkEmulator, LinkSpec
 from ..network.messages import Inbox, Message
 from ..observers import DEFAULT
@@ -19,6 +21,16 @@ from .core import Agent
 from .rows import Held, RowBuffer
 
 Outbox = Mapping[str, Message | None]
+
+_MOST_DEFERRED = 32  # steps
+
+
+class Effort(Enum):
+    """When a step's estimate is worked out. A method that is not `optimal` always does so at once."""
+
+    FULL = auto()
+    DEFER = auto()  # with those of the next steps, while the code is in the caches; the numbers are the same
+    SKIP = auto()  # never: its readings go into a later estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +94,14 @@ class AgentRunner:
     ) -> None:
         self._tell = tell
         self.own_source = own_source
-        self.row: list[object] = []  # SHIM
         self._amendments: list[Sample] = []
         self.agent = agent
-        agent.held = None  # type: ignore[attr-defined]  # SHIM
         self.links = LinkEmulator(agent.spec.info, links, first_step, loss_run)
         self.next_step = first_step
         self.held: Held | None = None
         self.rows = RowBuffer(agent.spec, agent.kind.tracks_covariance, first_step)
         self._recorded = recorded
+        self._deferred: list[tuple[Sample, Readings]] = []
         self._filtered = agent.spec.options.filtered
         self._several_hops = agent.spec.options.hops_per_step != 1
         self._coasting: Array | None = None  # the prediction while the observer passes steps over
@@ -105,29 +116,37 @@ class AgentRunner:
     def begin(self, sample: Sample, inbox: Inbox, late: Sequence[Sample] = ()) -> None:
         """`late` are its own samples of earlier steps, which were taken without them."""
         self._sample = sample
+        if self._deferred and any(message.update for _, message in inbox):
+            self.work_off()  # it may bring a new agent, for which the observer starts anew
         own = [self.agent.reading(*each) for each in (sample, *late)]
         self.links.count(sample.step, inbox)
         self.agent.begin(sample.step, filter(None, own), inbox)
         for old in late:
             self._note_late(old)
 
-    def finish(self, send: Callable[[int, Outbox], None], skip: bool = False) -> Outbox:
-        """Sends the step's messages as early as it can, and estimates. Returns the messages.
-
-        With `skip`, a method that can catch up in one go only predicts for now.
-        """
+    def finish(self, send: Callable[[int, Outbox], None], effort: Effort = Effort.FULL) -> Outbox:
+        """Sends the step's messages as early as it can, and estimates. Returns the messages."""
         agent = self.agent
         step = self.next_step
-        if agent.sends_estimate:
-            self._estimate(skip=False)
+        estimate_first = agent.sends_estimate
+        if estimate_first:
+            self._estimate(Effort.FULL)
         outbox = self.links.transmit(step, agent.outbox(step, self.links.closed(step)))
         send(step, outbox)
-        if not agent.sends_estimate:
-            self._estimate(skip and agent.kind.optimal)
+        if not estimate_first:
+            self._estimate(effort if agent.kind.optimal else Effort.FULL)
         self.next_step = step + 1
         if agent.notices.pending:
             self._pass_notices()
         return outbox
+
+    def work_off(self) -> None:
+        """Works out the estimates that were deferred."""
+        deferred = self._deferred
+        self._deferred = []
+        for sample, readings in deferred:
+            self._advance(sample, readings)
+        self._pass_notices()
 
     def jump(self, inputs: Sequence[Array]) -> None:
         """Passes over a step for each input, with no messages, no readings and no rows."""
@@ -214,6 +233,7 @@ class AgentRunner:
         if not old.y:
             return
         if self._recorded:
+            self.work_off()
             self.rows.amend(old.step, old.y)
             self._amendments.append(old)
         agent = self.agent
@@ -221,19 +241,28 @@ class AgentRunner:
         if not agent.joining and not (agent.kind.optimal and age <= agent.readings.depth):
             agent.notices.own_reading_unused(self.next_step, age, agent.kind.optimal)
 
-    def _estimate(self, skip: bool) -> None:
+    def _estimate(self, effort: Effort) -> None:
         agent = self.agent
         sample = self._sample
-        if self._several_hops:
-            agent.readings.fresh.sort()  # the filter settles only on arrivals that repeat in one order
         if agent.joining:
             return self._keep(None, None, sample)
-        if skip:
+        if self._several_hops:
+            agent.readings.fresh.sort()  # the filter settles only on arrivals that repeat in one order
+        if effort is Effort.SKIP:
             self._coast(sample)
-            return agent.advance(sample.step, sample.u, skip=True)
+            agent.observer.skip(sample.step, sample.u, agent.readings)
+        elif effort is Effort.DEFER or self._deferred:
+            self._deferred.append((sample, agent.readings.only_fresh()))
+            if effort is not Effort.DEFER or len(self._deferred) == _MOST_DEFERRED:
+                self.work_off()
+        else:
+            self._advance(sample, agent.readings)
+        agent.check_sensors(sample.step)
+
+    def _advance(self, sample: Sample, readings: Readings) -> None:
         held = self._predicted()
         self._coasting = None
-        agent.advance(sample.step, sample.u)
+        self.agent.advance(sample.step, sample.u, readings)
         self._keep(self._corrected(held) if self._filtered else held, held.estimate, sample)
 
     def _predicted(self) -> Held:
@@ -265,7 +294,6 @@ class AgentRunner:
 
     def _keep(self, held: Held | None, prediction: Array | None, sample: Sample) -> None:
         self.held = held
-        self.agent.held = held  # type: ignore[attr-defined]  # SHIM
         if self._recorded:
             self.rows.add(held, prediction, sample.y, sample.u)
 

@@ -14,7 +14,7 @@ def is_steady(agent: Agent, step: int, inbox: Inbox, outbox: Mapping[str, Messag
     spec = agent.spec
     if agent.joining or agent.has_offset or agent.watch.silent or agent.notices.quiet:
         return False
-    if spec.scheduled or spec.options.resend or spec.options.hops_per_step != 1 or spec.plane is not None:
+    if spec.scheduled or spec.options.resend or spec.plane is not None:
         return False
     on_time = [(step - 1, step - 2)] * len(agent.neighbours)
     if [(message.step, message.heard) for _, message in inbox] != on_time:

@@ -53,6 +53,13 @@ class Readings:
                 self.add(Reading(source, step - age, arrived[:size]))
                 arrived = arrived[size:]
 
+    def only_fresh(self) -> Readings:
+        """What came in this step, for an observer that keeps the older ones itself."""
+        kept = Readings()
+        kept.fresh = self.fresh
+        kept.depth = self.depth
+        return kept
+
     def forget(self) -> None:
         """After steps that were passed over, all are too old."""
         self.by_step.clear()

@@ -17,10 +17,14 @@ from ..wire.codec import RUN_ID_LENGTH, Codec
 class Delivery:
     """Carries the messages of a simulated network. `senders` has each agent's way to send a step's."""
 
-    def __init__(self, names: Iterable[str], states: int, runs: int) -> None:
-        self.bytes_sent = dict.fromkeys(names, 0)
+    def __init__(self, runners: Mapping[str, AgentRunner], states: int, runs: int) -> None:
+        self.bytes_sent = dict.fromkeys(runners, 0)
         self.senders = {name: partial(self._send, name) for name in self.bytes_sent}
         self._runs = runs
+        # The part of a method's values that all runs share.
+        self._common = {
+            name: getattr(each.agent.observer, "common_bytes", 0) for name, each in runners.items()
+        }
         self._codecs = {name: Codec("0" * RUN_ID_LENGTH, name, states) for name in self.bytes_sent}
         self._inboxes: dict[str, Inbox] = {name: [] for name in self.bytes_sent}
 
@@ -65,14 +69,15 @@ class Delivery:
         for receiver, message in outbox.items():
             if message is not None:
                 self._inboxes[receiver].append((sender, message))
-            size += len(encode(step, message if self._runs == 1 else self._cut(message)))
+            size += len(encode(step, message if self._runs == 1 else self._cut(sender, message)))
         self.bytes_sent[sender] += size
 
-    def _cut(self, message: Message | None) -> Message | None:
+    def _cut(self, sender: str, message: Message | None) -> Message | None:
         """As large as it would be on the wire, where there is only one run."""
         if message is None:
             return None
-        values = message.values[: len(message.values) // self._runs]
+        common = self._common[sender]
+        values = message.values[: common + (len(message.values) - common) // self._runs]
         return Message(message.step, message.heard, self._one_run(message.readings), values, message.update)
 
     def _one_run(self, readings: Iterable[Reading]) -> list[Reading]:

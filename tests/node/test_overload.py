@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hopsight
-from hopsight.agent.runner import AgentRunner, Sample
+from hopsight.agent.runner import AgentRunner, Effort, Sample
 from hopsight.analysis.verification import verify
 from hopsight.network.link_emulator import LinkSpec
 from node.overload import OverloadWatch
@@ -53,7 +53,7 @@ def alone(skipped=(), jumped=()):
             runner.jump([samples[k].u for k in jumped])
         else:
             runner.begin(samples[step], [])
-            runner.finish(lambda step, outbox: None, skip=step in skipped)
+            runner.finish(lambda step, outbox: None, Effort.SKIP if step in skipped else Effort.FULL)
     return np.frombuffer(rows + runner.take_rows()[1]).reshape(60, -1)
 
 
