@@ -12,9 +12,11 @@ from typing import Any
 from ..errors import listing
 from ..filters.alarm import OUTLIER_DEVIATIONS
 from ..util.figures import figure
+from .health import HEALTHY
 from .layout import Description
 from .statistics import OutputStatistics, Statistics
 
+OPENING = "The normalised innovations should have a mean square of 1"  # of each warning
 _FEWEST_SAMPLES = 20
 _TOLERATED = 2.0  # a factor on the innovations' variance, beyond what chance explains
 _MOST_WILD_SHARE = 0.1
@@ -81,8 +83,7 @@ def model_warnings(description: Description, statistics: Statistics, earlier: Se
             label = f"{title} of agent {name} ({figure(output.mean_square, 3)})"
             suspects.setdefault((side, advice), []).append(label)
     return [
-        f"The normalised innovations should have a mean square of 1, and are far {side} it at "
-        f"{listing(labels, 6)}. {advice}"
+        f"{OPENING}, and are far {side} it at {listing(labels, 6)}. {advice}"
         for (side, advice), labels in suspects.items()
     ]
 
@@ -119,12 +120,19 @@ def model_verdict(summary: dict[str, Any]) -> str:
     extent = " to ".join(dict.fromkeys([figure(min(means), 3), figure(max(means), 3)]))
     if unjudged:
         return f"{unjudged} The other innovations² are {extent}."
-    outliers = sum(agent["outliers"] for agent in summary["agents"].values())
-    if outliers:
-        return f"The innovations² of the second half are {extent}, near 1. Outliers in the whole run: {outliers:,}."
-    return (
-        f"The innovations² of the second half are {extent}, which is near enough to 1 to bear the model out."
-    )
+    found = f"The innovations² of the second half are {extent}"
+    if trouble := _trouble(summary):
+        return f"{found}, which is near 1, but {trouble}."
+    return f"{found}, which is near enough to 1 to bear the model out."
+
+
+def _trouble(summary: dict[str, Any]) -> str:
+    """What a mean over the second half does not show."""
+    agents = summary["agents"]
+    if outliers := sum(agent["outliers"] for agent in agents.values()):
+        return "the run had an outlier" if outliers == 1 else f"the run had {outliers:,} outliers"
+    ailing = [name for name, agent in agents.items() if agent["health"] not in (None, HEALTHY)]
+    return f"the sensor of {listing(ailing, 4)} was not healthy at the end" if ailing else ""
 
 
 def _bound(samples: int) -> float:

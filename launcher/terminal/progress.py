@@ -78,12 +78,12 @@ class LiveView(ProgressListener):
         if not self._errors.values:
             for name in names:
                 self._innovations.add(name, run.recent.innovations(name))
-        footer = _states(run)
+        footer = f"{run.description.estimate} estimate; {_states(run)}"
         inputs = [plain(line)] if (line := _input(run)) else []
         room = max(3, min(self._console.height - 7 - len(inputs), 20))
         if len(names) > room:
             names = sorted(names, key=lambda name: self._concern(run, name), reverse=True)[:room]
-            footer += f". Shown are the {room} that fare worst."
+            footer += f"\nShown are the {room} that fare worst."
         rows = [self._row(run, name) for name in names]
         headings = [heading for heading in rows[0] if any(row[heading] != "" for row in rows)]
         words = [index for index, heading in enumerate(headings) if heading in _WORDS]
@@ -92,9 +92,11 @@ class LiveView(ProgressListener):
 
     def _header(self, run: RunInProgress) -> Table:
         description = run.description
-        title = plain(f"{description.name}: {description.method}, {description.estimate}", "bold")
+        title = plain(f"{description.name}: {description.method}", "bold")
         bar = ProgressBar(description.steps, run.step, width=min(30, self._console.width // 8))
         header = Table.grid(padding=(0, 2))
+        for _ in range(3):
+            header.add_column(no_wrap=True)
         header.add_row(title, bar, plain(_progress(run)))
         return header
 

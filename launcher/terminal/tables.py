@@ -124,22 +124,6 @@ def _further_facts(check: Check) -> list[str]:
     return lines
 
 
-def print_comparison(results: dict[str, dict[str, Any]], runs: int) -> None:
-    out = console()
-    rows = [[method, *_compared(row)] for method, row in results.items() if "refused" not in row]
-    out.print(table(["method", "error (mse)", "predicted", "over limit", "decay", "bytes/step"], rows))
-    means = f"Means over the agents, and over {runs:,} run{'s' * (runs > 1)}."
-    say(out, f"{means} `over limit` is for the steady state.", "dim")
-    for method, row in results.items():
-        if "refused" in row:
-            say(out, f"{method} does not apply: {row['refused'].rstrip('.')}.")
-
-
-def _compared(row: dict[str, Any]) -> list[str]:
-    errors = figure(row["mse"]), figure(row["predicted_mse"]), ratio(row["over_limit"])
-    return [*errors, f"{row['decay']:.4g}", figure(row["bytes_per_step"], 2)]
-
-
 def _hops(sources: dict[str, dict[str, Any]]) -> str:
     by_hop: dict[int, list[str]] = {}
     for name, route in sources.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -36,6 +37,7 @@ def say(target: Console, text: str, style: str = "") -> None:
 def shown_path(path: Path) -> str:
     """From the working folder, if it lies inside that."""
     here = Path.cwd()
+    path = Path(os.path.normpath(path))
     return str(path.relative_to(here) if path.is_relative_to(here) else path)
 
 

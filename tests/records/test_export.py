@@ -36,6 +36,7 @@ def test_arrays(run, file, read):
     assert np.isnan(content["estimates"][1, 8:]).all() and np.isnan(content["y_1"][3:5]).all()
     for name in ("estimates", "std", "truth", "inputs"):
         np.testing.assert_array_equal(content[name], getattr(run, name))
+    np.testing.assert_array_equal(content["time"].ravel(), run.time)
     assert content["y_relay"].shape == (10, 0)
 
 
@@ -61,3 +62,34 @@ def test_only_relay_kalman_has_deviations():
 def test_refusals(run, folder, file, words):
     result = command("export", folder, file)
     assert result.returncode == 2 and words in result.stderr
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["time", "step"],
+        ["Time", "STEP", "t", "k"],
+        ["true_c", "input_1", "est_a_c", "a"],
+        ["a", "a_b"],
+        ["wide", "wide.1", "wide.2.1"],
+        ["time", "time.1"],
+        ["agent", "u", "timestamp"],
+        ["1", "1.0", "2"],
+    ],
+    ids="+".join,
+)
+def test_a_table_has_distinct_columns_and_replays_whatever_the_names(names):
+    plant = {"A": 0.5 * np.eye(2), "B": [1, 0], "Q": 1, "period": 0.1, "states": ["c", "b_c"]}
+    agents = {name: {"C": np.eye(2) if name == "wide" else [[1, 1]], "R": 1} for name in names}
+    run = hopsight.simulate(
+        hopsight.Scenario(plant | {"input": {"constant": 2}}, agents, "line", run={"steps": 9})
+    )
+    run.export("run.csv")
+    with open("run.csv", newline="") as file:
+        columns = next(csv.reader(file))
+    assert len(set(columns)) == len(columns)
+    source = {"type": "replay", "file": "run.csv"}
+    again = hopsight.simulate(hopsight.Scenario(plant | {"source": source}, agents, "line"))
+    for part in ("estimates", "truth", "inputs"):
+        np.testing.assert_array_equal(getattr(again, part), getattr(run, part))

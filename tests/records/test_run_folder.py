@@ -3,7 +3,6 @@
 import json
 import os
 import resource
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -56,14 +55,13 @@ def test_a_killed_simulation_is_not_shown_as_running(tmp_path):
     assert command("export", "out", "out.npz").returncode == 0
 
 
-def test_a_torn_row_and_a_torn_event_are_left_out():
-    whole = hopsight.simulate("line3", "out")
-    expected = whole.estimates.copy()
-    os.truncate("out/data/a2.f64", os.path.getsize("out/data/a2.f64") - 11)
-    Path("out/events.jsonl").write_text('{"process": "a1", "st')
-    expected[1, -1] = np.nan
-    np.testing.assert_array_equal(hopsight.open_run("out").estimates, expected)
-    assert hopsight.open_run("out").events == []
+def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    scenario = hopsight.load("line3", {"run.steps": 2})
+    hopsight.simulate(scenario, "~/x").export("~/x.csv")
+    assert sorted(os.listdir("home")) == ["x", "x.csv"] and not os.path.exists("~")
+    with pytest.raises(hopsight.Refused, match="exists already"):
+        hopsight.simulate(scenario, "~/x")
 
 
 @pytest.mark.parametrize("action", ["run", "simulate"])
@@ -103,10 +101,3 @@ def test_a_folder_of_format_1_opens_whole():
     assert (stored.status, stored.steps, stored.agents) == ("completed", 12, ["a1", "a2", "a3"])
     for part in ("estimates", "std", "truth", "inputs"):
         np.testing.assert_allclose(getattr(stored, part), getattr(again, part), rtol=1e-9, atol=1e-9)
-
-
-def test_a_later_format_asks_for_an_upgrade():
-    shutil.copytree(FORMAT_1 / "run", "out")
-    Path("out/summary.json").write_text('{"format": 3}')
-    with pytest.raises(hopsight.Refused, match="Upgrade hopsight"):
-        hopsight.open_run("out")

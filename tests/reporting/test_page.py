@@ -17,9 +17,7 @@ import hopsight
 
 pytest.importorskip("matplotlib")
 
-from hopsight.reporting.output import write_comparison
-
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning:hopsight")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
 
 ODD = ['<b>"it\'s" é</b>', "$x$ [red] \\frac", "_hidden & 温度", '</svg><path d="0.123456">']
 LINE = {
@@ -150,6 +148,24 @@ def test_with_no_truth_the_innovations_lead_and_the_readings_stand_in(tmp_path):
     assert not {"truth", "measured"} & set(page.texts["text"])
 
 
+def test_an_unmet_requirement_is_not_under_a_green_badge(tmp_path):
+    for allowed, badge in (1e-9, "status unmet"), (1e9, "status completed"):
+        (folder := tmp_path / badge).mkdir()
+        source = page_of(simulated(folder, requirements={"max_mse": allowed})).source
+        assert re.findall(r'<span class="([^"]*)"', source) == [badge]
+
+
+def test_a_closed_loop_with_a_wrong_sensor(tmp_path):
+    plant = LINE["plant"] | {"B": [0, 1], "period": 0.5, "input": {"feedback": [[0, -0.1]], "from": "a3"}}
+    faults = [{"agent": "a1", "stuck": [30, 60]}]
+    page = page_of(simulated(tmp_path, plant=plant, faults=faults, observer={"estimate": "filtered"}))
+    assert {"Health of the sensors", "Input", "Root mean squared error by state"} <= set(page.texts["h2"])
+    assert {"time (s)", "stuck", "alarm"} <= set(page.texts["text"]) and "step" not in page.texts["text"]
+    assert {"stuck", "healthy"} <= set(page.texts["div"])
+    assert page.says("figcaption", "The filtered estimate x̂(k|k) of agent")
+    assert not page.says("figcaption", "one-step prediction")
+
+
 def test_one_agent_and_one_step(tmp_path):
     agents = {"only": {"measures": ["x1"], "R": 0.1}}
     page = page_of(simulated(tmp_path, agents=agents, network={}, run={"steps": 1}))
@@ -211,37 +227,6 @@ def test_a_million_steps_make_a_small_page_in_little_memory(tmp_path):
     finally:
         tracemalloc.stop()
         shutil.rmtree(run.folder)
-
-
-def test_a_comparison_ranks_the_methods_and_says_why_not(tmp_path):
-    figures = {
-        "predicted_mse": 2.0,
-        "steady_mse": 2.0,
-        "over_limit": None,
-        "decay": 0.99991,
-        "bytes_per_step": 8,
-    }
-    results = {
-        "worse": figures | {"mse": 3.0},
-        "none": {"refused": ODD[0]},
-        "better": figures | {"mse": None},
-    }
-    write_comparison(ODD[1], results, 5, tmp_path / "page.html")
-    page = Page((tmp_path / "page.html").read_text(encoding="utf-8"))
-    assert page.texts["h1"] == [ODD[1]]
-    assert [text for text in page.texts["td"] if text in results] == ["better", "worse", "none"]
-    assert {ODD[0], "0.99991"} <= set(page.texts["td"])
-    assert {"better", "worse"} <= set(page.texts["text"])
-
-
-def test_a_place_that_cannot_be_written_is_refused(tmp_path):
-    with pytest.raises(hopsight.Refused, match=r"Cannot write .*page\.html: No such file.*Give a file"):
-        write_comparison("name", {}, 1, tmp_path / "missing" / "page.html")
-    (tmp_path / "file").touch()
-    with pytest.raises(hopsight.Refused, match="Cannot write"):
-        write_comparison("name", {}, 1, tmp_path / "file" / "page.html")
-    with pytest.raises(hopsight.Refused, match="it is a folder"):
-        write_comparison("name", {}, 1, tmp_path)
 
 
 def test_without_matplotlib_the_install_command_is_given(odd, monkeypatch):

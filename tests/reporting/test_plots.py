@@ -133,6 +133,12 @@ def test_a_figure_shows_in_a_notebook_whatever_the_users_settings(run):
         assert dict.__eq__(matplotlib.rcParams, before)
 
 
+def test_a_pdf_has_no_type_3_font(run, tmp_path):
+    hopsight.plot(run, "errors").savefig(tmp_path / "errors.pdf")
+    content = (tmp_path / "errors.pdf").read_bytes()
+    assert b"/Type3" not in content and b"/FontFile2" in content
+
+
 def test_pyplot_is_never_imported(run):
     code = "import sys, hopsight; hopsight.report(sys.argv[1]); print('matplotlib.pyplot' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code, run.folder], text=True) == "False\n"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...records.model_check import OPENING
 from ...records.overview import scored_states
 from ...records.requirements import explain
 from ...records.run import Run
@@ -149,7 +150,7 @@ def _error_tiles(run_data: RunData) -> dict[str, str]:
         if values := [agent["rmse"][state] for agent in agents if agent["rmse"].get(state) is not None]:
             figures[f"rmse of {shortened(state, 20)}"] = number(float(np.mean(values)))
     if squares := [value for agent in agents for value in agent["innovations"] if value is not None]:
-        figures["mean square of innovations, ideally 1"] = number(float(drawable(squares).mean()))
+        figures["innovations², ideally 1"] = number(float(drawable(squares).mean()))
     return figures
 
 
@@ -159,9 +160,13 @@ def _findings(run: Run) -> list[Html]:
     items += [
         tag("li", explain(one), kind="good" if one["met"] else "bad") for one in summary["requirements"]
     ]
-    warnings = [tag("li", text) for text in dict.fromkeys(summary["warnings"])]
-    items += warnings[:_OPEN_WARNINGS]
+    warnings = list(dict.fromkeys(summary["warnings"]))
+    # What the innovations say of the whole run comes last, and matters too much to be folded away.
+    shown = [
+        text for place, text in enumerate(warnings) if place < _OPEN_WARNINGS or text.startswith(OPENING)
+    ]
+    items += [tag("li", text) for text in shown]
     parts = [tag("ul", *items)] if items else []
-    if rest := warnings[_OPEN_WARNINGS:]:
+    if rest := [tag("li", text) for text in warnings if text not in shown]:
         parts.append(tag("details", tag("summary", counted(len(rest), "more warning")), tag("ul", *rest)))
     return parts

@@ -66,8 +66,13 @@ _SETTINGS = {
 class ShownFigure(Figure):
     """A figure that a notebook displays. It shows a plain one only once pyplot has been used."""
 
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """With TrueType fonts, since journals refuse matplotlib's usual Type 3."""
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
     def _repr_png_(self) -> bytes:
-        self.savefig(picture := io.BytesIO(), format="png")
+        self.savefig(picture := io.BytesIO(), format="png", dpi=144)
         return picture.getvalue()
 
 
