@@ -25,7 +25,7 @@ from ..util.progress import report, reporting_to
 from .cautions import warnings_for
 from .check import Check
 from .diagnosis import closed_loop, require_detectable, require_prior, require_window
-from .limits import limits_for
+from .limits import Errors, limits_for
 
 _WORST_OVER_LIMIT = 1e10  # beyond it, the estimate has lost ten digits to its own gains
 
@@ -73,7 +73,7 @@ def verify(
         except Refused as reason:
             raise _refusal(scenario, str(reason)) from None
         _give_output_variances(design)
-        check = _check(scenario, design, _choices(scenario) if with_choices else None)
+        check = _check(scenario, design, _choices(scenario, design.analysis) if with_choices else None)
     return Verified(scenario, check, design.agents, design.analysis)
 
 
@@ -227,15 +227,18 @@ def _check(scenario: Scenario, design: _Design, choices: list[dict[str, Any]] | 
     )
 
 
-def _choices(scenario: Scenario) -> list[dict[str, Any]]:
+def _choices(scenario: Scenario, analysis: Analysis | None) -> list[dict[str, Any]]:
     """The mean limit of each estimate, with the scenario's hops per step and with all. Its own is first."""
     estimates = sorted(("predicted", "filtered"), key=lambda name: name != scenario.options.estimate)
     choices = []
     for hops in dict.fromkeys([scenario.hops_per_step, None]):
-        errors = limits_for(scenario).errors(hops).values()
+        if analysis and hops == scenario.hops_per_step and _is_at_limit(scenario):
+            means = Errors(**analysis.facts["mean_errors"])  # they have been worked out already
+        else:
+            means = Errors(*np.mean(list(limits_for(scenario).errors(hops).values()), axis=0).tolist())
         for estimate in estimates:
-            mean = float(np.mean([getattr(both, estimate) for both in errors]))
-            choices.append({"estimate": estimate, "hops_per_step": hops or "all", "limit_mse": mean})
+            limit = getattr(means, estimate)
+            choices.append({"estimate": estimate, "hops_per_step": hops or "all", "limit_mse": limit})
     return choices
 
 

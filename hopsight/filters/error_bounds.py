@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from ..util.arrays import Array
 from .out_of_sequence import Belief, Settings
 from .plan import Plan, common_period
 from .running import RunningFilter
-from .square_root import Predictor, by_cholesky, compress, correct
+from .square_root import by_cholesky, compress, correct, predictor_of
 from .updates import EXACT, Covariance
 
 _DIFFUSE = 1e8  # times a state's own scale. Its bias and its rounding are then both far below the noise
@@ -55,6 +55,7 @@ class Limits:
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self._predictor = predictor_of(model)
         self._filters: dict[frozenset[Sensor], SteadyFilter] = {}
         self._last_plan: tuple[Plan, SteadyCovariances] | None = None
         self._outputs: dict[Sensor, Array] = {}
@@ -108,10 +109,6 @@ class Limits:
         error = np.sqrt(np.abs(self.steady(sensors).P.diagonal()))
         scale = np.where(error > 0, np.clip(resolution, error, 1e6 * error), resolution)
         return np.diag(_DIFFUSE * np.where(scale > 0, scale, 1.0))
-
-    @cached_property
-    def _predictor(self) -> Predictor:
-        return Predictor(self.model)
 
     def _outputs_by_step(self, plan: Plan) -> list[Array]:
         """The whitened outputs that have come of each step, from the oldest to the newest."""

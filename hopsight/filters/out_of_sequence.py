@@ -20,7 +20,7 @@ from ..util.arrays import Array
 from .gate import NOTHING_KNOWN, Outlier, distances, raised_noise, spreads
 from .outputs import Outputs, OutputTable, Whitened
 from .overflow import OverflowGuard
-from .square_root import Predictor
+from .square_root import Predictor, corrector_of, predictor_of
 from .updates import EXACT, HURRIED, Covariance, Update, Updates
 
 SUSPICIOUS = 4.0  # standard deviations, from which a range or a bearing is an outlier where there is no gate
@@ -89,8 +89,8 @@ class OutOfSequenceFilter:
         if self.period * (settings.lag + 2) * bytes_per_update > _CYCLE_BYTES:
             self.period = 1
         most = 2 * self.period * (settings.lag + 2) + min(_SPARE_BYTES // bytes_per_update, 512)
-        self.updates = Updates(Predictor(model), most)
-        self.corrections = Updates(Predictor.standing_still(model), most) if settings.filtered else None
+        self.updates = Updates(predictor_of(model), most)
+        self.corrections = Updates(corrector_of(model), most) if settings.filtered else None
 
     def note(self, step: int, u: Array, fresh: Iterable[Reading]) -> None:
         """Files the input of a new step, and the readings that came in it."""

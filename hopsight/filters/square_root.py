@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +57,13 @@ class Predictor:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        noise = root(model.Q)
-        self._noise = noise[noise.any(axis=1)]
 
-    @classmethod
-    def standing_still(cls, model: Model) -> Predictor:
-        """One in which no time passes. It takes x̂(k|k−1) to x̂(k|k)."""
-        return cls(replace(model, A=np.eye(model.n), B=np.zeros_like(model.B), Q=np.zeros_like(model.Q)))
+    @cached_property
+    def _noise(self) -> Array:
+        """The rows of a root of Q that are not zero."""
+        Q = self.model.Q
+        noise = root(Q) if Q.any() else Q
+        return np.asarray(noise[noise.any(axis=1)])
 
     def advance(self, U: Array, H: Array) -> tuple[Array, Array]:
         """The next U, and the gain on the innovation of the whitened outputs H."""
@@ -86,6 +86,17 @@ class Predictor:
         noise[:p, :p] = R
         noise[p:, p:] = self.model.Q
         return JointModel(np.concatenate([C, self.model.A]), noise)
+
+
+@lru_cache(maxsize=2)
+def predictor_of(model: Model) -> Predictor:
+    return Predictor(model)
+
+
+@lru_cache(maxsize=2)
+def corrector_of(model: Model) -> Predictor:
+    """A predictor in which no time passes. It takes x̂(k|k−1) to x̂(k|k)."""
+    return Predictor(replace(model, A=np.eye(model.n), B=np.zeros_like(model.B), Q=np.zeros_like(model.Q)))
 
 
 def by_cholesky(U: Array, joint: JointModel, most_cancellation: float) -> Factored | None:

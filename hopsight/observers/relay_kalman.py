@@ -193,11 +193,13 @@ class RelayKalman(Observer):
             return _response(limits.error_maps(plans[name]))
 
         filtered = {name: both.filtered for name, both in steady.items()}
+        predicted = {name: both.predicted for name, both in steady.items()}
         return Analysis(
             decay,
-            {name: both.predicted for name, both in steady.items()},
+            predicted,
             over_run,
             response if all(plan.period == 1 for plan in plans.values()) else None,
+            facts={"mean_errors": {"predicted": _mean_trace(predicted), "filtered": _mean_trace(filtered)}},
             filtered_covariance=filtered if anyone.options.filtered else None,
         )
 
@@ -221,6 +223,10 @@ class RelayKalman(Observer):
             else:
                 errors.append(error(running.estimate, running.covariance))
         return max(float(np.mean(errors[steps // 2 :])), 0.0)
+
+
+def _mean_trace(covariances: dict[str, Array]) -> float:
+    return float(np.mean([np.trace(P) for P in covariances.values()]))
 
 
 def _response(maps: list[Array]) -> tuple[Array, Array, Array]:
