@@ -4,10 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
+from rich.cells import cell_len
+from rich.console import Console
+
 from hopsight.analysis.verification import Check
 from hopsight.errors import listing
 from hopsight.records.layout import ESTIMATE_NAMES
-from hopsight.records.overview import agent_figures, scored_states, scoring_notes, state_figures, status_line
+from hopsight.records.overview import (
+    Figures,
+    agent_figures,
+    scored_states,
+    scoring_notes,
+    state_figures,
+    status_line,
+)
 from hopsight.records.requirements import explain
 from hopsight.records.run import Run, storage_of
 
@@ -16,6 +26,7 @@ from .text import console, figure, ratio, say, shown_path, table
 
 _MOST_SOURCES_PER_HOP = 6
 _MOST_HOPS = 6
+_GAP = 3  # between the columns of a table
 _MOST_RECORDINGS = 12
 
 
@@ -23,10 +34,10 @@ def print_run(run: Run) -> None:
     out = console()
     summary = run.summary
     description = storage_of(run).description
-    out.print(table(*agent_figures(summary)))
+    _print_figures(out, agent_figures(summary))
     if (by_state := state_figures(summary)) is not None:
         out.print()
-        out.print(table(*by_state))
+        _print_figures(out, by_state)
         shown = len(by_state.headings) - 1
         if shown < (scored := len(scored_states(summary))):
             say(
@@ -58,6 +69,25 @@ def print_check(check: Check) -> None:
     say(out, f"The errors are those of the {ESTIMATE_NAMES[check.estimate]}, in the steady state.", "dim")
     for line in (_verdict(check), *_comparisons(check), *_further_facts(check)):
         say(out, line)
+
+
+def _print_figures(out: Console, figures: Figures) -> None:
+    """Columns that do not fit go into a further table, since a number broken over two lines is misread."""
+    lines = [figures.headings, *figures.rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    groups = [[0]]
+    for column in range(1, len(widths)):
+        needed = sum(widths[index] + _GAP for index in groups[-1]) + widths[column]
+        if needed > out.width and len(groups[-1]) > 1:
+            groups.append([0])
+        groups[-1].append(column)
+    for group in groups:
+        if group is not groups[0]:
+            out.print()
+        headings, *rows = ([line[index] for index in group] for line in lines)
+        out.print(
+            table(headings, rows, [place for place, index in enumerate(group) if index in figures.words])
+        )
 
 
 def _check_columns(check: Check) -> dict[str, list[str]]:

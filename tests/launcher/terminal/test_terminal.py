@@ -21,7 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 class LastPicture(LiveView):
     def show(self, run):
-        Console(file=(text := io.StringIO()), width=80).print(self.picture(run))
+        self._console = Console(file=(text := io.StringIO()), width=80)
+        self._console.print(self.picture(run))
         self.lines = text.getvalue().splitlines()
 
 
@@ -45,6 +46,19 @@ def test_the_closing_table_says_which_estimate_it_shows_and_gives_each_state(cap
     by_state = [f"{rmse:.4g}" for rmse in run.summary["agents"]["a2"]["rmse"].values()]
     assert ["a2", *by_state] in [line.split() for line in said.splitlines()]
     assert "the filtered estimate" in said and "no truth" not in said
+
+
+def test_a_narrow_terminal_breaks_no_number(monkeypatch):
+    run = hopsight.simulate(hopsight.load("line3", {"faults": [{"agent": "a1", "spike": 99, "at": 499}]}))
+    narrow = Console(file=io.StringIO(), width=44)
+    monkeypatch.setattr("launcher.terminal.tables.console", lambda: narrow)
+    print_run(run)
+    cells = narrow.file.getvalue().split()
+    for agent in run.summary["agents"].values():
+        assert {
+            f"{value:.4g}" for value in (agent["mse"], agent["limit_mse"], *agent["rmse"].values())
+        } <= set(cells)
+    assert {"outliers", "outlier", "healthy"} <= set(cells)
 
 
 def test_a_run_that_lost_a_host_says_so_last(capsys):
