@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from hopsight.agent.core import Agent
+from hopsight.agent.routing import PATIENCE
 from hopsight.agent.runner import AgentRunner, Estimate, scripted_crash
 from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import Refused, RunFailed
@@ -31,6 +32,8 @@ from .stepping import StepLoop
 
 OpenSource = Callable[[Channel], Source]
 OnEstimate = Callable[[Estimate], object]
+_REJOIN_SECONDS = 1.5
+_STEPS_TO_ANSWER = 3
 _MOST_GROWTH = 1e9  # of an estimate with no plant server. Much more, and rounding would swamp later readings
 
 
@@ -150,6 +153,8 @@ class AttendedNode(Node):
                     self._transport.send(name, Hello(self._endpoint.life))
         elif not self._hold_rounds():
             return False
+        elif self._config.timing.realtime:
+            self._agent.observer.get_ready()
         if self.sensor is not None:
             self.sensor.start(begin.step)
         for peer in (COLLECTOR, PLANT):
@@ -199,12 +204,17 @@ class UnattendedNode(Node):
                 unattended.UnattendedLife(self._config, self._endpoint, time.monotonic(), inherited)
             )
             assert begin is not None
-            self._agent.rejoin(begin.step)
+            self._agent.rejoin(begin.step, self._rejoin_patience())
             if self.sensor is not None:
                 self.sensor.start(begin.step)
             self._endpoint.send_ready(COLLECTOR)
             self._live(begin.step)
             inherited = self._life.whereabouts(time.monotonic())
+
+    def _rejoin_patience(self) -> int:
+        """The steps to wait for a neighbour's estimate, which nobody has when all begin at once."""
+        steps = round(_REJOIN_SECONDS / self._config.timing.period)
+        return min(max(steps, _STEPS_TO_ANSWER), PATIENCE)
 
     def _live(self, first_step: int) -> None:
         try:

@@ -22,6 +22,8 @@ from .dispatcher import Dispatcher
 from .life import AttendedLife, Life, State
 from .unattended import UnattendedLife
 
+_HEAD_START_SECONDS = 0.02  # for the last messages of set-up, so that the first step is not born late
+
 
 def serve(config: PlantConfig, listener: int | None = None) -> bool:
     """Says whether the run was interrupted. However it ends, the plant gets its safe input."""
@@ -110,7 +112,8 @@ class AttendedServer(Server):
     def run(self) -> None:
         if self._start():
             kind = Realtime if self._config.timing.realtime else Lockstep
-            self._take_steps(kind(self._config, self._plant, self.dispatcher, time.monotonic()))
+            started = time.monotonic() + (_HEAD_START_SECONDS if is_paced(self._config) else 0.0)
+            self._take_steps(kind(self._config, self._plant, self.dispatcher, started))
 
     def finish(self, failure: str) -> None:
         """It also has the nodes finish the steps that they have, and waits for the collector."""
