@@ -85,7 +85,7 @@ class StepLoop:
         while (tick := self._clock.tick(step)) is not None:
             if step == self._crash:
                 return True
-            behind = realtime and self._is_behind(step, tick)
+            behind = realtime and self._is_behind(step)
             if (inbox := self._exchange.inbox(step, behind)) is None:
                 break
             if self._config.links.outages and not realtime:
@@ -134,13 +134,17 @@ class StepLoop:
         if self._output:
             self._output.close()
 
-    def _is_behind(self, step: int, tick: Tick) -> bool:
-        """Whether the next step is waiting already, so that this one's estimate would be out of date."""
-        if time.monotonic() - tick.due <= self._timing.period or step + 1 >= self._plant.last_step:
+    def _is_behind(self, step: int) -> bool:
+        """Whether later steps have waited for a period, so that this one's estimate would be out of date.
+
+        Ticks that come in a bunch are the rig's lateness and not ours, so only the newest one counts.
+        """
+        plant = self._plant
+        if time.monotonic() - plant.newest_due <= self._timing.period or step + 1 >= plant.last_step:
             return False
-        while self._plant.newest_tick <= step and self._mailbox.collect(0):
+        while plant.newest_tick <= step and self._mailbox.collect(0):
             pass
-        return self._plant.newest_tick > step
+        return plant.newest_tick > step and time.monotonic() - plant.newest_due > self._timing.period
 
     def _begin(self, step: int, tick: Tick, inbox: Inbox) -> None:
         sensor = self._sensor
@@ -184,7 +188,7 @@ class StepLoop:
         self._latencies.append(lag)
         if self._overload is None:
             self._overload = OverloadWatch(self._timing.period, self.moved)
-        if self._overload.note(self.moved, lag):
+        if self._overload.note(self.moved, min(lag, self.moved - self._plant.newest_due)):
             self._jump()
         if advice := self._overload.advice():
             self._endpoint.warn(advice)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -75,15 +76,21 @@ def routes_to(
 
 def diameter(graph: Graph) -> int:
     """The hops of the longest shortest path."""
-    reached = {agent: 1 << index for index, agent in enumerate(graph)}
+    return _diameter(tuple(graph), tuple(links_of(graph)))
+
+
+@lru_cache(maxsize=4)  # in a rehearsal, every agent asks about the same graph
+def _diameter(agents: tuple[str, ...], links: tuple[Link, ...]) -> int:
+    reached = {agent: 1 << index for index, agent in enumerate(agents)}
     hops = 0
     while True:
         grown = dict(reached)
-        for sender, receiver in links_of(graph):
+        for sender, receiver in links:
             grown[receiver] |= reached[sender]
         if grown == reached:
             return hops
-        reached, hops = grown, hops + 1
+        reached = grown
+        hops += 1
 
 
 def topology(shape: str, agents: Sequence[str]) -> list[Link]:

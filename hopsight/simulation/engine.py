@@ -186,9 +186,7 @@ class Simulation:
 
     def _await_due(self, step: int) -> float:
         """When this step was due. Live sensors beside a plant that is not live need real periods."""
-        if SOURCES[self.plant.spec.source.type].live:
-            return time.monotonic() - self.plant.source.overdue
-        if not self.scenario.live:
+        if SOURCES[self.plant.spec.source.type].live or not self.scenario.live:
             return time.monotonic()
         due = self._started + step * self.scenario.model.period
         while (left := due - time.monotonic()) > 0 and not self.stopped():

@@ -1,7 +1,10 @@
 """The alarm: what it names, when, and that it keeps quiet on healthy sensors."""
 
+import re
+
 import numpy as np
 import pytest
+from cluster import ROOT
 
 import hopsight
 from hopsight.filters.alarm import Alarm, condition_of
@@ -110,3 +113,10 @@ def test_a_far_first_estimate_is_not_blamed_on_the_sensors():
 
 def test_ten_thousand_clean_steps_of_ring11_are_quiet():
     assert alarms(hopsight.simulate(hopsight.load("ring11", {"run.steps": 10_000}))) == []
+
+
+def test_the_manuals_bias_state_finds_the_bias(tmp_path):
+    recipe = re.search(r"```yaml\n(# biased.*?)```", (ROOT / "docs/bad-readings.md").read_text(), re.DOTALL)
+    (tmp_path / "biased.yaml").write_text(recipe[1])
+    run = hopsight.simulate(tmp_path / "biased.yaml")
+    assert run.estimates[:, -1, 1] == pytest.approx([0.5, 0.5], abs=0.04) and alarms(run) == []
