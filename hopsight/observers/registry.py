@@ -18,12 +18,16 @@ def observer_class(method: str) -> type[Observer]:
 
 
 def all_options() -> dict[str, Option[Any]]:
-    """The options that a scenario may give, by key. This imports all methods."""
+    """Every option that a node's config may hold, by key. This imports all methods."""
     options: dict[str, Option[Any]] = {}
     for reference in (*METHODS.values(), _USER_METHOD):
         options |= declared_by(_imported(reference))
-    del options["reference"]  # it follows from observer.method
     return options
+
+
+def scenario_options() -> dict[str, Option[Any]]:
+    """Those that a scenario may give. The whole path of a user's method follows from observer.method."""
+    return {key: option for key, option in all_options().items() if key != "reference"}
 
 
 def _imported(reference: str) -> type[Observer]:

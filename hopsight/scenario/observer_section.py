@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, WithJsonSchema, create_model
 
 from ..observers import DEFAULT, METHODS
 from ..observers.options import Option
-from ..observers.registry import all_options
+from ..observers.registry import scenario_options
 from .fields import Count, Matrix, Name, Number, Section, key
 from .method_choice import require_method
 
@@ -40,7 +40,7 @@ def _field(option: Option[Any]) -> tuple[Any, Any]:
     return kind, key(option.description, default, **option.bounds)
 
 
-_declared: dict[str, Any] = {name: _field(option) for name, option in all_options().items()}
+_declared: dict[str, Any] = {name: _field(option) for name, option in scenario_options().items()}
 if TYPE_CHECKING:
     Observer = Shared
 else:

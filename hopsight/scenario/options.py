@@ -13,7 +13,7 @@ from ..network.graph import Phase
 from ..network.schedule import longest_wait
 from ..network.view import Options
 from ..observers import METHODS
-from ..observers.registry import all_options, observer_class
+from ..observers.registry import observer_class, scenario_options
 from ..observers.user_parameters import to_stored
 from ..util.arrays import Array
 from ..util.serialization import to_plain
@@ -94,7 +94,7 @@ def _chosen_method(document: Document, section: Shared) -> MethodChoice:
 
 def _declared_options(document: Document, section: Shared, agents: Collection[str]) -> dict[str, Any]:
     values = {}
-    for name, option in all_options().items():
+    for name, option in scenario_options().items():
         value = getattr(section, name, None)
         if value is not None or option.in_format_1:
             values[name] = _parameters(document, value) if name == "parameters" else bare(value)

@@ -18,14 +18,22 @@ import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..errors import Refused
 
-_PREAMBLE = "from __future__ import annotations\nimport sys as _sys\nimport numpy as _numpy\n"
+_PREAMBLE = """from __future__ import annotations
+import sys as _sys
+from collections import namedtuple as _namedtuple
+import numpy as _numpy
+def _object(kind, fields):
+    made = kind.__new__(kind)
+    vars(made).update(fields)
+    return made
+"""
 _ORIGIN = re.compile(r"# Written in (.*), line (\d+)")
 _LIBRARY_FOLDERS = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
@@ -36,7 +44,10 @@ _LIBRARY_FOLDERS = (
 def source_of(kind: type) -> str:
     """Python text that defines `kind` under its own name. Raises Refused if that cannot be written."""
     writer = _Writer(kind.__module__)
-    writer.bind(kind.__name__, kind, as_text=True)
+    try:
+        writer.bind(kind.__name__, kind, as_text=True)
+    except RecursionError:
+        raise Refused("it uses an object that holds itself") from None
     return _PREAMBLE + "".join(writer.pieces)
 
 
@@ -114,7 +125,7 @@ class _Writer:
             return f"{type(value).__name__}([{', '.join(self._expression(item, name) for item in value)}])"
         if type(value) is dict:
             return f"dict({self._expression(list(value.items()), name)})"
-        if (literal := _literal(value)) is not None:
+        if (literal := _literal(value) or self._record(value, name)) is not None:
             return literal
         module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)
         attribute = getattr(value, "__name__", name)
@@ -126,6 +137,16 @@ class _Writer:
             f"it uses '{name}', a {type(value).__name__}, which cannot be written out. Make that in start()"
         )
 
+    def _record(self, value: Any, name: str) -> str | None:
+        """For an object that is nothing but its fields, such as a named tuple or a dataclass of settings."""
+        kind = type(value)
+        if isinstance(value, tuple) and hasattr(kind, "_make"):
+            return f"{self._expression(kind, name)}._make({self._expression(list(value), name)})"
+        is_plain = self._is_copied(kind) and kind.__new__ is object.__new__ and not hasattr(kind, "__slots__")
+        if is_plain or kind is SimpleNamespace:
+            return f"_object({self._expression(kind, name)}, {self._expression(vars(value), name)})"
+        return None
+
     def _imported(self, module: str) -> str:
         top = sys.modules[module.partition(".")[0]]
         file = getattr(top, "__file__", None)
@@ -136,6 +157,11 @@ class _Writer:
 
     def _define(self, value: Any) -> None:
         functions = list(functions_of(value)) if isinstance(value, type) else [inspect.unwrap(value)]
+        if _is_bare_named_tuple(value, functions):
+            defaults = self._expression(list(value._field_defaults.values()), value.__name__)
+            made = f"_namedtuple({value.__name__!r}, {value._fields}, defaults={defaults})"
+            self.pieces.append(f"{value.__name__} = {made}\n")
+            return
         filename, node = _definition(value, functions)
         scope = _scope(value, functions)
         if isinstance(node, ast.ClassDef):
@@ -195,6 +221,12 @@ def _literal(value: Any) -> str | None:
     return None
 
 
+def _is_bare_named_tuple(value: Any, functions: list[FunctionType]) -> bool:
+    """Whether it has no function of the user's, and so may have no text."""
+    is_named_tuple = isinstance(value, type) and issubclass(value, tuple) and "_fields" in vars(value)
+    return is_named_tuple and all(each.__globals__["__name__"] != value.__module__ for each in functions)
+
+
 def _global_names(table: symtable.SymbolTable) -> Iterator[str]:
     for symbol in table.get_symbols():
         # In a class's body, `gain = gain` reads the outer name.
@@ -249,7 +281,7 @@ def _seen_by_class_body(kind: type, node: ast.ClassDef) -> dict[str, Any]:
     """The bases and the attributes tell what their names stood for, also inside a function that has ended."""
     seen = {}
     for base, written in zip(kind.__bases__, node.bases, strict=False):
-        if isinstance(written, ast.Name):
+        if isinstance(written, ast.Name) and base not in (tuple, dict):  # as NamedTuple and TypedDict give
             seen[written.id] = base
     for statement in node.body:
         match statement:

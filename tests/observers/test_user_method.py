@@ -3,11 +3,14 @@
 import inspect
 import json
 import shutil
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
-from cluster import ROOT, assert_same_numbers, command, sets
+from cluster import ROOT, Started, assert_same_numbers, command, free_ports, sets
 from filterpy.kalman import KalmanFilter
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -107,8 +110,33 @@ def test_its_file_runs_through_via_under_faults_as_in_simulate():
     assert np.isnan(simulated.estimates[1, 25]).all() and np.isfinite(simulated.estimates[1, -1]).all()
 
 
+@pytest.mark.system
+def test_a_deployment_runs_it_without_its_file():
+    shutil.copy(MINE, "mine.py")
+    changes = {"observer.method": "mine.py:Mine", "run.steps": 40, "faults": FAULTS[:1]}
+    simulated = hopsight.simulate(hopsight.load("line3", changes))
+    ports = {"hosts.local.ports": free_ports(5)}
+    assert command("deploy", "line3", *sets(changes | ports), "--out", "site").returncode == 0
+    Path("mine.py").unlink()
+    with ExitStack() as stack:
+        collector = stack.enter_context(Started("collect", "site/local/collect.yaml", out=Path("out")))
+        for role, name in (("plant", "plant"), ("node", "a1"), ("node", "a2"), ("node", "a3")):
+            stack.enter_context(Started(role, f"site/local/{name}.yaml"))
+        assert collector.finish() == 0
+    assert_same_numbers(hopsight.open_run("out"), simulated)
+
+
 def pulled(x, inbox):
     return np.mean([x, *(message["x"] for message in inbox.values())], axis=0)
+
+
+class Scale(NamedTuple):
+    value: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    scale: Scale
 
 
 class Base(hopsight.Method):
@@ -117,7 +145,7 @@ class Base(hopsight.Method):
 
 
 def test_a_class_takes_what_it_uses_to_the_nodes():
-    scale = 0.9
+    chosen = Settings(Scale(0.9))
 
     class Local(Base):
         """Its helper, its base, a global and a local come along."""
@@ -127,7 +155,7 @@ def test_a_class_takes_what_it_uses_to_the_nodes():
         def step(self, y, u, inbox):
             x = pulled(self.x, inbox)
             x += self.weight * GAIN * (self.C.T @ np.nan_to_num(y - self.C @ x))
-            self.x = scale * self.A @ x
+            self.x = chosen.scale.value * self.A @ x
             return self.x, {"x": self.x}
 
     Local.weight = 0.5
