@@ -17,6 +17,7 @@ from .sample_queue import Arrival, SampleQueue
 from .timing import RateMeter, StepClock
 
 BUNCHED = 0.3  # periods. Samples that are closer than this have come together
+_WAITED_IN_VAIN = 1.5  # periods
 _GRACE = 0.25  # periods after it was due in which a step still gets a sensor's first sample
 
 
@@ -72,8 +73,13 @@ class Timeline(ABC):
         return max(self._timeout - self._period, 0.0)
 
     def follow(self, step: int, due: float) -> None:
-        if step != self._followed_step:
-            self._followed_step = step
+        """Takes the newest of the plant's steps, and when it was taken."""
+        if step == self._followed_step:
+            return
+        self._followed_step = step
+        # While the plant's rig is silent, each step waits out a timeout. That does not move the clock.
+        lateness = self._plant_clock.step_at(due) - step if self._plant_clock else 0.0
+        if not _WAITED_IN_VAIN < lateness < self._timeout / self._period:
             self._plant_clock.note(step, due)
 
     def advance_to(self, now: float) -> None:

@@ -45,19 +45,22 @@ def played(tmp_path, action, sent_at, counter, own=False, every=1):
         "run": {"steps": STEPS},
     }
     (tmp_path / "cart.yaml").write_text(yaml_text(scenario))
-    with closing(UdpRig()) as rig, closing(UdpRig()) as pacer:
-        with Started(action, tmp_path / "cart.yaml", out=tmp_path / "out") as run:
-            pacer.find(run.until(lambda: re.search(r"ready for (.*)\n", run.output))[1])
-            rig.address = address
-            sends = [(sent_at(k), k, rig) for k in range(0, STEPS, every)]
-            sends += [(k, k, pacer) for k in range(STEPS) if own]
-            began = time.monotonic()
-            for due, k, sender in sorted(sends, key=lambda send: send[:2]):
-                time.sleep(max(began + due * PERIOD - time.monotonic(), 0))
-                numbered = [k] if counter or sender is pacer else []
-                sender.send(*numbered, *([POSITIONS[k]] if sender is rig else []))
-            assert run.finish() == 0
-            return hopsight.open_run(run.out), run.output
+    with (
+        closing(UdpRig()) as rig,
+        closing(UdpRig()) as pacer,
+        Started(action, tmp_path / "cart.yaml", out=tmp_path / "out") as run,
+    ):
+        pacer.find(run.until(lambda: re.search(r"ready for (.*)\n", run.output))[1])
+        rig.address = address
+        sends = [(sent_at(k), k, rig) for k in range(0, STEPS, every)]
+        sends += [(k, k, pacer) for k in range(STEPS) if own]
+        began = time.monotonic()
+        for due, k, sender in sorted(sends, key=lambda send: send[:2]):
+            time.sleep(max(began + due * PERIOD - time.monotonic(), 0))
+            numbered = [k] if counter or sender is pacer else []
+            sender.send(*numbered, *([POSITIONS[k]] if sender is rig else []))
+        assert run.finish() == 0
+        return hopsight.open_run(run.out), run.output
 
 
 # With no counter a test must keep time itself, so those cases are in test_timeline.py, with a made-up clock.

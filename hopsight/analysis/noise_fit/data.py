@@ -1,0 +1,139 @@
+"""The readings and inputs to fit, from a scenario's recordings or from a run folder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+import numpy as np
+
+from ...errors import Refused, listing
+from ...models.range_bearing import AnchoredOutput
+from ...plant.stepper import Plant
+from ...records.layout import SCENARIO
+from ...records.run import Run
+from ...scenario import Scenario, load
+from ...sources import source_class
+from ...sources.local_sensor import LocalSensor, channel_of
+from ...util.arrays import Array
+
+_ROUNDING = 1e-3  # of the noise's standard deviation
+
+
+@dataclass(frozen=True, eq=False)
+class FitData:
+    """All sensors as one, with a row per step, less all offsets: x(k+1) = A x(k) + drive[k] + w(k)."""
+
+    A: Array
+    C: Array
+    drive: Array
+    y: Array
+    columns: dict[str, slice]  # of each agent that has a sensor
+    anchored: dict[int, AnchoredOutput]  # the ranges and bearings, by their column
+
+
+def from_recordings(scenario: Scenario) -> FitData:
+    """The readings are those that a run would get, so with `every` and the scripted faults."""
+    _require_recordings(scenario)
+    steps = scenario.steps or 0
+    plant = Plant(scenario.plant, False, _ignore)
+    records = [record[:, 0] for _ in range(steps) if (record := plant.advance()) is not None]
+    table = np.array(records)
+    readings = {name: table[:, rows] for name, rows in plant.rows.items()}
+    faults = scenario.fault_schedule
+    for name, spec in scenario.own_sources.items():
+        source = source_class(spec.type)(spec, channel_of(scenario.agents[name], _ignore))
+        sensor = LocalSensor(source, faults.sensor_off.get(name, ()), faults.sensor_faults.get(name, ()))
+        readings[name] = np.array([np.frombuffer(sensor.read(step)) for step in range(len(table))])
+    return _stacked(scenario, readings, table[:, plant.input_rows])
+
+
+def from_run(scenario: Scenario, run: Run) -> FitData:
+    stored = {name: values.shape[1] for name, values in run.readings.items()}
+    wanted = {name: len(outputs.C) for name, outputs in scenario.outputs.items()}
+    if stored != wanted or run.inputs.shape[1] != scenario.model.m:
+        raise Refused(
+            f"{run.folder} holds other sensors or inputs than the scenario has. Leave those as they are."
+        )
+    return _stacked(scenario, run.readings, _held(run.inputs, scenario.model.u0))
+
+
+def scenario_of(run: Run, changes: Sequence[str]) -> Scenario:
+    """The run's own scenario. If the files of its sources are gone, it replays what the run stored."""
+    path = run.folder / SCENARIO
+    try:
+        scenario = load(path)
+    except Refused:
+        replay: dict[str, object] = {f"agents.{name}.source": None for name in run.agents}
+        replay["plant.source"] = {"type": "replay", "readings": np.hstack(list(run.readings.values()))}
+        replay["plant.input"] = (
+            {"file": _held(run.inputs, np.zeros(run.inputs.shape[1]))} if run.inputs.size else None
+        )
+        scenario = load(path, replay | {"plant.truth": None, "faults": None, "requirements": None})
+    return load(scenario, changes) if changes else scenario
+
+
+def within_precision(data: FitData, scenario: Scenario, warn: Callable[[str], None]) -> FitData:
+    """Up to where a growing plant's readings are so large that their rounding would pass for noise."""
+    variances = np.concatenate([scenario.agents[name].info.R.diagonal() for name in data.columns])
+    too_large = np.abs(data.y) * np.finfo(float).eps > _ROUNDING * np.sqrt(variances)
+    # Counted from each step to the end. A wild reading alone is no growth.
+    large_from = np.cumsum(too_large[::-1], axis=0)[::-1]
+    read_from = np.cumsum(~np.isnan(data.y[::-1]), axis=0)[::-1]
+    outgrown = np.flatnonzero((too_large & (large_from > 0.9 * read_from)).any(axis=1))
+    if not outgrown.size or not outgrown[0]:
+        return data
+    steps = int(outgrown[0])
+    warn(
+        f"Only the first {steps:,} of {len(data.y):,} steps are used. After them the readings are so large "
+        "that their rounding would pass for noise."
+    )
+    return replace(data, drive=data.drive[:steps], y=data.y[:steps])
+
+
+def _require_recordings(scenario: Scenario) -> None:
+    sources = {
+        name: scenario.own_sources.get(name, scenario.plant.source).type
+        for name, outputs in scenario.outputs.items()
+        if len(outputs.C)
+    }
+    kinds = set(sources.values()) - {"replay"}
+    if scenario.plant.source.type not in ("replay", "simulated"):
+        kinds.add(scenario.plant.source.type)
+    if kinds or not sources:
+        cause = f"its source is of type {listing(sorted(kinds))}" if kinds else "no agent has a sensor"
+        raise Refused(
+            f"{scenario.name} has no recording to fit: {cause}. Give it a source of type replay, or run it "
+            "first and fit the folder of that run."
+        )
+
+
+def _stacked(scenario: Scenario, readings: dict[str, Array], inputs: Array) -> FitData:
+    model = scenario.model
+    u = inputs - model.u0
+    sensors = {name: outputs for name, outputs in scenario.outputs.items() if len(outputs.C)}
+    ends = dict(zip(sensors, accumulate(len(outputs.C) for outputs in sensors.values()), strict=True))
+    return FitData(
+        A=model.A,
+        C=np.vstack([outputs.C for outputs in sensors.values()]),
+        drive=u @ model.B.T,
+        y=np.hstack([readings[name] - outputs.y0 - u @ outputs.D.T for name, outputs in sensors.items()]),
+        columns={name: slice(ends[name] - len(outputs.C), ends[name]) for name, outputs in sensors.items()},
+        anchored={
+            column: output
+            for name, outputs in sensors.items()
+            for column, output in enumerate(outputs.anchored, ends[name] - len(outputs.anchored))
+        },
+    )
+
+
+def _held(inputs: Array, first: Array) -> Array:
+    """Where a run's folder has no row, the input keeps its last value."""
+    padded = np.vstack([first, inputs])
+    known = np.where(np.isnan(padded), 0, np.arange(len(padded))[:, None])
+    return np.take_along_axis(padded, np.maximum.accumulate(known), axis=0)[1:]
+
+
+def _ignore(text: str) -> None:
+    """What a source would warn of in a run is not about the fit."""
