@@ -11,16 +11,16 @@ from __future__ import annotations
 import contextlib
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from ..errors import RunFailed
 from ..network.faults import NEVER
+from ..util.reserved_names import PLANT
+from .closer import Closer
 from .folder import cannot_make, folder_for, is_full
 from .layout import DESCRIPTION, RunMetadata
 from .reader import mark_if_abandoned
 from .recent import Batch
-from .requirements import explain
 from .rotation import FolderSeries, Retention, remove_folder
 from .summary import Summary
 from .writer import Reading, RunWriter, reserve_size
@@ -31,7 +31,7 @@ _LATE_SAMPLE_STEPS = 32
 _LONGEST_PADDING = 1_000  # steps that nobody reported, beyond which an unattended run begins a new folder
 _RETRY_SECONDS = 2.0
 _LEAST_ROOM = 2**18  # bytes for data, so that a disk that is nearly full does not make a folder a second
-_MOST_CLOSING = 4
+_MOST_AHEAD = 1_000  # batches
 _MOST_WAITING_READINGS = 50_000
 
 
@@ -59,18 +59,18 @@ class Archive:
         self._warn = warn
         self._held: list[Batch] | None = None  # a list while the newest folder's first step is undecided
         self._held_since = 0.0
+        self._ahead: deque[Batch] = deque()  # the plant's rows for a folder that has not begun
         self._amendments = {
             process: deque[Reading](maxlen=_MOST_WAITING_READINGS) for process in self._description.widths
         }
         self._retry_at = 0.0
-        self._closer = ThreadPoolExecutor(1)  # measuring a folder takes a while, and rows keep coming
-        self._closing: deque[Future[list[str]]] = deque()
         retention.require_usable(out)
         try:
             self.path = folder_for(out, self._description.name)
         except OSError as error:
             raise cannot_make(error) from None
         self._series = FolderSeries(self.path, self._description.name)
+        self.closer = Closer(self._series, retention.keep, warn)
         self._starts_late = may_start_late or retention.unattended
 
     @property
@@ -122,8 +122,7 @@ class Archive:
         """`slowest` is the next step of the running process that is furthest behind."""
         if now - self._held_since > _HOLD_SECONDS:
             self._release(now)
-        while self._closing and self._closing[0].done():
-            self._hear_closing()
+        self.closer.poll()
         for writer in self.writers:
             if writer.failure is None:
                 continue
@@ -139,15 +138,15 @@ class Archive:
     def close_all_but_last(self, end: int, now: float) -> None:
         """At the run's `end`. Folders that hold only steps beyond it are removed."""
         self._release(now)
+        if self._ahead:
+            self._rotate_up_to(min(end, self._end_of(self._ahead[-1])), now)
         while len(self.writers) > 1 and self.writers[-1].first_step >= end:
             beyond = self.writers.pop()
             beyond.close(self._summary_of(beyond), None)
             remove_folder(beyond.path)
         while len(self.writers) > 1:
             self._close_oldest()
-        while self._closing:
-            self._hear_closing()
-        self._closer.shutdown()
+        self.closer.wait()
 
     def newest_stored(self) -> Path | None:
         """Of a series, the newest folder that can be opened."""
@@ -155,10 +154,10 @@ class Archive:
             (path for path in reversed(self._series.folders()) if (path / DESCRIPTION).exists()), None
         )
 
-    def prune(self) -> list[str]:
-        if self._retention.keep is not None:
-            self._series.prune(self._retention.keep)
-        return []
+    def shut_down(self) -> None:
+        """Once the last folder is closed."""
+        self.closer.prune()
+        self.closer.shut_down()
 
     def _open(self, first_step: int | None) -> RunWriter:
         """Raises OSError. With no `first_step`, the first rows decide it."""
@@ -191,17 +190,21 @@ class Archive:
         self._held = None
         first_step = next(batch.step for batch in batches if batches[-1].step - batch.step < _LONGEST_PADDING)
         self._place(self.writers[-1], first_step)
-        self.writers[-1].began = self._held_since if first_step else None
         for batch in batches:
             self._store(batch, now)
-        self._in_background(self.prune)
+        self.closer.prune()
 
     def _store(self, batch: Batch, now: float) -> None:
-        count = len(batch.data) // (8 * self._description.widths[batch.process])
-        self._rotate_up_to(min(batch.step + count, self.last_step), now)
+        # A plant that runs ahead begins no folder, as the agents may never come that far.
+        if batch.process != PLANT or self._description.is_paced or len(self._ahead) >= _MOST_AHEAD:
+            self._rotate_up_to(self._end_of(batch), now)
+        self._write(batch)
+
+    def _write(self, batch: Batch) -> None:
         for writer in self.writers:
-            if writer.add(batch, self.last_step):
-                writer.ended = now
+            writer.add(batch, self.last_step)
+        if self.newest is not None and batch.process == PLANT and self._end_of(batch) > self.newest.end:
+            self._ahead.append(batch)
         waiting = self._amendments[batch.process]
         for _ in range(len(waiting)):
             self.amend(waiting.popleft())
@@ -209,7 +212,9 @@ class Archive:
     def _amended(self, holder: str, reading: Reading) -> bool:
         """False if its row is yet to come."""
         writer = self.writer_of(reading.step)
-        if writer is None or self._held is not None or not writer.has_passed(holder, reading.step):
+        if writer is None:
+            return True  # nothing is being stored
+        if self._held is not None or not writer.has_passed(holder, reading.step):
             return False
         writer.amend(reading)
         return True
@@ -217,9 +222,17 @@ class Archive:
     def _rotate_up_to(self, end: int, now: float) -> None:
         while (last := self.newest) is not None and last.end < end and last.failure is None:
             try:
-                self._open(last.end).began = now
+                self._open(last.end)
             except OSError as error:
                 last.fail(error)
+                return
+            last.followed_at = now
+            for _ in range(len(self._ahead)):
+                self._write(self._ahead.popleft())
+
+    def _end_of(self, batch: Batch) -> int:
+        count = len(batch.data) // (8 * self._description.widths[batch.process])
+        return min(batch.step + count, self.last_step)
 
     def _is_leap(self, step: int) -> bool:
         if not self._retention.unattended or self.newest is None or self._held is not None:
@@ -227,9 +240,9 @@ class Archive:
         return step - self.newest.reached >= min(self._retention.rotate_steps or NEVER, _LONGEST_PADDING)
 
     def _oldest_is_complete(self, slowest: int, now: float) -> bool:
-        oldest, following = self.writers[:2]
+        oldest = self.writers[0]
         margin = _LATE_SAMPLE_STEPS if self._description.live else 0
-        waited = now - (following.began or now)
+        waited = now - oldest.followed_at
         return slowest >= oldest.end + margin or (self._description.realtime and waited > _STRAGGLER_SECONDS)
 
     def _begin_anew(self, status: str, reason: str | None, now: float) -> None:
@@ -255,7 +268,7 @@ class Archive:
         self._retry_at = now + _RETRY_SECONDS
         matrices = sum(matrix.nbytes for matrix in self._metadata.matrices.values())
         needed = 2 * reserve_size(self._description) + len(self._metadata.scenario) + matrices + _LEAST_ROOM
-        if self._closing or not self._series.has_room(needed):
+        if self.closer.is_busy or not self._series.has_room(needed):
             return
         with contextlib.suppress(OSError):
             writer = self._open(None)
@@ -263,33 +276,13 @@ class Archive:
 
     def _close_oldest(self) -> None:
         writer = self.writers.pop(0)
-        self._close(writer, self._summary_of(writer) | {"status": "completed"}, writer.end)
+        self.closer.close(writer, self._summary_of(writer) | {"status": "completed"}, writer.end)
 
     def _close_all(self, status: str, reason: str | None) -> None:
         self._held = None
+        self._ahead.clear()
         while len(self.writers) > 1:
             self._close_oldest()
         if self.writers:
             writer = self.writers.pop()
-            self._close(writer, self._summary_of(writer) | {"status": status, "reason": reason}, None)
-
-    def _close(self, writer: RunWriter, summary: Summary, end: int | None) -> None:
-        def close() -> list[str]:
-            warnings = writer.close(summary, end)
-            if writer.is_empty and writer.failure is not None:
-                remove_folder(writer.path)
-                return []
-            self.prune()
-            unmet = [explain(verdict) for verdict in summary["requirements"] if not verdict["met"]]
-            return [f"{writer.path.name}: {text}" for text in (*warnings, *unmet)]
-
-        self._in_background(close)
-
-    def _in_background(self, job: Callable[[], list[str]]) -> None:
-        self._closing.append(self._closer.submit(job))
-        while len(self._closing) > _MOST_CLOSING:
-            self._hear_closing()
-
-    def _hear_closing(self) -> None:
-        for text in self._closing.popleft().result():
-            self._warn(text)
+            self.closer.close(writer, self._summary_of(writer) | {"status": status, "reason": reason}, None)

@@ -38,7 +38,7 @@ class DataFiles:
 
     def step_count(self) -> int:
         """In lockstep a simulated plant runs ahead, and steps that no agent has reached do not count."""
-        paced = self.description.realtime or self.description.live
+        paced = self.description.is_paced
         return max(
             self.row_count(process) for process in self.description.widths if paced or process != PLANT
         )

@@ -133,6 +133,11 @@ class Description:
         return ESTIMATE_NAMES[self.estimate]
 
     @property
+    def is_paced(self) -> bool:
+        """Whether a clock or a rig sets the pace. Otherwise the plant runs ahead of the agents."""
+        return self.realtime or self.live
+
+    @property
     def has_period(self) -> bool:
         """Whether a time in seconds says more than the step does."""
         return self.period != 1 or self.realtime

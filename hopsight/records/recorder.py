@@ -5,26 +5,36 @@ from __future__ import annotations
 import time
 from collections.abc import Collection
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import RunFailed
 from ..network.faults import NEVER
 from ..util.notices import Notice
+from ..util.reserved_names import PLANT
 from .archive import Archive
 from .layout import RunMetadata
+from .ledger import CountLedger
 from .progress import ProgressListener
 from .reader import Run, read_run
 from .recent import Batch, RecentRows
 from .requirements import Finding, verdict
 from .rotation import Retention
-from .summary import Summary, Totals, new_statistics, outline
+from .summary import Summary, new_statistics, outline
 from .writer import FURTHER_WARNINGS, MOST_WARNINGS, Reading, RunWriter
 
 _SUMMARY_SECONDS = 2.0
 _WARNINGS_SECONDS = 600.0  # an unattended run may show as many warnings again after so long
 _OVERLOADED = "overloaded:"
 _ONE_FOLDER = Retention()
+
+
+class _Moment(NamedTuple):
+    """When the run was at a step."""
+
+    step: int
+    time: float
 
 
 class Recorder:
@@ -56,7 +66,9 @@ class Recorder:
         self._with_own_log = with_own_log
         self._retention = retention
         self._may_start_late = may_start_late or retention.unattended
-        self._booked: dict[str, Totals] = {}  # what the folders have been given of each process's totals
+        self._ledger = CountLedger()
+        self._timed_from: _Moment | None = None
+        self._newest_at = 0.0
         self._first_step: int | None = None
         self._shown_warnings = 0
         self._dropping = False
@@ -75,9 +87,10 @@ class Recorder:
 
     @property
     def steps_per_second(self) -> float | None:
-        if self.began is None or self._first_step is None:
+        if self._timed_from is None or self.step <= self._timed_from.step:
             return None
-        return max(self.step - self._first_step, 0) / max(time.monotonic() - self.began, 1e-3)
+        seconds = self._newest_at - self._timed_from.time
+        return (self.step - self._timed_from.step) / seconds if seconds > 0 else None
 
     @property
     def last_step(self) -> int | None:
@@ -92,6 +105,8 @@ class Recorder:
         """Set-up has ended."""
         self._created = set_up_since
         self.began = time.monotonic()
+        if not self._may_start_late:
+            self._timed_from = _Moment(0, self.began)
         for statistics in self.processes.values():
             statistics.state = "running"
         self.summarise()
@@ -105,6 +120,7 @@ class Recorder:
         for statistics in self.processes.values():
             statistics.health.reset()
         self._first_step = None
+        self._timed_from = None
 
     def rows(self, process: str, step: int, data: bytes) -> None:
         """Steps that were passed over become NaN, and those that are stored already are ignored."""
@@ -113,10 +129,13 @@ class Recorder:
             self._first_step = step
         count = len(data) // (8 * self.description.widths[process])
         self.progress[process] = max(self.progress[process], step + count)
+        self._newest_at = time.monotonic()
+        if self._timed_from is None and self._may_start_late and process != PLANT:
+            self._timed_from = _Moment(self.step, self._newest_at)
         batch = Batch(process, step, data)
         self.recent.add(batch)
         if not any(writer.overloaded for writer in self._archive.writers):
-            self._archive.add(batch, time.monotonic())
+            self._archive.add(batch, self._newest_at)
         elif not self._dropping:
             self._dropping = True
             self.warn(
@@ -185,18 +204,19 @@ class Recorder:
 
         `steps` is the step at which the run ended, if that is known.
         """
-        paced = self.description.realtime or self.description.live
-        reached = NEVER if paced else self.step
+        reached = NEVER if self.description.is_paced else self.step
         self._book_all()
         self._archive.close_all_but_last(reached if steps is None else steps, time.monotonic())
         writer = self._archive.newest
         if writer is not None:
             summary = self._summary(writer) | {"status": status, "reason": reason}
-            for warning in writer.close(summary, None if steps is None else min(steps, writer.end)):
+            # After Ctrl-C, agents may have passed the end, and the folder that held it may be closed.
+            is_within = steps is not None and (steps > writer.first_step or not writer.first_step)
+            for warning in writer.close(summary, steps if is_within else None):
                 self._listener.warn(warning)
-            self._archive.prune()
-            if writer.problem and not self._retention.unattended:
-                raise RunFailed(writer.problem, writer.path)
+        self._archive.shut_down()
+        if writer is not None and writer.problem and not self._retention.unattended:
+            raise RunFailed(writer.problem, writer.path)
         folder = self._archive.newest_stored() if self._retention.is_series else self.path
         if status == "failed":
             raise RunFailed(str(reason), folder)
@@ -214,20 +234,13 @@ class Recorder:
             self._listener.warn(FURTHER_WARNINGS)
 
     def _book(self, process: str) -> None:
-        """Adds what the process has counted lately to the folder that holds its newest rows."""
         statistics = self.processes[process]
-        statistics.merge_old_lives()
-        totals = statistics.totals()
-        if process not in self._booked:
-            if not statistics.lives:
-                return
-            # What it counted before the recording began belongs to no folder.
-            began_late = self._may_start_late and bool(self._first_step)
-            self._booked[process] = totals if began_late else dict.fromkeys(totals, 0)
-        booked = self._booked[process]
-        self._booked[process] = totals
-        if (writer := self._archive.writer_of(self.progress[process] - 1)) is not None:
-            writer.count(process, {key: count - booked[key] for key, count in totals.items()})
+        if statistics.lives:
+            statistics.merge_old_lives()
+            late = self._may_start_late and bool(self._first_step)
+            self._ledger.book(
+                process, statistics.totals(), self.progress[process], self._archive.writers, late
+            )
 
     def _book_all(self) -> None:
         for process in self.processes:
@@ -246,7 +259,5 @@ class Recorder:
             summary["lost_hosts"] = dict(self.lost_hosts)
         if self.began is not None:
             summary["setup_seconds"] = self.began - self._created
-            seconds = writer.ended - (writer.began or self.began)
-            if seconds > 0:
-                summary["steps_per_second"] = summary["steps"] / seconds
+        summary["steps_per_second"] = self.steps_per_second
         return summary

@@ -54,8 +54,7 @@ class RunWriter:
         self.path = path
         self.end = NEVER
         self.totals = no_totals(self.description)
-        self.began: float | None = None  # when its first step began, and when its newest rows came
-        self.ended = 0.0
+        self.followed_at = 0.0  # when the next folder began
         self._warnings: list[tuple[int, str]] = []
         self._next_step = dict.fromkeys(self.description.widths, 0)
         self._folder = RunFolder(path, in_background=self.description.realtime)
@@ -114,19 +113,18 @@ class RunWriter:
             self.description = replace(self.description, first_step=step)
             self._describe()
 
-    def add(self, batch: Batch, end: int) -> bool:
+    def add(self, batch: Batch, end: int) -> None:
         """Stores those rows before `end` that are its own and new, if any. Steps passed over become NaN."""
         width = self.description.widths[batch.process]
         size = 8 * width
         first = max(batch.step, self._next_step[batch.process])
         last = min(batch.step + len(batch.data) // size, self.end, end)
         if first >= last:
-            return False
+            return
         data = batch.data[size * (first - batch.step) : size * (last - batch.step)]
         unknown = width * (first - self._next_step[batch.process])
         self._folder.append(layout.data_file(batch.process), data, unknown)
         self._next_step[batch.process] = last
-        return True
 
     def has_passed(self, process: str, step: int) -> bool:
         return step < self._next_step[process]
@@ -167,7 +165,7 @@ class RunWriter:
         if end is None or self.problem:
             summary["steps"] = stored.step_count()
         else:
-            summary["steps"] = max(end - self.first_step, 0)
+            summary["steps"] = min(end, self.end) - self.first_step
         for process in self._next_step:
             entry_of(summary, process)["rows"] = stored.row_count(process)
         try:

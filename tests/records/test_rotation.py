@@ -122,7 +122,14 @@ def test_every_row_lands_in_its_folder_however_the_processes_take_turns(tmp_path
     assert recording.finish() == [(first, min(first + length, 60)) for first in range(0, 60, length)]
     assert all(np.isfinite(run.estimates).all() and np.isfinite(run.truth).all() for run in recording.runs)
     assert [run.status for run in recording.runs[:-1]] == ["completed"] * (len(recording.runs) - 1)
-    assert sum(run.summary["agents"]["a"]["bytes_sent"] for run in recording.runs) == 7 * 60
+    assert all(run.summary["agents"]["a"]["bytes_sent"] == 7 * run.steps for run in recording.runs)
+
+
+def test_a_plant_that_runs_ahead_pushes_no_folder_out():
+    recording = Recording(late=False, rotate_steps=10, keep=2)
+    recording.feed(0, 500, ["plant"])
+    recording.feed(0, 25, ["a", "b"])
+    assert recording.finish() == [(10, 20), (20, 25)]
 
 
 def test_events_and_amendments_go_to_the_folder_of_their_step():
@@ -131,8 +138,9 @@ def test_events_and_amendments_go_to_the_folder_of_their_step():
     recording.recorder.amend("a", 19, np.array([-1.0, -2.0]).tobytes())
     recording.feed(10, 30, ["plant"])
     recording.recorder.amend("a", 3, np.array([-3.0]).tobytes())
-    recording.recorder.notice("a", Notice(15, "warning", "early"))
-    recording.feed(10, 30, ["a", "b"])
+    recording.feed(10, 30, ["a"])
+    recording.recorder.notice("b", Notice(15, "warning", "early"))
+    recording.feed(10, 30, ["b"])
     recording.finish()
     expected = np.arange(30.0)
     expected[[19, 20, 3]] = -1, -2, -3
@@ -231,7 +239,7 @@ def test_a_full_disk_does_not_end_an_unattended_run(monkeypatch, wait, full_from
             recording.recorder.notice("a", Notice(first, "info", "still here"))
             wait(3)
         assert [text[:16] for text in recording.warnings] == ["The disk is full"]
-        recording.recorder._archive._closer.submit(int).result()
+        recording.recorder._archive.closer.wait()
     recording.recorder.keep_up()
     recording.feed(100, 120)
     assert recording.finish() == ([(100, 120)] if full_from_the_start else [(0, 20), (100, 120)])
@@ -243,7 +251,7 @@ def test_a_folder_that_is_deleted_under_it_does_not_end_it_either(wait):
     recording.feed(0, 20)
     shutil.rmtree("out")
     recording.feed(20, 30)
-    recording.recorder._archive._closer.submit(int).result()
+    recording.recorder._archive.closer.wait()
     wait(3)
     recording.recorder.keep_up()
     recording.feed(30, 50)
@@ -275,7 +283,7 @@ def test_memory_and_disk_stay_flat():
             for life in range(20):
                 recording.recorder.processes["a"].lives[f"{start} {life}"] = Counts(lost=1)
             recording.warnings.clear()
-        recording.recorder._archive._closer.submit(int).result()
+        recording.recorder._archive.closer.wait()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
