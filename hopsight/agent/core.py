@@ -12,28 +12,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..maths.linalg import root as covariance_root
-from ..maths.lyapunov import repeat
-from ..models.linear import Model
 from ..models.readings import Reading, Readings, make_reading
 from ..network.graph import both_ways, routes_to
 from ..network.messages import Inbox, LinkStateUpdate, Message, Rounds
 from ..network.view import AgentInfo, AgentSpec, View
 from ..observers.base import Observer
 from ..observers.registry import observer_class
-from ..util.arrays import LARGEST_VALUE, Array
+from ..util.arrays import Array
 from .forwarding import Forwarder
 from .gossip import Gossip
 from .notices import Notices
+from .prior import Prior, predicted_over_gap
 from .routing import PATIENCE, LinkWatch, RoutingTable
 from .setup import discover, request
-
-
-class Prior(NamedTuple):
-    """An estimate to start from. Its covariance is root' root, or unknown."""
-
-    estimate: Array
-    root: Array | None
 
 
 class _Received(NamedTuple):
@@ -186,7 +177,7 @@ class Agent:
         self.notices.begin(step)
         if not self.joining:
             self.observer.catch_up()
-            self.observer.start(step, *_predicted(self.spec.model, self.observer, inputs))
+            self.observer.start(step, *predicted_over_gap(self.spec.model, self.observer, inputs))
         self.readings.forget()
 
     def _first_estimate(self) -> Array:
@@ -306,17 +297,3 @@ class Agent:
         if self.joining or name not in self.table.forward:
             return LinkStateUpdate(links, wants, joining, infos)
         return LinkStateUpdate(links, wants, joining, infos, self.observer.estimate, self.observer.root)
-
-
-def _predicted(model: Model, observer: Observer, inputs: Sequence[Array]) -> Prior:
-    """By the model alone. A covariance that outgrows the numbers is given up."""
-    with np.errstate(all="ignore"):
-        transition, noise, _ = repeat(model.A, model.Q, model.Q, len(inputs))
-        driven = np.zeros_like(observer.estimate)
-        for u in inputs if model.m else ():
-            driven = model.A @ driven + model.B @ u
-        estimate = transition @ observer.estimate + driven
-        if observer.root is None:
-            return Prior(estimate, None)
-        covariance = transition @ observer.root.T @ observer.root @ transition.T + noise
-    return Prior(estimate, covariance_root(covariance) if np.abs(covariance).max() < LARGEST_VALUE else None)

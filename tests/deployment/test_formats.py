@@ -1,0 +1,143 @@
+"""Every key that is sent or stored. A rename in Python must leave these tables as they are."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from cluster import ROOT, command
+from ruamel.yaml import YAML
+
+from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig, Timing
+from hopsight.models.linear import Model
+from hopsight.models.range_bearing import AnchoredOutput
+from hopsight.network.counts import Counts
+from hopsight.network.faults import LinkFaults, SensorFault
+from hopsight.network.link_emulator import Direction, LinkSpec
+from hopsight.network.messages import LinkStateUpdate, Round
+from hopsight.network.view import AgentInfo, AgentSpec, Options
+from hopsight.plant.control import InputSpec
+from hopsight.plant.stepper import PlantSpec
+from hopsight.records.layout import AgentFacts, Description, RunMetadata
+from hopsight.sources.base import SourceSpec
+from hopsight.util.notices import Notice
+from hopsight.util.serialization import KEYS, from_plain, keyed, to_plain
+from hopsight.wire.config import OutputSpec, Peer, WireConfig
+from hopsight.wire.messages import (
+    KINDS,
+    Amendment,
+    Begin,
+    Bye,
+    Credit,
+    Done,
+    End,
+    Feedback,
+    Hello,
+    LateReading,
+    Position,
+    Ready,
+    Rows,
+    SetUp,
+    SourceRoute,
+    Stop,
+    Ticks,
+    Waiting,
+)
+
+# A key with a plus is written only where it is used, since the first release would refuse it.
+PINNED = {
+    LinkFaults: "losses delay",
+    SensorFault: "kind span value",
+    AnchoredOutput: "kind states anchor scale offset",
+    Model: "A B Q u0 period states",
+    Options: "method x0 P0 window max_hops +diffuse +estimate +hops_per_step +resend +code",
+    AgentInfo: "name C R hears tells ignore +every +anchored",
+    AgentSpec: "card model options D y0 scheduled given +plane",
+    Round: "cards design wants",
+    LinkStateUpdate: "links wants joining cards estimate root",
+    Direction: "faults closed",
+    LinkSpec: "seed period outgoing incoming outages",
+    SourceSpec: "type options arrays attachment",
+    InputSpec: "constant sine series feedback agent first_estimate low high safe hold",
+    PlantSpec: "n period sizes source input sensor_off steps +sensor_faults +every",
+    AgentFacts: (
+        "host outputs C D y0 noise spread own_source limit_mse predicted_mse sources outages +every "
+        "+anchored "
+    ),
+    Description: (
+        "name method states period u0 steps realtime live model_is_exact has_deviations agents "
+        "plant_host links faults requirements warnings +estimate +plane +gate +first_step "
+    ),
+    RunMetadata: "description scenario matrices",
+    Peer: "address key",
+    WireConfig: "name run listen peers largest key secret",
+    OutputSpec: "type to format",
+    Timing: "realtime period steps stall_seconds set_up_seconds wait_seconds tick_patience +unattended",
+    NodeConfig: "wire timing agent links steers source sensor_off +sensor_faults +output",
+    PlantConfig: "wire timing plant outages by_hand",
+    CollectorConfig: "wire timing blueprint +rotate_steps +keep",
+    Counts: "bytes_sent lost late rejected",
+    Notice: "step level text",
+    SourceRoute: "hops via",
+    Position: "epoch step age input plant",
+    Hello: "life +position",
+    Begin: "life plant step rejoin",
+    SetUp: "round said",
+    Ready: "pid sources",
+    Ticks: "step count data time",
+    LateReading: "step data",
+    Feedback: "step estimate",
+    Rows: "life step data counts +epoch",
+    Amendment: "agent step data",
+    Waiting: "life step names outside",
+    Credit: "step",
+    Stop: "steps",
+    End: "steps interrupted",
+    Done: "life status step reason counts sources",
+    Bye: "reason",
+}
+
+
+def test_every_key():
+    written = {
+        kind: [f"+{key}" if name in keys.omitted else key for name, key in keys.by_field.items()]
+        for kind, keys in KEYS.items()
+        if kind.__module__.startswith("hopsight.")
+    }
+    assert written == {kind: keys.split() for kind, keys in PINNED.items()}
+
+
+def test_every_kind_of_message():
+    kinds = "hello begin setup ready ticks late feedback rows amend notice waiting credit stop end done bye"
+    classes = Hello, Begin, SetUp, Ready, Ticks, LateReading, Feedback, Rows, Amendment, Notice, Waiting
+    assert dict(zip(kinds.split(), (*classes, Credit, Stop, End, Done, Bye), strict=True)) == KINDS
+
+
+def test_a_key_does_not_follow_the_name_of_its_field():
+    @keyed("old", added=("later",))
+    @dataclass
+    class Renamed:
+        new: int
+        newer: int = 0
+
+    assert to_plain(Renamed(1)) == {"old": 1} and to_plain(Renamed(1, 2)) == {"old": 1, "later": 2}
+    assert from_plain(Renamed, {"old": 3}) == Renamed(3)
+    with pytest.raises(ValueError, match="unknown key new"):
+        from_plain(Renamed, {"new": 3})
+
+
+def keys_in(content, place=""):
+    if not isinstance(content, dict):
+        return set()
+    return {f"{place}.{key}" for key in content}.union(
+        *(keys_in(v, f"{place}.{k}") for k, v in content.items())
+    )
+
+
+@pytest.mark.parametrize("process", ["a2", "plant", "collect"])
+def test_a_scenario_with_no_newer_key_is_deployed_with_the_keys_of_format_1(process):
+    assert command("deploy", "line3", "--set", "faults=[{links: all, loss: 0.1}]", "--out", "today").returncode == 0
+    today, first = (
+        keys_in(YAML(typ="safe").load(folder / "local" / f"{process}.yaml"))
+        for folder in (Path("today"), ROOT / "tests/records/format-1/deployment")
+    )
+    assert today == first
