@@ -80,4 +80,11 @@ class Realtime(Clock):
     def sense(self, sensor: LocalSensor) -> bool:
         if (timeline := self._plant.timeline) is not None:
             sensor.follow(timeline.step, timeline.time)
-        return sensor.wait(max(self.deadline - time.monotonic(), 0.0))
+        # The neighbours' readings are relayed meanwhile, so the wait comes in slices.
+        longest = min(max(self._period / 50, 0.001), IDLE_SECONDS)
+        while not sensor.wait(min(max(self.deadline - time.monotonic(), 0.0), longest)):
+            if time.monotonic() >= self.deadline:
+                return False
+            while self._mailbox.collect(0) and time.monotonic() < self.deadline:
+                pass
+        return True

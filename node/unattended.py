@@ -21,7 +21,7 @@ from hopsight.util.reserved_names import COLLECTOR, PLANT
 from hopsight.util.states import StateMachine
 from hopsight.wire.endpoint import Endpoint, random_name
 from hopsight.wire.messages import HEARTBEAT_SECONDS, Begin, Hello, Position
-from hopsight.wire.timeline import Timeline, is_sound
+from hopsight.wire.timeline import HoldUpWatch, Timeline, is_sound
 
 from .life import Life
 
@@ -66,12 +66,14 @@ class UnattendedLife(Life):
         self._sightings: dict[str, Sighting] = {}  # the newest of each peer that has a position
         self._followed = ""  # the life of the plant server
         self._next_heartbeat = -math.inf
+        self._hold_ups = HoldUpWatch(now)
         self._step = -1
         self._stepped = now  # when `_step` last changed
 
     def take(self, sender: str, message: Any, now: float) -> None:
         if isinstance(message, Hello):
-            self._take_hello(sender, message, now)
+            if not self._hold_ups.is_stale(now):
+                self._take_hello(sender, message, now)
         elif sender != PLANT:
             self._transport.reject_unexpected(sender, message)
         elif self.machine.state is State.FOLLOWING:
@@ -79,8 +81,9 @@ class UnattendedLife(Life):
 
     def turn(self, now: float) -> None:
         state = self.machine.state
+        stale = self._hold_ups.is_stale(now)
         if state is State.LISTENING:
-            if now - self.machine.since > _LISTEN_SECONDS:
+            if now - self.machine.since > _LISTEN_SECONDS and not stale:
                 self._join(now)
         elif state is not State.OVER:
             self._check_step(now)

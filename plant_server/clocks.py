@@ -105,7 +105,7 @@ class Realtime(Clock):
             self._life.update_present(step)
         if self._paced:
             return self._due(step)
-        return max(now - self.started - self._plant.source.overdue, 0.0)
+        return now - self.started
 
     def is_urgent(self) -> bool:
         # A server that is behind would only fall further behind, if it sent each tick by itself.

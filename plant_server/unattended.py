@@ -20,7 +20,7 @@ from hopsight.util.reserved_names import COLLECTOR
 from hopsight.util.states import StateMachine
 from hopsight.wire.endpoint import Endpoint, random_name
 from hopsight.wire.messages import HEARTBEAT_SECONDS, LAST_STEP, Feedback, Hello, Position
-from hopsight.wire.timeline import Timeline, is_sound
+from hopsight.wire.timeline import HoldUpWatch, Timeline, is_sound
 
 from .life import Life
 
@@ -63,6 +63,7 @@ class UnattendedLife(Life):
         self._numberings: dict[str, Numbering | None] = {}  # of each node that has said Hello
         self._first_position = math.inf
         self._next_heartbeat = -math.inf
+        self._hold_ups = HoldUpWatch(now)
 
     def take(self, sender: str, message: Any, now: float) -> None:
         match message:
@@ -74,11 +75,13 @@ class UnattendedLife(Life):
                 if self._endpoint.meet(sender, life):
                     self._endpoint.send_ready(COLLECTOR)
             case Hello(position=position) if position is None or is_sound(position, len(self._input)):
-                self._take_hello(sender, message, now)
+                if self.machine.state is State.RUNNING or not self._hold_ups.is_stale(now):
+                    self._take_hello(sender, message, now)
             case _:
                 self._transport.reject_unexpected(sender, message)
 
     def heartbeat(self, now: float, outside: Sequence[str] = ()) -> None:
+        self._hold_ups.is_stale(now)
         if now >= self._next_heartbeat:
             self._next_heartbeat = now + HEARTBEAT_SECONDS
             self._greet(self._agents, now)
@@ -88,7 +91,7 @@ class UnattendedLife(Life):
 
     def has_listened(self, now: float) -> bool:
         """Whether the nodes have had their chance to say where they are."""
-        if self.machine.state is not State.LISTENING:
+        if self.machine.state is not State.LISTENING or self._hold_ups.is_stale(now):
             return False
         if self._first_position < math.inf:
             return now - self._first_position > _LISTEN_SECONDS

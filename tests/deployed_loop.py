@@ -53,7 +53,7 @@ class DeployedLoop:
         self._stack.close()
 
     def start(self, *names, listening=True):
-        """Returns when the last of them was seen to listen."""
+        """Returns what `await_listening` does."""
         for name in names:
             host = HOSTS[name]
             self.processes[name] = self._stack.enter_context(
@@ -67,9 +67,13 @@ class DeployedLoop:
         return self.await_listening(*names) if listening else None
 
     def await_listening(self, *names):
-        for name in names:
+        """Returns when the last was seen to, of those that the loop needs."""
+        listened = 0.0
+        for name in sorted(names, key=lambda name: name == "collect"):
             self.processes[name].until(lambda name=name: self._listens(name), 30)
-        return time.monotonic()
+            if name != "collect" or len(names) == 1:
+                listened = time.monotonic()
+        return listened
 
     def kill(self, *names, how=signal.SIGKILL):
         """Returns their exit statuses."""

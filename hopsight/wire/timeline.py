@@ -11,6 +11,8 @@ from ..util.arrays import LARGEST_VALUE
 from .messages import LAST_STEP, Position
 
 _OLDEST_SECONDS = 1e9
+_HOLD_UP_SECONDS = 0.5
+_DRAIN_SECONDS = 0.25
 
 
 class Timeline(NamedTuple):
@@ -37,6 +39,21 @@ class Timeline(NamedTuple):
 
     def leads(self, other: Timeline) -> bool:
         return self.due(other.step) < other.time
+
+
+class HoldUpWatch:
+    """Notices that this process was held up, since messages that waited for it tell the wrong time."""
+
+    def __init__(self, now: float) -> None:
+        self._last = now
+        self._stale_until = -math.inf
+
+    def is_stale(self, now: float) -> bool:
+        """Whether a message that is read now may have waited long. Call it often."""
+        if now - self._last > _HOLD_UP_SECONDS:
+            self._stale_until = now + _DRAIN_SECONDS
+        self._last = now
+        return now < self._stale_until
 
 
 def is_sound(position: Position, inputs: int) -> bool:

@@ -196,8 +196,11 @@ def test_folders_rotate_and_a_restarted_collector_pads_nothing(lab):
         start_all(loop)
         oldest = loop.runs()[0].folder
         loop.power_off("collect")
+        time.sleep(OUTAGE_SECONDS)
         loop.power_on("collect")
-        until(lambda: not oldest.exists(), 30, "the removal of the oldest folder")
+        later = loop.rig_steps()[-1]["step"] + 50
+        until(lambda: first_step(loop.runs()[-1]) > later, 30, "some more folders")
+        assert not oldest.exists()
         runs = stop_collector(loop)
         assert 3 <= len(runs) <= 4 and all(run.steps <= 20 for run in runs)
         assert loop.assert_rows_are_true(runs[-2]) == 0 and np.isfinite(runs[-2].estimates).all()
