@@ -12,7 +12,8 @@ from ..errors import Refused
 from ..util.capacity import MAX_NUMBERS
 from .cells import SPLIT_FRACTION, is_gap, is_number, quoted
 from .paths import reading_as
-from .table import TOP_ROWS, Hints, Row, Table, Warn, build_table, is_value, too_many_cells
+from .table import Hints, Row, Table, Warn, is_value, too_many_cells
+from .table_building import TOP_ROWS, build_table
 
 _SPACE = " "
 _LINE = re.compile(r"^.*$", re.MULTILINE)

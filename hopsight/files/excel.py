@@ -14,7 +14,8 @@ from ..util.capacity import MAX_FILE_BYTES, MAX_NUMBERS
 from ..util.extras import require
 from .cells import EITHER_WAY, is_number
 from .paths import reading_as
-from .table import TOP_ROWS, Hints, Row, Table, Warn, build_table, is_value, too_many_cells
+from .table import Hints, Row, Table, Warn, is_value, too_many_cells
+from .table_building import TOP_ROWS, build_table
 
 
 def sheet_table(path: Path, sheet_name: str | None, hints: Hints, warn: Warn) -> Table:

@@ -14,7 +14,7 @@ from .cells import quoted
 from .header import Header
 from .names import Names
 from .table import Table, Warn
-from .timeline import Rows
+from .timeline import Rows, Timeline
 from .times import TIME_NAMES
 
 Sensors = Mapping[str, Sequence[str]]  # the names of each agent's outputs, with "" where one has none
@@ -102,16 +102,50 @@ def rows_by_agent(table: Table, column: int, agents: Names, warn: Warn) -> dict[
     return dict(zip(codes, groups, strict=True))
 
 
-def shared_columns(layout: list[Series]) -> dict[int, list[str]]:
-    """The columns that several agents would read, with those agents."""
-    readers: dict[int, list[str]] = defaultdict(list)
+def rows_by_sender(table: Table, agent_column: int, rows: dict[str | None, Rows]) -> list[Rows]:
+    """The rows of each sender. Those of unknown agents are told apart too, as each has its own times."""
+    groups = [found for agent, found in rows.items() if agent is not None]
+    if None in rows:
+        _, senders = np.unique(np.array(table.cells(agent_column))[rows[None]], return_inverse=True)
+        order = np.argsort(senders, kind="stable")
+        groups += np.split(rows[None][order], np.cumsum(np.bincount(senders))[:-1])
+    return groups
+
+
+def check_really_wide(
+    header: Header, layout: list[Series], agents: Names, timeline: Timeline | None, warn: Warn
+) -> None:
+    """A long table passes for a wide one if its value column is named after what the agents measure."""
+    table = header.table
+    readers: dict[int, dict[str, None]] = defaultdict(dict)
     for series in layout:
-        if series.column is not None and series.owner not in readers[series.column]:
-            readers[series.column].append(series.owner)
-    return {column: agents for column, agents in readers.items() if len(agents) > 1}
+        if series.column is not None:
+            readers[series.column][series.owner] = None
+    shared = {column: owners for column, owners in readers.items() if len(owners) > 1}
+    times_repeat = timeline is not None and len(np.unique(timeline.seconds)) <= 0.75 * len(table.lines)
+    named_for_agents = any(header.name_of(column) in owners for column, owners in readers.items())
+    if not shared and (named_for_agents or not times_repeat):
+        return
+    column = _find_agent_column(header, agents)
+    if column is not None:
+        raise Refused(
+            f"{table.place(0, column)}: this column seems to say which agent a row is from, but "
+            f"every agent would read every row. Add {header.renaming(column, 'agent')}. "
+            f"If it means something else, add {header.renaming(column, 'ignore')}."
+        )
+    for column, owners in shared.items():
+        problem = (
+            f"{table.place(0, column)}: the agents {listing(owners)} all read this one column, so "
+            f"each reading would count {len(owners)} times. {header.describe_unused()} Give each agent "
+            "its own with 'rename: {COLUMN: AGENT}', or name the column that says whose a row is with "
+            "'rename: {COLUMN: agent}'."
+        )
+        if times_repeat:
+            raise Refused(problem)
+        warn(problem)
 
 
-def find_agent_column(header: Header, agents: Names) -> int | None:
+def _find_agent_column(header: Header, agents: Names) -> int | None:
     """The unused column that seems to say whose each row is: its cells name agents, and they repeat."""
     scores = {}
     for column in header.unused_columns():
@@ -127,7 +161,7 @@ def find_agent_column(header: Header, agents: Names) -> int | None:
 
 
 def long_form_advice(header: Header, agents: Names) -> str:
-    column = find_agent_column(header, agents)
+    column = _find_agent_column(header, agents)
     if column is None:
         return ""
     return (
@@ -161,6 +195,7 @@ def _value_columns(header: Header, agent: str, measured: Sequence[str], listed: 
             )
         return listed[: len(measured)]
     rest = [column for column in header.unused_columns() if _may_hold_readings(header, column)]
+    rest = [column for column in rest if header.name_of(column) == "value"] or rest
     if len(rest) == len(measured) == 1:
         return rest
     raise Refused(

@@ -51,7 +51,8 @@ class Log:
 
     def values(self, columns: Iterable[int | None]) -> dict[int, Array]:
         """These columns as numbers, with NaN for every kind of gap."""
-        values = {column: self.numbers.column(column) for column in columns if column is not None}
+        distinct = dict.fromkeys(columns)
+        values = {column: self.numbers.column(column) for column in distinct if column is not None}
         errors = [(row, column) for column in values for row in np.flatnonzero(np.isinf(values[column]))]
         if errors:
             row, column = errors[0]

@@ -17,12 +17,12 @@ from .header import Vocabulary
 from .layouts import (
     Sensors,
     Series,
+    check_really_wide,
     column_titles,
-    find_agent_column,
     long_form_advice,
     long_layout,
     rows_by_agent,
-    shared_columns,
+    rows_by_sender,
     wide_layout,
 )
 from .leaps import largest_leap
@@ -91,6 +91,11 @@ class Recording:
         from_first_row = timeline.timed or self._keys.origin == "own"
         return timeline.start if from_first_row or timeline.end > self._longest_seconds() else 0.0
 
+    def unused_time(self) -> str | None:
+        """The first cell of a column of times, if the rows go by their steps instead."""
+        unused = (at for at in self.header.unused_columns() if self.header.name_of(at) in self._time_names)
+        return next(map(self.table.first_cell, unused), None) if self.timeline.kind == "steps" else None
+
     def most_steps(self) -> int:
         widest = MAX_NUMBERS // max(1, len(self._all_series()))
         return min(widest, max(100_000, _SPARSEST * self._wanted.every * len(self._every_row)))
@@ -116,7 +121,7 @@ class Recording:
         true_names = [f"true_{state}" for state in wanted.states]
         shown = ["agent", "step", "time", *(names[0] for titles in self._titles.values() for names in titles)]
         shown += [names[0] for names in self._input_names] + true_names
-        names = [*shown, *self._reading_names, *wanted.sensors, *wanted.others, *self._keys.values]
+        names = [*shown, "value", *self._reading_names, *wanted.sensors, *wanted.others, *self._keys.values]
         names += self._time_names + [name for names in self._input_names for name in names]
         return Vocabulary(names, shown, self._keys.rename)
 
@@ -132,7 +137,7 @@ class Recording:
         self._find_truth_and_inputs()
         times = self._time_reader([self._every_row])
         timeline = self._read_times(times)
-        self._refuse_long_form(timeline)
+        check_really_wide(header, self._readings, self._agents, timeline, self._warn)
         self.timeline = timeline or times.by_position()
         wanted = [names[0] for titles in self._titles.values() for names in titles]
         absent = [
@@ -154,7 +159,7 @@ class Recording:
         if None in rows:
             for column in {series.column for series in self._readings if series.column is not None}:
                 self.table.blank(column, rows[None].tolist())
-        timeline = self._read_times(self._time_reader(_courses(self.table, agent_column, rows)))
+        timeline = self._read_times(self._time_reader(rows_by_sender(self.table, agent_column, rows)))
         if timeline is None:
             raise Refused(
                 f"{self.table.name} has a column 'agent', but no 'step' or 'time'. {header.describe()} "
@@ -203,35 +208,6 @@ class Recording:
     def _read_times(self, times: TimeReader) -> Timeline | None:
         names = [name for name in self._time_names if name not in self._reading_names]
         return times.read(names, prefer_time=self._keys.origin == "shared")
-
-    def _refuse_long_form(self, timeline: Timeline | None) -> None:
-        """A long table passes for a wide one if its value column is named after what the agents measure."""
-        header = self.header
-        shared = shared_columns(self._readings)
-        repeats = timeline is not None and len(np.unique(timeline.seconds)) <= 0.75 * len(self._every_row)
-        named_for_agents = any(
-            series.column is not None and header.name_of(series.column) == series.owner
-            for series in self._readings
-        )
-        if not shared and (named_for_agents or not repeats):
-            return
-        column = find_agent_column(header, self._agents)
-        if column is not None:
-            raise Refused(
-                f"{self.table.place(0, column)}: this column seems to say which agent a row is from, but "
-                f"every agent would read every row. Add {header.renaming(column, 'agent')}. "
-                f"If it means something else, add {header.renaming(column, 'ignore')}."
-            )
-        for column, agents in shared.items():
-            problem = (
-                f"{self.table.place(0, column)}: the agents {listing(agents)} all read this one column, so "
-                f"each reading would count {len(agents)} times. {header.describe_unused()} Give each agent "
-                "its own with 'rename: {COLUMN: AGENT}', or name the column that says whose a row is with "
-                "'rename: {COLUMN: agent}'."
-            )
-            if repeats:
-                raise Refused(problem)
-            self._warn(problem)
 
     def _longest_seconds(self) -> float:
         return (self.most_steps() - 1) * self._wanted.period
@@ -331,13 +307,3 @@ def _input_names(inputs: int, taken: Sequence[str]) -> list[list[str]]:
             short += ["input", "u"]
         names.append([f"input_{count}", *(name for name in short if name not in lowered)])
     return names
-
-
-def _courses(table: Table, agent_column: int, rows: dict[str | None, Rows]) -> list[Rows]:
-    """The rows of each sender. Those of unknown agents are told apart too, as each has its own times."""
-    courses = [found for agent, found in rows.items() if agent is not None]
-    if None in rows:
-        _, senders = np.unique(np.array(table.cells(agent_column))[rows[None]], return_inverse=True)
-        order = np.argsort(senders, kind="stable")
-        courses += np.split(rows[None][order], np.cumsum(np.bincount(senders))[:-1])
-    return courses

@@ -49,6 +49,7 @@ def align(document: Document, replays: list[ReplayReader]) -> None:
             each.replay.zero = first.timeline.start
     for each in unstated:
         _warn_of_own_start(document, each, shared[0] if shared else unstated[0])
+    _warn_of_unused_times(document, replays)
 
 
 def shown_time(timeline: Timeline, seconds: float) -> str:
@@ -91,3 +92,18 @@ def _warn_of_own_start(document: Document, each: _Timed, other: _Timed) -> None:
             f"{shown_time(other.timeline, other.replay.zero)} in {other.name}. If they are on one clock, "
             "give both 'origin: shared'. If they began together, add 'origin: own'.",
         )
+
+
+def _warn_of_unused_times(document: Document, replays: list[ReplayReader]) -> None:
+    """Each logger counts its own steps, and only the times beside them show that they began apart."""
+    recordings = [(replay, replay.recording) for replay in replays if replay.recording]
+    starts = {recording.unused_time() for _, recording in recordings} - {None}
+    if len(starts) < 2 and not any(map(is_shared, replays)):
+        return
+    for replay, recording in recordings:
+        if replay.section.origin is None and (start := recording.unused_time()):
+            document.warn(
+                (*replay.key, "origin"),
+                f"{recording.table.name} goes by its column of steps, and not by its times, which begin at "
+                f"{start}. To put it on one clock with the other recordings, add 'origin: shared'.",
+            )

@@ -84,10 +84,7 @@ class ReplayReader:
                 problem = "these readings have no names to change. Name their columns under 'columns'."
                 raise self._document.refusal((*self.key, "rename"), problem)
             return None
-        sensors = self.wanted.sensors
-        measured = [name for names in sensors.values() for name in names]
-        known = Names([*sensors, *_reading_titles(self.wanted), *measured, "agent", "time", "step"])
-        if not (any(title in known for title in titles) or keys.rename or isinstance(readings, dict)):
+        if not (keys.rename or isinstance(readings, dict) or _go_by_name(titles, self.wanted)):
             self._document.warn(
                 key,
                 f"its columns {listing(titles)} name no agent, so they are read in the order of the agents. "
@@ -170,3 +167,15 @@ def series(matrices: Matrices, key: Key, value: Any, width: int) -> Array:
 
 def _reading_titles(wanted: Wanted) -> list[str]:
     return [f"{agent}.{count + 1}" for agent, names in wanted.sensors.items() for count in range(len(names))]
+
+
+def _go_by_name(titles: list[str], wanted: Wanted) -> bool:
+    """Whether a frame's titles say whose each column is. If not, it may still be in the agents' order."""
+    of_agents = Names([*wanted.sensors, *_reading_titles(wanted), "agent", "time", "step"])
+    measured = [name for names in wanted.sensors.values() for name in names]
+    found = set(map(Names(measured).match, titles)) - {None}
+    return (
+        any(title in of_agents for title in titles)
+        or len(titles) != len(measured)
+        or len(found) == len(measured)
+    )

@@ -79,6 +79,7 @@ def test_refusals(text, agents, keys, words):
         ),
         ("# time 1 2\n0 10 30\ntime 1 2\n1 10 30\n", {}),
         ("time,1,2\n0,10,30\nTIME,1,2\n1,10,30\n", {}),
+        ("agent,time,Value,rssi\n1,0,10,-70\n2,0,30,-70\n1,1,10,-70\n2,1,30,-70\n", {}),
         ("Logger 2.1\ntime,1,2\n0,10,30\nLogger 2.1\ntime,1,2\n1,10,30\n", {}),
         ('time,1,2,note\n0,10,30,"valve\nopened"\n1,10,30,"a ""b""\n\n# c, d"\n', {}),
     ],
@@ -164,6 +165,16 @@ def test_some_of_the_inputs_are_refused():
         room(replay("a,u1,fan\n0,50,1\n"), B=[[1, 1]])
 
 
+def test_the_input_may_have_a_log_of_its_own():
+    own = replay(f"time,a\n{UNIX},1\n{UNIX + 3},2\n", "a.csv")
+    source = replay(f"time,heater\n{UNIX + 1},5\n{UNIX + 3},7\n", rename={"heater": "u"})
+    scenario = hopsight.Scenario(
+        {"A": 1, "B": 1, "Q": 1, "source": source}, {"a": {"C": 1, "R": 1, "source": own}}
+    )
+    assert not scenario.warnings
+    assert_array_equal(hopsight.simulate(scenario).inputs.ravel(), [0, 5, 5, 7])
+
+
 def test_how_a_recording_was_read_is_plain_data():
     text = f"stamp,Probe (C),heater,note\n{UNIX},1,5,x\n{UNIX + 3},2,5,y\n"
     rename = {"stamp": "time", "probe": "a", "heater": "input_1"}
@@ -218,7 +229,7 @@ def test_a_frame_of_numbered_agents_goes_by_name():
 
 
 def test_a_frame_that_names_no_agent_goes_by_position_with_a_warning():
-    scenario = room(in_memory(pd.DataFrame({"p": [1], "q": [2]})), "ab")
+    scenario = room(in_memory(pd.DataFrame({"temp": [1], "temp 2": [2]})), "ab")
     assert_array_equal(readings(scenario), [[1, 2]])
     assert "read in the order of the agents" in only_warning(scenario)
 

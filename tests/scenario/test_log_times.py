@@ -164,6 +164,7 @@ def two_logs(first, second, **keys):
     return cart(logs[0], {"a": {}, "b": {"source": logs[1]}})
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_two_loggers_with_unix_times_agree_on_the_cart():
     early, late = np.arange(600) / 10, np.arange(30, 600) / 10
     own = replay(table("time,b", np.round(UNIX + late, 1), late), "b.csv")
@@ -199,6 +200,16 @@ def test_a_log_that_alone_says_shared_takes_the_clock_of_the_others():
     own = replay("time,b\n103,7\n", "b.csv", origin="shared")
     scenario = cart(replay(table("time,a", 100 + COUNT, COUNT)), {"a": {}, "b": {"source": own}})
     assert_array_equal(readings(scenario, "b"), [nan, nan, nan, 7])
+
+
+def test_loggers_that_count_their_own_steps_beside_the_time():
+    def load(**keys):
+        own = replay(table("step,time,b", COUNT[:9], UNIX + COUNT[3:12], COUNT[:9]), "b.csv", **keys)
+        main = replay(table("step,time,a", COUNT, UNIX + COUNT, COUNT), **keys)
+        return cart(main, {"a": {}, "b": {"source": own}})
+
+    assert "add 'origin: shared'" in load().warnings[-1]
+    assert_array_equal(readings(load(origin="shared"), "b")[:5], [nan, nan, nan, 0, 1])
 
 
 def test_logs_half_a_period_apart_lose_no_row_to_rounding():
