@@ -50,7 +50,7 @@ class Recordings:
             if sampled.truth is not None:
                 arrays["truth"] = sampled.truth
             if sampled.inputs is not None:
-                arrays["inputs"] = _held(sampled.inputs, model.u0)
+                arrays["inputs"] = held_inputs(sampled.inputs, model.u0)
             self.arrays[replay.key] = arrays
             for name, values in replay.columns_of(sampled.readings).items():
                 check_planned_steps(document, name, values, self._every[name])
@@ -111,7 +111,7 @@ class Recordings:
         return TruthReader(self._matrices, key, holders[key], self._model)
 
 
-def _held(inputs: Array, first: Array) -> Array:
+def held_inputs(inputs: Array, first: Array) -> Array:
     """In a gap, an input keeps its last value."""
     padded = np.vstack([first, inputs])
     rows = np.arange(len(padded))[:, None]

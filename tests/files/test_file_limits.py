@@ -9,7 +9,7 @@ from scipy import io, sparse
 
 from hopsight import load
 from hopsight.errors import Refused
-from hopsight.files import read_matrix, table
+from hopsight.files import read_matrix, table_building
 from hopsight.util.capacity import MAX_FILE_BYTES, MAX_NUMBERS, MAX_SCENARIO_BYTES, MAX_STATES
 
 
@@ -66,7 +66,7 @@ def test_too_many_cells(tmp_path):
 
 
 def test_a_table_is_not_read_to_its_end_once_it_has_too_many_states(tmp_path, monkeypatch):
-    monkeypatch.setattr(table, "MAX_STATES", 3)
+    monkeypatch.setattr(table_building, "MAX_STATES", 3)
     (tmp_path / "m.txt").write_text("1 1 1 1 1\n" * 10_000 + "1 1 1 1 1 1\n")
     with pytest.raises(Refused, match="has 5 columns and over 3 rows"):
         read_matrix("m.txt", tmp_path, pytest.fail)
