@@ -27,10 +27,11 @@ def rows(settings: Settings) -> Iterator[str]:
     baseline = f"eleven FilterPy filters: {theirs:,.0f} µs"
     yield judged("A step of `simulate`, ring11", f"{ours:,.0f} µs", baseline, theirs / ours, least=2)
 
-    many, one = alternate(settings, partial(_compare_seconds, 50), partial(_compare_seconds, 1))
-    yield judged(
-        "`compare --runs 50`, ring11", f"{many:.1f} s", f"`--runs 1`: {one:.1f} s", many / one, most=3
-    )
+    # Over all methods most of the time goes into designs, so the default method is also timed alone.
+    for label, words in {"every method": [], "`relay-kalman`": ["--methods", "relay-kalman"]}.items():
+        many, one = alternate(settings, *(partial(_compare_seconds, runs, words) for runs in (50, 1)))
+        what = f"`compare --runs 50`, ring11, {label}"
+        yield judged(what, f"{many:.1f} s", f"`--runs 1`: {one:.1f} s", many / one, most=3)
 
     large = settings.large or plants.flexible_structure()
     ours, theirs = alternate(settings, partial(_design_seconds, large), partial(_scipy_seconds, large))
@@ -60,8 +61,9 @@ def _filterpy_seconds_per_step(scenario: hopsight.Scenario) -> float:
     return seconds(run) / _FILTERPY_STEPS
 
 
-def _compare_seconds(runs: int) -> float:
-    return seconds(lambda: command.output([*command.words("compare", "ring11", {}), "--runs", str(runs)]))
+def _compare_seconds(runs: int, more: list[str]) -> float:
+    words = [*command.words("compare", "ring11", {}), "--runs", str(runs), *more]
+    return seconds(partial(command.output, words))
 
 
 def _design_seconds(path: Path) -> float:

@@ -13,6 +13,7 @@ __version__ = VERSION
 __all__ = [
     "Check",
     "Estimate",
+    "Fit",
     "Method",
     "Refused",
     "Run",
@@ -20,6 +21,7 @@ __all__ = [
     "Scenario",
     "check",
     "compare",
+    "fit",
     "load",
     "open_run",
     "plot",
@@ -31,16 +33,18 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .agent.runner import Estimate
-    from .analysis.verification import Check
-    from .api import check, compare, plot, report, run, run_node, simulate
+    from .analysis.check import Check
+    from .analysis.noise_fit.result import Fit
+    from .api import check, compare, fit, plot, report, run, run_node, simulate
     from .errors import Refused, RunFailed
     from .observers.user_method import Method
     from .records.reader import Run, open_run
     from .scenario import Scenario, load
 
 _HOMES = {
-    "Check": "analysis.verification",
+    "Check": "analysis.check",
     "Estimate": "agent.runner",
+    "Fit": "analysis.noise_fit.result",
     "Method": "observers.user_method",
     "Refused": "errors",
     "Run": "records.reader",

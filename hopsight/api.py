@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from .agent.runner import Estimate
-    from .analysis.verification import Check
+    from .analysis.check import Check
+    from .analysis.noise_fit.result import Fit
     from .observers.user_method import Method
     from .records.reader import Run
     from .scenario import Scenario
@@ -174,6 +175,34 @@ def compare(
     finally:
         for text in notes:
             warnings.warn(text, stacklevel=2)
+
+
+def fit(scenario: Scenario | Run | Location) -> Fit:
+    """Finds the Q and R under which a recording or a stored run is likeliest.
+
+    Parameters
+    ----------
+    scenario : Scenario, Run, or the path of either
+        A scenario that replays a recording, or a run whose stored readings are used.
+
+    Returns
+    -------
+    Fit
+        It has `Q` as `plant.Q` takes it, and for each agent's name its `R` of shape (outputs, outputs).
+
+    Examples
+    --------
+    >>> recorded = hopsight.Scenario({"A": 0.9, "Q": 1}, {"a": {"C": 1, "R": 4}}, run={"steps": 300})
+    >>> fitted = hopsight.fit(hopsight.simulate(recorded))
+    >>> bool(3 < fitted.R["a"][0, 0] < 5)
+    True
+    """
+    from .analysis.noise_fit.fitting import fit_noise
+
+    result = fit_noise(_path(scenario) if isinstance(scenario, str | PathLike) else scenario)
+    for text in result.warnings:
+        warnings.warn(text, stacklevel=2)
+    return result
 
 
 def run_node(

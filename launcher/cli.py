@@ -177,6 +177,17 @@ def compare(
 
 
 @commands.command()
+@_takes_scenario
+@click.option("--out", type=PATH, metavar="FILE", help="Write the scenario with the fitted values.")
+@_takes_json
+def fit(scenario: str, changes: tuple[str, ...], out: Path | None, as_json: bool) -> None:
+    """Find the likeliest Q and R for a recording or a run."""
+    from .fit import fit_command
+
+    fit_command(scenario, changes, out, as_json)
+
+
+@commands.command()
 @click.argument("folder", type=PATH, metavar="DIR")
 @click.argument("file", type=PATH)
 def export(folder: Path, file: Path) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 from ..network.view import Options
@@ -50,7 +52,8 @@ class Option(Generic[T]):
         return value
 
 
-def declared_by(kind: type) -> dict[str, Option[Any]]:
+@cache
+def declared_by(kind: type) -> Mapping[str, Option[Any]]:
     """The options of a method, with those that it inherits."""
     members = (member for base in reversed(kind.__mro__) for member in vars(base).values())
     return {member.key: member for member in members if isinstance(member, Option)}

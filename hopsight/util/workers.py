@@ -7,6 +7,7 @@ work. Only Linux forks safely with BLAS loaded. Elsewhere the work is done in th
 from __future__ import annotations
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -117,6 +118,7 @@ def _serve(work: Callable[[Any], Any], connection: Connection, parent: int) -> N
     ctypes.CDLL(None).prctl(_SET_DEATH_SIGNAL, int(signal.SIGKILL))
     if os.getppid() != parent:
         return
+    gc.freeze()  # or a collection would copy every page that is shared with the parent
     np.random.seed()  # or a user's method would draw the same numbers in every worker
     while True:
         task = connection.recv()
