@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -66,6 +67,13 @@ class Limits:
         if key not in self._filters:
             self._filters[key] = self.solve(sensors)
         return self._filters[key]
+
+    def steady_root(self, sensors: Sequence[Sensor]) -> Array:
+        """`steady(sensors).root`, but quicker where it is not known yet, as it does not verify the filter."""
+        if frozenset(sensors) not in self._filters and all(sensor.every == 1 for sensor in sensors):
+            with suppress(np.linalg.LinAlgError):
+                return root(steady_covariance(self.model.A, self._merged(sensors), self.model.Q))
+        return self.steady(sensors).root
 
     def covariances(self, plan: Plan) -> SteadyCovariances:
         """The steady errors when readings come as planned."""
@@ -135,7 +143,8 @@ class Limits:
 
     def _whitened(self, sensor: Sensor) -> Array:
         if sensor not in self._outputs:
-            self._outputs[sensor] = compress(whitener(sensor.R) @ sensor.C)
+            H = sensor.C / np.sqrt(sensor.R) if sensor.p == 1 else whitener(sensor.R) @ sensor.C
+            self._outputs[sensor] = compress(H)
         return self._outputs[sensor]
 
     def _merged(self, sensors: Iterable[Sensor]) -> Array:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self
 
@@ -198,13 +198,24 @@ class Observer(ABC):
             return np.sqrt(max(1e6 * np.abs(self.model.Q).max(), known)) * np.eye(self.model.n)
         if P0 is not None:
             return covariance_root(P0)
-        steady = self.steady_filter()
-        return limits_of(self.model).diffuse_root(list(self.ages())) if self.options.diffuse else steady.root
+        limits = limits_of(self.model)
+        sensors = list(self.ages())
+        with self._enough_hops():
+            if self.options.diffuse:
+                return limits.diffuse_root(sensors)
+            # An optimal method's own analysis verifies this very filter, so its nodes need not.
+            return limits.steady_root(sensors) if self.optimal else limits.steady(sensors).root
 
     def steady_filter(self) -> SteadyFilter:
         """The settled Kalman filter on the sensors that this agent uses, as if they had no delay."""
-        try:
+        with self._enough_hops():
             return limits_of(self.model).steady(list(self.ages()))
+
+    @contextmanager
+    def _enough_hops(self) -> Iterator[None]:
+        """All usable sensors are known to see the plant, so a refusal is down to the bound on hops."""
+        try:
+            yield
         except Refused as reason:
             raise Refused(f"agent {self.name} needs more than observer.max_hops allows: {reason}") from None
 
