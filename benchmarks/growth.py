@@ -8,13 +8,15 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from . import command, floor, plants
 from .measuring import Settings, alternate, judged, row, seconds, verdict
 
-_MANY, _FEW = 200, 20
+_MANY = 200
+_FEW = 20
 _STEPS = 1_000
 
 
@@ -24,7 +26,7 @@ def rows(settings: Settings) -> Iterator[str]:
     )
     baseline = f"{_MANY} interpreters: {bare:.1f} s"
     yield judged(f"Set-up of {_MANY} agents", f"{set_up:.1f} s", baseline, set_up / bare, most=0.5)
-    share = _mebibytes_per_agent()
+    share = total_mebibytes(plants.ring(_MANY), {"run.steps": _STEPS}) / _MANY
     yield row("Their memory (PSS) per agent", f"{share:.1f} MiB", target=f"≤ 15 MiB, {verdict(share <= 15)}")
     baseline = f"at {_FEW}: {few:.0f} µs"
     yield judged(f"Time per agent and step at {_MANY}", f"{many:.0f} µs", baseline, many / few, most=1.5)
@@ -57,15 +59,15 @@ def _start_interpreters() -> None:
         process.wait(command.LONGEST_SECONDS)
 
 
-def _mebibytes_per_agent() -> float:
-    """Of all processes, the launcher and the plant server included."""
+def total_mebibytes(scenario: Path, changes: dict[str, Any]) -> float:
+    """The greatest memory (PSS) of all the processes of a run, the launcher and the plant server included."""
     totals: list[int] = []
     command.watched(
-        plants.ring(_MANY),
-        {"run.steps": _STEPS},
+        scenario,
+        changes,
         lambda processes: totals.append(sum(process.memory_full_info().pss for process in processes)),
     )
-    return max(totals) / 2**20 / _MANY
+    return max(totals) / 2**20
 
 
 def _peaks(steps: int) -> list[float]:

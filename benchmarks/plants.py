@@ -22,6 +22,18 @@ def ring(agents: int) -> Path:
     return _written(f"ring{agents}", scenario)
 
 
+def canal(pools: int) -> Path:
+    """A line of pools. Each has a level, which its agent reads, and an inflow that the pool above drives."""
+    A = np.kron(np.eye(pools), [[0.98, 0.1], [0, 0.8]]) + np.kron(np.eye(pools, k=-1), [[0, 0], [0.03, 0]])
+    scenario = {
+        "plant": {"A": "canal.npy", "Q": 0.01},
+        "agents": {f"p{pool + 1}": {"measures": [f"x{2 * pool + 1}"], "R": 0.01} for pool in range(pools)},
+        "network": {"topology": "line"},
+    }
+    np.save("canal.npy", A)
+    return _written(f"canal{pools}", scenario)
+
+
 def flexible_structure() -> Path:
     """135 lightly damped modes, three noise inputs and three agents: the shape of the ISS benchmark."""
     random = np.random.default_rng(0)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -58,6 +57,7 @@ class Limits:
         self.model = model
         self._predictor = predictor_of(model)
         self._filters: dict[frozenset[Sensor], SteadyFilter] = {}
+        self._unverified: dict[frozenset[Sensor], Array] = {}
         self._last_plan: tuple[Plan, SteadyCovariances] | None = None
         self._outputs: dict[Sensor, Array] = {}
 
@@ -70,10 +70,15 @@ class Limits:
 
     def steady_root(self, sensors: Sequence[Sensor]) -> Array:
         """`steady(sensors).root`, but quicker where it is not known yet, as it does not verify the filter."""
-        if frozenset(sensors) not in self._filters and all(sensor.every == 1 for sensor in sensors):
-            with suppress(np.linalg.LinAlgError):
-                return root(steady_covariance(self.model.A, self._merged(sensors), self.model.Q))
-        return self.steady(sensors).root
+        key = frozenset(sensors)
+        if key in self._filters or any(sensor.every > 1 for sensor in sensors):
+            return self.steady(sensors).root
+        if key not in self._unverified:
+            try:
+                self._unverified[key] = steady_covariance(self.model.A, self._merged(sensors), self.model.Q)
+            except np.linalg.LinAlgError:
+                return self.steady(sensors).root  # which says why there is none
+        return root(self._unverified[key])
 
     def covariances(self, plan: Plan) -> SteadyCovariances:
         """The steady errors when readings come as planned."""
@@ -163,7 +168,9 @@ class Limits:
         period = common_period({sensor.every for sensor in sensors})
         try:
             A, H, Q = self._lifted(sensors, period) if period > 1 else (A, self._merged(sensors), Q)
-            P = steady_covariance(A, H, Q)
+            P = self._unverified.pop(frozenset(sensors), None)
+            if P is None:
+                P = steady_covariance(A, H, Q)
             decay = spectral_radius(A - predictor_gain(A, H, P) @ H) ** (1 / period)
         except np.linalg.LinAlgError:
             decay = np.inf

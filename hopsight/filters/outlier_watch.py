@@ -148,9 +148,7 @@ class OutlierWatch:
                 "plant.Q allows for the motion"
             )
             if self._gate is not None:
-                text += (
-                    ". With so many readings weighed down, observer.gate may do harm"
-                )
+                text += ". With so many readings weighed down, observer.gate may do harm"
         elif self._gate is not None and 2 * len(gated) > len(self._records) and self._name in gated:
             speaks = self._name == gated[0]
             cause = "The model is the likelier fault" if len(gated) > 1 else "The model may be at fault"

@@ -1,0 +1,45 @@
+"""A plant of 200 states with 100 agents, and `check` of 1,000 agents."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import hopsight
+
+from . import command, plants
+from .growth import total_mebibytes
+from .measuring import Settings, alternate, judged, row, seconds, verdict
+
+_POOLS = 100
+_FIRST_STEPS = {"run.steps": 20}
+_AT_ONCE = {"observer.estimate": "filtered", "network.hops_per_step": "all"}
+_MOST_MEBIBYTES = 40
+
+
+def rows(settings: Settings) -> Iterator[str]:
+    many, few = alternate(settings, *(partial(_check_seconds, plants.ring(agents)) for agents in (1000, 100)))
+    label = "`check` of 1,000 agents with `max_hops: 4`"
+    yield judged(label, f"{many:.2f} s", f"of 100: {few:.2f} s", many / few, most=15)
+
+    # One turn each, since the default takes a minute or more.
+    canal = plants.canal(_POOLS)
+    ours = command.summary("run", canal, _FIRST_STEPS | _AT_ONCE)
+    default = command.summary("run", canal, _FIRST_STEPS)
+    rate = ours["steps_per_second"]
+    default_rate = default["steps_per_second"]
+    label = f"Steps per second in the first 20, a canal of {_POOLS} pools with `filtered` and `all`"
+    yield judged(label, f"{rate:.3g}", f"the default: {default_rate:.3g}", rate / default_rate, least=10)
+    set_up = ours["setup_seconds"]
+    default_set_up = default["setup_seconds"]
+    baseline = f"the default: {default_set_up:.1f} s"
+    yield judged("Its set-up", f"{set_up:.1f} s", baseline, set_up / default_set_up, most=0.333)
+    share = total_mebibytes(canal, {"run.steps": 100} | _AT_ONCE) / _POOLS
+    target = f"≤ {_MOST_MEBIBYTES} MiB, {verdict(share <= _MOST_MEBIBYTES)}"
+    yield row("Its memory (PSS) per agent", f"{share:.1f} MiB", target=target)
+
+
+def _check_seconds(scenario: Path) -> float:
+    """With the reading of the file, and without the start of Python."""
+    return seconds(lambda: hopsight.check(scenario))
