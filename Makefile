@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SCENARIO ?= line3
 
-.PHONY: run test test-system lint bench
+.PHONY: run test test-system lint bench soak
 
 run: $(VENV)/.base
 	$(BIN)/hopsight run $(SCENARIO)
@@ -22,6 +22,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
+
+soak: $(VENV)/.dev
+	$(BIN)/python tests/soak.py
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

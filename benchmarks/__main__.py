@@ -14,7 +14,7 @@ from pathlib import Path
 
 import click
 
-from . import computing, growth, load, lockstep, realtime
+from . import computing, growth, large, load, lockstep, realtime
 from .measuring import HEADING, Settings
 
 GROUPS = {
@@ -22,6 +22,7 @@ GROUPS = {
     "computing": computing.rows,
     "growth": growth.rows,
     "realtime": realtime.rows,
+    "large": large.rows,
     "load": load.rows,
 }
 
@@ -31,14 +32,15 @@ GROUPS = {
 @click.option("--repeats", default=5, type=click.IntRange(1), help="Turns of each side. The median counts.")
 @click.option(
     "--large",
+    "scenario",
     type=click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path),
     help="The scenario whose design is timed. By default a flexible structure of 270 states.",
 )
-def main(groups: tuple[str, ...], repeats: int, large: Path | None) -> None:
+def main(groups: tuple[str, ...], repeats: int, scenario: Path | None) -> None:
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n\n{HEADING}")
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         for group in groups or GROUPS:
-            for row in GROUPS[group](Settings(repeats, large)):
+            for row in GROUPS[group](Settings(repeats, scenario)):
                 print(row, flush=True)
 
 

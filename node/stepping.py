@@ -186,6 +186,8 @@ class StepLoop:
 
     def _keep_time(self, lag: float) -> None:
         self._latencies.append(lag)
+        if self._runner.next_step - 1 > self._plant.newest_tick:
+            return  # it has waited for a tick that did not come, which is no overload
         if self._overload is None:
             self._overload = OverloadWatch(self._timing.period, self.moved)
         if self._overload.note(self.moved, min(lag, self.moved - self._plant.newest_due)):
