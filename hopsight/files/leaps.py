@@ -35,10 +35,10 @@ def unwrapped(ticks: Array, groups: Sequence[Rows], modulus: float) -> Array | N
     courses = groups if in_blocks else [np.arange(len(ticks))]
     intervals = np.abs(np.diff(ticks[max(groups, key=len)]))
     spacing = float(np.quantile(intervals[intervals > 0], 0.5, method="lower")) if intervals.any() else 0.0
-    if not 0 < spacing <= modulus / 8:
+    if not 0 < spacing <= modulus / 16:
         return None
     # Rows may be missing just where it wraps, but a restart must not pass for a wrap.
-    allowed = max(1.5 * spacing, min(10 * spacing, modulus / 100), modulus / 1000)
+    allowed = max(2.5 * spacing, modulus / 50)
     result = ticks.copy()
     for rows in courses:
         changes = np.diff(ticks[rows])

@@ -30,7 +30,7 @@ from .logs import Log, LogKeys, free_time_names
 from .names import Names
 from .table import Table, Warn
 from .timeline import Rows, Timeline
-from .times import TimeReader
+from .times import NANOSECONDS, TimeReader
 
 _SPARSEST = 1000  # steps per row, past which a long recording is taken for a mistake
 
@@ -121,7 +121,15 @@ class Recording:
         true_names = [f"true_{state}" for state in wanted.states]
         shown = ["agent", "step", "time", *(names[0] for titles in self._titles.values() for names in titles)]
         shown += [names[0] for names in self._input_names] + true_names
-        names = [*shown, "value", *self._reading_names, *wanted.sensors, *wanted.others, *self._keys.values]
+        names = [
+            *shown,
+            "value",
+            NANOSECONDS,
+            *self._reading_names,
+            *wanted.sensors,
+            *wanted.others,
+            *self._keys.values,
+        ]
         names += self._time_names + [name for names in self._input_names for name in names]
         return Vocabulary(names, shown, self._keys.rename)
 

@@ -29,6 +29,7 @@ TIME_NAMES = (
     *(f"timestamp_{unit}" for unit in UNITS),
     *("t_ms", "t_us", "t_ns"),
 )
+NANOSECONDS = "nanosec"  # ROS 2 writes a time as two columns
 _UNIT_NAMES = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
 _UNIT_WORDS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _UNIT_WORDS |= {60.0: "minutes", 3600.0: "hours", DAY: "days"}
@@ -117,6 +118,10 @@ class TimeReader:
         ticks = self.numbers.column(column)
         self._require(np.abs(ticks) < _LARGEST, column, "is no time. Fill it in, or delete the row.")
         declared = self._declared_unit(column)
+        if declared in (None, 1.0) and (fraction := self.header.find_unused(NANOSECONDS)) is not None:
+            self.header.use(fraction, "nanoseconds after that time")
+            ticks = ticks + 1e-9 * self.numbers.column(fraction)
+            self._require(np.isfinite(ticks), fraction, "is no time. Fill it in, or delete the row.")
         if declared is None and (timeline := self._from_serial_days(ticks, column)):
             return timeline
         typical = float(np.median(ticks))

@@ -14,7 +14,7 @@ from .header import Vocabulary
 from .logs import Log, LogKeys, free_time_names
 from .table import NoHeader, Table, Warn
 from .timeline import usual_spacing
-from .times import TimeReader
+from .times import NANOSECONDS, TimeReader
 
 _LONGEST_HOLE = 10  # times the usual spacing of the rows. A line across more would be no truth
 
@@ -28,7 +28,7 @@ class TruthTable:
         self._period = period
         time_names = free_time_names(states)
         shown = ["time", "step", *states]
-        names = [*shown, *time_names, *(f"true_{state}" for state in states)]
+        names = [*shown, NANOSECONDS, *time_names, *(f"true_{state}" for state in states)]
         log = _open(source, states, keys, Vocabulary(names, shown, keys.rename), warn)
         self.header = header = log.header
         self.table = log.table

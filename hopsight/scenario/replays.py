@@ -29,6 +29,7 @@ class ReplayReader:
         self.wanted = wanted
         self.recording: Recording | None = None  # None for a plain array, which goes by position
         self.zero = 0.0  # the time of step 0, on its own clock
+        self.length = 0  # in steps, once it has been sampled
         self._matrices = matrices
         self._document = document = matrices.document
         if (section.file is None) == (section.readings is None):
@@ -60,6 +61,7 @@ class ReplayReader:
         sampled = self.recording.sample(self.zero) if self.recording else self._plain_arrays()
         inputs = None if sampled.inputs is None else self._without_absurd(sampled.inputs)
         sampled = Sampled(self._without_absurd(sampled.readings), sampled.truth, inputs)
+        self.length = len(sampled.readings)
         if self.recording and self.section.file is None:
             self._store(sampled)
         return sampled

@@ -84,7 +84,9 @@ class TruthReader:
             "begins with the run, give it as {file: FILE, origin: own}.",
         )
         if self.file is None:
-            self._matrices.read[self.key] = truth
+            # Beside plain readings, a stored matrix has to be as long as they are.
+            lengths = [replay.length for replay in replays if replay.truth_key == self.key]
+            self._matrices.read[self.key] = overlaid([truth], max(lengths, default=steps))
         return truth
 
     def _zero(self, table: TruthTable, replays: list[ReplayReader]) -> float:

@@ -53,6 +53,19 @@ def test_a_renamed_time_has_the_unit_of_either_name(title, meaning, second):
     assert_array_equal(readings(room(source)), [1, 2, nan, 3])
 
 
+def test_seconds_and_nanoseconds_in_two_columns():
+    text = table("stamp.sec,stamp.nanosec,a", UNIX + COUNT // 4, COUNT % 4 * 250_000_000, COUNT)
+    scenario = room(replay(text, rename={"stamp.sec": "time", "stamp.nanosec": "nanosec"}), period=0.25)
+    assert_array_equal(readings(scenario), COUNT)
+
+
+def test_a_clock_that_wraps_during_a_dropout():
+    steps = np.r_[0:20, 50:70]
+    scenario = room(replay(table("time (us),a", (steps - 30) * 10**6 % 2**32, steps)))
+    assert_array_equal(readings(scenario)[steps], steps)
+    assert "line 22: the time leaps forward by 31 s" in only_warning(scenario)
+
+
 def test_a_wrong_unit_gets_the_advice_that_fits():
     scenario = room(replay("time,a\n5000,1\n6000,2\n7000,3\n"))
     assert "If they are milliseconds, add 'rename: {time: time (ms)}'" in only_warning(scenario)

@@ -117,6 +117,15 @@ def test_in_memory(value):
     assert_replays_from_its_folder(scenario)
 
 
+def test_a_frame_beside_plain_readings_in_a_shorter_run():
+    source = {"type": "replay", "readings": STEPS, "truth": pd.DataFrame({"x1": -STEPS})}
+    scenario = hopsight.Scenario(
+        {"A": 1, "Q": 1, "source": source}, {"a": {"C": 1, "R": 1}}, run={"steps": 4}
+    )
+    assert_array_equal(truth(scenario)[:, 0], -STEPS[:4])
+    assert_replays_from_its_folder(scenario)
+
+
 def test_a_plain_matrix_has_a_row_per_step():
     np.savetxt("truth.txt", np.column_stack([STEPS, -STEPS]))
     scenario = cart(log(), truth="truth.txt")
