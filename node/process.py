@@ -6,6 +6,7 @@ import contextlib
 import os
 import signal
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -64,8 +65,14 @@ def serve(
         node.close(linger)
 
 
-class Node:
+class Node(ABC):
     """What both kinds of node do in a life: wait to be let in, and then take steps."""
+
+    # Each life has its own.
+    _life: life.Life
+    _mailbox: Mailbox
+    _agent: Agent
+    _moved: float  # when set-up last made progress
 
     def __init__(self, config: NodeConfig, endpoint: Endpoint, on_estimate: OnEstimate | None) -> None:
         self.sensor: LocalSensor | None = None
@@ -75,8 +82,8 @@ class Node:
         self._on_estimate = on_estimate
         self._loop: StepLoop | None = None
 
-    def run(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def run(self) -> None: ...
 
     def counts(self) -> Counts:
         if self._loop is not None:
@@ -200,9 +207,8 @@ class UnattendedNode(Node):
     def run(self) -> None:
         inherited = None
         while True:
-            begin = self._enter(
-                unattended.UnattendedLife(self._config, self._endpoint, time.monotonic(), inherited)
-            )
+            next_life = unattended.UnattendedLife(self._config, self._endpoint, time.monotonic(), inherited)
+            begin = self._enter(next_life)
             assert begin is not None
             self._agent.rejoin(begin.step, self._rejoin_patience())
             if self.sensor is not None:
@@ -219,10 +225,10 @@ class UnattendedNode(Node):
     def _live(self, first_step: int) -> None:
         try:
             self._take_steps(first_step)
-        except RunFailed as failure:
+        except RunFailed:
             if self._estimate_size() < LARGEST_VALUE:
                 raise  # the sensor has failed, which takes a new process
-            self._life.end(str(failure).partition(". ")[0], time.monotonic())
+            self._life.end("its estimate has diverged", time.monotonic())
         assert self._loop is not None
         self._loop.flush(check=False)
         self._loop.close()

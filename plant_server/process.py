@@ -12,6 +12,7 @@ from hopsight.network.counts import Counts
 from hopsight.plant.stepper import Plant
 from hopsight.util.arrays import Array
 from hopsight.util.interrupts import Interrupts
+from hopsight.util.patience import Patience
 from hopsight.util.reserved_names import COLLECTOR
 from hopsight.wire.endpoint import Endpoint, RunOver, log
 from hopsight.wire.messages import End
@@ -33,14 +34,8 @@ def serve(config: PlantConfig, listener: int | None = None) -> bool:
     endpoint = patience.keep_trying(open_endpoint, log.warning)
     linger = 0.5
     try:
-        try:
-            plant = patience.keep_trying(
-                partial(Plant, config.plant, timing.realtime, endpoint.warn), endpoint.warn
-            )
-        except (Refused, RunFailed) as problem:
-            endpoint.done("failed", Counts(), str(problem))
-            raise
         with Interrupts() as interrupts:
+            plant = _open_plant(config, endpoint, patience, interrupts)
             kind = UnattendedServer if timing.unattended else AttendedServer
             server = kind(config, endpoint, plant, interrupts)
             try:
@@ -57,6 +52,19 @@ def serve(config: PlantConfig, listener: int | None = None) -> bool:
             return server.dispatcher.interrupted
     finally:
         endpoint.transport.close(linger)
+
+
+def _open_plant(config: PlantConfig, endpoint: Endpoint, patience: Patience, interrupts: Interrupts) -> Plant:
+    def attempt() -> Plant:
+        if interrupts.count:
+            raise KeyboardInterrupt
+        return Plant(config.plant, config.timing.realtime, endpoint.warn)
+
+    try:
+        return patience.keep_trying(attempt, endpoint.warn)
+    except (Refused, RunFailed) as problem:
+        endpoint.done("failed", Counts(), str(problem))
+        raise
 
 
 class Server(ABC):

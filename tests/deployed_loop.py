@@ -169,7 +169,7 @@ class DeployedLoop:
         return next(iter(shifts), None)
 
     def assert_rows_are_true(self, run):
-        """Readings are the rig's own, and estimates are as near to its state as they say. Returns the shift."""
+        """Readings are the rig's, and estimates are as near to its state as they say. Returns the shift."""
         shift = self.shift(run)
         assert shift is not None, f"{run.folder} holds no reading"
         by_step = {step["step"]: step for step in self.rig_steps()}

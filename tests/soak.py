@@ -74,7 +74,8 @@ class Soak:
         wrong = []
         slowest = max(self.healing)
         print(
-            f"{len(self.healing)} faults: steered after {median(self.healing):.1f} s (median), {slowest:.1f} s (most)"
+            f"{len(self.healing)} faults: steered after {median(self.healing):.1f} s in the median, "
+            f"and {slowest:.1f} s at most"
         )
         if slowest > HEALING_SECONDS:
             wrong.append("healing took too long")
@@ -85,7 +86,8 @@ class Soak:
             first, last = warm[0], warm[-1]
             print(
                 f"{name} from {first.age:.0f} to {last.age:.0f} s of its life: "
-                f"{first.memory / 2**20:.1f} to {last.memory / 2**20:.1f} MiB, {first.files} to {last.files} open files"
+                f"{first.memory / 2**20:.1f} to {last.memory / 2**20:.1f} MiB, "
+                f"{first.files} to {last.files} open files"
             )
             if last.memory - first.memory > MOST_MEMORY_GROWTH or last.files - first.files > MOST_FILE_GROWTH:
                 wrong.append(f"{name} has grown")

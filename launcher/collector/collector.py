@@ -23,14 +23,14 @@ from hopsight.wire.endpoint import WaitLog, random_name
 from hopsight.wire.messages import FAR, Amendment, Bye, Credit, Done, End, Hello, Ready, Rows, Stop, Waiting
 from hopsight.wire.transport import IDLE_SECONDS, Transport
 
+from .credit import CreditWindow
+from .ending import close_run
 from .intake import LONGEST_TEXT, SILENT_SECONDS, Intake
-from .losses import describe_losses
 from .wait_graph import WaitGraph
 
 _HEARTBEAT_SECONDS = 1.0
 _STOP_SECONDS = 2.0  # for the nodes to finish after Ctrl-C or a failure
 _DRAIN_SECONDS = 0.8  # after a failure, to store the last rows and hear who waits for whom
-_ENDLESS_CREDIT = 2**52
 
 
 class State(Enum):
@@ -83,7 +83,7 @@ class Collector:
         self._wait_log = WaitLog(listener.tell)
         self._plant_life: str | None = None
         self._plant_step = 0
-        self._credit = 0
+        self._credit = CreditWindow(transport, recorder)
         self._started = since
         self._now = since  # as it was last passed in
         self._moved = since  # when the run last made progress
@@ -187,25 +187,10 @@ class Collector:
 
     def finish(self, reason: str) -> Run:
         """Raises RunFailed if there is a `reason`."""
-        recorder = self.recorder
-        recorder.rejected = self.transport.rejected
+        self.recorder.rejected = self.transport.rejected
         if reason:
-            return recorder.finish("failed", reason)
-        stopped = self._stopped < math.inf
-        unfinished = self._unfinished()
-        gone = [name for name in unfinished if recorder.processes[name].state in ("dead", "silent")]
-        if self.end is None:
-            return recorder.finish("interrupted", describe_losses(recorder, gone))
-        if unfinished and not stopped:
-            recorder.warn(f"{listing(unfinished)} did not finish the run. Estimates that never came are NaN.")
-            gone = [name for name in unfinished if recorder.processes[name].state != "crashed"]
-        whole = not unfinished or self._timing.realtime
-        interrupted = self.end.interrupted or (stopped and not whole)
-        return recorder.finish(
-            "interrupted" if interrupted else "completed",
-            describe_losses(recorder, gone),
-            self.end.steps if whole else None,
-        )
+            return self.recorder.finish("failed", reason)
+        return close_run(self.recorder, self.end, self._unfinished(), stopped=self._stopped < math.inf)
 
     def _store(self, sender: str, rows: Rows) -> None:
         timing = self._timing
@@ -223,8 +208,8 @@ class Collector:
             self._plant_step = rows.step + count
             return
         self._moved = self._now
-        if not timing.realtime and rows.step <= self._credit:
-            self._give_credit()
+        if not timing.realtime and rows.step <= self._credit.step:
+            self._credit.advance()
 
     def _note_ready(self, sender: str, ready: Ready) -> None:
         self._intake.ready(sender, ready)
@@ -265,24 +250,13 @@ class Collector:
     def _plant_is_ready(self) -> bool:
         return self.recorder.processes[PLANT].pid is not None
 
-    def _reached(self, agent: str) -> int:
-        """The agent's next step, which lies beyond a scripted outage."""
-        step = self.recorder.progress[agent]
-        return next((end for crash, end in self._agents[agent].outages if crash <= step < end), step)
-
-    def _give_credit(self) -> None:
-        credit = min(_ENDLESS_CREDIT, *map(self._reached, self._agents))
-        if credit > self._credit:
-            self._credit = credit
-            self.transport.send(PLANT, Credit(credit))
-
     def _unfinished(self) -> list[str]:
         steps = self.end.steps if self.end else math.inf
         return [
             name
             for name in self._agents
             if name not in self.done
-            or (self.done[name].status != "completed" and self._reached(name) < steps)
+            or (self.done[name].status != "completed" and self._credit.reached(name) < steps)
         ]
 
     def _has_ended(self) -> bool:
@@ -296,8 +270,9 @@ class Collector:
             self.fail("", str(failure))
         if self._now >= self._next_heartbeat:
             self._next_heartbeat = self._now + _HEARTBEAT_SECONDS
-            self._give_credit()
-            self.transport.send(PLANT, Credit(self._credit) if self._plant_is_ready() else Hello(self._life))
+            self._credit.advance()
+            heartbeat = Credit(self._credit.step) if self._plant_is_ready() else Hello(self._life)
+            self.transport.send(PLANT, heartbeat)
 
     def _await_plant(self) -> None:
         self._wait_log.note(["the plant server"], self._now)
@@ -323,7 +298,7 @@ class Collector:
 
     def _check_progress(self) -> None:
         timing = self._timing
-        if self._credit > self._plant_step:
+        if self._credit.step > self._plant_step:
             self._moved = self._now  # the script has taken every agent out
         pause = 2 * timing.period if timing.realtime else 0.0
         setting_up = self.machine.state is State.SETTING_UP

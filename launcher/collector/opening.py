@@ -6,11 +6,10 @@ from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
-from hopsight.records.rotation import Retention
-
 from hopsight.deployment.configs import CollectorConfig
 from hopsight.records.progress import ProgressListener
 from hopsight.records.recorder import Recorder
+from hopsight.records.rotation import Retention
 from hopsight.wire.transport import Transport
 
 from .collector import Collector

@@ -87,6 +87,7 @@ class UnattendedCollector:
                 self._intake.notice(sender, message)
             case Ready():
                 self._intake.ready(sender, message)
+                self._stored[sender] = now
             case Done(reason=reason):
                 self._intake.done(sender, message)
                 self._intake.mark(sender, "dead", f"it has ended: {reason[:LONGEST_TEXT]}")
