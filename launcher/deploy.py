@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import sys
 import time
@@ -12,7 +11,7 @@ from pathlib import Path
 from hopsight.analysis.verification import verify
 from hopsight.deployment.config_files import write_config
 from hopsight.errors import Refused, listing
-from hopsight.records.folder import require_unused
+from hopsight.records.folder import at_home, require_unused
 from hopsight.records.progress import ProgressListener
 from hopsight.scenario import Scenario
 from hopsight.scenario.hosts import Host
@@ -49,7 +48,7 @@ Open these TCP ports to the hosts named:
 
 def deploy(scenario: Scenario, out: Path, progress_listener: ProgressListener) -> dict[str, list[str]]:
     """Writes a folder inside `out` for each host, and returns the processes of each."""
-    out = Path(os.path.expanduser(out))
+    out = at_home(out)
     require_unused(out)
     since = time.monotonic()
     verified = verify(scenario, progress=progress_listener.tell)

@@ -11,7 +11,7 @@ from socket import socket
 from hopsight.analysis.verification import verify
 from hopsight.errors import Refused
 from hopsight.observers.registry import observer_class
-from hopsight.records.folder import require_unused
+from hopsight.records.folder import at_home, require_unused
 from hopsight.records.progress import ProgressListener
 from hopsight.records.reader import Run
 from hopsight.scenario import Scenario
@@ -41,7 +41,7 @@ def launch(scenario: Scenario, out: Path | None, progress_listener: ProgressList
     if os.name != "posix":
         raise Refused("`run` does not work on Windows. Use WSL, or `simulate`, with the same numbers.")
     since = time.monotonic()
-    out = None if out is None else Path(os.path.expanduser(out))
+    out = None if out is None else at_home(out)
     require_unused(out)
     addresses = Addresses(scenario, scenario.placement | {COLLECTOR: LOCAL})
     addresses.require_enough_ports()
@@ -107,6 +107,7 @@ def _collect(collector: Collector, pool: HostPool, policy: RestartPolicy, interr
         collector.fail("", f"The launcher failed: {error!r}")
         raise
     finally:
+        collector.recorder.lost_hosts.update(policy.lost_hosts())
         reason = collector.dismiss() + policy.final_output()
         pool.close()
         policy.take_logs()

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from ..errors import Refused, suggest
@@ -18,8 +17,8 @@ from ..observers.options import declared_by
 from ..observers.registry import all_options, observer_class
 from ..util.capacity import MAX_FILE_BYTES
 from ..util.serialization import KEYS, from_plain, to_plain
-from ..util.yaml_writer import yaml_text
 from ..wire.security import is_pair
+from . import config_text
 from .configs import CollectorConfig, NodeConfig, PlantConfig
 
 FORMAT = 1
@@ -35,9 +34,9 @@ Config = TypeVar("Config", NodeConfig, PlantConfig, CollectorConfig)
 def write_config(folder: Path, config: NodeConfig | PlantConfig | CollectorConfig) -> Path:
     """Writes NAME.yaml and, with encryption, NAME.key. Returns the path of the first."""
     path = folder / f"{config.wire.name}.yaml"
-    content = {"format": FORMAT, "role": COMMANDS[type(config)]} | to_plain(config, text=True)
+    content = {"format": FORMAT, "role": COMMANDS[type(config)]} | to_plain(config)
     secret = content["wire"].pop("secret")
-    text = f"# Run this with `hopsight {content['role']} FILE`.\n{yaml_text(content)}"
+    text = f"# Run this with `hopsight {content['role']} FILE`.\n{config_text.dump(content)}"
     path.write_text(text, encoding="utf-8")
     if secret:
         private = os.open(path.with_suffix(".key"), os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600)
@@ -70,7 +69,7 @@ def read_config(path: Path, kind: type[Config]) -> Config:
 
 def _content(path: Path) -> dict[str, Any]:
     try:
-        content = YAML(typ="safe").load(read_text(path, MAX_FILE_BYTES))
+        content = config_text.load(read_text(path, MAX_FILE_BYTES))
     except (YAMLError, RecursionError) as error:
         raise Refused(f"{path} is not valid YAML: {' '.join(str(error).split())[:300]}") from None
     if not isinstance(content, dict) or not {"format", "role"} <= content.keys():

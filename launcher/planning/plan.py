@@ -64,6 +64,8 @@ def timing_for(scenario: Scenario, design_seconds: float, *, unattended: bool, s
     quiet_rig = source.options.get("timeout", 3 * period) if SOURCES[source.type].live else 0.0
     # Another machine may design ten times slower than this one.
     set_up = max(run.stall_seconds, 10) + 10 * design_seconds + 0.25 * len(scenario.agents)
+    # The rehearsal solves a Riccati equation once for all agents, and each node solves it for itself.
+    set_up += 1e-7 * scenario.model.n**3 * len(scenario.agents)
     return Timing(
         realtime=scenario.realtime,
         period=period,

@@ -18,8 +18,10 @@ from lab import do, need
 from ruamel.yaml import YAML
 
 import hopsight
+from hopsight.deployment import config_text
 from hopsight.deployment.config_files import FORMAT_1_OPTIONS
 from hopsight.observers.registry import all_options
+from hopsight.util.serialization import to_plain
 from hopsight.util.yaml_writer import yaml_text
 
 FIRST_RELEASE = "4ce6471"
@@ -165,6 +167,16 @@ def test_a_node_s_files_hold_nothing_of_the_others(tmp_path):
 def test_any_text_reads_back_from_a_config(texts):
     content = {"peers": [{"address": "here:1", "key": text} for text in texts], "names": texts}
     assert YAML(typ="safe").load(yaml_text(content)) == content
+
+
+def test_a_large_matrix_is_plain_yaml_and_reads_back_exactly():
+    matrix = np.random.default_rng(0).normal(size=(30, 30)) * 10.0 ** np.arange(-15, 15)
+    matrix[0, :3] = np.nan, np.inf, -np.inf
+    content = {"model": {"A": matrix, "one": np.ones(1), "none": np.zeros(0)}, "code": b"data"}
+    text = config_text.dump(to_plain(content))
+    expected = to_plain(content, text=True)
+    assert YAML(typ="safe").load(text) == expected
+    assert config_text.load(text) == config_text.load(text.replace("\n", "\r\n")) == expected
 
 
 def test_systemd_accepts_the_units_whatever_the_names(tmp_path):
