@@ -12,7 +12,11 @@ _REJOINED = "rejoined"
 
 
 def is_alarm(notice: Notice) -> bool:
-    return condition_of(notice.text) not in (None, HEALTHY, "trusted")
+    """A gate also catches a reading now and then by chance, and tells of that only as `info`."""
+    condition = condition_of(notice.text)
+    if condition == "gated":
+        return notice.level == "warning"
+    return condition not in (None, HEALTHY, "trusted")
 
 
 class SensorHealth:
@@ -46,7 +50,7 @@ class SensorHealth:
         if is_alarm(notice):
             self.last_alarm = max(notice.step, self.last_alarm or 0)
         if condition in ("gated", "trusted"):
-            self._gated = condition == "gated"
+            self._gated = is_alarm(notice) or (self._gated and condition == "gated")
             if condition == "trusted" and self._condition == "lost":
                 self._condition = HEALTHY
         elif condition is not None:

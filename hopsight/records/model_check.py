@@ -115,7 +115,7 @@ def model_verdict(summary: dict[str, Any]) -> str:
             f"{figure(mean, 3)}, where a right model gives about 1."
         )
     if "near" not in sides:
-        return unjudged or "No reading in the second half of the run could test the model."
+        return unjudged or "No reading in the second half has a prediction with a std, to test the model by."
     means = [mean for mean, _ in sides["near"]]
     extent = " to ".join(dict.fromkeys([figure(min(means), 3), figure(max(means), 3)]))
     if unjudged:

@@ -12,7 +12,8 @@ MISSED_SHARE = "max_missed_share"
 _WHAT_IT_TAKES = {
     "max_mse": "It takes an estimate and the truth of every state, in the second half of the run.",
     "max_over_limit": "It takes an estimate and the truth of every state, in the second half of the run.",
-    "max_innovations": "It takes a reading of every output, in the second half of the run.",
+    "max_innovations": "It takes a reading of every output in the second half of the run, and a method that "
+    "has a covariance or an error analysis.",
     MISSED_SHARE: "It takes steps with deadlines, which `run` has and `simulate` has not.",
 }
 
