@@ -15,16 +15,16 @@ from ..wire.codec import RUN_ID_LENGTH, Codec
 
 
 class Delivery:
-    """Carries the messages of a simulated network. `senders` has each agent's way to send a step's."""
+    """Carries the messages between `runners`, which agents may leave and rejoin.
+
+    `senders` has each agent's function for sending the messages that end a step.
+    """
 
     def __init__(self, runners: Mapping[str, AgentRunner], states: int, runs: int) -> None:
         self.bytes_sent = dict.fromkeys(runners, 0)
         self.senders = {name: partial(self._send, name) for name in self.bytes_sent}
         self._runs = runs
-        # The part of a method's values that all runs share.
-        self._common = {
-            name: getattr(each.agent.observer, "common_bytes", 0) for name, each in runners.items()
-        }
+        self._runners = runners
         self._codecs = {name: Codec("0" * RUN_ID_LENGTH, name, states) for name in self.bytes_sent}
         self._inboxes: dict[str, Inbox] = {name: [] for name in self.bytes_sent}
 
@@ -34,7 +34,7 @@ class Delivery:
         self._inboxes = {name: [] for name in inboxes}
         return inboxes
 
-    def relay(self, step: int, runners: Mapping[str, AgentRunner]) -> None:
+    def relay(self, step: int) -> None:
         """Takes all agents through a step's phases. Each goes on as soon as its frames are there."""
         on_links: dict[Link, deque[Relay]] = defaultdict(deque)
         waiting: dict[str, tuple[Phases, list[str]]] = {}
@@ -49,7 +49,7 @@ class Delivery:
             waiting[name] = phases, phase.awaited
             woken.append(name)
 
-        for name, runner in runners.items():
+        for name, runner in self._runners.items():
             phases = LockstepRelay(runner.agent, runner.links).phases(step)
             if (first := next(phases, None)) is not None:
                 enter(name, phases, first)
@@ -76,7 +76,8 @@ class Delivery:
         """As large as it would be on the wire, where there is only one run."""
         if message is None:
             return None
-        common = self._common[sender]
+        # A part of some methods' values, such as a covariance, is the same for all runs.
+        common = getattr(self._runners[sender].agent.observer, "common_bytes", 0) if message.values else 0
         values = message.values[: common + (len(message.values) - common) // self._runs]
         return Message(message.step, message.heard, self._one_run(message.readings), values, message.update)
 

@@ -96,7 +96,7 @@ class Simulation:
             self._crash_and_restart(step)
         self._begin(step, record, due)
         if self.scenario.options.hops_per_step != 1:
-            self._delivery.relay(step, self.runners)
+            self._delivery.relay(step)
         for name, runner in self.runners.items():
             runner.finish(self._delivery.senders[name])
         for name, output in self._outputs.items():
@@ -166,7 +166,8 @@ class Simulation:
                 agent = Agent(self._specs[name], self._runs)
                 agent.rejoin(step)
                 self.runners[name] = self._runner(agent)
-                self.runners = {other: self.runners[other] for other in sorted(self.runners)}
+                for other in sorted(self.runners):
+                    self.runners[other] = self.runners.pop(other)
                 self.bytes_sent[name] = 0
                 self.on_restart(name)
                 if name in self.scenario.own_sources:
