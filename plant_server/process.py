@@ -176,7 +176,6 @@ class UnattendedServer(Server):
     def run(self) -> None:
         source = self._plant.source
         source.start()
-        self._endpoint.tell(f"ready for {source.describe()}")
         if self._listen():
             self._life.begin(source.next_number, self._paced, time.monotonic())
             self._take_steps(Realtime(self._config, self._plant, self.dispatcher, self._life.timeline.time))
@@ -195,15 +194,19 @@ class UnattendedServer(Server):
         source = self._plant.source
         period = self._config.timing.period
         last_sample = time.monotonic() - period
+        ready = False
         while not dispatcher.interrupted:
             # The waits are short, since the times at which Hellos and samples come decide the first step.
             dispatcher.collect(min(period / 10, IDLE_SECONDS))
+            if not ready and self._life.has_listened(time.monotonic()):
+                ready = True
+                self._endpoint.tell(f"ready for {source.describe()}")
             silence = time.monotonic() - last_sample
             dispatcher.catch_up([source.describe()] if silence > 2 * period + 1 else ())
             if (self._paced and silence < period) or not source.wait(0.0):
                 continue
             last_sample = time.monotonic()
-            if self._life.has_listened(last_sample) and not source.overdue:
+            if ready and self._life.has_listened(last_sample) and not source.overdue:
                 return True
             self._plant.pass_over()
             while not self._paced and source.wait(0.0) and time.monotonic() - last_sample < period:

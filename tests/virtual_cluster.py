@@ -225,7 +225,8 @@ class VirtualNode(VirtualProcess):
             y = struct.pack("<d", nearest.y[2] if abs(nearest.time - due) < PERIOD / 2 else math.nan)
         inbox = []
         for name, held in self._frames.held.items():
-            inbox += [(name, held.pop(sent)) for sent in sorted(held) if sent < step]
+            messages = [held.pop(sent) for sent in sorted(held) if sent < step]
+            inbox += [(name, message) for message in messages if message is not None]
         self._runner.begin(NodeSample(step, y, True, tick.u), inbox)
         self._runner.finish(self._send)
         self.endpoint.step = step + 1
