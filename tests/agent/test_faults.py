@@ -89,6 +89,27 @@ def test_a_quiet_sensor_is_told_once_and_the_deviations_grow():
     np.testing.assert_allclose(run.std[:, -1], run.std[:, 49], rtol=1e-4)
 
 
+def test_a_slow_sensor_is_quiet_only_when_it_misses_its_turns():
+    slow = {"agents__a3__every": 60, "run__steps": 600}
+    assert simulate("line3", [], **slow).events == []
+    with pytest.warns(UserWarning, match="the sensor of a3 has been quiet since step 120"):
+        simulate("line3", [{"agent": "a3", "sensor_off": [100]}], **slow)
+
+
+def test_links_that_flap_do_not_flood_the_log():
+    faults = [{"links": ["a1 <-> a2"], "down": [first, first + 12]} for first in range(0, 4_000, 40)]
+    run = simulate(
+        "line3",
+        faults,
+        run__steps=4_000,
+        plant__period=0.001,
+        network__topology="ring",
+        plant__x0=0,
+        plant__A=(0.5 * np.eye(4)).tolist(),
+    )
+    assert len(said(run, "a1", "the link from")) == 20 and len(said(run, "a1", "links keep changing")) == 1
+
+
 def test_an_unstable_mode_that_nobody_sees_for_long_stays_finite():
     plant = {
         "A": 1.5,

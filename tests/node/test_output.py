@@ -1,10 +1,14 @@
 """`agents.NAME.output`: what a listener gets."""
 
 import json
+import re
 import socket
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+from cluster import ROOT
 
 import hopsight
 
@@ -48,3 +52,17 @@ def test_a_listener_that_is_gone_holds_nothing_up(listener):
     listener.close()
     run = hopsight.run(scenario(port, "json"))
     assert run.status == "completed" and not run.summary["warnings"]
+
+
+def test_the_manuals_listener_prints_the_estimates(listener):
+    port = listener.getsockname()[1]
+    listener.close()
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/output.md").read_text(), re.DOTALL)[1]
+    code = code.replace("9000", str(port)).replace("listener.settimeout(5)", "print(flush=True)")
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as program:
+        try:
+            program.stdout.readline()
+            run = hopsight.simulate(scenario(port, "json"))
+            assert program.stdout.readline() == f"1 {run.estimates[1, 1, 0]}\n"
+        finally:
+            program.kill()

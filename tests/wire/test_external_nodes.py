@@ -47,6 +47,15 @@ def test_an_embedded_node_takes_readings_and_gives_estimates(tmp_path):
     np.testing.assert_array_equal([estimate.std for estimate in made[:-1]], expected.std[1, 1:])
 
 
+def test_the_folder_holds_what_an_embedded_node_read(tmp_path):
+    readings = hopsight.simulate("line3").readings["a2"] + 0.05
+    readings[7] = np.nan
+    with launched(tmp_path) as run:
+        hopsight.run_node(config_of(run), lambda step: None if step == 7 else readings[step])
+        assert run.finish() == 0
+    np.testing.assert_array_equal(hopsight.open_run(tmp_path / "out").readings["a2"], readings)
+
+
 def test_a_peer_written_from_the_doc_relays_for_the_others(tmp_path):
     spec = importlib.util.spec_from_file_location("minimal_peer", Path(__file__).with_name("minimal_peer.py"))
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
