@@ -32,14 +32,44 @@ class Cart(Fmi2Slave):
         return time < self.ends_at
 """
 
+# x(k+1) = 0.5 x(k) + u(k) and y = x + 2 u. It computes y at the end of a step, or when it is read.
+MIXER = """
+from pythonfmu import Fmi2Causality, Fmi2Slave, Fmi2Variability, Real
+
+class Mixer(Fmi2Slave):
+    def __init__(self, **given):
+        super().__init__(**given)
+        self.x, self.u, self.stepped, self.was_set = 1.0, 0.0, 0.0, False
+        self.register_variable(Real("u", causality=Fmi2Causality.input, setter=self.set_input))
+        self.register_variable(Real("stepped", causality=Fmi2Causality.output))
+        self.register_variable(Real("asked", causality=Fmi2Causality.output, getter=self.output))
+
+    def set_input(self, u):
+        self.u, self.was_set = u, True
+
+    def output(self):
+        assert not self.was_set, "Get follows Set with no DoStep between"
+        return self.x + 2 * self.u
+
+    def exit_initialization_mode(self):
+        self.was_set = False
+        self.stepped = self.output()
+
+    def do_step(self, time, period):
+        self.x = 0.5 * self.x + self.u
+        self.exit_initialization_mode()
+        return True
+"""
+
 SUMS_XML = """<?xml version="1.0"?>
 <fmiModelDescription fmiVersion="3.0" modelName="sums" instantiationToken="1">
-  <CoSimulation modelIdentifier="sums"/>
+  <CoSimulation modelIdentifier="sums" fixedInternalStepSize="0.01"/>
   <ModelVariables>
     <Float64 name="x" valueReference="0" causality="output" initial="exact" start="0 0">
       <Dimension start="2"/>
     </Float64>
     <Int32 name="gear" valueReference="1" causality="input" start="0"/>
+    <UInt8 name="valve" valueReference="2" causality="input" start="0"/>
   </ModelVariables>
   <ModelStructure><Output valueReference="0"/></ModelStructure>
 </fmiModelDescription>
@@ -63,6 +93,9 @@ int fmi3SetFloat64(void *unit, void *names, size_t n, double *from, size_t size)
     return memcpy(x, from, 8 * size), 0;
 }
 int fmi3SetInt32(void *unit, void *names, size_t n, int *from, size_t size) { return gear = *from, 0; }
+int fmi3SetUInt8(void *unit, void *names, size_t n, unsigned char *from, size_t size) {
+    return gear = *from, 0;
+}
 int fmi3DoStep(void *unit, double time, double period, bool fixed, bool *event, bool *end) {
     if (gear < 0) return say(0, 3, "error", "no reverse gear"), 3;
     x[0] += gear, x[1] += period, *end = time >= 2;
@@ -72,10 +105,18 @@ int fmi3DoStep(void *unit, double time, double period, bool fixed, bool *event, 
 
 
 def build_cart(folder):
-    (folder / "cart.py").write_text(CART)
-    command = [sys.executable, "-m", "pythonfmu", "build", "-f", "cart.py", "--no-external-tool"]
+    return _build(folder, "Cart", CART)
+
+
+def build_mixer(folder):
+    return _build(folder, "Mixer", MIXER)
+
+
+def _build(folder, name, code):
+    (folder / f"{name.lower()}.py").write_text(code)
+    command = [sys.executable, "-m", "pythonfmu", "build", "-f", f"{name.lower()}.py", "--no-external-tool"]
     subprocess.run(command, cwd=folder, check=True, timeout=60)
-    return folder / "Cart.fmu"
+    return folder / f"{name}.fmu"
 
 
 def build_sums(folder):

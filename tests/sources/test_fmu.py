@@ -4,10 +4,13 @@ import tempfile
 import zipfile
 
 import fmpy
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from units import SUMS_XML, build_cart, build_sums
+from scipy.signal import dlsim
+from units import SUMS_XML, build_cart, build_mixer, build_sums
 
+import hopsight
 from hopsight import Refused, RunFailed
 from hopsight.sources.base import SourceSpec
 from hopsight.sources.fmu import Fmu
@@ -72,6 +75,39 @@ def test_version_3_with_an_array_and_a_whole_number_input(bench, sums):
     samples = [unit.step(1.8) for _ in range(4)]
     assert_array_equal([sample.readings[:, 0] for sample in samples[:3]], [[10, 20], [12, 21], [14, 22]])
     assert samples[0].applied == 2 and samples[0].truth is None and samples[3] is None
+
+
+def test_an_input_that_its_type_cannot_hold_is_named_and_stored_as_the_unit_got_it(bench, sums):
+    unit = bench(spec(sums, SUMS, inputs=["valve"]), inputs=1, period=0.1)
+    samples = [unit.step(u) for u in (-1, 300, 7)]
+    assert [sample.applied.item() for sample in samples] == [0, 255, 7]
+    assert [sample.readings[0, 0] for sample in samples] == [0, 0, 255]
+    assert unit.said("the input -1 does not fit 'valve' of unit.fmu, which is of type UInt8")
+    with pytest.raises(Refused, match="0 to 255"):
+        Fmu.validate(spec(sums, SUMS, parameters={"valve": -1}), 2, 1, 2)
+
+
+@pytest.mark.parametrize(("period", "fits"), [(0.07, True), (0.025, False), (0.001, False)])
+def test_a_period_that_the_unit_cannot_keep_is_named(bench, sums, period, fits):
+    assert bool(bench(spec(sums, SUMS), inputs=1, period=period).said("fixedInternalStepSize")) != fits
+
+
+@pytest.mark.filterwarnings("ignore:.*innovations")  # the unit has no noise at all
+def test_feedthrough_is_that_of_the_present_input_however_the_unit_computes_it(tmp_path_factory):
+    file = build_mixer(tmp_path_factory.mktemp("mixer"))
+    u = np.array([3.0, -1, 4, 1, -5, 9])
+    plant = {"A": 0.5, "B": 1, "C": [[1], [1]], "D": [[2], [2]], "Q": 0.01, "input": {"file": u[:, None]}}
+    plant["source"] = {"type": "fmu", "file": str(file), "inputs": "u", "outputs": ["stepped", "asked"]}
+    scenario = hopsight.Scenario(plant, {"a": {"measures": ["y1", "y2"], "R": 0.01}}, observer={"x0": 1})
+    run = hopsight.simulate(scenario, tmp_path_factory.mktemp("run"))
+    _, y, x = dlsim(([[0.5]], [[1]], [[1], [1]], [[2], [2]], 1), u, x0=[1])
+    np.testing.assert_allclose(run.readings["a"], y)
+    np.testing.assert_allclose(run.estimates[0], x)
+
+
+def test_values_that_stand_for_no_reading_are_gaps(bench, sums):
+    unit = bench(spec(sums, SUMS, parameters={"x": [-99, 1]}, missing=[-99]), inputs=1)
+    assert_array_equal(unit.step().readings, [[np.nan], [1]])
 
 
 def test_a_failure_in_version_3(bench, sums):

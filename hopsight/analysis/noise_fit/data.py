@@ -14,6 +14,7 @@ from ...plant.stepper import Plant
 from ...records.layout import SCENARIO
 from ...records.run import Run
 from ...scenario import Scenario, load
+from ...scenario.recordings import held_inputs
 from ...sources import source_class
 from ...sources.local_sensor import LocalSensor, channel_of
 from ...util.arrays import Array
@@ -56,7 +57,7 @@ def from_run(scenario: Scenario, run: Run) -> FitData:
         raise Refused(
             f"{run.folder} holds other sensors or inputs than the scenario has. Leave those as they are."
         )
-    return _stacked(scenario, run.readings, _held(run.inputs, scenario.model.u0))
+    return _stacked(scenario, run.readings, held_inputs(run.inputs, scenario.model.u0))
 
 
 def scenario_of(run: Run, changes: Sequence[str]) -> Scenario:
@@ -68,7 +69,7 @@ def scenario_of(run: Run, changes: Sequence[str]) -> Scenario:
         replay: dict[str, object] = {f"agents.{name}.source": None for name in run.agents}
         replay["plant.source"] = {"type": "replay", "readings": np.hstack(list(run.readings.values()))}
         replay["plant.input"] = (
-            {"file": _held(run.inputs, np.zeros(run.inputs.shape[1]))} if run.inputs.size else None
+            {"file": held_inputs(run.inputs, np.zeros(run.inputs.shape[1]))} if run.inputs.size else None
         )
         scenario = load(path, replay | {"plant.truth": None, "faults": None, "requirements": None})
     return load(scenario, changes) if changes else scenario
@@ -126,13 +127,6 @@ def _stacked(scenario: Scenario, readings: dict[str, Array], inputs: Array) -> F
             for column, output in enumerate(outputs.anchored, ends[name] - len(outputs.anchored))
         },
     )
-
-
-def _held(inputs: Array, first: Array) -> Array:
-    """Where a run's folder has no row, the input keeps its last value."""
-    padded = np.vstack([first, inputs])
-    known = np.where(np.isnan(padded), 0, np.arange(len(padded))[:, None])
-    return np.take_along_axis(padded, np.maximum.accumulate(known), axis=0)[1:]
 
 
 def _ignore(text: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import Refused
 from ...filters.alarm import OUTLIER_DEVIATIONS
+from ...records.layout import DESCRIPTION, SCENARIO
 from ...records.reader import open_run
 from ...records.run import Run
 from ...scenario import Scenario, load
@@ -41,7 +42,7 @@ def fit_noise(
 ) -> Fit:
     """A path is a scenario or a run folder. `changes` are as --set takes them, for a path or a run."""
     if isinstance(given, Path):
-        given = open_run(given) if given.is_dir() else load(given, changes)
+        given = open_run(given) if _is_run(given) else load(given, changes)
     if isinstance(given, Run):
         scenario = scenario_of(given, changes)
         fitter = _Fitter(scenario, from_run(scenario, given), given.first_step > 0, progress)
@@ -50,6 +51,11 @@ def fit_noise(
         fitter = _Fitter(given, from_recordings(given), False, progress)
     with np.errstate(all="ignore"):  # the search tries extreme values, and knows one that has overflowed
         return fitter.fit()
+
+
+def _is_run(path: Path) -> bool:
+    """An example's folder holds a scenario too. Any other folder is best refused as being no run."""
+    return path.is_dir() and ((path / DESCRIPTION).exists() or not (path / SCENARIO).exists())
 
 
 class _Fitter:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import math
+import re
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -136,9 +137,10 @@ class Fit:
         matrices = self._scenario.matrices | {key: _briefest(matrix) for key, matrix in fitted.items()}
         text, arrays = resolved(self._scenario.file, matrices)
         for name in arrays:
-            text = text.replace(
-                f'"{MATRICES}:{name}"', json.dumps(f"{beside.name}:{name}", ensure_ascii=False)
-            )
+            text = text.replace(f'"{MATRICES}:{name}"', _quoted(f"{beside.name}:{name}"))
+        # Files in its own folder are named from there, so that the folder can be moved.
+        folder = _quoted(f"{path.absolute().parent}/").removesuffix('"')
+        text = re.sub(rf"\b(file|object): {re.escape(folder)}", r'\1: "./', text)
         try:
             if arrays:
                 content = io.BytesIO()
@@ -163,6 +165,10 @@ def writable(file: Path) -> Path:
     except OSError as error:
         raise Refused(f"{path} cannot be written: {error.strerror}. Give another file.") from None
     return path
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
 
 
 def _is_replaceable(path: Path) -> bool:
