@@ -148,10 +148,13 @@ class Sweep(dict[str, Any]):
 
     @property
     def setting(self) -> Setting:
-        """That of the first value. Its `estimate` is empty if the values differ in that."""
-        first = self.comparisons[0].setting
-        same = all(comparison.setting.estimate == first.estimate for comparison in self.comparisons)
-        return first if same else first._replace(estimate="")
+        """That of the first value, with the faults of all. Its `estimate` is empty if they differ in that."""
+        settings = [comparison.setting for comparison in self.comparisons]
+        estimates = {setting.estimate for setting in settings}
+        return settings[0]._replace(
+            estimate=estimates.pop() if len(estimates) == 1 else "",
+            faults=tuple(dict.fromkeys(fault for setting in settings for fault in setting.faults)),
+        )
 
     def as_json(self) -> dict[str, Any]:
         return self
@@ -176,7 +179,7 @@ class Sweep(dict[str, Any]):
             f"Each column has the measured errors for one value of {self['key']}.",
             _meaning(self.setting),
         ]
-        if any(comparison.setting.faults for comparison in comparisons):
+        if self.setting.faults:
             notes.append("Faults are on. Methods are ranked by what was measured.")
         if not any(comparison.is_measured for comparison in comparisons):
             notes.append("There is no truth of the whole state, so no error could be measured.")

@@ -61,6 +61,12 @@ def test_compare_goes_on_past_a_method_that_does_not_apply():
     assert methods["subspace-lq"]["mse"] == pytest.approx(methods["subspace-lq"]["predicted_mse"], rel=0.2)
 
 
+def test_a_long_comparison_shows_a_bar():
+    words = [*sets({"faults": [{"links": "all", "loss": 0.3}]}), "--runs", "5000"]
+    drawn = in_a_terminal("compare", "line3", *words, stop_at=b"Comparing [")
+    assert re.search(r"Comparing \[[#.]+\] \d+% in", drawn) and "Interrupted" in drawn
+
+
 def test_one_run_of_compare_is_the_run_of_simulate():
     figures, run = hopsight.compare("two_agents")["subspace-poles"], hopsight.simulate("two_agents")
     agents = run.summary["agents"].values()

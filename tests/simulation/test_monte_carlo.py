@@ -106,6 +106,14 @@ def test_the_figures_do_not_depend_on_the_cores_or_the_other_methods(monkeypatch
     assert alone["relay-kalman"] == together["relay-kalman"] and together["Zero"] == together["Twin"]
 
 
+def test_the_bytes_do_not_depend_on_the_runs():
+    methods = ["relay-kalman", "icf", "diffusion", "consensus-kalman", "subspace-poles", AlsoHeard]
+    one, many = (hopsight.compare(pair(), runs, methods=methods) for runs in (1, 3))
+    assert [each["bytes_per_step"] for each in many.values()] == [
+        each["bytes_per_step"] for each in one.values()
+    ]
+
+
 def test_nees_leaves_out_what_is_known_exactly_in_any_units():
     root = np.array([[1e-9, 0, 0], [0, 1e9, 0], [0, 0, 0]])
     assert _Whitener(root).square(np.array([[2e-9], [3e9], [0.0]])) == pytest.approx(13)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from ...errors import Refused, suggest
 from ...util.arrays import Array
@@ -107,10 +108,10 @@ def _draw_history(result: Comparison, looks: dict[str, Look]) -> Plot:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     # The first error is often far above the rest, and would squeeze the part in which methods differ.
     later = [curve[len(curve) // 10 :] for curve in curves]
-    cut = scale_errors(axes, np.concatenate(later), setting, [setting.limit_mse], headroom=2.5)
+    scale_errors(axes, np.concatenate(later), setting, [setting.limit_mse], headroom=2.5)
     legend_beside(axes, handles)
     grouped = f" Each point is the mean of {group:,} steps." if group > 1 else ""
-    return Plot(figure, f"The error over time, {_conditions(setting)}.{grouped}{cut}")
+    return Plot(figure, f"The error over time, {_conditions(setting)}.{grouped}")
 
 
 def _draw_errors(result: Comparison, looks: dict[str, Look]) -> Plot:
@@ -167,9 +168,9 @@ def _draw_bytes(result: Comparison, looks: dict[str, Look]) -> Plot:
     handles |= limit_line(axes, setting)
     axes.set_xlabel("bytes that an agent sends per step")
     scale_side(axes, [result[method]["bytes_per_step"] for method in looks])
-    cut = scale_errors(axes, _extremes(result[method] for method in looks), setting, [setting.limit_mse])
+    scale_errors(axes, _extremes(result[method] for method in looks), setting, [setting.limit_mse])
     legend_beside(axes, handles)
-    return Plot(figure, f"The error against the traffic, {_conditions(setting)}.{_bars(setting)}{cut}")
+    return Plot(figure, f"The error against the traffic, {_conditions(setting)}.{_bars(setting)}")
 
 
 def _draw_sweep(result: Sweep, looks: dict[str, Look]) -> Plot:
@@ -181,6 +182,7 @@ def _draw_sweep(result: Sweep, looks: dict[str, Look]) -> Plot:
     positions = positions[order]
     comparisons = [result.comparisons[index] for index in order]
     handles = {}
+    gap = min(2.0, 12 / len(looks)) if setting.runs > 1 else 0.0  # points, so that no bar hides another
     for place, (method, look) in enumerate(looks.items()):
         figures = [comparison[method] for comparison in comparisons]
         errors = np.array([entry.get("mse") for entry in figures], float)
@@ -188,18 +190,21 @@ def _draw_sweep(result: Sweep, looks: dict[str, Look]) -> Plot:
             positions, errors, _margins(figures), **look._asdict(),
             markersize=4, capsize=2, elinewidth=0.7, capthick=0.7, zorder=50 - place / 100,
         )  # fmt: skip
+        shift = ScaledTranslation(gap * (place - (len(looks) - 1) / 2) / 72, 0, figure.dpi_scale_trans)
+        for part in drawn.get_children():
+            part.set_transform(axes.transData + shift)
         handles[method] = drawn.lines[0]
     limits = [comparison.setting.limit_mse for comparison in comparisons]
     if max(limits) > 0:
-        faulty = max((comparison.setting for comparison in comparisons), key=lambda each: len(each.faults))
-        (handles[limit_name(faulty)],) = axes.plot(positions, limits, color=GREY, linestyle=":")
+        (handles[limit_name(setting)],) = axes.plot(positions, limits, color=GREY, linestyle=":")
     shown = _extremes(comparison[method] for comparison in comparisons for method in looks)
-    cut = scale_errors(axes, shown, setting, limits)
+    scale_errors(axes, shown, setting, limits)
     legend_beside(axes, handles)
     gaps = any("refused" in comparison[method] for comparison in comparisons for method in looks)
     missing = " A point is missing where the method failed or does not apply." if gaps else ""
-    conditions = _conditions(setting._replace(faults=()))
-    return Plot(figure, f"The error against {result['key']}, {conditions}.{_bars(setting)}{missing}{cut}")
+    shifted = " Methods are shifted a little sideways." if gap and len(looks) > 1 else ""
+    caption = f"The error against {result['key']}, {_conditions(setting)}."
+    return Plot(figure, f"{caption}{_bars(setting)}{shifted}{missing}")
 
 
 def _group_means(values: Array, size: int) -> Array:
@@ -219,9 +224,12 @@ def _margins(figures: Sequence[Figures]) -> Array | None:
 
 
 def _extremes(figures: Iterable[Figures]) -> Array:
-    """Each error, and the top of its interval. The bottom may be 0, which a log scale cannot show."""
-    tops = [[entry.get("mse"), (entry.get("mse_interval") or [None])[-1]] for entry in figures]
-    return np.array(tops, float).ravel()
+    """Each error with the ends of its interval. A low end near 0 would waste a log scale, and is left out."""
+    values = []
+    for entry in figures:
+        if (mse := entry.get("mse")) is not None:
+            values += [mse, *(end for end in entry["mse_interval"] or () if end > mse / 3)]
+    return np.array(values)
 
 
 def _conditions(setting: Setting) -> str:

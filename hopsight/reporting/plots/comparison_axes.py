@@ -14,7 +14,8 @@ from ..comparison import Setting, Sweep
 from ..wording import number, shortened
 from .style import GREY
 
-_MOST_ABOVE_BEST = 1e4  # a method that diverges leaves the plot, so that the others stay apart
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MOST_ABOVE_LIMIT = 1e4  # a method that diverges leaves the plot, so that the others stay apart
 
 
 def sweep_axis(axes: Axes, result: Sweep) -> Array:
@@ -39,16 +40,16 @@ def sweep_axis(axes: Axes, result: Sweep) -> Array:
 
 def scale_errors(
     axes: Axes, errors: Array, setting: Setting, limits: list[float], headroom: float = 1.0
-) -> str:
-    """Fits the vertical axis to the errors. Returns a sentence if some are left above it."""
+) -> None:
+    """Fits the vertical axis to the errors, and says so if some are left above it."""
     axes.set_ylabel(error_label(setting))
     shown = np.array([value for value in (*errors, *limits) if 0 < value < np.inf])
     if not shown.size:
-        return ""
+        return
     low = shown.min()
     high = shown.max()
     # With no faults, errors that span many decades are errors that decay, and all are of interest.
-    ceiling = _MOST_ABOVE_BEST * max(limits) if max(limits) > 0 else np.inf
+    ceiling = _MOST_ABOVE_LIMIT * max(limits) if max(limits) > 0 else np.inf
     cut = high > ceiling > np.nanmin(errors) * 10
     if cut:
         high = ceiling
@@ -58,7 +59,9 @@ def scale_errors(
         axes.set_yscale("log")
         _log_ticks(axes.yaxis, low, top)
     axes.set_ylim(low / margin, top)
-    return f" Errors beyond {number(top)} are above the plot." if cut else ""
+    if cut:
+        note = "greater errors are off the scale"
+        axes.set_title(note, loc="right", fontsize=8, fontweight="normal", color=GREY)
 
 
 def scale_side(axes: Axes, values: list[float]) -> None:
@@ -72,12 +75,19 @@ def scale_side(axes: Axes, values: list[float]) -> None:
 
 
 def _log_ticks(axis: Any, low: float, high: float) -> None:
-    """At round numbers, written plainly."""
+    """At round numbers, written plainly or else all as powers of ten."""
+    write = number if low >= 1e-4 and high < 1e5 else _as_power
     marks = (1, 2, 3, 5, 7) if high < 12 * low else (1, 2, 5) if high < 300 * low else (1,)
     axis.set_major_locator(LogLocator(subs=marks, numticks=9))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: write(value)))
     axis.set_minor_formatter(NullFormatter())
     axis.set_tick_params(which="minor", length=0)
+
+
+def _as_power(value: float) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if digit == "1" else f"{digit}×{power}"
 
 
 def limit_line(axes: Axes, setting: Setting) -> dict[str, Any]:
