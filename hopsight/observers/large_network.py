@@ -17,6 +17,7 @@ from ..maths.linalg import root
 from ..maths.units import balanced
 from ..models.linear import Model, Sensor
 from ..util.arrays import Array
+from ..util.progress import counted
 from .base import Analysis
 from .decay import Coordinates, cascade_decay, negligible
 from .dynamics import require_decay, undone_by_rounding
@@ -26,7 +27,7 @@ from .settling import GainSchedule
 _MOST_WORK = 6e10  # multiplications: about half a minute
 _COLUMNS_AT_ONCE = 16
 _BATCHES = 4  # of random blends, whose scatter gives the standard error
-_TAIL = 1e-11  # a response has died out once a step adds this share of its sum
+_TAIL = 1e-9  # a response has died out once a step adds this share of its sum
 _RUNS = 64
 
 G = TypeVar("G")
@@ -121,7 +122,10 @@ class LargeNetwork:
 
     def _exact_variances(self, F: Any, noise: Any, readouts: list[_Map | None]) -> Array:
         starts = range(0, noise.shape[1], _COLUMNS_AT_ONCE)
-        chunks = (noise[:, start : start + _COLUMNS_AT_ONCE].toarray() for start in starts)
+        chunks = (
+            noise[:, start : start + _COLUMNS_AT_ONCE].toarray()
+            for start in counted(starts, "Verifying", "parts")
+        )
         return sum((_summed_squares(F, chunk, readouts) for chunk in chunks), _own_noise(readouts, F))
 
     def _sampled_variances(

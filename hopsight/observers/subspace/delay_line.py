@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,6 @@ class DelayLine:
 
     def __init__(self, model: Model, hops: list[Hop]) -> None:
         self._model = model
-        self._hops = hops
         n = model.n
         self.depth = hops[-1].age + 1 if hops else 1
         lags = range(1, self.depth)
@@ -82,6 +82,8 @@ class DelayLine:
             int,
         )
         self.outputs = [self._delayed_outputs(hop, ends) for hop in hops]
+        self._all_outputs = np.vstack([np.zeros((0, self.size)), *self.outputs])
+        self._all_noise = block_diagonal([hop.R for hop in hops])
 
     def _delayed_outputs(self, hop: Hop, ends: list[int]) -> Array:
         if self._in_full or not hop.age:
@@ -93,7 +95,9 @@ class DelayLine:
         n = self._model.n
         F = np.zeros((self.size, self.size))
         N = np.zeros_like(F)
-        F[:n], N[:n, :n] = self._newest(gains)
+        joined = self._joined(gains)
+        F[:n] = self._newest_row(joined)
+        N[:n, :n] = self._newest_noise(joined)
         copied = self.size - len(self._passed_on)
         F[n:copied, :n] = self._first_lag
         F[range(copied, self.size), self._passed_on] = 1.0
@@ -102,13 +106,15 @@ class DelayLine:
     def advance(self, Z: Array, gains: list[Array]) -> Array:
         """The stack's covariance one step later. It skips the products with rows that only shift."""
         n = self._model.n
-        row, noise = self._newest(gains)
+        joined = self._joined(gains)
+        row = self._newest_row(joined) if self._sparse_A is None else None
 
         def times_F(M: Array) -> Array:
-            return np.concatenate([row @ M, self._first_lag @ M[:n], M[self._passed_on]])
+            newest = self._sparse_A @ M[:n] - joined @ (self._all_outputs @ M) if row is None else row @ M
+            return np.concatenate([newest, self._first_lag @ M[:n], M[self._passed_on]])
 
-        later = times_F(times_F(Z).T)
-        later[:n, :n] += noise
+        later = times_F(np.ascontiguousarray(times_F(Z).T))
+        later[:n, :n] += self._newest_noise(joined)
         return symmetric(later)
 
     def stacked(self, covariance: Array) -> Array:
@@ -129,21 +135,26 @@ class DelayLine:
             rows.append(rows[source])
         return np.array(rows)
 
-    def _newest(self, gains: list[Array]) -> tuple[Array, Array]:
-        """The map from the stack to e(k+1), and the covariance of the noise that is added to it."""
-        n = self._model.n
-        row = np.zeros((n, self.size))
-        row[:, :n] = self._model.A
-        if not gains:
-            return row, self._model.Q
-        joined = np.concatenate(gains, axis=1)
-        row -= joined @ self._all_outputs
-        return row, self._model.Q + joined @ self._all_noise @ joined.T
+    def _joined(self, gains: list[Array]) -> Array:
+        return np.concatenate(gains, axis=1) if gains else np.zeros((self._model.n, 0))
+
+    def _newest_row(self, joined: Array) -> Array:
+        """The map from the stack to e(k+1), for the hops' gains side by side."""
+        return self._open_loop - joined @ self._all_outputs
+
+    def _newest_noise(self, joined: Array) -> Array:
+        return self._model.Q + joined @ self._all_noise @ joined.T
 
     @cached_property
-    def _all_outputs(self) -> Array:
-        return np.vstack(self.outputs)
+    def _open_loop(self) -> Array:
+        return self._model.A @ np.eye(self._model.n, self.size)
 
     @cached_property
-    def _all_noise(self) -> Array:
-        return block_diagonal([hop.R for hop in self._hops])
+    def _sparse_A(self) -> Any:
+        """A as a sparse matrix, if products with that are quicker."""
+        A = self._model.A
+        if len(A) < 50 or np.count_nonzero(A) > A.size / 20:
+            return None
+        from scipy.sparse import csr_array
+
+        return csr_array(A)

@@ -24,6 +24,7 @@ from hopsight.models.readings import Reading, Readings, values_of
 from hopsight.network.graph import Phase
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
+from hopsight.util.progress import counted
 
 from ..base import Analysis, Observer, Problem
 from ..dynamics import mean_covariance, steady_cycle
@@ -89,8 +90,11 @@ class Fusion(Observer):
         """This step's gains, given which outputs of each hop came."""
 
     @abstractmethod
-    def gain_schedule(self) -> GainSchedule[HopGains]:
-        """The gains of a run with no faults. Raises Refused if they show that the error diverges."""
+    def gain_schedule(self, agents: int = 1) -> GainSchedule[HopGains]:
+        """The gains of a run with no faults. Raises Refused if they show that the error diverges.
+
+        The time for following gains that vary is shared among so many `agents`.
+        """
 
     def steady_gains(self) -> HopGains:
         """The gains at which it settles. With slow sensors, those of one step of the cycle."""
@@ -154,8 +158,8 @@ class Fusion(Observer):
         gains = {}
         decays = []
         covariance = {}
-        for name, observer in observers.items():
-            gains[name] = observer.gain_schedule()
+        for name, observer in counted(observers.items(), "Verifying"):
+            gains[name] = observer.gain_schedule(max(len(observers), len(observer.view.infos)))
             try:
                 decay, covariance[name] = observer._steady(gains[name])
             except Refused as reason:

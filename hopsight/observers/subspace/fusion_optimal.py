@@ -14,7 +14,7 @@ from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from ..base import Problem
-from ..settling import SETTLED, GainSchedule, settle
+from ..settling import SETTLED, STEPS_BETWEEN_TESTS, GainSchedule, settle
 from .fusion import Fusion, HopGains
 
 _DIVERGES = "its error diverges: the best next step is not a stable rule"
@@ -44,6 +44,7 @@ class FusionOptimal(Fusion):
         super().start(step, estimate, root)
         self._Z = self._stacked(self.prior_root(step) if root is None else root)
         self._settled: HopGains | None = None
+        self._steps = count()
 
     @property
     def root(self) -> Array:  # type: ignore[override]
@@ -55,7 +56,8 @@ class FusionOptimal(Fusion):
             return self._settled
         gains = self._best_gains(self._Z, present)
         Z = self.delay_line.advance(self._Z, gains)
-        self._settled = gains if complete and relative_change(self._Z, Z) < SETTLED else None
+        is_due = complete and not next(self._steps) % STEPS_BETWEEN_TESTS
+        self._settled = gains if is_due and relative_change(self._Z, Z) < SETTLED else None
         # A mode that the agent is cut off from would overflow Z long before the estimate.
         if Z.diagonal().max() < 1e100:
             self._Z = Z
@@ -86,7 +88,7 @@ class FusionOptimal(Fusion):
                 raise Refused(f"at agent {self.name}, {_DIVERGES}")
             yield gains, Z
 
-    def gain_schedule(self) -> GainSchedule[HopGains]:
+    def gain_schedule(self, agents: int = 1) -> GainSchedule[HopGains]:
         n = self.model.n
         errors: list[float] = []
 
@@ -95,7 +97,6 @@ class FusionOptimal(Fusion):
                 errors.append(Z.diagonal()[:n].sum())
                 yield gains, Z
 
-        agents = len(self.view.infos)
         gains = settle(
             watched,
             relative_change,

@@ -60,7 +60,7 @@ class FusionStable(Fusion):
     def gains_for(self, present: list[np.ndarray]) -> HopGains:
         return self._gains
 
-    def gain_schedule(self) -> GainSchedule[HopGains]:
+    def gain_schedule(self, agents: int = 1) -> GainSchedule[HopGains]:
         def present_at(step: int) -> tuple[tuple[bool, ...], ...]:
             return tuple(tuple(hop.present_at(step)) for hop in self.hops)
 
