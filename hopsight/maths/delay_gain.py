@@ -6,13 +6,12 @@ import numpy as np
 from scipy import linalg
 
 from ..util.arrays import Array
-from . import lmi
-from .linalg import root, spectral_radius
+from .linalg import spectral_radius
 from .lyapunov import steady_state
 from .riccati import steady_gain
 from .subspaces import MARGINAL
 
-_LARGEST_LMI = 24  # stacked states
+_LARGEST_LMI = 24  # stacked states, up to which the solution of the LMI is a candidate
 _LARGEST_SEARCH = 120
 
 
@@ -41,38 +40,17 @@ def delay_variance(A: Array, H: Array, Q: Array, R: Array, gain: Array, delay: i
         return np.inf
 
 
-def gain_by_lmi(A: Array, H: Array, Q: Array, R: Array, delay: int) -> Array | None:
-    """The paper's LMI, with the Lyapunov matrix diag(X, Y) and the variable X N. None if it is infeasible.
+def delay_gain(A: Array, H: Array, Q: Array, R: Array, delay: int) -> Array:
+    """The gain with the least spectral radius that was found, or zero if that has the lower error.
 
-    Of its solutions this takes the one with the least bound on the error's variance.
+    Zero is the best solution of the paper's LMI, whose Lyapunov matrix is block diagonal. Turning the error
+    of each lag j by a phase θ j maps a solution N to N exp(i θ delay), and the mean of all these solutions
+    has the same Lyapunov bound with no gain and no sensor noise. So no solver is needed.
     """
-    n = len(A)
-    past = n * delay
-    if spectral_radius(A) >= MARGINAL or n + past > _LARGEST_LMI:
-        return None
-    cvxpy = lmi.modelling()
-    scale = np.abs(H).max()
-    noise = np.abs(Q).max()
-    X = cvxpy.Variable((n, n), symmetric=True)
-    Y = cvxpy.Variable((past, past), symmetric=True)
-    XN = cvxpy.Variable((n, len(H)))
-    bound = cvxpy.Variable((len(H), len(H)), symmetric=True)
-    newest = np.eye(n, n + past)
-    oldest = np.eye(n, n + past, k=past)
-    before = np.eye(past, n + past, k=n)
-    after = np.eye(past, n + past)
-    decrease = newest.T @ (X - np.eye(n)) @ newest + before.T @ Y @ before - after.T @ Y @ after
-    advanced = X @ A @ newest - XN @ (H / scale) @ oldest
-    noisy = XN @ root(R / noise / scale**2).T
-    constraints = [
-        lmi.positive([[decrease, advanced.T], [advanced, X]]),
-        lmi.positive([[bound, noisy.T], [noisy, X]]),
-        Y >> 0,
-    ]
-    if not lmi.minimise(cvxpy.trace(X @ (Q / noise)) + cvxpy.trace(bound), constraints):
-        return None
-    gain = np.linalg.solve(X.value, XN.value) / scale
-    return gain if delay_radius(A, H, gain, delay) < MARGINAL else None
+    searched = gain_by_search(A, H, Q, R, delay)
+    if spectral_radius(A) >= MARGINAL or len(A) * (delay + 1) > _LARGEST_LMI:
+        return searched
+    return min(searched, np.zeros_like(searched), key=lambda gain: delay_variance(A, H, Q, R, gain, delay))
 
 
 def gain_by_search(A: Array, H: Array, Q: Array, R: Array, delay: int) -> Array:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
 from hopsight.errors import Refused
-from hopsight.maths.delay_gain import delay_radius, delay_variance, gain_by_lmi, gain_by_search
+from hopsight.maths.delay_gain import delay_gain, delay_radius
 from hopsight.maths.linalg import spectral_radius
 from hopsight.maths.riccati import steady_gain
 from hopsight.maths.subspaces import MARGINAL
@@ -21,13 +24,12 @@ from .hop_bases import with_floor
 class FusionStable(Fusion):
     """The fusion observer with constant gains.
 
-    Each hop has the error ε(k+1) = A_ρ ε(k) − N H ε(k−ρ), and gets its own gain N. At hop 0
-    the best solution of the paper's LMI is the Kalman gain. Further out the LMI needs a
-    stable A_ρ, and even then its gain is often zero. So the spectral radius is minimised as well, and
-    the gain with the lower error is taken.
+    Each hop has the error ε(k+1) = A_ρ ε(k) − N H ε(k−ρ), and gets its own gain N. At hop 0 the best solution
+    of the paper's LMI is the Kalman gain. Further out the LMI needs a stable A_ρ, and its best gain is zero.
+    So the spectral radius is minimised as well, and the gain with the lower error is taken.
     """
 
-    imports = ("cvxpy", "scipy.optimize")
+    imports = ("scipy.optimize",)
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
@@ -42,8 +44,9 @@ class FusionStable(Fusion):
         Q = with_floor(hop.W.T @ model.Q @ hop.W, H, R)
         if not hop.age:
             return hop.W @ steady_gain(A, H, Q, R) @ mixing
-        found = gain_by_search(A, H, Q, R, hop.age), gain_by_lmi(A, H, Q, R, hop.age)
-        gain = min((g for g in found if g is not None), key=lambda g: delay_variance(A, H, Q, R, g, hop.age))
+        gain = _shared_gain(
+            *(_Frozen(matrix.shape, matrix.tobytes()) for matrix in (A, H, Q, R)), delay=hop.age
+        )
         if (radius := delay_radius(A, H, gain, hop.age)) >= MARGINAL:
             raise Refused(self._why_not(A, hop.age, radius))
         return hop.W @ gain @ mixing
@@ -68,3 +71,17 @@ class FusionStable(Fusion):
             return [np.where(rows, gain, 0.0) for gain, rows in zip(self._gains, present, strict=True)]
 
         return repeating(present_at, self.period, after=self.delay_line.depth - 1).mapped(without_absent)
+
+
+class _Frozen(NamedTuple):
+    """A matrix that can be a key."""
+
+    shape: tuple[int, ...]
+    data: bytes
+
+
+@lru_cache(maxsize=256)
+def _shared_gain(*problem: _Frozen, delay: int) -> Array:
+    """On a large plant, many agents have the very same problem at a hop."""
+    A, H, Q, R = (np.frombuffer(matrix.data).reshape(matrix.shape) for matrix in problem)
+    return delay_gain(A, H, Q, R, delay)
