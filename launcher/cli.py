@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -15,6 +13,8 @@ import click
 import hopsight
 from hopsight.api import program
 from hopsight.errors import Refused, RunFailed, in_command
+
+from .terminal.json_output import failed_summary, print_json, stdout_kept_clear
 
 if TYPE_CHECKING:
     from hopsight import Run, Scenario
@@ -126,12 +126,12 @@ def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
 
     from .terminal.tables import print_check
 
-    with _stdout_kept_clear(as_json):
+    with stdout_kept_clear(as_json):
         verdict = verify(_load(scenario, changes), progress=_view().tell, with_choices=True).check
     for warning in verdict.warnings:
         _view().warn(warning)
     if as_json:
-        _print_json(verdict.as_dict())
+        print_json(verdict.as_dict())
     else:
         print_check(verdict)
 
@@ -165,15 +165,17 @@ def compare(
     if html is not None:
         require_comparison_page(html)
     bar = ProgressBar("Comparing", log=True)
-    with _stdout_kept_clear(as_json):
+    with stdout_kept_clear(as_json):
         result = compare_methods(loaded, runs, methods, sweep[0] if sweep else None, _view().warn, bar)
     if as_json:
-        _print_json(result.as_json())
+        print_json(result.as_json())
     else:
         print_comparison(result)
     if html is not None:
         write_comparison(result, html)
         _view().tell(f"Wrote {html}")
+    if result.has_failures and not result.ranked():
+        sys.exit(FAILED)
 
 
 @commands.command()
@@ -267,7 +269,7 @@ def schema() -> None:
     """Print the JSON Schema of a scenario, for editors."""
     from hopsight.scenario.schema import File
 
-    _print_json(File.model_json_schema() | {"title": "hopsight scenario"})
+    print_json(File.model_json_schema() | {"title": "hopsight scenario"})
 
 
 @commands.command()
@@ -310,14 +312,14 @@ def _record(record: Callable[[LiveView], Run], as_json: bool = False) -> None:
     from .terminal.tables import print_run
 
     try:
-        with _stdout_kept_clear(as_json), _view() as view:
+        with stdout_kept_clear(as_json), _view() as view:
             result = record(view)
     except RunFailed as failure:
         if as_json:
-            _print_json(_failed_summary(failure))
+            print_json(failed_summary(failure))
         raise
     if as_json:
-        _print_json(result.summary)
+        print_json(result.summary)
         _view().tell(f"Stored in {result.folder}")
     else:
         print_run(result)
@@ -325,36 +327,6 @@ def _record(record: Callable[[LiveView], Run], as_json: bool = False) -> None:
         sys.exit(INTERRUPTED)
     if result.unmet:
         _leave(FAILED, "\n".join(result.unmet))
-
-
-def _failed_summary(failure: RunFailed) -> dict[str, Any]:
-    """The stored summary, or what is known of a run that failed before it could store one."""
-    if failure.folder is not None:
-        with suppress(Refused):
-            summary = hopsight.open_run(failure.folder).summary
-            if summary["status"] == "failed":
-                return summary
-    return {"status": "failed", "reason": str(failure)}
-
-
-@contextmanager
-def _stdout_kept_clear(as_json: bool) -> Iterator[None]:
-    """With --json, whatever a user's rig or method prints goes to stderr, also from compiled code."""
-    if not as_json:
-        yield
-        return
-    stdout = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        if os.name == "posix":
-            import ctypes
-
-            ctypes.CDLL(None).fflush(None)  # C has buffers of its own
-        os.dup2(stdout, 1)
-        os.close(stdout)
 
 
 def _open(folder: Path) -> Run:
@@ -376,7 +348,3 @@ def _role(file: Path, kind: Any) -> Any:
     config = read_config(file, kind)
     prepare_process(config.wire)
     return config
-
-
-def _print_json(content: dict[str, Any]) -> None:
-    click.echo(json.dumps(content, indent=2))

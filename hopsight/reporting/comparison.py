@@ -75,6 +75,10 @@ class Comparison(dict[str, Figures]):
         return any(figures.get("mse") is not None for figures in self.values())
 
     @property
+    def has_failures(self) -> bool:
+        return any(figures.get("failed") for figures in self.values())
+
+    @property
     def predictions_hold(self) -> bool:
         """Whether the runs were as the error analysis assumes."""
         return self.setting.model_is_exact and not self.setting.faults
@@ -140,6 +144,10 @@ class Sweep(dict[str, Any]):
     @property
     def comparisons(self) -> list[Comparison]:
         return [entry["methods"] for entry in self["sweep"]]
+
+    @property
+    def has_failures(self) -> bool:
+        return any(comparison.has_failures for comparison in self.comparisons)
 
     @property
     def labels(self) -> list[str]:

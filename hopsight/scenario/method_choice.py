@@ -80,4 +80,5 @@ def _read(file: str, folders: Sequence[Path]) -> tuple[Path, bytes]:
         ) from None
     if path is not None:
         raise Refused(f"{path} is larger than {MAX_SCENARIO_BYTES >> 20} MiB. Check the path.")
-    raise Refused(f"there is no file {candidates[0]}. Check the path.")
+    places = " or ".join(dict.fromkeys(map(str, candidates)))
+    raise Refused(f"there is no file {places}. Check the path.")

@@ -38,7 +38,7 @@ def compare_methods(
     choices = chosen_methods(scenario, methods)
     if sweep is None:
         return _compare([scenario], runs, choices, warn, bar)[0]
-    swept = swept_key(sweep)
+    swept = swept_key(scenario, sweep)
     scenarios = [load(scenario, {swept.key: value}) for value in swept.values]
     return Sweep.of(swept.key, swept.shown_values(), _compare(scenarios, runs, choices, warn, bar))
 
@@ -206,8 +206,13 @@ def _design_figures(verified: Verified, steps: int) -> dict[str, Any]:
 
 
 def _passed_on(case: _Case) -> list[str]:
-    """What `check` warns of for the scenario's own method and for the best one. The rest would be a flood."""
+    """Why a user's method has no figures, and the warnings of the scenario's own method and the best one.
+
+    Those of all methods would be a flood.
+    """
     name = case.method.name
+    if case.problem is not None and case.method.code is not None:
+        return [f"{name} has no figures: {case.problem['refused'].rstrip('.')}."]
     if name == case.scenario.options.method or observer_class(name).optimal:
         return list(case.design.get("warnings", ()))
     return []

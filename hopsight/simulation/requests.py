@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import Refused, argument, as_typed
+from ..errors import Refused, argument, as_typed, override
 from ..observers import METHODS
 from ..scenario import Scenario
 from ..scenario.document import Document
@@ -70,7 +71,7 @@ def chosen_methods(scenario: Scenario, methods: Any) -> list[MethodChoice]:
     return list(choices.values())
 
 
-def swept_key(sweep: Any) -> SweptKey:
+def swept_key(scenario: Scenario, sweep: Any) -> SweptKey:
     """From {KEY: VALUES}, or from the text KEY=[VALUES]."""
     if isinstance(sweep, str):
         sweep = _parsed(sweep)
@@ -84,6 +85,15 @@ def swept_key(sweep: Any) -> SweptKey:
         raise Refused(f"{argument('sweep')} has {len(values):,} values. Give from 1 to {_MOST_VALUES:,}.")
     if key == "observer.method":
         raise Refused(f"{argument('sweep')} cannot change the method. List those in {argument('methods')}.")
+    fault = re.match(r"faults[.\[](\d+)", key)
+    if fault and int(fault[1]) >= len(scenario.file.faults):
+        remedy = as_typed(
+            "--set 'faults=[{links: all, loss: 0}]'", override("faults", [{"links": "all", "loss": 0}])
+        )
+        raise Refused(
+            f"{argument('sweep')} changes faults[{fault[1]}], and the scenario has no such fault. "
+            f"Add it first, as in {remedy}."
+        )
     return SweptKey(key, values)
 
 

@@ -149,6 +149,7 @@ def test_a_sweep_is_a_comparison_for_each_value():
         ({"methods": [Zero, type("Zero", (Zero,), {})]}, "two methods are called Zero"),
         ({"sweep": {"plant.Q": 1}}, "one key and a list"),
         ({"sweep": {"plant.Q": []}}, "0 values"),
+        ({"sweep": {"faults[0].loss": [0]}}, "no such fault. Add it first"),
         ({"sweep": {"plant.q": [1]}}, "unknown key"),
         ({"sweep": {"run.steps": [10**9, -1]}}, "run.steps"),
     ],
@@ -165,7 +166,8 @@ def test_a_method_that_fails_is_named_and_the_others_go_on():
             return 1 / (self.step_number - 5), {}
 
     scenario = pair(observer={"method": Broken}, **LOSSY)
-    result = hopsight.compare(scenario, 3, methods=[Broken, Zero])
+    with pytest.warns(UserWarning, match="Broken has no figures"):
+        result = hopsight.compare(scenario, 3, methods=[Broken, Zero])
     assert result["Broken"]["failed"] and result["Zero"]["mse"] > 0
     assert "In run 1 of 3: Broken failed at agent a in step 5" in result["Broken"]["refused"]
 
