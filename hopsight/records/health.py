@@ -6,8 +6,7 @@ from ..filters.alarm import condition_of
 from ..util.notices import Notice
 
 HEALTHY = "healthy"
-_PASSING = ("outlier", "start")  # of one moment, unlike a sensor that is stuck
-_PASSING_READINGS = 25
+_LASTING = ("stuck", "biased", "noisy", "lost")  # these say more than that the gate is at work
 _REJOINED = "rejoined"
 
 
@@ -20,46 +19,35 @@ def is_alarm(notice: Notice) -> bool:
 
 
 class SensorHealth:
-    """The health of one agent's sensor, which reads in `every` so many steps.
+    """The health of one agent's sensor. It takes that agent's notices in turn."""
 
-    It is healthy, silent, gated, or a condition of the alarm: outlier, start, stuck, biased, noisy or lost.
-    """
-
-    def __init__(self, agent: str = "", every: int = 1) -> None:
+    def __init__(self, agent: str = "") -> None:
         self.last_alarm: int | None = None
         self._quiet = f"the sensor of {agent} has been quiet"
         self._back = f"readings of {agent} are back"
-        self._every = every
         self._condition = HEALTHY
-        self._since = 0
         self._gated = False
         self._silent = False
 
     @property
-    def expiry(self) -> int | None:
-        """The step at which a passing condition ends by itself."""
-        return self._since + _PASSING_READINGS * self._every if self._condition in _PASSING else None
-
-    def is_about_it(self, notice: Notice) -> bool:
-        return condition_of(notice.text) is not None or notice.text.startswith(
-            (self._quiet, self._back, _REJOINED)
-        )
+    def word(self) -> str:
+        """One of healthy, silent, gated, outlier, start, stuck, biased, noisy and lost."""
+        if self._silent:
+            return "silent"
+        return "gated" if self._gated and self._condition not in _LASTING else self._condition
 
     def take(self, notice: Notice) -> None:
         condition = condition_of(notice.text)
         if is_alarm(notice):
             self.last_alarm = max(notice.step, self.last_alarm or 0)
-        if condition in ("gated", "trusted"):
-            self._gated = is_alarm(notice) or (self._gated and condition == "gated")
-            if condition == "trusted" and self._condition == "lost":
-                self._condition = HEALTHY
+        if condition == "gated":
+            self._gated |= is_alarm(notice)
+        elif condition == "trusted":
+            self._gated = False
         elif condition is not None:
             self._condition = condition
-            self._since = notice.step
-        elif notice.text.startswith(self._quiet):
-            self._silent = True
-        elif notice.text.startswith(self._back):
-            self._silent = False
+        elif notice.text.startswith((self._quiet, self._back)):
+            self._silent = notice.text.startswith(self._quiet)
         elif notice.text.startswith(_REJOINED):
             self.reset()
 
@@ -69,11 +57,6 @@ class SensorHealth:
         self._gated = False
         self._silent = False
 
-    def at(self, step: int) -> str:
-        if self._silent:
-            return "silent"
-        if self._condition not in (HEALTHY, *_PASSING):
-            return self._condition
-        if self._gated:
-            return "gated"
-        return HEALTHY if self.expiry is None or step >= self.expiry else self._condition
+    def is_about_it(self, notice: Notice) -> bool:
+        beginnings = self._quiet, self._back, _REJOINED
+        return condition_of(notice.text) is not None or notice.text.startswith(beginnings)

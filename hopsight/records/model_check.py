@@ -34,6 +34,7 @@ _ABOVE = {
     "gated": "A few wild readings are the cause, and the rest fit the model. The gate weighs them down.",
     "no input": "The plant has inputs, and they were 0 throughout. If the real ones were not, that is the "
     "cause: give them as plant.input, or as columns of the recording.",
+    "lost": "The track was lost, and an earlier warning says what to check. Mend that before Q and R.",
     "start": "The first estimate was far off, and has not caught up. Mend observer.x0 or P0 before Q and R.",
     "biased": "The readings lie to one side of their predictions. Look for an offset (y0), a bias of a "
     "sensor, or an input that the agents are not told.",
@@ -64,7 +65,9 @@ def model_warnings(description: Description, statistics: Statistics, earlier: Se
     if description.model_is_exact:
         return []
     key = next((key for key in _KEYS_OF_CAUSES if any(key in text for text in earlier)), None)
-    far_start = any(": start: " in text for text in earlier)
+    alarms = {
+        condition for condition in ("lost", "start") if any(f": {condition}: " in text for text in earlier)
+    }
     suspects: dict[tuple[str, str], list[str]] = {}
     for name, agent in description.agents.items():
         for row, output in enumerate(statistics.agents[name].outputs):
@@ -72,7 +75,7 @@ def model_warnings(description: Description, statistics: Statistics, earlier: Se
                 continue
             side = side_of(output.mean_square, output.samples)
             if side == "above":
-                cause = _cause(output, statistics, key is not None, far_start)
+                cause = _cause(output, statistics, key is not None, alarms)
                 is_gated = cause == "wild" and description.gate is not None
                 advice = _ABOVE["gated" if is_gated else cause].format(key=key)
             elif side == "below":
@@ -139,7 +142,7 @@ def _bound(samples: int) -> float:
     return float(_TOLERATED * (1 + 3 * (2 / samples) ** 0.5))
 
 
-def _cause(output: OutputStatistics, statistics: Statistics, warned: bool, far_start: bool) -> str:
+def _cause(output: OutputStatistics, statistics: Statistics, warned: bool, alarms: set[str]) -> str:
     """Of innovations that are too large."""
     if output.constant:
         return "stuck"
@@ -151,7 +154,9 @@ def _cause(output: OutputStatistics, statistics: Statistics, warned: bool, far_s
     lasting = output.correlation > _LASTING
     if statistics.inputs_are_zero and (biased or lasting):
         return "no input"
-    if far_start and biased:
+    if "lost" in alarms and (biased or lasting):
+        return "lost"
+    if "start" in alarms and biased:
         return "start"
     if biased:
         return "biased"

@@ -119,7 +119,8 @@ def status_line(summary: Summary, description: Description) -> str:
         status += f" without {'host' if len(lost) == 1 else 'hosts'} {listing(lost, 4)}"
     elif summary["status"] == "completed" and summary["reason"]:
         status += ", but not whole"
-    parts = [f"{summary['steps']:,} steps of {summary['method']}"]
+    steps = "1 step" if summary["steps"] == 1 else f"{summary['steps']:,} steps"
+    parts = [f"{steps} of {summary['method']}"]
     if description.first_step:
         parts[0] += f" from step {description.first_step:,}"
     if summary["steps_per_second"]:

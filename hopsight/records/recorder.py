@@ -252,7 +252,7 @@ class Recorder:
         summary["warnings"] += writer.warnings
         for name, agent in summary["agents"].items():
             if self.description.agents[name].outputs:
-                agent["health"] = self.processes[name].health.at(min(self.progress[name], writer.end))
+                agent["health"] = self.processes[name].health.word
         summary["requirements"] = [verdict(name, most, Finding()) for name, most in self.unmeasured.items()]
         summary["collector"]["rejected"] = self.rejected
         if self.lost_hosts:

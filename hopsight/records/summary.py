@@ -48,7 +48,7 @@ class ProcessStatistics:
 
 def new_statistics(description: Description) -> dict[str, ProcessStatistics]:
     agents = {
-        name: ProcessStatistics(agent.sources, health=SensorHealth(name, agent.every))
+        name: ProcessStatistics(agent.sources, health=SensorHealth(name))
         for name, agent in description.agents.items()
     }
     return {PLANT: ProcessStatistics()} | agents

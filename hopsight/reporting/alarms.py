@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from ..records.events import read_events
 from ..records.health import HEALTHY, SensorHealth, is_alarm
-from ..records.layout import Description
 from ..util.notices import Notice
 
 _MOST_MARKS = 250  # along a time axis, where more would only overlap
@@ -29,22 +28,19 @@ class Alarms(NamedTuple):
     spells: dict[str, list[Spell]]
 
 
-def read_alarms(folder: Path, description: Description, steps: range) -> Alarms:
+def read_alarms(folder: Path, agents: list[str], steps: range) -> Alarms:
     notices: dict[str, list[Notice]] = defaultdict(list)
     marks: dict[int, int] = {}
     for event in read_events(folder):
         name = event["process"]
         notice = Notice(event["step"], event["level"], event["text"])
-        if name not in description.agents or not SensorHealth(name).is_about_it(notice):
+        if name not in agents or not SensorHealth(name).is_about_it(notice):
             continue
         notices[name].append(notice)
         if is_alarm(notice) and notice.step in steps:
             place = (notice.step - steps.start) * _MOST_MARKS // len(steps)
             marks[place] = min(notice.step, marks.get(place, notice.step))
-    spells = {
-        name: _spells(SensorHealth(name, agent.every), notices[name], steps)
-        for name, agent in description.agents.items()
-    }
+    spells = {name: _spells(SensorHealth(name), notices[name], steps) for name in agents}
     return Alarms(sorted(marks.values()), spells)
 
 
@@ -54,10 +50,7 @@ def _spells(health: SensorHealth, notices: list[Notice], steps: range) -> list[S
     spells = []
     for notice, (first, end) in zip(in_order, bounds, strict=True):
         health.take(notice)
-        word = health.at(first)
-        if health.expiry is not None and health.at(health.expiry) != word:
-            end = min(end, health.expiry)
         within = range(max(first, steps.start), min(end, steps.stop))
-        if within and word != HEALTHY:
-            spells.append(Spell(within, word))
+        if within and health.word != HEALTHY:
+            spells.append(Spell(within, health.word))
     return spells

@@ -84,7 +84,7 @@ class RunData:
 
     @cached_property
     def alarms(self) -> Alarms:
-        return read_alarms(self.run.folder, self.description, self.steps)
+        return read_alarms(self.run.folder, self.run.agents, self.steps)
 
     @cached_property
     def overview(self) -> Overview:

@@ -120,7 +120,7 @@ class LiveView(ProgressListener):
         counts = statistics.totals()
         row |= {"lost": f"{counts['lost']:,}", "late": f"{counts['late']:,}"}
         health = statistics.health
-        word = health.at(run.progress[name])
+        word = health.word
         row["sensor"] = (
             plain(word, "green" if word == HEALTHY else "red") if facts.outputs and is_well else "–"
         )
@@ -131,7 +131,7 @@ class LiveView(ProgressListener):
         statistics = run.processes[name]
         limit = run.description.agents[name].limit_mse or 1.0
         badness = self._errors.values.get(name, 0.0) / limit or self._innovations.values.get(name, 0.0)
-        return statistics.state not in _WELL, statistics.health.at(run.progress[name]) != HEALTHY, badness
+        return statistics.state not in _WELL, statistics.health.word != HEALTHY, badness
 
 
 class _Smoothed:
@@ -171,7 +171,7 @@ def _states(run: RunInProgress) -> str:
 
 
 def _ailing(run: RunInProgress) -> str:
-    words = {name: run.processes[name].health.at(run.progress[name]) for name in run.description.agents}
+    words = {name: run.processes[name].health.word for name in run.description.agents}
     ailing = [f"{name} {word}" for name, word in words.items() if word != HEALTHY]
     return f"sensors: {listing(ailing, 6)}" if ailing else ""
 
