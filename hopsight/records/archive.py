@@ -81,6 +81,9 @@ class Archive:
         """Makes the first folder. Raises Refused if that cannot be done."""
         for earlier in self._series.folders():
             mark_if_abandoned(earlier)
+        # A lower `keep` may be how the user makes room on a full disk.
+        self.closer.prune()
+        self.closer.wait()
         try:
             self._open(None if self._starts_late else 0)
         except OSError as error:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..models.range_bearing import AnchoredOutput
 from ..network.faults import Span
@@ -37,6 +37,14 @@ def data_file(process: str) -> str:
 
 def log_file(process: str) -> str:
     return f"logs/{process}.log"
+
+
+class ScriptedFault(NamedTuple):
+    """A fault of the scenario, from step `first` until step `last`, which it leaves out."""
+
+    label: str
+    first: int
+    last: int
 
 
 @keyed(
@@ -141,6 +149,10 @@ class Description:
     def has_period(self) -> bool:
         """Whether a time in seconds says more than the step does."""
         return self.period != 1 or self.realtime
+
+    @cached_property
+    def faults_in_order(self) -> list[ScriptedFault]:
+        return sorted((ScriptedFault(*fault) for fault in self.faults), key=lambda fault: fault.first)
 
     @cached_property
     def format(self) -> int:

@@ -7,6 +7,7 @@ import time
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from ..analysis.run_metadata import describe
 from ..analysis.verification import verify
@@ -28,6 +29,13 @@ from .engine import Simulation
 _FLUSH_SECONDS = 0.1
 
 
+class _Told(NamedTuple):
+    """A notice, and whose it is."""
+
+    process: str
+    notice: Notice
+
+
 @one_thread()
 def record_simulation(scenario: Scenario, out: Path | None, progress_listener: ProgressListener) -> Run:
     since = time.monotonic()
@@ -43,9 +51,9 @@ def record_simulation(scenario: Scenario, out: Path | None, progress_listener: P
         unmeasured[MISSED_SHARE] = requirements.pop(MISSED_SHARE)
     description = replace(metadata.description, realtime=False, requirements=requirements)
     metadata = replace(metadata, description=description)
-    notices: list[tuple[str, Notice]] = []
+    notices: list[_Told] = []
     with (
-        closing(Simulation(verified, lambda *notice: notices.append(notice))) as simulation,
+        closing(Simulation(verified, lambda *told: notices.append(_Told(*told)))) as simulation,
         Interrupts() as asked,
     ):
         recorder = Recorder(metadata, out, progress_listener)
@@ -72,7 +80,7 @@ def record_simulation(scenario: Scenario, out: Path | None, progress_listener: P
 class _RecorderFeed:
     """Passes to the recorder what the processes of a real run would send it."""
 
-    def __init__(self, simulation: Simulation, recorder: Recorder, notices: list[tuple[str, Notice]]) -> None:
+    def __init__(self, simulation: Simulation, recorder: Recorder, notices: list[_Told]) -> None:
         self._simulation = simulation
         self._recorder = recorder
         self._notices = notices
@@ -100,8 +108,8 @@ class _RecorderFeed:
         for name in simulation.runners:
             self._take_rows(name)
         # One wrong sensor sets off the others' alarms a little later, so the earliest comes first.
-        for process, notice in sorted(self._notices, key=lambda told: told[1].step):
-            recorder.notice(process, notice)
+        for told in sorted(self._notices, key=lambda told: told.notice.step):
+            recorder.notice(told.process, told.notice)
         self._notices.clear()
         for runner in simulation.runners.values():
             runner.require_finite()

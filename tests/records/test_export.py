@@ -1,6 +1,7 @@
 """Exports, read back with NumPy, SciPy and pandas."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -93,3 +94,14 @@ def test_a_table_has_distinct_columns_and_replays_whatever_the_names(names):
     again = hopsight.simulate(hopsight.Scenario(plant | {"source": source}, agents, "line"))
     for part in ("estimates", "truth", "inputs"):
         np.testing.assert_array_equal(getattr(again, part), getattr(run, part))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_folder_that_begins_late_replays():
+    late = hopsight.open_run(Path(__file__).with_name("format-2") / "run")
+    late.export("late.csv")
+    source = {"type": "replay", "file": str(Path("late.csv").absolute())}
+    changes = {"plant.source": source, "run.steps": None}
+    again = hopsight.simulate(hopsight.load(late.folder / "scenario.yaml", changes))
+    for name, readings in late.readings.items():
+        np.testing.assert_array_equal(again.readings[name][-late.steps :], readings)

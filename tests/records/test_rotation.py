@@ -164,6 +164,15 @@ def test_only_the_newest_are_kept_also_over_restarts():
     assert spans == [(200, 210), (210, 240), (240, 250)]
 
 
+def test_a_lower_keep_frees_room_before_anything_is_written():
+    recording = Recording(rotate_steps=10, unattended=True)
+    recording.feed(0, 40)
+    recording.finish()
+    restarted = Recording(rotate_steps=10, keep=1, unattended=True)
+    assert len(list(Path("out").glob("*/data/a.f64"))) == 1
+    restarted.finish()
+
+
 def test_a_collector_that_hears_nothing_pushes_no_data_out():
     recording = Recording(keep=1, unattended=True)
     recording.feed(0, 20)

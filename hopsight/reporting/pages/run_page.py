@@ -161,7 +161,7 @@ def _findings(run: Run) -> list[Html]:
         tag("li", explain(one), kind="good" if one["met"] else "bad") for one in summary["requirements"]
     ]
     warnings = list(dict.fromkeys(summary["warnings"]))
-    # What the innovations say of the whole run comes last, and matters too much to be folded away.
+    # What the innovations say of the whole run comes last, and matters too much to be hidden.
     shown = [
         text for place, text in enumerate(warnings) if place < _OPEN_WARNINGS or text.startswith(OPENING)
     ]

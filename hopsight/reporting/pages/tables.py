@@ -76,7 +76,7 @@ def state_table(run_data: RunData) -> Html:
 
 
 def fault_table(run_data: RunData) -> Html:
-    faults = sorted(run_data.description.faults, key=lambda fault: fault[1])
+    faults = run_data.description.faults_in_order
     if not faults:
         return Html()
     rows = [

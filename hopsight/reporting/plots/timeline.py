@@ -65,7 +65,7 @@ def mark_alarms(axes: Axes, run_data: RunData) -> Legend:
 def fault_lanes(run_data: RunData) -> dict[str, list[Span]]:
     """The faults within the steps that are drawn, by label. Those that find no room share the last lane."""
     lanes: dict[str, list[Span]] = {}
-    for label, first, last in sorted(run_data.description.faults, key=lambda fault: fault[1]):
+    for label, first, last in run_data.description.faults_in_order:
         first = max(first, run_data.steps.start)
         last = min(last, run_data.steps.stop)
         if first < last:
