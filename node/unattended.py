@@ -64,6 +64,7 @@ class UnattendedLife(Life):
         self._inherited = inherited
         self._peers = [PLANT, *config.agent.info.neighbours]
         self._sightings: dict[str, Sighting] = {}  # the newest of each peer that has a position
+        self._epochs: dict[str, str | None] = {}
         self._followed = ""  # the life of the plant server
         self._next_heartbeat = -math.inf
         self._hold_ups = HoldUpWatch(now)
@@ -72,8 +73,7 @@ class UnattendedLife(Life):
 
     def take(self, sender: str, message: Any, now: float) -> None:
         if isinstance(message, Hello):
-            if not self._hold_ups.is_stale(now):
-                self._take_hello(sender, message, now)
+            self._take_hello(sender, message, now)
         elif sender != PLANT:
             self._transport.reject_unexpected(sender, message)
         elif self.machine.state is State.FOLLOWING:
@@ -100,9 +100,8 @@ class UnattendedLife(Life):
             self._go_alone(now)
 
     def is_in_step_with(self, neighbour: str) -> bool:
-        sighting = self._sightings.get(neighbour)
         joined = self.machine.state is not State.LISTENING
-        return joined and sighting is not None and sighting.position.epoch == self._endpoint.epoch
+        return joined and self._epochs.get(neighbour) == self._endpoint.epoch
 
     def end(self, reason: str, now: float) -> None:
         """Ends this life before its next step."""
@@ -130,8 +129,9 @@ class UnattendedLife(Life):
             if is_new:
                 self._endpoint.send_ready(COLLECTOR)
             return
+        self._epochs[sender] = position.epoch if position else None
         self._sightings.pop(sender, None)
-        if position is not None:
+        if position is not None and not self._hold_ups.is_stale(now):
             sighting = Sighting(position, Timeline.of(position, self._timing.period, now))
             self._sightings[sender] = sighting
             if self.machine.state in (State.FOLLOWING, State.ALONE):
