@@ -28,6 +28,7 @@ from .variances import Variances
 Progress = Callable[[int, float], None]  # the points tried so far, and the best log-likelihood
 
 _READINGS_PER_VALUE = 10
+_READINGS_TO_CHOOSE = 1000  # for each value
 _MOST_ROUNDS = 8
 _SETTLED = 0.05  # in log-likelihood, from one round to the next
 _MOST_WILD = 0.2  # of the readings. With more, it is the noise that is wrong
@@ -116,8 +117,9 @@ class _Fitter:
         prior = self._priors.for_search(self._variances.noise(self._variances.given))
         needs_rounds = bool(self._data.anchored) or self._gate is not None
         track = self._first_track(prior) if needs_rounds else None
-        found = None
+        found = None if needs_rounds else self._from_first_part(prior)
         for _ in range(_MOST_ROUNDS):
+            self._best_tried = -math.inf
             if track is not None:
                 self._leave_out_wild(track)
             search = self._search(prior, track)
@@ -138,6 +140,17 @@ class _Fitter:
                 break
         assert found is not None
         return search, found
+
+    def _from_first_part(self, prior: Prior) -> Array | None:
+        """Of a long recording, a part is enough to choose among the starts."""
+        data = self._data
+        readings = np.cumsum(np.sum(~np.isnan(data.y), axis=1))
+        enough = _READINGS_TO_CHOOSE * len(self._typical)
+        if readings[-1] < 3 * enough:
+            return None
+        steps = int(np.searchsorted(readings, enough)) + 1
+        part = linear_problem(replace(data, drive=data.drive[:steps], y=data.y[:steps]), prior)
+        return Search(Likelihood(part), self._variances, self._typical, self._note).best().variances
 
     def _first_track(self, prior: Prior) -> Track:
         """The extended filter may lose its target with the scenario's noise, so others are tried too."""
