@@ -102,6 +102,26 @@ def test_the_warning_names_the_cause(readings, plant, cause):
     assert "hopsight fit" in warning or not cause.startswith("R or Q")
 
 
+def test_a_start_that_never_catches_up_is_not_blamed_on_the_noise():
+    run = replayed(NOISE + 1e4, {"A": 1, "Q": 1e-8}, observer={"P0": 1e-4})
+    assert "The first estimate was far off" in run.summary["warnings"][-1]
+
+
+def test_nor_is_a_track_that_is_lost():
+    anchors = {"a": [0, 0], "b": [30, 0], "c": [0, 30]}
+    agents = {name: {"range": {"states": ["x", "y"], "anchor": at}, "R": 1} for name, at in anchors.items()}
+    ranges = np.linalg.norm(np.subtract(list(anchors.values()), [10, 10]), axis=1) + NOISE.reshape(-1, 3)
+    plant = {
+        "A": np.eye(2),
+        "Q": 1e-6,
+        "states": ["x", "y"],
+        "source": {"type": "replay", "readings": ranges},
+    }
+    run = simulated(hopsight.Scenario(plant, agents, "line", observer={"x0": [-90, 70], "P0": 1e-4}))
+    assert "The track was lost" in run.summary["warnings"][-1]
+    assert "lost" in [agent["health"] for agent in run.summary["agents"].values()]
+
+
 def test_a_fault_that_was_found_before_is_not_blamed_on_the_noise():
     Path("log.csv").write_text("\n".join(["step,a,heater", *(f"{k},{4 + NOISE[k]},2" for k in range(200))]))
     plant = {"A": 0.5, "B": 1, "Q": 1e-6, "source": {"type": "replay", "file": "log.csv"}}

@@ -9,6 +9,10 @@ import pytest
 from scipy.io import loadmat
 
 import hopsight
+from hopsight.analysis.run_metadata import describe
+from hopsight.analysis.verification import verify
+from hopsight.records.progress import ProgressListener
+from hopsight.records.recorder import Recorder
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -56,6 +60,18 @@ def test_the_summary(run):
     assert list(summary["plant"]) == ["pid", "host", "rejected", "rows"]
     assert list(summary["collector"]) == ["rejected"]
     assert list(summary["requirements"][0]) == ["name", "allowed", "value", "agent", "met"]
+
+
+def test_the_keys_that_only_some_summaries_have():
+    metadata = describe(verify(hopsight.load("line3", {"run.clock": "realtime"})))
+    recorder = Recorder(metadata, Path("out"), ProgressListener(), may_start_late=True)
+    for process, width in metadata.description.widths.items():
+        recorder.rows(process, 7, np.ones(width).tobytes())
+    recorder.lost_hosts["far"] = "It is gone."
+    recorder.finish("completed")
+    summary = read("out/summary.json")
+    assert summary.keys() - SUMMARY.split() == {"first_step", "lost_hosts"}
+    assert list(summary["latency_seconds"]) == ["median", "p99"]
 
 
 def test_the_events(run):
