@@ -138,7 +138,8 @@ def soak(lab, minutes, seed, logs):
             spared = {"a2"} if index < faults / 2 else {"a2", "plant", "collect"}
             print(f"{time.monotonic() - started:4.0f} s  {test.strike(spared)}", flush=True)
             time.sleep(max(started + (index + 1) * FAULT_EVERY_SECONDS - time.monotonic(), 0))
-            assert loop.running() == set(HOSTS), f"only {loop.running()} are running"
+            for name, process in loop.processes.items():
+                assert process.process.poll() is None, f"{name} has ended with {process.process.returncode}"
             test.measure()
             for run in loop.runs()[-2:]:
                 assert loop.shift(run) in (0, None), f"the rows of {run.folder} are not at their steps"
