@@ -44,7 +44,7 @@ def test_from_a_wheel_and_from_git_it_runs_beside_a_node_py(tmp_path):
     assert list(tmp_path.glob("bare/lib/*/site-packages/hopsight/py.typed"))
     advice = shlex.split(run(hopsight, "report", "out", status=2).stderr.splitlines()[-1])
     assert advice == [str(tmp_path / "bare/bin/python"), "-m", "pip", "install", "matplotlib>=3.8"]
-    assert "cvxpy" in run(hopsight, "compare", "line3").stdout
+    assert "cvxpy" in run(hopsight, "compare", "switching6_noisy", "--methods", "switching-hinf").stdout
 
     assert not list(tmp_path.glob("bare/lib/*/site-packages/examples"))
     for name in ("pendulum", "tanks", "own_method"):
