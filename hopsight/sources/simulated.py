@@ -41,6 +41,9 @@ class Simulated(Source):
         self._step = 0
 
     def step(self, u: Array) -> Sample:
+        if not (self.channel.outputs or self.spec.options["truth"]):
+            # Every sensor is real, so an unstable model must not end the run by growing unseen.
+            return Sample(np.empty((0, self.channel.runs)))
         if not self._step % _BLOCK:
             self._noise = self._draw() + self._offset
         x = self._x

@@ -43,6 +43,7 @@ class Timeline(ABC):
         self._heard = math.inf  # when the newest sample came
         self._step_after_heard = 0  # the first step that was still open then
         self._planned_gaps = 0  # the steps from there on in which a slow rig is silent by plan
+        self._first_counts = 0
         self._stride: int | None = None if channel.realtime and channel.every > 1 else 1
 
     @abstractmethod
@@ -113,6 +114,9 @@ class Timeline(ABC):
     def _keep_unplaced(self, arrival: Arrival) -> None:
         if not self._unplaced:
             self._unplaced_since = arrival.time
+        else:
+            counts = max(arrival.number - self._unplaced[-1].number, 1)
+            self._learn_stride(counts, arrival.time - self._unplaced[-1].time)
         self._unplaced.append(arrival)
 
     def _step_for(self, time: float) -> int:
@@ -134,10 +138,15 @@ class Timeline(ABC):
         self._planned_gaps = next_planned - self._step_after_heard
 
     def _learn_stride(self, counts: int, seconds: float) -> int:
-        """The steps from one count to the next. A slow rig may count steps, or only its readings."""
-        if self._stride is None and seconds > BUNCHED * self._period:
-            every = self._channel.every
-            self._stride = every if seconds / counts > math.sqrt(every) * self._period else 1
+        """The steps from one count to the next, given how far apart the last two samples are.
+
+        A slow rig may count steps, or only its readings. The first pause after its first bunch tells.
+        """
+        if self._stride is None:
+            self._first_counts += counts
+            if seconds > BUNCHED * self._period:
+                every = self._channel.every
+                self._stride = every if seconds / self._first_counts > math.sqrt(every) * self._period else 1
         return self._stride or 1
 
     def _measure_rate(self, steps: int, time: float, doubt: str = "") -> None:

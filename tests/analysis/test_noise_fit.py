@@ -252,6 +252,16 @@ def test_a_run_is_fitted_and_can_be_replayed_when_its_recordings_are_gone():
     assert_allclose(hopsight.simulate(found.save("fitted.yaml")).readings["a"], run.readings["a"])
 
 
+def test_a_run_is_fitted_when_its_method_can_no_longer_be_found():
+    class Still(hopsight.Method):
+        def step(self, y, u, inbox):
+            return self.x0, {}
+
+    with warnings.catch_warnings(action="ignore"):
+        run = hopsight.simulate(replay_of(walk(200), observer={"method": Still, "parameters": {"a": 1}}))
+    assert hopsight.fit(run).R["a"] == hopsight.fit(replay_of(walk(200))).R["a"]
+
+
 def test_refusals():
     with pytest.raises(hopsight.Refused, match=r"too short to fit: it has 12 readings .* at least 21"):
         hopsight.fit(replay_of(walk(12)))

@@ -226,8 +226,9 @@ def test_a_slow_sensor_is_silent_by_plan(follows, counts):
 
 @plant_and_own_sensor
 @with_and_without_counter
-def test_a_slow_sensor_may_also_send_a_sample_in_every_step(counter, follows):
-    played = Played(on_time(range(200)), counter, follows, every=25)
+@pytest.mark.parametrize("bunch", [1, 10])
+def test_a_slow_sensor_may_also_send_a_sample_in_every_step(counter, follows, bunch):
+    played = Played([(k - k % bunch + bunch - 1, k) for k in range(200)], counter, follows, every=25)
     assert played.used == {k: k for k in range(200)}
     assert not played.warnings
 

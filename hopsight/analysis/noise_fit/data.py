@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -61,18 +63,28 @@ def from_run(scenario: Scenario, run: Run) -> FitData:
 
 
 def scenario_of(run: Run, changes: Sequence[str]) -> Scenario:
-    """The run's own scenario. If the files of its sources are gone, it replays what the run stored."""
+    """The run's own scenario, less what can no longer be found: a user's method, or a source's files."""
+    no_method: dict[str, Any] = {"observer.method": None, "observer.parameters": None}
     path = run.folder / SCENARIO
-    try:
-        scenario = load(path)
-    except Refused:
-        replay: dict[str, object] = {f"agents.{name}.source": None for name in run.agents}
-        replay["plant.source"] = {"type": "replay", "readings": np.hstack(list(run.readings.values()))}
-        replay["plant.input"] = (
-            {"file": held_inputs(run.inputs, np.zeros(run.inputs.shape[1]))} if run.inputs.size else None
-        )
-        scenario = load(path, replay | {"plant.truth": None, "faults": None, "requirements": None})
+    for overrides in ({}, no_method, _replay_of(run)):
+        with suppress(Refused):
+            scenario = load(path, overrides)
+            break
+    else:
+        scenario = load(path, no_method | _replay_of(run))
     return load(scenario, changes) if changes else scenario
+
+
+def _replay_of(run: Run) -> dict[str, Any]:
+    """Overrides that replay what the run stored, in which its scripted faults are already."""
+    inputs = held_inputs(run.inputs, np.zeros(run.inputs.shape[1]))
+    return {f"agents.{name}.source": None for name in run.agents} | {
+        "plant.source": {"type": "replay", "readings": np.hstack(list(run.readings.values()))},
+        "plant.input": {"file": inputs} if inputs.size else None,
+        "plant.truth": None,
+        "faults": None,
+        "requirements": None,
+    }
 
 
 def within_precision(data: FitData, scenario: Scenario, warn: Callable[[str], None]) -> FitData:
