@@ -37,6 +37,11 @@ def warnings_for(
         )
     if scenario.actual is not scenario.model:
         notes.append("Limits and predictions are for the model, and plant.actual differs from it.")
+    if scenario.options.diffuse and not observer_class(scenario.options.method).uses_prior:
+        notes.append(
+            f"{scenario.options.method} has fixed gains, so observer.P0: diffuse changes nothing. "
+            "Its estimate sets out from observer.x0."
+        )
     notes += _about_faults(scenario, is_verified=bool(errors))
     if observer_class(scenario.options.method).optimal:
         notes += _beyond_window(scenario, agents)

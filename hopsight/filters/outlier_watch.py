@@ -153,9 +153,9 @@ class OutlierWatch:
             speaks = self._name == gated[0]
             cause = "The model is the likelier fault" if len(gated) > 1 else "The model may be at fault"
             text = (
-                f"the gate weighs down more than a tenth of the recent readings of {listing(gated)}. {cause}, "
-                "and then the gate does harm. Check plant.Q, each R and the sensors' calibration, or raise "
-                "observer.gate"
+                f"the gate weighs down more than a tenth of the recent readings of {listing(gated)}. "
+                f"{cause}, and then the gate does harm. Check plant.Q, each R and the sensors' calibration, "
+                "or raise observer.gate"
             )
         else:
             return

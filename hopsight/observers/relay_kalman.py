@@ -164,7 +164,7 @@ class RelayKalman(Observer):
             self.filtered_root = running.filtered_covariance.root
 
     def _deviations(self, covariance: Covariance) -> Array:
-        if covariance.deviations is None:
+        if covariance.deviations is None or self.sensor.anchored:
             C = self.sensor.C
             if self.sensor.anchored:
                 C = jacobian(C, self.sensor.anchored, self.estimate[:, 0])

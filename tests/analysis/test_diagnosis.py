@@ -96,6 +96,12 @@ def test_the_default_is_recommended_only_where_it_works():
     assert re.search(r"relay-kalman is refused too.*observer\.max_hops", refusal(P0=1, max_hops=1))
 
 
+def test_a_method_with_fixed_gains_says_that_it_ignores_a_diffuse_prior():
+    for method, ignores in (("subspace-lq", True), ("relay-kalman", False)):
+        scenario = hopsight.load("line3", {"observer.method": method, "observer.P0": "diffuse"})
+        assert bool(warnings_of(scenario, "diffuse")) == ignores
+
+
 def test_a_run_that_will_be_long_or_late_is_foretold_with_the_key_that_helps(monkeypatch):
     monkeypatch.setattr(workload, "_cores", lambda: 2)
     loss = {"faults": [{"links": "all", "loss": 0.1}]}

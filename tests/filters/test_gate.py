@@ -37,6 +37,19 @@ def test_a_spike_of_any_size_acts_as_a_gap(spike, at):
     assert [(event["process"], event["step"]) for event in told(spiked, "trusted:")] == [("a1", at + 10)]
 
 
+def test_real_processes_gate_as_the_simulation_does():
+    faults = [{"agent": "a2", "spike": 1e6, "at": 300}, {"agent": "a3", "bias": 30, "during": [500, 520]}]
+    changes = {"observer.gate": 4, "observer.estimate": "filtered", "run.steps": 800, "faults": faults}
+    scenario = hopsight.load("line3", changes)
+    real, simulated = hopsight.run(scenario), hopsight.simulate(scenario)
+    np.testing.assert_array_equal(real.estimates, simulated.estimates)
+    np.testing.assert_array_equal(real.std, simulated.std)
+    for beginning in ("gated:", "trusted:"):
+        said = [{(e["process"], e["step"]) for e in told(run, beginning)} for run in (real, simulated)]
+        assert said[0] == said[1]
+        assert {"a2", "a3"} <= {process for process, _ in said[0]}
+
+
 def test_a_gate_that_does_not_fire_changes_nothing():
     plain = hopsight.simulate(hopsight.load("line3", {"run.steps": 200}))
     gated = hopsight.simulate(hopsight.load("line3", {"run.steps": 200, "observer.gate": 7}))
