@@ -18,7 +18,7 @@ from .measuring import Settings, alternate, judged, seconds
 _STEPS = 5_000
 
 
-class DiagonalNoise(MLEModel):  # type: ignore[misc]
+class DiagonalNoise(MLEModel):
     """statsmodels' side: the diagonals of Q and R are the squares of its parameters, as is usual there."""
 
     def __init__(self, scenario: hopsight.Scenario, readings: Array) -> None:

@@ -62,8 +62,7 @@ class ArrivalTimeline(Timeline):
         return step + -step % every if self._channel.follows and not arrival.is_gap else step
 
     def _place_first(self, arrivals: list[Arrival]) -> None:
-        stride = self._stride or 1
-        self._put_bunch(self._step_for(arrivals[-1].time), arrivals, stride)
+        self._put_bunch(self._step_for(arrivals[-1].time), arrivals, self._stride or 1)
 
     def _add_by_clock(self, arrival: Arrival) -> None:
         self.advance_to(arrival.time)

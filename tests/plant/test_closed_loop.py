@@ -107,7 +107,8 @@ def test_with_no_truth_the_innovations_judge_the_model(R, words, recwarn):
     agent = hopsight.simulate(hopsight.Scenario(plant, {"a": {"C": 1, "R": R}})).summary["agents"]["a"]
     assert agent["mse"] is None
     assert agent["innovations"] == [pytest.approx(np.mean(readings[1000:] ** 2) / R, rel=1e-3)]
-    said = [str(warning.message) for warning in recwarn]
+    # With R too small the alarm speaks up as well.
+    said = [str(one.message) for one in recwarn if not words or "normalised innovations" in str(one.message)]
     assert [words in text for text in said] == ([True] if words else [])
 
 
