@@ -14,7 +14,7 @@ from pathlib import Path
 
 import click
 
-from . import computing, growth, large, load, lockstep, realtime
+from . import computing, growth, large, load, lockstep, noise_fit, realtime
 from .measuring import HEADING, Settings
 
 GROUPS = {
@@ -24,6 +24,7 @@ GROUPS = {
     "realtime": realtime.rows,
     "large": large.rows,
     "load": load.rows,
+    "fit": noise_fit.rows,
 }
 
 
