@@ -18,6 +18,7 @@ _MESSAGES_SECONDS = 100e-6  # of an agent's step, apart from its filter
 _UPDATE_SECONDS = 30e-6  # of a Kalman update, apart from its arithmetic
 _MATRIX_FLOPS = 15e9  # in products of matrices
 _VECTOR_FLOPS = 2e9  # in products of a matrix with a vector
+_SETTLING_STEPS = 100
 _LONG_SECONDS = 180
 
 
@@ -81,8 +82,9 @@ def _cost(scenario: Scenario, agent: Agent, steps: float) -> _Cost:
     if loses or scenario.schedule or any(agent.view.infos[source].anchored for source in routes):
         return _Cost(_MESSAGES_SECONDS + updates * update, 0.0)
     settled = 4 * n * (n + updates * outputs) / _VECTOR_FLOPS
-    # The recomputation grows by an update in each step, and the filter settles about as long after that.
-    starting = min(steps, 2 * updates)
+    # The recomputation grows by an update in each step. Then any prior but the default still has to settle.
+    has_own_prior = scenario.options.P0 is not None or scenario.options.diffuse
+    starting = min(steps, updates + _SETTLING_STEPS if has_own_prior else updates)
     growing = min(starting, updates)
     return _Cost(_MESSAGES_SECONDS + settled, update * (growing**2 / 2 + (starting - growing) * updates))
 

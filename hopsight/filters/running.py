@@ -17,6 +17,7 @@ from .plan import Plan
 from .steady_state import Layout, Pattern, SteadyStateFilter, arrival_of, pattern_of
 from .updates import Covariance
 
+_MOST_REHEARSED = 128  # steps
 _MOST_PUT_OFF = 1024  # skipped steps that are held before they are worked out
 
 
@@ -117,7 +118,7 @@ class RunningFilter:
         rehearsal.exact.updates = exact.updates
         rehearsal.exact.corrections = exact.corrections
         room = exact.updates.most - exact.settings.lag - 2
-        for _ in rehearsal.on_zero_readings(plan, room):
+        for _ in rehearsal.on_zero_readings(plan, _MOST_REHEARSED):
             if rehearsal.is_steady or len(exact.updates.known) >= room:
                 break
         for updates in filter(None, (exact.updates, exact.corrections)):

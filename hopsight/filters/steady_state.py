@@ -78,7 +78,7 @@ class SteadyStateFilter:
         parts = [self._chain(exact, stages[:1], np.eye(n)), self._chain(exact, stages, np.eye(n))]
         if exact.last_correction is not None:
             K = exact.last_correction.gain()
-            filtered = self._chain(exact, stages[:-1], np.eye(n) - K @ exact.last_correction.outputs.C)
+            filtered = self._chain(exact, stages[:-1], np.eye(n) - K @ exact.last_correction.C)
             filtered[:, stages[-1].reading_columns] += K
             parts.append(filtered)
         self._matrix = np.vstack(parts)

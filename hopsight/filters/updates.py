@@ -21,6 +21,7 @@ from .square_root import Predictor, by_cholesky, gain_of
 
 EXACT = 1e3  # a cancellation that leaves thirteen digits
 HURRIED = 5e7  # one that leaves eight digits of a standard deviation, at the worst
+_SMALL_PLANT = 64  # states, up to which a call into NumPy costs more than its arithmetic
 _PAUSE = 64  # updates by QR, after Cholesky's way has lost too much
 _PATIENCE = 200  # comparisons, after which rounding is taken to be what keeps a covariance from settling
 
@@ -40,12 +41,12 @@ class Covariance:
 class Update:
     """One Kalman step, ready to be applied to any estimate and any values of its outputs."""
 
-    __slots__ = ("_columns", "_matrix", "_model", "_to_white", "outputs", "result")
+    __slots__ = ("C", "_columns", "_matrix", "_model", "_to_white", "result")
 
     def __init__(
-        self, model: Model, outputs: Outputs, columns: Array, to_white: Array | None, result: Covariance
+        self, model: Model, C: Array, columns: Array, to_white: Array | None, result: Covariance
     ) -> None:
-        self.outputs = outputs
+        self.C = C
         self.result = result
         self._model = model
         self._columns = columns
@@ -55,7 +56,7 @@ class Update:
     @classmethod
     def by_qr(cls, predictor: Predictor, prior: Covariance, outputs: Outputs, white: Whitened) -> Update:
         columns, root = predictor.by_qr(prior.root, white.H)
-        return cls(predictor.model, outputs, columns, white.to_white, Covariance(root))
+        return cls(predictor.model, outputs.C, columns, white.to_white, Covariance(root))
 
     def gain(self) -> Array:
         """K, with a column for each output."""
@@ -63,17 +64,17 @@ class Update:
         return K if self._to_white is None else K @ self._to_white
 
     def prepare_for_reuse(self) -> None:
-        """From now on, `apply` is one product."""
-        if self._matrix is None:
+        """From now on, `apply` is one product, unless the plant is so large that this would gain nothing."""
+        if self._matrix is None and self._model.n <= _SMALL_PLANT:
             K = self.gain()
-            self._matrix = np.hstack([self._model.A - K @ self.outputs.C, self._model.B, K])
+            self._matrix = np.hstack([self._model.A - K @ self.C, self._model.B, K])
 
     def apply(self, x: Array, u: Array, readings: bytes) -> Array:
         """The next estimate. `readings` are float64, with a row per output and a column per run."""
         matrix = self._matrix
         if matrix is None:
-            y = np.ndarray((len(self.outputs.C), x.shape[1]), float, readings)
-            return self.apply_to_innovation(x, u, y - self.outputs.C.dot(x))
+            y = np.ndarray((len(self.C), x.shape[1]), float, readings)
+            return self.apply_to_innovation(x, u, y - self.C.dot(x))
         stacked = x.tobytes() + u.tobytes() + readings
         following: Array = matrix.dot(np.ndarray((matrix.shape[1], x.shape[1]), float, stacked))
         return following
@@ -109,7 +110,7 @@ class Updates:
             factored = by_cholesky(prior.root, outputs.joint(self.predictor), most_cancellation)
             if factored is not None:
                 return Update(
-                    self.predictor.model, outputs, factored.columns, None, Covariance(factored.root)
+                    self.predictor.model, outputs.C, factored.columns, None, Covariance(factored.root)
                 )
             self._pause = _PAUSE
         return Update.by_qr(self.predictor, prior, outputs, outputs.whitened)

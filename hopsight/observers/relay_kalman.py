@@ -97,19 +97,25 @@ class RelayKalman(Observer):
         prior = Belief(estimate, Covariance(self.prior_root(step) if root is None else root))
         settings = Settings(self.options.filtered, self.gate, self.options.diffuse, plan.lag)
         self._filter = RunningFilter(self.model, plan.sensors, step, prior, settings)
+        self._is_ready = step > 0
         if self.gate is not None or self._filter.exact.table.anchored:
             self._watch = OutlierWatch(self.name, plan.sensors, self.gate, self.notices)
         self._follow()
 
     def get_ready(self) -> None:
-        self._filter.get_ready(self.plan())
+        # The first step does this if nobody has before, so that the numbers are the same to the last bit.
+        if not self._is_ready:
+            self._is_ready = True
+            self._filter.get_ready(self.plan())
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
+        self.get_ready()
         self._filter.advance(step, u, readings.fresh, readings.depth)
         self._follow()
         self._watch_over(step, readings)
 
     def skip(self, step: int, u: Array, readings: Readings) -> None:
+        self._is_ready = True
         self._filter.advance(step, u, readings.fresh, readings.depth, lazily=True)
         if self._watch is not None:
             self._watch.count([reading.source for reading in readings.fresh])

@@ -1,5 +1,7 @@
 """`relay-kalman` against a plain Kalman filter that is given just the readings that can have arrived."""
 
+from contextlib import closing
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ from filterpy.kalman import KalmanFilter
 from random_cases import kalman, random_scenario
 
 import hopsight
+from hopsight.analysis.verification import verify
+from hopsight.simulation.engine import Simulation
 
 
 def assert_exact(scenario, run, arrival, steps):
@@ -105,6 +109,20 @@ def test_an_ignored_agent_still_relays():
     run = hopsight.simulate(scenario)
     assert_exact(scenario, run, arrival, range(20))
     assert run.summary["agents"]["a1"]["sources"] == {"a3": {"hops": 2, "via": "a2"}}
+
+
+@pytest.mark.parametrize("changes", [{}, {"observer.estimate": "filtered", "network.hops_per_step": "all"}])
+def test_getting_ready_ahead_of_time_changes_no_bit(changes):
+    def estimates(ahead):
+        verified = verify(hopsight.load("line3", changes))
+        for agent in verified.agents.values() if ahead else ():
+            agent.observer.get_ready()
+        with closing(Simulation(verified, lambda *told: None)) as simulation:
+            for _ in range(150):
+                simulation.step()
+            return [runner.take_rows() for runner in simulation.runners.values()]
+
+    assert estimates(ahead=True) == estimates(ahead=False)
 
 
 def test_one_agent_alone_is_filterpy():
