@@ -47,11 +47,6 @@ def _why_not_unattended(
         return (
             "in lockstep every process waits for the others. Set run.clock: realtime, or take this key out."
         )
-    if plant.steps is not None:
-        return (
-            "an unattended run has no end, since a process that came back after it would wait for ever. "
-            "Leave out run.steps, and plant.input.file, which sets it."
-        )
     if faults.outages:
         return "nobody would act out the scripted crash. Take it out of faults, and stop the node by hand."
     return None

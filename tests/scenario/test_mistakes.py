@@ -169,7 +169,7 @@ def test_a_mistake_in_a_fault_the_network_or_the_collector(change, words):
 
 
 RIG = {"type": "udp", "listen": "127.0.0.1:0"}
-UNATTENDED = {"run.unattended": True, "run.steps": None, "run.clock": "realtime", "collector.keep": 2}
+UNATTENDED = {"run.unattended": True, "run.clock": "realtime", "collector.keep": 2}
 
 
 @pytest.mark.parametrize(
@@ -183,7 +183,6 @@ UNATTENDED = {"run.unattended": True, "run.steps": None, "run.clock": "realtime"
             "agents.left.source",
         ),
         ({"plant.source": RIG, "run.clock": "lockstep"}, "Set run.clock: realtime"),
-        ({"plant.source": RIG, "run.steps": 5}, "has no end"),
         ({"plant.source": RIG, "faults": [{"agent": "left", "crash": 3}]}, "scripted crash"),
     ],
 )
