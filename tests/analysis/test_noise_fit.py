@@ -174,6 +174,12 @@ def test_what_the_data_cannot_tell_apart_or_does_not_show_is_named():
     json.dumps(found.as_dict(), allow_nan=False)
 
 
+def test_a_stuck_sensor_is_not_taken_for_a_perfect_one():
+    with pytest.warns(UserWarning, match=r"In agents\.a\.R, a variance is left as it was"):
+        found = hopsight.fit(replay_of(np.full(100, 5.0), observer={"P0": 100}))
+    assert found.R["a"] == 1 and "agents.a.R[x1]" in found.undetermined
+
+
 def test_a_noise_that_is_not_there_comes_out_small_and_the_scenario_still_runs():
     found = hopsight.fit(replay_of(walk(500, q=0, seed=2)))
     assert 0 < found.Q.item() < 1e-5 and found.undetermined == ["plant.Q[x1]"]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import Refused
+from ...errors import Refused, listing
 from ...filters.alarm import OUTLIER_DEVIATIONS
 from ...records.layout import DESCRIPTION, SCENARIO
 from ...records.reader import open_run
@@ -89,6 +89,7 @@ class _Fitter:
         after = self._track(found)
         before = self._track(variances.given)
         self._name_wild(after)
+        self._name_noiseless()
         R = variances.R(found)
         return Fit(
             Q=variances.Q(found),
@@ -203,6 +204,15 @@ class _Fitter:
             self.warnings.append(f"{said} Such readings make Q and R too large. {remedy}")
         else:
             self.warnings.append(f"{said} They are left out of the fit, since the scenario has a gate.")
+
+    def _name_noiseless(self) -> None:
+        sensors = self._variances.sensors
+        owners = zip(self._variances.owners[sensors], self._typical[sensors], strict=True)
+        if keys := dict.fromkeys(key for key, size in owners if not size):
+            self.warnings.append(
+                f"In {listing(keys)}, a variance is left as it was, since its readings are missing or show "
+                "no noise. The sensor may be stuck, or rounded too coarsely for its noise to show."
+            )
 
     def _judge_prior(self, found: Array) -> None:
         if self._data.anchored or self._priors.is_wide:

@@ -69,17 +69,17 @@ class Variances:
     def typical(self) -> Array:
         """The size at which each alone would explain how rough the readings are, in any units.
 
-        It is 0 for a noise that no reading shows.
+        It is 0 for a noise that no reading shows, as that of a sensor whose readings never change.
         """
         data = self._data
         is_read = ~np.isnan(data.y).all(axis=0)
-        given = self.given[self.sensors]
-        roughness = np.array([_roughness(column) or R for column, R in zip(data.y.T, given, strict=True)])
+        roughness = np.array([_roughness(column) for column in data.y.T])
         outputs = data.C.copy()
         for column, output in data.anchored.items():
             # Its gradient turns as the target moves, so it sees each coordinate at some time.
             outputs[column, list(output.states)] = np.linalg.norm(data.C[column]) or 1.0
-        seen = (outputs / np.sqrt(roughness)[:, None])[is_read]
+        deviations = np.sqrt(np.where(roughness > 0, roughness, self.given[self.sensors]))
+        seen = (outputs / deviations[:, None])[is_read]
         gramian = np.zeros_like(data.A)
         for _ in range(max(len(data.A), 4)):
             gramian += seen.T @ seen
@@ -87,7 +87,7 @@ class Variances:
         units = np.eye(self.process.stop)
         effects = np.array([np.sum(gramian * self._sampled(np.diag(unit))) for unit in units])
         process = np.divide(1.0, effects, out=np.zeros(len(effects)), where=effects > 1e-200)
-        return np.concatenate([process, np.where(is_read, roughness, 0.0)])
+        return np.concatenate([process, roughness])
 
     def _sampled(self, Q: Array) -> Array:
         Q = symmetric(self._G @ Q @ self._G.T)
