@@ -75,12 +75,11 @@ def deploy(scenario: Scenario, out: Path, progress_listener: ProgressListener) -
 def _advice_on_running_for_ever(scenario: Scenario) -> list[str]:
     if not scenario.realtime or scenario.steps is not None or scenario.run.unattended is not None:
         return []
-    advice = "This run has no end, but it ends for good if the plant server restarts or all nodes are away."
-    if scenario.plant.source.type in ("simulated", "replay", "fmu"):
-        return [
-            f"{advice} Once the readings come from a rig, set `run.unattended: true`, and it heals by itself."
-        ]
-    return [f"{advice} Set `run.unattended: true`, and it heals by itself. `false` silences this warning."]
+    return [
+        "This run has no end, but it ends for good if the plant server restarts or all nodes are away. "
+        "If its readings come from a rig, set `run.unattended: true`, and it heals by itself. "
+        "With `false`, this warning is not given."
+    ]
 
 
 def _check_addresses(scenario: Scenario, addresses: Addresses) -> list[str]:

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from cluster import COMMAND, ROOT
+from cluster import COMMAND, ROOT, command
 from pydantic import BaseModel
 
 import hopsight
@@ -28,7 +28,12 @@ def blocks(page):
 
 @pytest.mark.system
 @pytest.mark.parametrize(
-    ("page", "made"), [("README.md", "lossy/report.html"), ("docs/tutorial.md", "tacho.png")]
+    ("page", "made"),
+    [
+        ("README.md", "lossy/report.html"),
+        ("docs/tutorial.md", "tacho.png"),
+        ("docs/bad-readings.md", "gated/data/a1.f64"),
+    ],
 )
 def test_the_commands_and_the_code_run(page, made):
     """The lines that install are left to test_install.py, and `make run` to .ci/run."""
@@ -44,6 +49,12 @@ def test_the_commands_and_the_code_run(page, made):
             for line in re.findall(r"^hopsight .*(?:\n  .*)*", code, re.MULTILINE):
                 subprocess.run(["sh", "-c", line], env=environment, check=True, timeout=120)
     assert Path(made).stat().st_size > 10_000
+
+
+def test_the_readme_shows_the_table_that_its_first_command_prints():
+    shown = next(code for language, code in blocks("README.md") if language == "text").partition("…")[0]
+    printed = command("simulate", "line3").stdout
+    assert printed.split()[: len(shown.split())] == shown.split()
 
 
 def test_the_method_in_the_guide_works_as_one_more_line_of_the_table(monkeypatch):
@@ -77,7 +88,7 @@ def test_the_references_name_every_key_command_and_public_name():
     }
     everything = "".join(map(text, PAGES))
     assert [key for key in keys if not re.search(rf"[`. {{]{key}[`.:]", everything)] == []
-    shown = [name for name, command in commands.commands.items() if not command.hidden]
+    shown = [name for name, entry in commands.commands.items() if not entry.hidden]
     assert [name for name in shown if f"`hopsight {name}" not in text("docs/commands.md")] == []
     assert [name for name in hopsight.__all__ if f"`{name}" not in text("docs/python.md")] == []
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text("README.md")] == []

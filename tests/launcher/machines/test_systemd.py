@@ -2,11 +2,15 @@
 
 import signal
 import sys
+import time
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from cluster import assert_same_numbers, command, sets, until
+from deployed_loop import HOSTS, DeployedLoop
 from lab import need
 from user_systemd import UserSystemd, unified_cgroups
 
@@ -15,11 +19,15 @@ import hopsight
 pytestmark = pytest.mark.system
 
 
-@pytest.fixture
-def systemd(lab):
+@pytest.fixture(autouse=True)
+def _systemd_can_run():
     need("systemd", "systemctl", "unshare", "nsenter")
     if unified_cgroups() is None:
         pytest.skip("systemd needs control groups of version 2 that can be written")
+
+
+@pytest.fixture
+def systemd(lab):
     with UserSystemd(lab, "h1") as manager:
         yield manager
 
@@ -33,6 +41,10 @@ def install(lab, systemd, changes, scenario="line3"):
     result = command("deploy", scenario, *sets(changes), "--out", lab.folder / "site")
     assert result.returncode == 0, result.stderr
     systemd.install(lab.folder / "site/h1")
+
+
+def has_restarted(systemd, unit, times):
+    return systemd.show(unit, "NRestarts") == str(times)
 
 
 def newest_run(systemd):
@@ -69,3 +81,26 @@ def test_a_node_and_the_collector_are_started_again_in_real_time(lab, systemd):
         name: systemd.show(f"hopsight-line3-{name}", "NRestarts") for name in ("a2", "collect", "plant")
     }
     assert restarts == {"a2": "1", "collect": "1", "plant": "0"}
+
+
+def test_an_unattended_loop_boots_before_its_network_and_outlives_every_process(lab):
+    interpreters = {f"hosts.{host}.python": sys.executable for host in HOSTS.values()}
+    with DeployedLoop(lab, interpreters) as loop, ExitStack() as stack:
+        managers = {name: stack.enter_context(UserSystemd(lab, host)) for name, host in HOSTS.items()}
+        loop.out = managers["collect"].home / "hopsight/loop/runs"
+        address = f"{lab.address('h4')}/24 dev eth0"
+        lab.ip("h4", f"addr del {address}")
+        for name, manager in managers.items():
+            manager.install(lab.folder / "site" / HOSTS[name])
+        time.sleep(3)
+        lab.ip("h4", f"addr add {address}")
+        loop.start_rig()
+        loop.await_rows()
+        for count, how in enumerate((signal.SIGKILL, signal.SIGTERM), 1):
+            for name, manager in managers.items():
+                manager.shell(f"systemctl --user kill --signal {how.name} hopsight-loop-{name}")
+            for name, manager in managers.items():
+                until(partial(has_restarted, manager, f"hopsight-loop-{name}", count))
+            loop.seconds_until_steered(time.monotonic())
+            loop.await_rows()
+        assert [loop.assert_rows_are_true(run) for run in loop.runs()] == [0, 0, 0]
