@@ -88,7 +88,8 @@ class OutOfSequenceFilter:
         self.period = math.lcm(*(sensor.every for sensor in sensors.values()))
         if self.period * (settings.lag + 2) * bytes_per_update > _CYCLE_BYTES:
             self.period = 1
-        most = 2 * self.period * (settings.lag + 2) + min(_SPARE_BYTES // bytes_per_update, 512)
+        self.spare_updates = min(max(_SPARE_BYTES // bytes_per_update, 2), 512)
+        most = 2 * self.period * (settings.lag + 2) + self.spare_updates
         self.updates = Updates(predictor_of(model), most)
         self.corrections = Updates(corrector_of(model), most) if settings.filtered else None
 
@@ -147,7 +148,7 @@ class OutOfSequenceFilter:
         update = self.updates.known.get((prior, slot.mask))
         if update is not None:
             update.prepare_for_reuse()
-            update.result.kept = True
+            update.result.kept |= prior.kept or update.result is prior
             slot.update = update
             return update.apply(slot.x, slot.u, readings), update.result
 

@@ -117,13 +117,14 @@ class RunningFilter:
         rehearsal = RunningFilter(exact.model, plan.sensors, 0, prior, exact.settings)
         rehearsal.exact.updates = exact.updates
         rehearsal.exact.corrections = exact.corrections
-        room = exact.updates.most - exact.settings.lag - 2
         for _ in rehearsal.on_zero_readings(plan, _MOST_REHEARSED):
-            if rehearsal.is_steady or len(exact.updates.known) >= room:
+            if rehearsal.is_steady or len(exact.updates.known) >= exact.spare_updates:
                 break
         for updates in filter(None, (exact.updates, exact.corrections)):
             for update in updates.known.values():
                 update.prepare_for_reuse()
+                update.result.kept = False  # the start comes only once
+        self.covariance.kept = False
         self._steady = rehearsal._steady
 
     def on_zero_readings(self, plan: Plan, steps: int) -> Iterator[int]:

@@ -59,6 +59,7 @@ class _Stage(NamedTuple):
     """One step between the lagged estimate and the newest."""
 
     slot: Slot
+    C: Array
     K: Array
     input_columns: slice
     reading_columns: list[int]
@@ -75,13 +76,14 @@ class SteadyStateFilter:
         self._n = n = exact.model.n
         self._length = n + depth * layout.width
         stages = [self._stage(exact, age) for age in range(lag, -1, -1)]
-        parts = [self._chain(exact, stages[:1], np.eye(n)), self._chain(exact, stages, np.eye(n))]
-        if exact.last_correction is not None:
-            K = exact.last_correction.gain()
-            filtered = self._chain(exact, stages[:-1], np.eye(n) - K @ exact.last_correction.C)
-            filtered[:, stages[-1].reading_columns] += K
-            parts.append(filtered)
-        self._matrix = np.vstack(parts)
+        correction = exact.last_correction
+        self._matrix = np.zeros(((2 if correction is None else 3) * n, self._length))
+        self._chain(exact, stages[:1], np.eye(n), self._matrix[:n])
+        self._chain(exact, stages, np.eye(n), self._matrix[n : 2 * n])
+        if correction is not None:
+            K = correction.gain()
+            self._chain(exact, stages[:-1], np.eye(n) - K @ correction.C, self._matrix[2 * n :])
+            self._matrix[2 * n :, stages[-1].reading_columns] = K
         self._innovations = None
         if exact.settings.gate is not None:
             rows = [self._judgement(exact, stages[: index + 1]) for index in range(len(stages))]
@@ -152,25 +154,24 @@ class SteadyStateFilter:
             if arrives <= age
         }
         columns = [column for source in exact.table.places for column in columns_of.get(source, ())]
-        return _Stage(slot, slot.update.gain(), slice(start, start + layout.inputs), columns)
+        return _Stage(slot, slot.update.C, slot.update.gain(), slice(start, start + layout.inputs), columns)
 
-    def _chain(self, exact: OutOfSequenceFilter, stages: list[_Stage], onward: Array) -> Array:
-        """The rows that give `onward` times the estimate after these stages."""
+    def _chain(self, exact: OutOfSequenceFilter, stages: list[_Stage], onward: Array, rows: Array) -> None:
+        """Fills in the rows that give `onward` times the estimate after these stages."""
         model = exact.model
-        rows = np.zeros((len(onward), self._length))
         for stage in reversed(stages):
             weights = onward @ stage.K
             rows[:, stage.input_columns] = onward @ model.B
             rows[:, stage.reading_columns] = weights
-            onward = onward @ model.A - weights @ exact.table.select(stage.slot.mask).C
+            onward = onward @ model.A - weights @ stage.C
         rows[:, : self._n] = onward
-        return rows
 
     def _judgement(self, exact: OutOfSequenceFilter, stages: list[_Stage]) -> Array:
         """The rows that give the innovations of the last stage, in standard deviations."""
         last = stages[-1]
         outputs = exact.table.select(last.slot.mask)
-        rows = self._chain(exact, stages[:-1], -outputs.C)
+        rows = np.zeros((len(outputs.C), self._length))
+        self._chain(exact, stages[:-1], -outputs.C, rows)
         rows[np.arange(len(rows)), last.reading_columns] = 1.0
         spread = exact.spreads_of(last.slot.covariance)[outputs.rows]
         return np.asarray(rows / np.hypot(spread, np.sqrt(outputs.variances))[:, None])

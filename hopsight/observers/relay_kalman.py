@@ -97,7 +97,7 @@ class RelayKalman(Observer):
         prior = Belief(estimate, Covariance(self.prior_root(step) if root is None else root))
         settings = Settings(self.options.filtered, self.gate, self.options.diffuse, plan.lag)
         self._filter = RunningFilter(self.model, plan.sensors, step, prior, settings)
-        self._is_ready = step > 0
+        self._is_ready = step > 0 or self.view.spec.scheduled  # then it cannot foresee the arrivals
         if self.gate is not None or self._filter.exact.table.anchored:
             self._watch = OutlierWatch(self.name, plan.sensors, self.gate, self.notices)
         self._follow()
