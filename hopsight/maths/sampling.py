@@ -6,7 +6,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..util.arrays import Array
-from .linalg import symmetric
+from .linalg import spectral_radius, symmetric
+from .units import balanced, power_of_two
+
+_MOST_IMBALANCE = 1e6
 
 
 def hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
@@ -15,7 +18,8 @@ def hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
     block = np.zeros((n + m, n + m))
     block[:n, :n] = A
     block[:n, n:] = B
-    sampled = expm(block * period)
+    scales = _taming_scales(block * period)
+    sampled = balanced(expm(balanced(block * period, scales)), 1 / scales)
     return np.ascontiguousarray(sampled[:n, :n]), np.ascontiguousarray(sampled[:n, n:])
 
 
@@ -26,6 +30,10 @@ def noise_covariance(A: Array, intensity: Array, period: float) -> Array:
     short, and the result is doubled back.
     """
     n = len(A)
+    scales = _taming_scales(A * period)
+    products = np.outer(scales, scales)
+    A = balanced(A, scales)
+    intensity = intensity / products
     size = np.abs(intensity).max()
     if size == 0:
         return np.zeros((n, n))
@@ -37,4 +45,24 @@ def noise_covariance(A: Array, intensity: Array, period: float) -> Array:
     for _ in range(halvings):
         Q = Q + transition @ Q @ transition.T
         transition = transition @ transition
-    return symmetric(Q) * size
+    return symmetric(Q) * size * products
+
+
+def _taming_scales(M: Array) -> Array:
+    """Scales of the states under which no entry of M is much larger than its modes, or than 1.
+
+    An entry that is large only for its units makes the exponential halve its step until the modes are lost.
+    """
+    sizes = np.abs(M)
+    scales = np.ones(len(M))
+    if not _MOST_IMBALANCE < sizes.max() < np.inf:
+        return scales
+    pace = max(spectral_radius(sizes), 1.0)
+    if sizes.max() < _MOST_IMBALANCE * pace:
+        return scales
+    # The sum of all powers of this matrix, applied to ones, is at least its own image.
+    power = sizes / (2 * pace)
+    for _ in range(len(M).bit_length() + 6):
+        scales = scales + power @ scales
+        power = power @ power
+    return power_of_two(scales)

@@ -22,7 +22,6 @@ from .dynamics import require_size
 from .rules import ErrorRule, Rules, Terms
 from .settling import repeating, sensor_period
 from .stacked import Network
-from .units import Units
 
 _MOST_STATES_TO_REDESIGN = 600  # every agent verifies the whole network while the plant runs on
 _MOST_GAIN_ENTRIES = 30_000_000
@@ -132,11 +131,7 @@ class Exchange(Observer):
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
         period = sensor_period(observer.sensor for observer in observers.values())
-        analysis = cls.network(observers).analysis(
-            repeating(lambda step: reading_at(observers, step), period)
-        )
-        analysis.warnings.extend(Units(next(iter(observers.values())).view).warnings)
-        return analysis
+        return cls.network(observers).analysis(repeating(lambda step: reading_at(observers, step), period))
 
 
 def reading_at(observers: Mapping[str, Observer], step: int) -> frozenset[str]:

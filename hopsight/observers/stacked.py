@@ -44,6 +44,7 @@ class Network(Generic[G]):
         self._model = first.model
         self._filtered = first.options.filtered
         self._sensors = {name: observer.sensor for name, observer in observers.items()}
+        self._units = Units(first.view)
         self._rules = rules
         self._lagging = lagging
         n = self._model.n
@@ -52,7 +53,7 @@ class Network(Generic[G]):
         self.coordinates = Coordinates(
             np.tile(scales_of(self._model), len(observers)),
             bases or (),
-            np.tile(Units(first.view).states, len(observers)),
+            np.tile(self._units.states, len(observers)),
         )
         self._large = None
         if self.size > MOST_STACKED_STATES:
@@ -71,13 +72,16 @@ class Network(Generic[G]):
     def analysis(self, gains: GainSchedule[G]) -> Analysis:
         """Raises Refused if the error does not die out."""
         if self._large is None:
-            return self._dense_analysis(gains)
-        if len(gains.cycle) > 1:
+            analysis = self._dense_analysis(gains)
+        elif len(gains.cycle) == 1:
+            analysis = self._large.analysis(gains, self._rules)
+        else:
             raise Refused(
                 f"it is too large to verify with slow sensors or a schedule: its error system has "
                 f"{self.size:,} states, and {MOST_STACKED_STATES:,} fit"
             )
-        return self._large.analysis(gains, self._rules)
+        analysis.warnings.extend(self._units.warnings)
+        return analysis
 
     def segment(self, gains: G) -> Segment:
         """One step with these gains, as dense matrices."""

@@ -9,7 +9,7 @@ import hopsight
 from hopsight.maths.lyapunov import repeat, steady_state
 from hopsight.maths.riccati import steady_covariance
 from hopsight.maths.sampling import hold, noise_covariance
-from hopsight.maths.subspaces import observable
+from hopsight.maths.subspaces import observable, unreached_modes, unseen_modes
 
 
 def random_matrices(seed, radius):
@@ -69,3 +69,40 @@ def test_the_staircase_sees_what_the_observability_matrix_loses_to_rounding():
     seen = observable(A, C)
     assert np.linalg.matrix_rank(control.obsv(A, C)) < seen.shape[1] == 30
     assert np.abs(seen[-1]).max() < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_what_is_seen_does_not_depend_on_units(seed):
+    """A chain of modes on the unit circle, in which a sensor sees its own state and all that drive it."""
+    random = np.random.default_rng(seed)
+    n = random.integers(2, 6)
+    A = np.eye(n) + np.triu(random.uniform(0.5, 1, (n, n)), k=1)
+    Q = np.diag(random.uniform(0.1, 1, n) * random.integers(0, 2, n))
+    measured = random.integers(0, n)
+    units = 10.0 ** random.uniform(-12, 12, n)
+    scaled = A * units[:, None] / units, np.eye(1, n, measured) / units, Q * np.outer(units, units)
+    assert len(unseen_modes(*scaled).values) == measured
+    noisy = np.flatnonzero(np.diag(Q))
+    assert len(unreached_modes(scaled[0], scaled[2]).values) == n - 1 - noisy.max(initial=-1)
+
+
+def test_a_coupling_left_by_rounding_is_none():
+    sideways = np.array([[np.cos(np.pi / 2), 1.0]])
+    assert unseen_modes(np.diag([1.1, 1.0]), sideways, np.eye(2)).values == pytest.approx([1.1])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sampling_and_the_riccati_equation_do_not_depend_on_units(seed):
+    A, G, H = random_matrices(seed, 1.2)
+    A = np.triu(A) if seed % 2 else A
+    units = 10.0 ** np.random.default_rng(seed).uniform(-12, 12, len(A))
+    squares = np.outer(units, units)
+    scaled = A * units[:, None] / units
+    Q = G @ G.T
+
+    def assert_same(found, expected):
+        np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
+
+    assert_same(steady_covariance(scaled, H / units, Q * squares) / squares, steady_covariance(A, H, Q))
+    assert_same(noise_covariance(scaled, Q * squares, 0.4) / squares, noise_covariance(A, Q, 0.4))
+    assert_same(hold(scaled, G * units[:, None], 0.4)[1] / units[:, None], hold(A, G, 0.4)[1])

@@ -16,6 +16,7 @@ SUITS_ALL = {"network.topology": "ring", "plant.period": 0.1, "observer.x0": 1}
 DAMPED = {"plant.A": [[-1, 0, 0], [0, -0.3, -1], [0, 1, -0.3]]}
 
 CONTINUOUS_ONLY = {"switching", "switching-hinf"}
+NO_FILTERED_FORM = {"subspace-poles", "subspace-lq", "fusion-stable", "fusion-optimal", *CONTINUOUS_ONLY}
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -48,6 +49,72 @@ def test_on_a_random_plant_every_method_for_it_is_accepted_and_sound(seed):
         figures = results[method]
         assert figures["mse"] == pytest.approx(figures["predicted_mse"], rel=0.15), method
         assert figures["decay"] < 1 and figures["over_limit"] >= 1 - 1e-9, method
+
+
+def three_sensors(method, every=(1, 1, 1), network="line", steps=60, **observer):
+    """A damped oscillator with little sensor noise, on which both timing and filtering matter much."""
+    plant = {"time": "continuous", "period": 0.2, "A": [[-1, 0, 0], [0, -0.4, -1], [0, 1, -0.4]], "Q": 1}
+    agents = {
+        name: {"C": C, "R": 0.05, "every": turn}
+        for name, C, turn in zip("abc", ([1, 0, 0], [0, 1, 1], [0, 0, 1]), every, strict=True)
+    }
+    observer = {"method": method, "x0": 1} | observer
+    return hopsight.Scenario(plant, agents, network, observer=observer, run={"steps": steps})
+
+
+def measured_and_predicted(scenario):
+    method = scenario.options.method
+    figures = hopsight.compare(scenario, runs=2000, methods=[method])[method]
+    assert figures["mse"] == pytest.approx(figures["predicted_mse"], rel=0.025)
+    return figures
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_filtered_estimate_meets_its_prediction_or_the_method_says_why_it_has_none(method):
+    scenario = three_sensors(method, estimate="filtered")
+    if method in NO_FILTERED_FORM:
+        with pytest.raises(hopsight.Refused, match=r"observer\.estimate is filtered, but .* no x̂\(k\|k\)"):
+            hopsight.check(scenario)
+        return
+    figures = measured_and_predicted(scenario)
+    assert figures["mse"] == pytest.approx(figures["steady_mse"], rel=0.025)
+    assert figures["over_limit"] >= 1 - 1e-9
+    filtered = hopsight.simulate(scenario).estimates
+    predicted = hopsight.simulate(three_sensors(method)).estimates
+    np.testing.assert_allclose(filtered[:, :-1] @ scenario.model.A.T, predicted[:, 1:], atol=1e-9)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_slow_sensors_are_verified_as_a_periodic_system(method):
+    figures = measured_and_predicted(three_sensors(method, every=(2, 3, 6)))
+    assert figures["mse"] == pytest.approx(figures["steady_mse"], rel=0.025)
+    assert figures["over_limit"] >= 1 - 1e-9
+    # A run of 4 steps is all start, so it shows that each sensor's turns are placed rightly.
+    short = three_sensors(method, every=(2, 3, 6), steps=4)
+    start = hopsight.compare(short, runs=20_000, methods=[method])[method]
+    assert start["mse"] == pytest.approx(start["predicted_mse"], rel=0.025)
+
+
+def test_slow_sensors_on_a_schedule():
+    schedule = [{"steps": 1, "links": ["a <-> b"]}, {"steps": 2, "links": ["b <-> c"]}]
+    figures = measured_and_predicted(three_sensors("switching", (2, 3, 6), {"schedule": schedule}))
+    assert figures["mse"] == pytest.approx(figures["steady_mse"], rel=0.025)
+
+
+def test_a_cycle_that_is_too_long_to_verify_is_refused():
+    with pytest.raises(hopsight.Refused, match=r"repeat only every 5,005 steps.*agents\.NAME\.every"):
+        hopsight.check(three_sensors("icf", every=(35, 11, 13)))
+
+
+@pytest.mark.parametrize("method", ["icf", "olfati-saber", "fusion-optimal"])
+def test_the_closed_loop_s_radius_is_the_rate_of_a_run_with_a_wrong_model(method):
+    plant = {"A": 0.9, "B": 1, "Q": 1, "x0": 1, "P0": 0, "noise": "none", "actual": {"A": 1.0}}
+    plant["input"] = {"feedback": -0.5, "from": "c"}
+    agents = {"a": {"C": 1, "R": 1}, "b": {}, "c": {}}
+    scenario = hopsight.Scenario(plant, agents, "line", observer={"method": method}, run={"steps": 600})
+    x = np.abs(hopsight.simulate(scenario).truth[:, 0])
+    rate = (x[550:].max() / x[250:300].max()) ** (1 / 300)
+    assert hopsight.check(scenario).closed_loop["radius"] == pytest.approx(rate, rel=3e-3)
 
 
 @pytest.mark.parametrize("method", ["relay-kalman", "switching", "switching-hinf"])

@@ -47,6 +47,7 @@ class FixedInformation(Exchange):
 
     @classmethod
     def prepare_again(cls, problem: Problem) -> dict[str, dict[str, Array]]:
+        cls.prepare(problem)
         return in_balanced_units(problem)
 
     def design(self) -> Rounds:

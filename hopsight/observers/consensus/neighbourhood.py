@@ -26,6 +26,7 @@ from hopsight.util.arrays import Array
 
 from ..base import Observer, Problem, Warn
 from ..options import Option
+from ..units import Units, in_balanced_units
 from .baseline import Baseline, Fusion, Message, Outputs
 from .missing import Gaps
 from .weights import consensus_weights
@@ -159,20 +160,29 @@ class OlfatiSaber(Neighbourhood):
     def __init__(self, view: View) -> None:
         super().__init__(view)
         self._epsilon = self.epsilon or 0.65 / max(1, *map(len, view.graph.values()))
+        # The norm, and so the gain, depends on the units of the states.
+        units = Units(view).states
+        self._to_units = self.basis / units[:, None]
+        self._from_units = self.inverse * units
+
+    @classmethod
+    def prepare_again(cls, problem: Problem) -> dict[str, dict[str, Array]]:
+        cls.prepare(problem)
+        return in_balanced_units(problem)
 
     def prior_weights(self, heard: list[str]) -> list[float]:
         return [self._epsilon] * len(heard)
 
     def prior_gain(self, U: Array, gain: Array, layout: Layout) -> Array:
-        return self.inverse @ self._normalised(U) @ (self.basis @ layout.priors)
+        return self._from_units @ self._normalised(U) @ (self._to_units @ layout.priors)
 
     def change(self, before: Array, after: Array) -> float:
         consensus = np.abs(self._normalised(after) - self._normalised(before)).max()
         return max(super().change(before, after), float(consensus))
 
     def _normalised(self, U: Array) -> Array:
-        """P / (1 + ‖P‖), in the scenario's coordinates."""
-        root = U @ self.basis.T
+        """P / (1 + ‖P‖), for the states themselves."""
+        root = U @ self._to_units.T
         P = root.T @ root
         return P / (1 + float(np.vdot(P, P)) ** 0.5)
 

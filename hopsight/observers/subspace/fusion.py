@@ -105,6 +105,7 @@ class Fusion(Observer):
 
     @classmethod
     def prepare_again(cls, problem: Problem) -> dict[str, dict[str, Array]]:
+        cls.prepare(problem)
         return in_balanced_units(problem)
 
     def start(self, step: int, estimate: Array, root: Array | None) -> None:

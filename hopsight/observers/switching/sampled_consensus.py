@@ -40,7 +40,7 @@ from ..exchange import Exchange, Gains, reading_at
 from ..rules import Rules
 from ..settling import GainSchedule, Held, repeating, sensor_period
 from ..stacked import Network
-from ..units import Units
+from ..units import Units, in_balanced_units, output_scales
 
 Design = dict[str, dict[str, Array]]
 
@@ -74,10 +74,31 @@ class SampledConsensus(Exchange):
 
     @classmethod
     def prepare(cls, problem: Problem) -> dict[str, dict[str, Array]]:
-        return cls.first_stable(problem, cls.designs(*cls.continuous_plant(problem), problem))
+        return cls._first_stable(problem, cls.designs(*cls._continuous_plant(problem), problem))
 
     @classmethod
-    def continuous_plant(cls, problem: Problem) -> tuple[Array, dict[str, Array]]:
+    def prepare_again(cls, problem: Problem) -> dict[str, dict[str, Array]]:
+        A, outputs = cls._continuous_plant(problem)
+        given = in_balanced_units(problem)
+        if not given:
+            return {}
+        states = given[next(iter(given))]["units"]
+        units = {name: output_scales(C, states) for name, C in outputs.items()}
+        outputs = {name: C * states / units[name][:, None] for name, C in outputs.items()}
+
+        def unscaled(design: Design) -> Design:
+            return {
+                name: gains
+                | given[name]
+                | {"L": states[:, None] * gains["L"] / units[name]}
+                | {"coupling": balanced(gains["coupling"], 1 / states)}
+                for name, gains in design.items()
+            }
+
+        return cls._first_stable(problem, map(unscaled, cls.designs(balanced(A, states), outputs, problem)))
+
+    @classmethod
+    def _continuous_plant(cls, problem: Problem) -> tuple[Array, dict[str, Array]]:
         """A, and each agent's C. Refuses a scenario that these methods are not for."""
         if problem.continuous_A is None:
             raise Refused("it is for continuous plants (plant.time: continuous), and this one is discrete")
@@ -92,7 +113,7 @@ class SampledConsensus(Exchange):
         return problem.continuous_A, outputs
 
     @classmethod
-    def first_stable(cls, problem: Problem, designs: Iterator[Design]) -> Design:
+    def _first_stable(cls, problem: Problem, designs: Iterator[Design]) -> Design:
         """The first design that survives sampling, or else the very first."""
         A = problem.continuous_A
         assert A is not None
@@ -120,9 +141,7 @@ class SampledConsensus(Exchange):
             L = given["L"] if measured and self.measures else np.zeros_like(given["L"])
             coupling = given["coupling"]
             drift = given["A"] + L @ self.sensor.C - neighbours * coupling
-            units = Units(self.view)
-            _, integral = hold(balanced(drift, units.states), np.eye(self.model.n), self.model.period)
-            held = units.state_gain(integral)
+            _, held = hold(drift, np.eye(self.model.n), self.model.period)
             self._gains[neighbours, measured] = Gains(-held @ L, dict.fromkeys(self.hears, held @ coupling))
         return self._gains[neighbours, measured]
 
@@ -151,10 +170,10 @@ class SampledConsensus(Exchange):
         except Refused as reason:
             raise Refused(f"once sampled, {reason}. A shorter plant.period may do") from None
         view = next(iter(observers.values())).view
-        analysis.warnings.extend(Units(view).warnings)
         if view.spec.given["gentler"].item():
             analysis.warnings.append("The paper's gains are unstable at this period, so they were lowered.")
-        if "mu" in view.spec.given:
+        # In other units than the scenario's, the bound would be taken for what it is not.
+        if "mu" in view.spec.given and not Units(view).are_balanced:
             analysis.facts["mu"] = view.spec.given["mu"].item()
         return analysis
 

@@ -15,12 +15,10 @@ from scipy import linalg
 from hopsight.errors import Refused
 from hopsight.maths.linalg import block_diagonal, condition, decouple, symmetric
 from hopsight.maths.subspaces import complement, observable
-from hopsight.maths.units import balanced
 from hopsight.util.arrays import Array
 
 from ..base import Problem
 from ..dynamics import ILL_CONDITIONED
-from ..units import in_balanced_units
 from .sampled_consensus import Design, SampledConsensus
 
 _SMALLEST_P = 0.1  # the paper's; it sets how hard neighbours pull
@@ -38,21 +36,6 @@ class Switching(SampledConsensus):
         # The inequalities hold for any multiple of P, and a larger P pulls less hard.
         for factor in (1, 10, 100):
             yield {name: {"L": L, "coupling": linalg.inv(factor * P)} for name, (L, P) in gains.items()}
-
-    @classmethod
-    def prepare_again(cls, problem: Problem) -> dict[str, dict[str, Array]]:
-        A, outputs = cls.continuous_plant(problem)
-        given = in_balanced_units(problem)
-        if not given:
-            return {}
-        units = given[next(iter(given))]["units"]
-        designs = cls.designs(balanced(A, units), {name: C * units for name, C in outputs.items()}, problem)
-
-        def unscaled(gains: dict[str, Array]) -> dict[str, Array]:
-            coupling = balanced(gains["coupling"], 1 / units)
-            return {"L": units[:, None] * gains["L"], "coupling": coupling, "units": units}
-
-        return cls.first_stable(problem, ({name: unscaled(d[name]) for name in d} for d in designs))
 
 
 def lyapunov_gains(A: Array, C: Array, agent: str) -> tuple[Array, Array]:
