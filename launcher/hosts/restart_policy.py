@@ -166,6 +166,7 @@ class RestartPolicy:
 
     def _regain_host(self, host: str) -> None:
         for name in self._outages.pop(host).processes:
-            step = self._recorder.progress[name]
-            self._recorder.notice(name, Notice(step, "warning", f"host {host} is reached again"))
+            self._recorder.notice(
+                name, Notice(self._recorder.step, "warning", f"host {host} is reached again")
+            )
             self._revive(name)
