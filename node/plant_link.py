@@ -59,8 +59,8 @@ class PlantLink:
 
     def take(self, message: Any, now: float) -> None:
         self.heard = now
-        if isinstance(message, Ticks | LateReading) and self.begin is None:
-            return  # it was meant for our earlier life
+        if isinstance(message, Ticks | LateReading) and self._is_for_earlier_life(message):
+            return
         if isinstance(message, Ticks):
             self._take_ticks(message, now)
         elif isinstance(message, LateReading):
@@ -116,6 +116,11 @@ class PlantLink:
         if self.timeline is None or not self._timing.realtime:
             return True
         return step > max(self.timeline.nearest_step(self.heard), self._endpoint.step) + FAR
+
+    def _is_for_earlier_life(self, message: Ticks | LateReading) -> bool:
+        """What was queued on an old connection may come after the Begin on the new one."""
+        count = message.count if isinstance(message, Ticks) else 1
+        return self.begin is None or message.step + count <= self.begin.step
 
     def _take_ticks(self, ticks: Ticks, now: float) -> None:
         if ticks.step <= self.newest_tick or self.is_far(ticks.step):

@@ -35,6 +35,7 @@ OpenSource = Callable[[Channel], Source]
 OnEstimate = Callable[[Estimate], object]
 _REJOIN_SECONDS = 1.5
 _STEPS_TO_ANSWER = 3
+_LAST_ROWS_SECONDS = 2.0
 _MOST_GROWTH = 1e9  # of an estimate with no plant server. Much more, and rounding would swamp later readings
 
 
@@ -54,6 +55,7 @@ def serve(
     try:
         node.sensor = patience.keep_trying(partial(_open_sensor, config, endpoint, own_source), endpoint.warn)
         node.run()
+        linger = _LAST_ROWS_SECONDS if timing.unattended else 0.0  # no collector says that it has them
     except RunOver:
         pass
     except BaseException as error:
@@ -199,7 +201,7 @@ class AttendedNode(Node):
 
 
 class UnattendedNode(Node):
-    """A node that begins another life whenever one is over. It always rejoins, so it needs no set-up."""
+    """A node that begins another life whenever one is cut short. It always rejoins, and has no set-up."""
 
     _life: unattended.UnattendedLife
     _usual_size = 1.0  # of its estimate, when it last followed the plant server
@@ -215,6 +217,8 @@ class UnattendedNode(Node):
                 self.sensor.start(begin.step)
             self._endpoint.send_ready(COLLECTOR)
             self._live(begin.step)
+            if self._life.machine.state is not unattended.State.OVER:
+                return  # it has reached run.steps
             inherited = self._life.whereabouts(time.monotonic())
 
     def _rejoin_patience(self) -> int:
@@ -231,6 +235,9 @@ class UnattendedNode(Node):
             self._life.end("its estimate has diverged", time.monotonic())
         assert self._loop is not None
         self._loop.flush(check=False)
+        if self._life.machine.state is not unattended.State.OVER:
+            self._endpoint.done("completed", self.counts())
+            return
         self._loop.close()
         self._loop = None
         # The collector adds up the counts of all lives.

@@ -194,7 +194,8 @@ class UnattendedLife(Life):
             held = self.plant.held_input[:, 0] + self._config.agent.model.u0
             values = listing(f"{value:.6g}" for value in held)
             assumption = f", and assuming that the input stays at {values}" if len(held) else ""
-            self._endpoint.warn(f"no ticks from the plant server: going on without it{assumption}")
+            if max(self._endpoint.step, self.plant.newest_tick + 1) < self.plant.last_step:
+                self._endpoint.warn(f"no ticks from the plant server: going on without it{assumption}")
             self._greet(self._peers, now)
 
     def _hold_input(self, position: Position) -> None:

@@ -184,6 +184,9 @@ class UnattendedServer(Server):
         self.dispatcher.publisher.flush()
         self.release()
         self._life.leave(time.monotonic())
+        if self._plant.finished and not failure:
+            self._endpoint.done("completed", self.dispatcher.counts())
+            return
         if not failure and not self.dispatcher.interrupted:
             failure = f"{self._plant.source.describe()} has ended."
         self._endpoint.done("failed", self.dispatcher.counts(), failure or "It was stopped by hand.")
@@ -207,6 +210,8 @@ class UnattendedServer(Server):
                 continue
             last_sample = time.monotonic()
             if ready and self._life.has_listened(last_sample) and not source.overdue:
+                return True
+            if self._life.is_too_late(source.next_number, last_sample):
                 return True
             self._plant.pass_over()
             while not self._paced and source.wait(0.0) and time.monotonic() - last_sample < period:

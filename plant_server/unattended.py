@@ -37,7 +37,7 @@ class State(Enum):
 
 
 TRANSITIONS = {
-    State.WAITING: {"node heard": State.LISTENING, "stop": State.OVER},
+    State.WAITING: {"node heard": State.LISTENING, "begin": State.RUNNING, "stop": State.OVER},
     State.LISTENING: {"begin": State.RUNNING, "stop": State.OVER},
     State.RUNNING: {"stop": State.OVER},
     State.OVER: {},
@@ -97,6 +97,13 @@ class UnattendedLife(Life):
             return now - self._first_position > _LISTEN_SECONDS
         return len(self._numberings) == len(self._agents) or now - self.machine.since > _RECONNECT_SECONDS
 
+    def is_too_late(self, counter: int | None, now: float) -> bool:
+        """Whether the rig is past run.steps and no node has come, so that none is left to wait for."""
+        steps = self._timing.steps
+        past_the_end = steps is not None and counter is not None and counter >= steps
+        alone = self.machine.state is State.WAITING and now - self.machine.since > _RECONNECT_SECONDS
+        return past_the_end and alone
+
     def begin(self, counter: int | None, paced: bool, now: float) -> None:
         """Chooses the first step. Unless the time sets the pace, that is the step of a sample just in."""
         period = self._timing.period
@@ -117,6 +124,11 @@ class UnattendedLife(Life):
         self._endpoint.step = self.timeline.step
         self._endpoint.epoch = theirs.epoch if theirs else random_name()
         self._endpoint.tell(f"beginning at step {self.timeline.step:,}, {origin}")
+        if self._plant.finished:
+            self._endpoint.warn(
+                f"that is past run.steps ({self._timing.steps:,}), so the run is over. "
+                "To run again, restart the rig's counter or raise run.steps"
+            )
         self.machine.fire("begin", now)
         self._greet(self._agents, now)
 

@@ -20,9 +20,10 @@ from hopsight.util.notices import Notice
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.states import StateMachine
 from hopsight.wire.endpoint import WaitLog, random_name
-from hopsight.wire.messages import HEARTBEAT_SECONDS, Amendment, Done, Hello, Ready, Rows
+from hopsight.wire.messages import HEARTBEAT_SECONDS, Amendment, Done, End, Hello, Ready, Rows
 from hopsight.wire.transport import IDLE_SECONDS, Transport
 
+from .ending import close_run
 from .intake import LONGEST_TEXT, SILENT_SECONDS, Intake
 
 _MOST_HELD_ROWS = 64  # messages of each process, which wait for their epoch to begin
@@ -31,13 +32,16 @@ _MOST_HELD_ROWS = 64  # messages of each process, which wait for their epoch to 
 class State(Enum):
     WAITING = auto()  # no rows are coming, so any epoch may begin
     RECORDING = auto()
-    OVER = auto()
+    STOPPED = auto()  # by a signal
+    COMPLETED = auto()  # every process has reached run.steps, or is silent
 
 
+_ANY_TIME = {"stop": State.STOPPED, "end": State.COMPLETED}
 TRANSITIONS = {
-    State.WAITING: {"rows": State.RECORDING, "stop": State.OVER},
-    State.RECORDING: {"silence": State.WAITING, "stop": State.OVER},
-    State.OVER: {},
+    State.WAITING: {"rows": State.RECORDING, **_ANY_TIME},
+    State.RECORDING: {"silence": State.WAITING, **_ANY_TIME},
+    State.STOPPED: {},
+    State.COMPLETED: {},
 }
 
 
@@ -57,6 +61,8 @@ class UnattendedCollector:
         self._silent_seconds = SILENT_SECONDS + 2 * timing.period
         self._stored = dict.fromkeys(recorder.progress, now)  # when each one's rows last were
         self._held: dict[str, deque[Rows]] = {name: deque(maxlen=_MOST_HELD_ROWS) for name in self._stored}
+        self._steps = timing.steps
+        self._completed: set[str] = set()  # have reached run.steps
         self._now = now
         self._checked = now
         self._next_heartbeat = -math.inf
@@ -64,7 +70,7 @@ class UnattendedCollector:
 
     @property
     def over(self) -> bool:
-        return self.machine.state is State.OVER
+        return self.machine.state in (State.STOPPED, State.COMPLETED)
 
     def turn(self) -> None:
         received = self.transport.receive()
@@ -88,6 +94,9 @@ class UnattendedCollector:
             case Ready():
                 self._intake.ready(sender, message)
                 self._stored[sender] = now
+            case Done(status="completed") if self._steps is not None:
+                self._intake.done(sender, message)
+                self._completed.add(sender)
             case Done(reason=reason):
                 self._intake.done(sender, message)
                 self._intake.mark(sender, "dead", f"it has ended: {reason[:LONGEST_TEXT]}")
@@ -110,7 +119,9 @@ class UnattendedCollector:
         for name in silent:
             if self.recorder.processes[name].state == "running":
                 self._intake.mark(name, "silent", "no rows are coming from it")
-        if len(silent) == len(self._stored):
+        if self._completed and self._completed.union(silent) == self._stored.keys():
+            self.machine.fire("end", now)
+        elif len(silent) == len(self._stored):
             self.machine.fire("silence", now)
             self._wait_log.note(["rows from any process"], now)
 
@@ -119,7 +130,10 @@ class UnattendedCollector:
         self.machine.fire("stop", self._now)
 
     def finish(self) -> Run:
-        return self.recorder.finish("interrupted")
+        if self.machine.state is State.STOPPED or self._steps is None:
+            return self.recorder.finish("interrupted")
+        unfinished = [name for name in self.recorder.description.agents if name not in self._completed]
+        return close_run(self.recorder, End(self._steps), unfinished, stopped=False)
 
     def _take_rows(self, sender: str, rows: Rows) -> None:
         self._held[sender].append(rows)

@@ -11,7 +11,7 @@ from hopsight.errors import RunFailed
 from hopsight.plant.stepper import Plant
 from hopsight.util.notices import Notice
 from hopsight.wire.endpoint import Endpoint
-from hopsight.wire.messages import Amendment, Begin, Done, End, Hello, Ready, Rows, Waiting
+from hopsight.wire.messages import Amendment, Begin, Done, End, Hello, Ready, Rows, Ticks, Waiting
 from launcher.collector.collector import Collector, State
 from node import life as node_life
 from plant_server import life as plant_life
@@ -155,6 +155,15 @@ def test_a_node_outlasts_a_blip_and_not_a_lasting_silence(configs):
     life.idle(["plant"], False, 100.0, 100 + 3 * STALL - 1)
     with pytest.raises(RunFailed, match="silent for 60 s"):
         life.idle(["plant"], False, 100.0, 100 + 3 * STALL + 1)
+
+
+def test_ticks_that_were_queued_for_an_earlier_life_are_dropped_in_silence(configs):
+    endpoint = endpoint_of(configs["a1"])
+    life = node_life.AttendedLife(configs["a1"], endpoint, 0.0)
+    life.take("plant", Begin(endpoint.life, "plant's life", 1_162, True), 0.0)
+    for step in (526, 1_162, 1_161):
+        life.take("plant", Ticks(step, 1, bytes(16)), 0.0)
+    assert list(life.plant.ticks) == [1_162] and not endpoint.transport.rejections
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,21 @@ def test_stopping_one_process_ends_no_other(lab):
         assert loop.seconds_until_steered(loop.start("plant")) < HEALING_SECONDS
 
 
+def test_a_run_with_an_end_completes_though_a_node_and_the_plant_server_are_away(lab):
+    with DeployedLoop(lab, {"run.steps": 1_150}) as loop:
+        loop.start(*HOSTS)
+        loop.start_rig(first=1_050)
+        loop.await_rows()
+        loop.power_off("a3", "plant")
+        assert [loop.processes[name].finish(30) for name in ("a1", "a2", "collect")] == [0, 0, 0]
+        (run,) = loop.runs()
+        assert run.status == "completed" and first_step(run) + run.steps == 1_150
+        assert "Host h3 was lost" in run.summary["reason"]
+        loop.power_on("plant")
+        assert loop.processes["plant"].finish(30) == 0
+        assert "past run.steps" in loop.processes["plant"].output
+
+
 def test_all_nodes_are_away(lab):
     with DeployedLoop(lab) as loop:
         start_all(loop)
