@@ -168,9 +168,8 @@ class Limits:
         period = common_period({sensor.every for sensor in sensors})
         try:
             A, H, Q = self._lifted(sensors, period) if period > 1 else (A, self._merged(sensors), Q)
-            P = self._unverified.pop(frozenset(sensors), None)
-            if P is None:
-                P = steady_covariance(A, H, Q)
+            known = self._unverified.pop(frozenset(sensors), None)
+            P = steady_covariance(A, H, Q) if known is None else known
             decay = spectral_radius(A - predictor_gain(A, H, P) @ H) ** (1 / period)
         except np.linalg.LinAlgError:
             decay = np.inf
