@@ -29,6 +29,7 @@ WantedBy=default.target
 """
 # Even after a refusal: a serial port may be plugged in later, and a taken port may come free.
 _ALWAYS = "Restart=always\nRestartSec=1"
+_UNTIL_THE_LAST_STEP = "Restart=on-failure\nRestartSec=1\nRestartForceExitStatus=130 SIGTERM SIGINT SIGHUP"
 _AFTER_A_FAILURE = "Restart=on-failure\nRestartSec=1\nRestartPreventExitStatus=2"
 _AFTER_A_KILL = "Restart=on-abnormal\nRestartSec=1"
 _NEVER = "# Starting this again would begin another run. With run.unattended it would not.\nRestart=no"
@@ -60,7 +61,7 @@ def safe_name(name: str) -> str:
 
 def _restart(config: Config) -> str:
     if config.timing.unattended:
-        return _ALWAYS
+        return _ALWAYS if config.timing.steps is None else _UNTIL_THE_LAST_STEP
     if isinstance(config, NodeConfig):
         return _AFTER_A_FAILURE
     if isinstance(config, CollectorConfig) and config.timing.realtime:

@@ -32,6 +32,7 @@ def deploy(tmp_path, changes):
         ({}, ["on-failure", "no", "no"], False),
         (RIG, ["on-failure", "no", "on-abnormal"], True),
         (RIG | {"run.unattended": True}, ["always"] * 3, False),
+        (RIG | {"run.unattended": True, "run.steps": 100}, ["on-failure"] * 3, False),
     ],
 )
 def test_units_restart_what_can_come_back(tmp_path, changes, restarts, suggested):
