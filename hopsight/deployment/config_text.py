@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -32,15 +31,19 @@ class _StandIns:
         self.texts[word] = text
         return word
 
+    def restore(self, plain: Any) -> Any:
+        """The same content, with each word's text in its place."""
+        if isinstance(plain, list):
+            return [self.restore(item) for item in plain]
+        if isinstance(plain, dict):
+            return {key: self.restore(item) for key, item in plain.items()}
+        return self.texts.get(plain, plain) if isinstance(plain, str) else plain
+
 
 def dump(content: Any) -> str:
     """The text of what `to_plain` gives, with the numbers of each array written out."""
     stand_ins = _StandIns()
-
-    def shorten(data: Any) -> Any:
-        return stand_ins.new(_numbers_as_text(data)) if isinstance(data, bytes) else data
-
-    text = yaml_text(_change_arrays(content, shorten))
+    text = yaml_text(_shortened(content, stand_ins))
     return re.sub(rf"{stand_ins.start}\d+", lambda match: f'"{stand_ins.texts[match[0]]}"', text)
 
 
@@ -48,7 +51,7 @@ def load(text: str) -> Any:
     """Raises YAMLError if the text is not YAML."""
     stand_ins = _StandIns()
     content = YAML(typ="safe").load(_LONG_NUMBERS.sub(lambda match: match[1] + stand_ins.new(match[2]), text))
-    return _change_arrays(content, lambda data: stand_ins.texts.get(data, data))
+    return stand_ins.restore(content) if stand_ins.texts else content
 
 
 @lru_cache(maxsize=16)  # every node of a deployment has the same model
@@ -56,12 +59,12 @@ def _numbers_as_text(data: bytes) -> str:
     return " ".join(map(repr, np.frombuffer(data, "<f8").tolist()))
 
 
-def _change_arrays(plain: Any, change: Callable[[str | bytes], Any]) -> Any:
-    """The same content, with the `data` of each array changed."""
+def _shortened(plain: Any, stand_ins: _StandIns) -> Any:
+    """The same content, with a stand-in for the numbers of each array."""
     if isinstance(plain, list):
-        return [_change_arrays(item, change) for item in plain]
+        return [_shortened(item, stand_ins) for item in plain]
     if not isinstance(plain, dict):
         return plain
-    if plain.keys() == {"shape", "data"} and isinstance(plain["data"], str | bytes):
-        return plain | {"data": change(plain["data"])}
-    return {key: _change_arrays(item, change) for key, item in plain.items()}
+    if plain.keys() == {"shape", "data"} and isinstance(plain["data"], bytes):
+        return plain | {"data": stand_ins.new(_numbers_as_text(plain["data"]))}
+    return {key: _shortened(item, stand_ins) for key, item in plain.items()}

@@ -173,6 +173,7 @@ def test_a_large_matrix_is_plain_yaml_and_reads_back_exactly():
     matrix = np.random.default_rng(0).normal(size=(30, 30)) * 10.0 ** np.arange(-15, 15)
     matrix[0, :3] = np.nan, np.inf, -np.inf
     content = {"model": {"A": matrix, "one": np.ones(1), "none": np.zeros(0)}, "code": b"data"}
+    content["parameters"] = {"data": "1 " * 600, "note": "a user's text that only looks like an array"}
     text = config_text.dump(to_plain(content))
     expected = to_plain(content, text=True)
     assert YAML(typ="safe").load(text) == expected
