@@ -96,10 +96,10 @@ class Observer(ABC):
         """Refuses a scenario that asks for more than the method's abilities."""
         if problem.schedule and not cls.on_schedule:
             raise Refused("it is designed for a fixed network, and this one follows a schedule")
-        if problem.options.filtered and cls.no_filtered_form:
-            raise Refused(f"observer.estimate is filtered, but {cls.no_filtered_form}")
         if not cls.nonlinear and any(agent.info.anchored for agent in problem.agents.values()):
             raise Refused("it is for linear sensors, and this scenario has ranges or bearings")
+        if problem.options.filtered and cls.no_filtered_form:
+            raise Refused(f"observer.estimate is filtered, but {cls.no_filtered_form}")
 
     @classmethod
     def prepare(cls, problem: Problem) -> dict[str, dict[str, Array]]:
@@ -224,6 +224,7 @@ class OpenLoop(Observer):
     """The last resort of a restarted agent whose method has no design for what it can reach."""
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
+        self.filtered = self.estimate
         self.estimate = self.model.A @ self.estimate + self.model.B @ u
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
