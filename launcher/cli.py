@@ -152,7 +152,7 @@ def compare(
     as_json: bool,
     html: Path | None,
 ) -> None:
-    """Show every method side by side, on the same noise."""
+    """Rank methods on the same noise and the same losses."""
     from hopsight.reporting.output import require_comparison_page, write_comparison
     from hopsight.simulation.monte_carlo import compare_methods
     from hopsight.util.progress_bar import ProgressBar
@@ -212,7 +212,8 @@ def examples(name: str | None) -> None:
     from hopsight.util.examples import copy_example, headlines
 
     if name is not None:
-        click.echo(f"Wrote {copy_example(name)}")
+        for file in copy_example(name):
+            click.echo(f"Wrote {file}")
         return
     width = max(map(len, headlines()))
     for example, headline in headlines().items():

@@ -117,7 +117,9 @@ class Comparison(dict[str, Figures]):
                 "There is no truth of the whole state, so the methods are ranked by their predicted error."
             )
         if self.predictions_hold or not self.is_measured:
-            notes.append(f"'Over limit' is the steady error with no faults, over the limit of {limit}.")
+            notes.append(
+                f"The column 'over limit' is the steady error with no faults, over the limit of {limit}."
+            )
         else:
             notes.append(
                 f"Methods are ranked by what was measured. The limit, {limit}, is the model's with no faults."

@@ -32,8 +32,8 @@ def headlines() -> dict[str, str]:
     return {name: line.lstrip("# ") for name, line in first_lines.items()}
 
 
-def copy_example(name: str) -> Path:
-    """Copies its file or its folder into the working folder, and returns the copy's scenario file."""
+def copy_example(name: str) -> list[Path]:
+    """Copies its file or its folder into the working folder, and returns the files that it wrote."""
     name = name.removesuffix(".yaml").rstrip("/")
     if name not in all_examples():
         raise Refused(f"There is no example '{name}'. {suggest(name, all_examples())}")
@@ -53,7 +53,7 @@ def copy_example(name: str) -> Path:
         raise Refused(f"{copy} exists already, and nothing is overwritten. Move it away first.") from None
     except OSError as error:
         raise Refused(f"{copy} cannot be written: {error.strerror}. Go to another folder.") from None
-    return copy / _SCENARIO if is_folder else copy
+    return sorted(copy.iterdir()) if is_folder else [copy]
 
 
 def find_scenario(name: str | PathLike[str]) -> Path:

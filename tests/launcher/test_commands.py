@@ -82,7 +82,7 @@ def test_an_example_is_copied_out_but_never_over_a_file():
 
 
 def test_an_example_with_code_is_a_folder_and_its_copy_wins():
-    assert command("examples", "tanks").stdout == "Wrote tanks/scenario.yaml\n"
+    assert command("examples", "tanks").stdout == "Wrote tanks/rig.py\nWrote tanks/scenario.yaml\n"
     assert Path("tanks/rig.py").exists() and command("examples", "tanks").returncode == 2
     copy = Path("tanks/scenario.yaml")
     copy.write_text(copy.read_text().replace("steps: 400", "steps: 7"))
