@@ -16,7 +16,7 @@ _NEAR = 16  # steps by which a number may be off without raising doubt
 _LONGEST_LOSS = 1000  # steps beyond what the clock explains. A longer jump is a new numbering
 _LONGEST_REPEAT = 2.0  # seconds. A rig that counts through old samples for longer has restarted at rest
 _CLOCK_MEMORY = 64  # samples
-_OVERFLOWS = (2**8, 2**15, 2**16, 2**31, 2**32)
+_OVERFLOWS = (2**8, 2**15, 2**16, 2**24, 2**31, 2**32)
 
 
 class Accepted(NamedTuple):

@@ -92,7 +92,7 @@ def _refusal(name: str, error: Exception) -> Refused:
         from serial.tools.list_ports import comports
 
         ports = listing(sorted(port.device for port in comports())) or "none"
-        advice = f"Plug it in, or correct port. Ports on this machine: {ports}."
+        advice = f"Plug it in, or correct the source's port. Ports on this machine: {ports}."
         return Unavailable(f"{cannot}: there is no such device. {advice}")
     if number == errno.EACCES:
         advice = "Join the group that owns it, which is often dialout, and log in again."
