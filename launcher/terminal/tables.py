@@ -9,6 +9,7 @@ from rich.console import Console
 
 from hopsight.analysis.verification import Check
 from hopsight.errors import listing
+from hopsight.observers import DEFAULT
 from hopsight.records.layout import ESTIMATE_NAMES
 from hopsight.records.overview import (
     Figures,
@@ -129,6 +130,8 @@ def _comparisons(check: Check) -> list[str]:
         lines.append(
             f"The agents' mean limit is {figure(present['limit_mse'])}. It would be {'; '.join(gains)}."
         )
+        if check.method != DEFAULT:
+            lines[-1] += f" These are limits, which {DEFAULT} reaches and {check.method} may not."
     return lines
 
 

@@ -79,6 +79,11 @@ def test_check_says_what_each_choice_would_gain(capsys):
     assert "0.322 with observer.estimate: filtered and network.hops_per_step: all" in said
 
 
+def test_check_promises_no_gain_for_another_method(capsys):
+    print_check(hopsight.check(hopsight.load("line3", {"observer.method": "subspace-lq"})))
+    assert "which relay-kalman reaches and subspace-lq may not" in capsys.readouterr().out
+
+
 def test_check_says_how_a_recording_was_read(capsys):
     rows = [f"{k / 2},{'' if k % 4 == 1 else np.sin(k)},0" for k in range(20)]
     Path("log.csv").write_text("\n".join(["time,[red]T,\x1b[2Jnote", *rows]))
