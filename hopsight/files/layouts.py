@@ -13,8 +13,8 @@ from ..errors import Refused, listing
 from .cells import quoted
 from .header import Header
 from .names import Names
+from .row_times import Rows, RowTimes
 from .table import Table, Warn
-from .timeline import Rows, Timeline
 from .times import TIME_NAMES
 
 Sensors = Mapping[str, Sequence[str]]  # the names of each agent's outputs, with "" where one has none
@@ -113,7 +113,7 @@ def rows_by_sender(table: Table, agent_column: int, rows: dict[str | None, Rows]
 
 
 def check_really_wide(
-    header: Header, layout: list[Series], agents: Names, timeline: Timeline | None, warn: Warn
+    header: Header, layout: list[Series], agents: Names, row_times: RowTimes | None, warn: Warn
 ) -> None:
     """A long table passes for a wide one if its value column is named after what the agents measure."""
     table = header.table
@@ -122,7 +122,7 @@ def check_really_wide(
         if series.column is not None:
             readers[series.column][series.owner] = None
     shared = {column: owners for column, owners in readers.items() if len(owners) > 1}
-    times_repeat = timeline is not None and len(np.unique(timeline.seconds)) <= 0.75 * len(table.lines)
+    times_repeat = row_times is not None and len(np.unique(row_times.seconds)) <= 0.75 * len(table.lines)
     named_for_agents = any(header.name_of(column) in owners for column, owners in readers.items())
     if not shared and (named_for_agents or not times_repeat):
         return

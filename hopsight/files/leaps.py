@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..util.arrays import Array
-from .timeline import Rows, usual_spacing
+from .row_times import Rows, usual_spacing
 
 # In units of the usual time between two rows. Less is a short dropout, or rows that changed places.
 _LEAP_FORWARD = 9.5

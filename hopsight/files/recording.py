@@ -28,8 +28,8 @@ from .layouts import (
 from .leaps import largest_leap
 from .logs import Log, LogKeys, free_time_names
 from .names import Names
+from .row_times import Rows, RowTimes
 from .table import Table, Warn
-from .timeline import Rows, Timeline
 from .times import NANOSECONDS, TimeReader
 
 _SPARSEST = 1000  # steps per row, past which a long recording is taken for a mistake
@@ -87,14 +87,14 @@ class Recording:
     @property
     def own_zero(self) -> float:
         """The time of step 0, if it shares its clock with no other recording."""
-        timeline = self.timeline
-        from_first_row = timeline.timed or self._keys.origin == "own"
-        return timeline.start if from_first_row or timeline.end > self._longest_seconds() else 0.0
+        row_times = self.row_times
+        from_first_row = row_times.timed or self._keys.origin == "own"
+        return row_times.start if from_first_row or row_times.end > self._longest_seconds() else 0.0
 
     def unused_time(self) -> str | None:
         """The first cell of a column of times, if the rows go by their steps instead."""
         unused = (at for at in self.header.unused_columns() if self.header.name_of(at) in self._time_names)
-        return next(map(self.table.first_cell, unused), None) if self.timeline.kind == "steps" else None
+        return next(map(self.table.first_cell, unused), None) if self.row_times.kind == "steps" else None
 
     def most_steps(self) -> int:
         widest = MAX_NUMBERS // max(1, len(self._all_series()))
@@ -104,9 +104,9 @@ class Recording:
         """Each step takes the row that is nearest in time, and the first of equals. Step 0 is at `zero`."""
         readings, passed_over = self._arrange(self._readings, zero)
         if len(passed_over):
-            step = self.timeline.steps(zero, self._wanted.period)[passed_over[0]]
-            rule = "The nearest in time counts" if self.timeline.timed else "The first reading counts"
-            if self.timeline.timed and len(passed_over) > max(5, len(self._every_row) / 4):
+            step = self.row_times.steps(zero, self._wanted.period)[passed_over[0]]
+            rule = "The nearest in time counts" if self.row_times.timed else "The first reading counts"
+            if self.row_times.timed and len(passed_over) > max(5, len(self._every_row) / 4):
                 rule += f", which leaves out {len(passed_over):,} rows. A shorter plant.period would use more"
             self._warn(
                 f"{self.table.at_lines(self.table.lines[row] for row in passed_over)}: "
@@ -144,9 +144,9 @@ class Recording:
         self._use_readings()
         self._find_truth_and_inputs()
         times = self._time_reader([self._every_row])
-        timeline = self._read_times(times)
-        check_really_wide(header, self._readings, self._agents, timeline, self._warn)
-        self.timeline = timeline or times.by_position()
+        row_times = self._read_times(times)
+        check_really_wide(header, self._readings, self._agents, row_times, self._warn)
+        self.row_times = row_times or times.by_position()
         wanted = [names[0] for titles in self._titles.values() for names in titles]
         absent = [
             title for title, series in zip(wanted, self._readings, strict=True) if series.column is None
@@ -167,13 +167,13 @@ class Recording:
         if None in rows:
             for column in {series.column for series in self._readings if series.column is not None}:
                 self.table.blank(column, rows[None].tolist())
-        timeline = self._read_times(self._time_reader(rows_by_sender(self.table, agent_column, rows)))
-        if timeline is None:
+        row_times = self._read_times(self._time_reader(rows_by_sender(self.table, agent_column, rows)))
+        if row_times is None:
             raise Refused(
                 f"{self.table.name} has a column 'agent', but no 'step' or 'time'. {header.describe()} "
                 "Say which it is with 'rename: {COLUMN: time}' or 'rename: {COLUMN: step}'."
             )
-        self.timeline = timeline
+        self.row_times = row_times
 
     def _use_readings(self) -> None:
         series_in_order = iter(self._readings)
@@ -213,7 +213,7 @@ class Recording:
             self.header, numbers, wanted.period, self._keys.dates, groups, self._warn, wanted.every
         )
 
-    def _read_times(self, times: TimeReader) -> Timeline | None:
+    def _read_times(self, times: TimeReader) -> RowTimes | None:
         names = [name for name in self._time_names if name not in self._reading_names]
         return times.read(names, prefer_time=self._keys.origin == "shared")
 
@@ -221,26 +221,26 @@ class Recording:
         return (self.most_steps() - 1) * self._wanted.period
 
     def _check_length(self) -> None:
-        timeline = self.timeline
+        row_times = self.row_times
         table = self.table
         most = self.most_steps()
-        steps = np.floor(timeline.seconds.max() / self._wanted.period + 0.5) + 1
+        steps = np.floor(row_times.seconds.max() / self._wanted.period + 0.5) + 1
         if steps > most:
-            if timeline.column is None:
+            if row_times.column is None:
                 raise Refused(f"{table.name} has over {most:,} steps, the most that this scenario can hold.")
             too_many = f"makes {steps:,.0f} steps of {len(table.lines):,} rows, and {most:,} is the most."
-            if timeline.doubt:
-                raise Refused(f"{timeline.doubt} As it is, that {too_many}")
-            leap = largest_leap(timeline.seconds)
-            cells = table.cells(timeline.column)
+            if row_times.doubt:
+                raise Refused(f"{row_times.doubt} As it is, that {too_many}")
+            leap = largest_leap(row_times.seconds)
+            cells = table.cells(row_times.column)
             before = f"{quoted(cells[leap.before])} in {table.line_word} {table.lines[leap.before]}"
             raise Refused(
-                f"{table.place(leap.row, timeline.column)}: the leap from {before} to "
+                f"{table.place(leap.row, row_times.column)}: the leap from {before} to "
                 f"{quoted(cells[leap.row])} {too_many} Correct it, or cut the file there."
             )
-        if timeline.kind == "steps" and self.own_zero and self._keys.origin != "own":
+        if row_times.kind == "steps" and self.own_zero and self._keys.origin != "own":
             self._warn(
-                f"{table.place(0, timeline.column)}: the steps begin far from 0, so they are counted from "
+                f"{table.place(0, row_times.column)}: the steps begin far from 0, so they are counted from "
                 "the first row. Add 'origin: own' to say so."
             )
 
@@ -266,12 +266,12 @@ class Recording:
 
     def _arrange(self, layout: list[Series], zero: float) -> tuple[Array, Rows]:
         """A column for each series and a row for each step, and the rows that were passed over."""
-        timeline = self.timeline
+        row_times = self.row_times
         period = self._wanted.period
-        steps = timeline.steps(zero, period)
-        distance = np.abs(timeline.positions(zero, period) - steps)
-        if timeline.restarts is not None:
-            distance += timeline.restarts  # so that the rows before and after a reset are not mixed
+        steps = row_times.steps(zero, period)
+        distance = np.abs(row_times.positions(zero, period) - steps)
+        if row_times.restarts is not None:
+            distance += row_times.restarts  # so that the rows before and after a reset are not mixed
         result = np.full((steps.max() + 1, len(layout)), np.nan)
         passed_over = np.zeros(len(steps), dtype=bool)
         for target, series in enumerate(layout):
@@ -280,7 +280,7 @@ class Recording:
             rows = self._filled_rows(series)
             least = np.full(len(result), np.inf)
             np.minimum.at(least, steps[rows], distance[rows])
-            nearest = rows[distance[rows] <= least[steps[rows]] + 2 * timeline.rounding(period)]
+            nearest = rows[distance[rows] <= least[steps[rows]] + 2 * row_times.rounding(period)]
             filled, first = np.unique(steps[nearest], return_index=True)
             result[filled, target] = self._values[series.column][nearest[first]]
             if len(filled) < len(rows):

@@ -19,8 +19,8 @@ from .header import Header
 from .leaps import find_leaps, unwrapped
 from .names import split_unit
 from .numbers import Numbers
+from .row_times import Kind, Rows, RowTimes
 from .table import Table, Warn
-from .timeline import Kind, Rows, Timeline
 
 TIME_NAMES = (
     *("time", "timestamp", "datetime", "date_time"),
@@ -58,7 +58,7 @@ class TimeReader:
     def table(self) -> Table:
         return self.header.table
 
-    def read(self, time_names: Sequence[str], prefer_time: bool = False) -> Timeline | None:
+    def read(self, time_names: Sequence[str], prefer_time: bool = False) -> RowTimes | None:
         """None if no column gives the steps or the times."""
         header = self.header
         names = [*time_names, "step"] if prefer_time else ["step", *time_names]
@@ -67,10 +67,10 @@ class TimeReader:
             column = 0  # pandas gives its index no name
         if column is None:
             return None
-        timeline = self._by_step(column) if header.name_of(column) == "step" else self._by_time(column)
-        return self._with_leaps(timeline, column)
+        row_times = self._by_step(column) if header.name_of(column) == "step" else self._by_time(column)
+        return self._with_leaps(row_times, column)
 
-    def by_position(self) -> Timeline:
+    def by_position(self) -> RowTimes:
         for column in self.header.unused_columns():
             if self._may_be_time(column):
                 self.warn(
@@ -87,18 +87,18 @@ class TimeReader:
             )
         rows = np.arange(len(self.table.lines))
         steps = rows + np.searchsorted([row.rows_above for row in empty], rows, side="right")
-        return Timeline("rows", 0.0, steps * self.period)
+        return RowTimes("rows", 0.0, steps * self.period)
 
-    def _by_step(self, column: int) -> Timeline:
+    def _by_step(self, column: int) -> RowTimes:
         steps = self.numbers.column(column)
         with np.errstate(invalid="ignore"):
             whole = (steps >= 0) & (steps < _LARGEST) & (steps % 1 == 0)
         self._require(whole, column, "is no step. Steps are whole numbers from 0.")
         self.header.use(column, "step")
         steps = self._unwrap(steps, column, {2.0**bits: f"{bits} bits" for bits in (8, 16, 24, 32)})
-        return _timeline("steps", steps, self.period, column)
+        return _row_times("steps", steps, self.period, column)
 
-    def _by_time(self, column: int) -> Timeline:
+    def _by_time(self, column: int) -> RowTimes:
         cells = self.table.cells(column)
         first = next((cell for cell in cells if not is_gap(cell)), "0")
         if is_number(first) and not self._are_digit_dates(cells):
@@ -107,14 +107,14 @@ class TimeReader:
         if math.isfinite(duration(first)):
             seconds = np.array([duration(cell) for cell in cells])
             self._require(np.abs(seconds) < _LARGEST, column, "is not a time with a unit, as the others are.")
-            timeline = _timeline("elapsed", seconds, 1.0, column)
+            row_times = _row_times("elapsed", seconds, 1.0, column)
         else:
-            timeline = self._from_dates(column)
-        if far_apart := self._far_apart(timeline, column):
+            row_times = self._from_dates(column)
+        if far_apart := self._far_apart(row_times, column):
             self.warn(f"{far_apart} Check plant.period, which is {self.period:g} s.")
-        return timeline
+        return row_times
 
-    def _from_numbers(self, column: int) -> Timeline:
+    def _from_numbers(self, column: int) -> RowTimes:
         ticks = self.numbers.column(column)
         self._require(np.abs(ticks) < _LARGEST, column, "is no time. Fill it in, or delete the row.")
         declared = self._declared_unit(column)
@@ -122,24 +122,24 @@ class TimeReader:
             self.header.use(fraction, "nanoseconds after that time")
             ticks = ticks + 1e-9 * self.numbers.column(fraction)
             self._require(np.isfinite(ticks), fraction, "is no time. Fill it in, or delete the row.")
-        if declared is None and (timeline := self._from_serial_days(ticks, column)):
-            return timeline
+        if declared is None and (row_times := self._from_serial_days(ticks, column)):
+            return row_times
         typical = float(np.median(ticks))
         units = _UNIT_NAMES if declared is None else [declared]
         unix = next((unit for unit in units if _UNIX_SECONDS[0] < typical * unit < _UNIX_SECONDS[1]), None)
         unit = unix or declared or 1.0
         self.header.use(column, f"{'Unix time' if unix else 'time'}, in {_UNIT_WORDS[unit]}")
         counted_on = self._unwrap(ticks, column, _clock_sizes(unit))
-        timeline = _timeline(
+        row_times = _row_times(
             "calendar" if unix and counted_on is ticks else "elapsed", counted_on, unit, column
         )
-        if far_apart := self._far_apart(timeline, column):
-            problem = f"{far_apart} {self._unit_advice(timeline, unit, column)}"
-            if timeline.start > 1e11:  # as seconds since 1970, that is the year 5138
+        if far_apart := self._far_apart(row_times, column):
+            problem = f"{far_apart} {self._unit_advice(row_times, unit, column)}"
+            if row_times.start > 1e11:  # as seconds since 1970, that is the year 5138
                 raise Refused(problem)
             self.warn(problem)
-            return replace(timeline, doubt=problem)
-        return timeline
+            return replace(row_times, doubt=problem)
+        return row_times
 
     def _declared_unit(self, column: int) -> float | None:
         """In seconds: from `rename`, the title, as in `time (ms)` or `time_ms`, or the row of units."""
@@ -161,7 +161,7 @@ class TimeReader:
             )
         return None
 
-    def _from_serial_days(self, days: Array, column: int) -> Timeline | None:
+    def _from_serial_days(self, days: Array, column: int) -> RowTimes | None:
         """Dates as Excel or MATLAB count them, if days come nearer than seconds to one row a step."""
         steps_per_row = float(np.ptp(days)) / self.period / max(1, max(map(len, self.groups)) - 1)
         if not 0 < steps_per_row < 1 / math.sqrt(DAY):
@@ -175,10 +175,10 @@ class TimeReader:
                 )
                 self.header.use(column, "time, as a date in days")
                 start = round(float(days.min() - epoch) * DAY, 3)
-                return Timeline("calendar", start, np.round((days - days.min()) * DAY, 3), column, local=True)
+                return RowTimes("calendar", start, np.round((days - days.min()) * DAY, 3), column, local=True)
         return None
 
-    def _from_dates(self, column: int) -> Timeline:
+    def _from_dates(self, column: int) -> RowTimes:
         cells = self.table.cells(column)
         date_column = self.header.find_unused("date")
         if date_column is not None and _DOTTED_CLOCK.fullmatch(cells[0]):
@@ -198,11 +198,11 @@ class TimeReader:
         self._require(zoned == zoned[0], column, "differs from the first row in having a time zone or none.")
         if clock_only:
             midnights = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY / 2)
-            return _timeline("elapsed", seconds + DAY * midnights, 1.0, column)
+            return _row_times("elapsed", seconds + DAY * midnights, 1.0, column)
         days = self._choose_order(column, cells, day_first, month_first)
-        timeline = _timeline("calendar", (days - days.min()) * DAY + seconds, 1.0, column)
+        row_times = _row_times("calendar", (days - days.min()) * DAY + seconds, 1.0, column)
         midnight = float(days.min() - _DAY_OF_1970) * DAY
-        return replace(timeline, start=midnight + timeline.start, local=not zoned[0])
+        return replace(row_times, start=midnight + row_times.start, local=not zoned[0])
 
     def _choose_order(self, column: int, cells: list[str], day_first: Array, month_first: Array) -> Array:
         if self.dates:
@@ -230,8 +230,8 @@ class TimeReader:
                 return counted_on
         return ticks
 
-    def _with_leaps(self, timeline: Timeline, column: int) -> Timeline:
-        leaps = find_leaps(timeline.seconds, self.groups, self.period * self.every)
+    def _with_leaps(self, row_times: RowTimes, column: int) -> RowTimes:
+        leaps = find_leaps(row_times.seconds, self.groups, self.period * self.every)
         back = [leap for leap in leaps if leap.size < 0]
         forward = [leap for leap in leaps if leap.size > 0]
         outcomes = {
@@ -247,19 +247,19 @@ class TimeReader:
                     f"{quoted(self.table.cells(column)[found[0].row])}. {outcomes[way]}"
                 )
         if not back:
-            return timeline
-        rows = np.arange(len(timeline.seconds))
-        return replace(timeline, restarts=np.searchsorted([leap.row for leap in back], rows, side="right"))
+            return row_times
+        rows = np.arange(len(row_times.seconds))
+        return replace(row_times, restarts=np.searchsorted([leap.row for leap in back], rows, side="right"))
 
-    def _far_apart(self, timeline: Timeline, column: int) -> str | None:
-        distinct = np.unique(np.floor(timeline.seconds / self.period + 0.5))
+    def _far_apart(self, row_times: RowTimes, column: int) -> str | None:
+        distinct = np.unique(np.floor(row_times.seconds / self.period + 0.5))
         if len(distinct) < 2 or (spacing := np.median(np.diff(distinct))) < _FAR_APART * self.every:
             return None
         first = quoted(self.table.cells(column)[0])
         return f"{self.table.place(0, column)}: from {first} on, rows are {spacing:g} steps apart."
 
-    def _unit_advice(self, timeline: Timeline, unit: float, column: int) -> str:
-        ticks_per_row = float(np.median(np.diff(np.unique(timeline.seconds)))) / unit
+    def _unit_advice(self, row_times: RowTimes, unit: float, column: int) -> str:
+        ticks_per_row = float(np.median(np.diff(np.unique(row_times.seconds)))) / unit
         others = [other for other in _UNIT_NAMES if other != unit]
         likely = min(others, key=lambda other: abs(math.log(ticks_per_row * other / self.period)))
         return (
@@ -296,8 +296,8 @@ class TimeReader:
             raise Refused(f"{self.table.place(row, column)}: {quoted(cell)} {complaint}")
 
 
-def _timeline(kind: Kind, ticks: Array, unit: float, column: int) -> Timeline:
-    return Timeline(kind, float(ticks.min()) * unit, (ticks - ticks.min()) * unit, column)
+def _row_times(kind: Kind, ticks: Array, unit: float, column: int) -> RowTimes:
+    return RowTimes(kind, float(ticks.min()) * unit, (ticks - ticks.min()) * unit, column)
 
 
 def _clock_sizes(unit: float) -> dict[float, str]:

@@ -12,8 +12,8 @@ from ..errors import Refused, listing
 from ..util.arrays import LARGEST_VALUE, Array
 from .header import Vocabulary
 from .logs import Log, LogKeys, free_time_names
+from .row_times import usual_spacing
 from .table import NoHeader, Table, Warn
-from .timeline import usual_spacing
 from .times import NANOSECONDS, TimeReader
 
 _LONGEST_HOLE = 10  # times the usual spacing of the rows. A line across more would be no truth
@@ -44,11 +44,11 @@ class TruthTable:
                 f"{header.describe()} Say which is which with 'rename: {{COLUMN: {states[0]}}}'."
             )
         times = TimeReader(header, log.numbers, period, keys.dates, [np.arange(len(self.table.lines))], warn)
-        self.timeline = times.read(time_names) or times.by_position()
+        self.row_times = times.read(time_names) or times.by_position()
 
     def sample(self, zero: float, steps: int) -> Array:
         """A row per step from the time `zero` on, with NaN where the table does not reach."""
-        positions = self.timeline.positions(zero, self._period)
+        positions = self.row_times.positions(zero, self._period)
         truth = np.full((steps, len(self.columns)), np.nan)
         for state, column in enumerate(self.columns.values()):
             if column is not None:
@@ -60,7 +60,7 @@ class TruthTable:
         if not len(positions):
             return np.full(steps, np.nan)
         whole = np.round(positions)
-        on_a_step = np.abs(positions - whole) <= self.timeline.rounding(self._period)
+        on_a_step = np.abs(positions - whole) <= self.row_times.rounding(self._period)
         positions, first = np.unique(np.where(on_a_step, whole, positions), return_index=True)
         wanted = np.arange(steps)
         result = np.interp(wanted, positions, values[first], left=np.nan, right=np.nan)

@@ -129,7 +129,10 @@ def _add_sensor_faults(
     document: Document, key: Key, fault: schema.Fault, fault_schedule: FaultSchedule, name: str
 ) -> None:
     if (fault.spike is None) != (fault.at is None):
-        raise document.refusal(key, "give spike and at together: its size, and its step.")
+        problem = "give spike and at together: its size, and its step."
+        if fault.bias is not None and fault.at is not None:
+            problem += f" For a bias from that step on, write during: [{fault.at}]."
+        raise document.refusal(key, problem)
     if fault.during and fault.bias is None:
         raise document.refusal((*key, "during"), "for an agent this is the range of a bias. Give bias.")
     if fault.sensor_off:

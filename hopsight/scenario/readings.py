@@ -78,6 +78,7 @@ class ReadingsReader:
         live = any(SOURCES[spec.type].live for spec in (self._main, *self.own_sources.values()))
         run.clock = run.clock or ("realtime" if live else "lockstep")
         run.steps = self._length(inputs.series)
+        self._pad_planned_silence(run.steps)
         self._add_truth(run.steps)
         self._require_truth()
         fed = {name: self._infos[name] for name in self._fed}
@@ -133,6 +134,15 @@ class ReadingsReader:
         elif section is None and self._model.B.any() and (self._main.type == "replay" or not self._fed):
             self.recordings.warn_of_no_input()
         return inputs
+
+    def _pad_planned_silence(self, steps: int | None) -> None:
+        """A slow sensor's own log has not ended early if its next reading would come after the run."""
+        for name, spec in self.own_sources.items():
+            if steps and spec.type == "replay":
+                short = steps - len(spec.arrays["readings"])
+                if 0 < short < self._infos[name].every:
+                    padding = ((0, short), (0, 0))
+                    spec.arrays["readings"] = np.pad(spec.arrays["readings"], padding, constant_values=np.nan)
 
     def _add_truth(self, steps: int | None) -> None:
         """The plant's source carries the truth, whatever it has come from."""

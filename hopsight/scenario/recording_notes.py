@@ -65,6 +65,16 @@ def warn_of_stray_truth(document: Document, replay: ReplayReader) -> None:
         )
 
 
+def warn_of_degrees(document: Document, agent: str, bearings: Array) -> None:
+    sizes = np.abs(bearings[np.isfinite(bearings)])
+    if len(sizes) and np.median(sizes) > 2 * np.pi and sizes.max() <= 360:
+        document.warn(
+            ("agents", agent, "bearing"),
+            f"its recorded angles reach {sizes.max():.4g}, so they may be degrees. They are read as radians, "
+            "anticlockwise from the first axis. If they are degrees, convert them, and R too.",
+        )
+
+
 def check_planned_steps(document: Document, agent: str, values: Array, every: int | None) -> None:
     """Compares the steps in which a recorded sensor reads with those that `every` plans."""
     key = ("agents", agent, "every")
@@ -100,15 +110,15 @@ def _report(key: Key, log: Recording | TruthTable | None, zero: float, period: f
     if log is None:
         span = {"rows": steps, "first_step": 0, "last_step": steps - 1, "seconds": (steps - 1) * period}
         return {"key": dotted(key), "columns": {}, "unused": [], "start": None} | span
-    timeline = log.timeline
-    row_steps = timeline.steps(zero, period)
+    row_times = log.row_times
+    row_steps = row_times.steps(zero, period)
     return {
         "key": dotted(key),
         "columns": log.header.uses(),
         "unused": log.header.unused(),
-        "start": shown_time(timeline, timeline.start) if timeline.kind == "calendar" else None,
+        "start": shown_time(row_times, row_times.start) if row_times.kind == "calendar" else None,
         "rows": len(row_steps),
         "first_step": int(row_steps.min()),
         "last_step": int(row_steps.max()),
-        "seconds": float(timeline.seconds.max()),
+        "seconds": float(row_times.seconds.max()),
     }

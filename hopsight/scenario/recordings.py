@@ -16,6 +16,7 @@ from .recording_notes import (
     check_planned_steps,
     replay_report,
     truth_report,
+    warn_of_degrees,
     warn_of_no_input,
     warn_of_stray_truth,
 )
@@ -54,6 +55,8 @@ class Recordings:
             self.arrays[replay.key] = arrays
             for name, values in replay.columns_of(sampled.readings).items():
                 check_planned_steps(document, name, values, self._every[name])
+                if (agent := file.agents[name]) and agent.bearing:
+                    warn_of_degrees(document, name, values[:, -1])
             warn_of_stray_truth(document, replay)
 
     def reports(self, steps: int | None) -> list[Report]:

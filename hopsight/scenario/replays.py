@@ -12,7 +12,7 @@ from ..errors import listing
 from ..files.logs import LogKeys, array_table, with_gaps
 from ..files.names import Names
 from ..files.recording import Recording, Sampled, Wanted
-from ..files.timeline import Timeline
+from ..files.row_times import RowTimes
 from ..util.arrays import LARGEST_VALUE, Array
 from . import schema
 from .document import Key
@@ -46,8 +46,8 @@ class ReplayReader:
             self.zero = self.recording.own_zero
 
     @property
-    def timeline(self) -> Timeline | None:
-        return self.recording.timeline if self.recording else None
+    def row_times(self) -> RowTimes | None:
+        return self.recording.row_times if self.recording else None
 
     @property
     def truth_key(self) -> Key | None:
@@ -136,7 +136,7 @@ class ReplayReader:
         if sampled.inputs is not None:
             titles += [f"input_{count + 1}" for count in range(wanted.inputs)]
             parts.append(sampled.inputs)
-        if self.timeline and self.timeline.timed:
+        if self.row_times and self.row_times.timed:
             titles.append("time (s)")
             parts.append(self.zero + wanted.period * np.arange(len(sampled.readings))[:, None])
         self._matrices.read[(*self.key, "readings")] = np.hstack(parts)

@@ -68,10 +68,10 @@ class TruthReader:
             truth = series(self._matrices, self.key, self._value, self._model.n)
             self._check_cover(truth[:steps], steps, "It has a row per step.")
             return truth[:steps]
-        timeline = self.table.timeline
+        row_times = self.table.row_times
         self.zero = self._zero(self.table, replays)
         if steps is None:
-            steps = max(1, int(timeline.steps(self.zero, self._model.period).max()) + 1)
+            steps = max(1, int(row_times.steps(self.zero, self._model.period).max()) + 1)
         if steps * self._model.n > MAX_NUMBERS:
             problem = f"on {steps:,} steps it has over {MAX_NUMBERS:,} numbers. Set run.steps lower."
             raise self._document.refusal(self.key, problem)
@@ -79,8 +79,8 @@ class TruthReader:
         self._check_cover(
             truth,
             steps,
-            f"It runs {shown_span(timeline)}, "
-            f"and step 0 is at {shown_time(timeline, self.zero)}. Check its times and their unit. If it "
+            f"It runs {shown_span(row_times)}, "
+            f"and step 0 is at {shown_time(row_times, self.zero)}. Check its times and their unit. If it "
             "begins with the run, give it as {file: FILE, origin: own}.",
         )
         if self.file is None:
@@ -91,20 +91,22 @@ class TruthReader:
 
     def _zero(self, table: TruthTable, replays: list[ReplayReader]) -> float:
         """The time of step 0 on the truth's clock, which is that of the first recording like it."""
-        timeline = table.timeline
+        row_times = table.row_times
         if self._keys.origin == "own":
-            return timeline.start
-        clocks = [(replay.timeline, replay.zero) for replay in replays if replay.timeline]
+            return row_times.start
+        clocks = [(replay.row_times, replay.zero) for replay in replays if replay.row_times]
         for other, zero in clocks:
-            if other.kind == timeline.kind:
+            if other.kind == row_times.kind:
                 return zero
-        if not timeline.timed or (timeline.kind == "elapsed" and not any(other.timed for other, _ in clocks)):
+        if not row_times.timed or (
+            row_times.kind == "elapsed" and not any(other.timed for other, _ in clocks)
+        ):
             return 0.0
-        zero = timeline.start if timeline.kind == "calendar" else 0.0
+        zero = row_times.start if row_times.kind == "calendar" else 0.0
         self._document.warn(
             self.key,
             f"of {table.table.name} and the readings, only one has dates or Unix times, so step 0 is taken "
-            f"to be at {shown_time(timeline, zero)} in it. Put both on one clock. If it begins with the run, "
+            f"to be at {shown_time(row_times, zero)} in it. Put both on one clock. If it begins with the run, "
             "give it as {file: FILE, origin: own}.",
         )
         return zero

@@ -285,3 +285,12 @@ def test_an_export_replays_whatever_the_agents_are_called(names):
     again = hopsight.simulate(scenario)
     for part in ("estimates", "truth", "inputs"):
         np.testing.assert_allclose(getattr(again, part), getattr(run, part), atol=1e-12)
+
+
+def test_bearings_in_degrees_get_a_warning():
+    def warnings(angles):
+        agents = {"radar": {"bearing": {"states": ["x1", "x2"], "anchor": [5, 5]}, "R": 1}}
+        return hopsight.Scenario({"A": np.eye(2), "Q": 1, "source": in_memory(angles)}, agents).warnings
+
+    assert "may be degrees" in warnings([170, 178, nan, -175])[0]
+    assert not warnings([6.2, 6.27, 0.1])

@@ -286,3 +286,10 @@ def test_a_slow_sensor_s_readings_are_never_moved_or_lost_in_silence(recorded, e
 def test_a_slow_sensor_s_own_log_is_not_taken_for_a_wrong_unit():
     scenario = cart(replay(table("time,gps", COUNT, COUNT)), {"gps": {"every": 100}}, period=0.01)
     assert not scenario.warnings and scenario.recordings[0]["gaps"] == {"gps": 0}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_slow_sensor_s_own_log_lasts_through_its_planned_silence():
+    own = replay(table("step,b", COUNT[::10], COUNT[::10]), "b.csv")
+    scenario = cart(replay(table("a", COUNT)), {"a": {}, "b": {"source": own, "every": 10}})
+    assert_array_equal(readings(scenario, "b")[50:], [50, *9 * [nan]])

@@ -17,7 +17,7 @@ Kind = Literal["rows", "steps", "elapsed", "calendar"]
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class RowTimes:
     """The time of each row of a table. It counts from `start`, since a Unix time has few digits to spare."""
 
     kind: Kind
