@@ -105,9 +105,9 @@ class TruthReader:
         zero = row_times.start if row_times.kind == "calendar" else 0.0
         self._document.warn(
             self.key,
-            f"of {table.table.name} and the readings, only one has dates or Unix times, so step 0 is taken "
-            f"to be at {shown_time(row_times, zero)} in it. Put both on one clock. If it begins with the run, "
-            "give it as {file: FILE, origin: own}.",
+            f"of {table.table.name} and the readings, only one has dates or Unix times, so step 0 is "
+            f"taken to be at {shown_time(row_times, zero)} in it. Put both on one clock. If it begins "
+            "with the run, give it as {file: FILE, origin: own}.",
         )
         return zero
 
