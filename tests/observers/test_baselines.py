@@ -60,9 +60,9 @@ def test_steady_errors_on_the_rings(name, method, mean, first_and_last, decay):
 @pytest.mark.parametrize(
     ("name", "method", "changes", "cause"),
     [
-        ("line3", "local", {}, r"a1 does not see the mode 1\.015"),
+        ("line3", "local", {}, r"a1, which is alone.* the mode 1\.015"),
         ("line3", "olfati-saber", {"observer.epsilon": 0.01}, r"spectral radius 1\.00485"),
-        ("ring11_unstable", "local", {}, "a1 does not see the modes"),
+        ("ring11_unstable", "local", {}, "a1, which is alone"),
         ("ring11_unstable", "olfati-saber", {}, r"spectral radius 1\.03(49|50)"),
         ("ring11_unstable", "diffusion", {}, r"spectral radius 1\.33(78|79)"),
     ],

@@ -28,7 +28,7 @@ from ..settling import SETTLED, STEPS_BETWEEN_TESTS, sensor_period, settle
 from ..stacked import Network
 from ..units import scales_of
 from .missing import Gaps, gaps_at, gaps_in, warn_of_lost_links
-from .weights import consensus_weights
+from .weights import weights_in
 
 
 class Update(NamedTuple):
@@ -50,7 +50,7 @@ class ConsensusKalman(Exchange):
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
-        self._weights = consensus_weights(view.without_faulty_links().graph, self.name)
+        self._weights = weights_in(view)
         self._upper = np.triu_indices(self.model.n)
         scales = scales_of(self.model)
         # The floor under the covariance is one for all states, unless that would swamp the smallest.

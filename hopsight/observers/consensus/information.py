@@ -17,7 +17,7 @@ from hopsight.util.arrays import Array
 
 from .baseline import Baseline, Fusion, Message
 from .missing import Gaps
-from .weights import consensus_weights
+from .weights import weights_in
 
 
 class CovarianceIntersection(Baseline):
@@ -33,7 +33,7 @@ class CovarianceIntersection(Baseline):
     def __init__(self, view: View) -> None:
         super().__init__(view)
         n = self.model.n
-        self._weights = consensus_weights(view.without_faulty_links().graph, self.name)
+        self._weights = weights_in(view)
         self._identity = np.eye(n)
         self._upper = np.triu(np.ones((n, n), bool))
         self._header_bytes = 4 * n * (n + 1)

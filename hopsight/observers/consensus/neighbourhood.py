@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsight.errors import Refused
-from hopsight.filters.error_bounds import describe_modes
+from hopsight.filters.error_bounds import limits_of
 from hopsight.filters.square_root import correct
 from hopsight.maths.linalg import block_diagonal, relative_change
 from hopsight.maths.subspaces import complement, observable, unseen_modes
@@ -25,11 +25,12 @@ from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from ..base import Observer, Problem, Warn
+from ..exchange import require_room_for_gains
 from ..options import Option
 from ..units import Units, in_balanced_units
 from .baseline import Baseline, Fusion, Message, Outputs
 from .missing import Gaps
-from .weights import consensus_weights
+from .weights import weights_in
 
 _UNSEEN_ROOT = (
     1e40  # the root of an unseen unstable mode is scaled back from here, so that it never overflows
@@ -134,7 +135,7 @@ class Diffusion(Neighbourhood):
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
-        self._weights = consensus_weights(view.without_faulty_links().graph, self.name)
+        self._weights = weights_in(view)
 
     def prior_weights(self, heard: list[str]) -> list[float]:
         return [self._weights[name] for name in heard]
@@ -203,13 +204,17 @@ class Local(Neighbourhood):
 
     @classmethod
     def prepare(cls, problem: Problem) -> dict[str, dict[str, Array]]:
-        model = problem.model
+        require_room_for_gains(problem)
+        limits = limits_of(problem.model)
         for name, agent in problem.agents.items():
-            C = agent.info.C[:0] if name in agent.info.ignore else agent.info.C
-            modes = unseen_modes(model.A, C, model.Q)
-            if modes.values.size:
-                unseen = describe_modes(model, *modes)
-                raise Refused(f"its error does not die out: alone, agent {name} does not see {unseen}")
+            try:
+                limits.steady(
+                    [] if name in agent.info.ignore or not agent.info.sensor.p else [agent.info.sensor]
+                )
+            except Refused as reason:
+                raise Refused(
+                    f"its error does not die out at agent {name}, which is alone: {reason}"
+                ) from None
         return {}
 
     def prior_weights(self, heard: list[str]) -> list[float]:

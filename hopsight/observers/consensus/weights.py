@@ -7,6 +7,13 @@ from functools import lru_cache
 import numpy as np
 
 from hopsight.network.graph import Graph, one_way_links, routes_to
+from hopsight.network.view import View
+
+
+def weights_in(view: View) -> dict[str, float]:
+    """The agent's row of Π. One that has just restarted may know only a part of the network."""
+    known = view if view.complete and not view.delays else view.without_faulty_links()
+    return consensus_weights(known.graph, view.name)
 
 
 def _strongly_connected(graph: Graph) -> bool:
