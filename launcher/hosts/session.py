@@ -18,6 +18,7 @@ from typing import Any
 
 import hopsight
 from hopsight.scenario.hosts import Host
+from hopsight.util.reserved_names import LOCAL
 
 from .command import Command, commands_for, via_words
 from .connection import Connection, Received
@@ -146,7 +147,7 @@ class HostSession:
         if self.host.via:
             trial = shlex.join([*via_words(self.host), "true"])
             lines.append(f"Check that `{trial}` works at once, and asks for no password.")
-        if suspect_python:
+        if suspect_python and self.host.name != LOCAL:
             key = f"hosts.{self.host.name}.python"
             lines.append(f"Install hopsight there, and set {key} to the interpreter that has it.")
         return "\n".join(lines)
