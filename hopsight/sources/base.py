@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import RunFailed, waited_too_long
 from ..util.arrays import Array
 from ..util.serialization import keyed
 
@@ -105,6 +106,10 @@ class Source(ABC):
     def wait(self, seconds: float) -> bool:
         """Waits at most that long, and says whether the next step can be taken."""
         return True
+
+    def waited_in_vain(self, seconds: float) -> RunFailed:
+        """The error for a driver that has waited this long for a sample."""
+        return waited_too_long([self.describe()], seconds)
 
     @abstractmethod
     def step(self, u: Array) -> Sample | None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from .base import MAX_LATENESS, Channel
@@ -15,6 +16,7 @@ from .timing import StepClock
 _NEAR = 16  # steps by which a number may be off without raising doubt
 _LONGEST_LOSS = 1000  # steps beyond what the clock explains. A longer jump is a new numbering
 _LONGEST_REPEAT = 2.0  # seconds. A rig that counts through old samples for longer has restarted at rest
+_EVEN_RISES = 8  # samples
 _CLOCK_MEMORY = 64  # samples
 _OVERFLOWS = (2**8, 2**15, 2**16, 2**24, 2**31, 2**32)
 
@@ -36,6 +38,7 @@ class Counter:
     def __init__(self, channel: Channel, notes: Notes, rig: str, garbled: Callable[[Bad], None]) -> None:
         self._period = channel.period
         self._every = channel.every
+        self._realtime = channel.realtime
         self._notes = notes
         self._rig = rig
         self._garbled = garbled
@@ -45,10 +48,13 @@ class Counter:
         self._clock = StepClock(channel.period, _CLOCK_MEMORY)
         self._overflow = 0  # what the counter has lost by overflowing
         self._seen: OrderedDict[int, bytes] = OrderedDict()
+        self._recent: deque[Arrival] = deque(maxlen=_EVEN_RISES)
+        self._said_stride = False
         self._aside: list[Arrival] = []
         self._repeats: tuple[Arrival, Arrival] | None = None  # the first and last of a rising run of them
 
     def judge(self, arrival: Arrival) -> Accepted:
+        self._notice_stride(arrival)
         if not self._seen:
             return self._begin([arrival])
         elapsed = (arrival.time - self._time) / self._period
@@ -66,6 +72,22 @@ class Counter:
             self._remember(arrival)
             return Accepted([arrival])
         return self._doubt(arrival, explained)
+
+    def _notice_stride(self, arrival: Arrival) -> None:
+        """A time in place of the counter rises evenly, by more than the time that passes explains."""
+        recent = self._recent
+        recent.append(arrival)
+        rise = (arrival.number - recent[0].number) / (_EVEN_RISES - 1)
+        if len(recent) < _EVEN_RISES or rise <= self._every or self._said_stride:
+            return
+        is_even = all(abs(later.number - one.number - rise) <= 0.2 * rise for one, later in pairwise(recent))
+        periods = (arrival.time - recent[0].time) / (_EVEN_RISES - 1) / self._period
+        if is_even and (rise > _NEAR or self._realtime) and periods < 0.75 * rise:
+            self._said_stride = True
+            self._notes.say(
+                f"the counter of {self._rig} rises by {rise:,.0f} from sample to sample, so most steps are "
+                "gaps. It must count steps: send a number that rises by 1, and not a time"
+            )
 
     def _notice_overflow(self, given: int, elapsed: float) -> None:
         last = self._last - self._overflow

@@ -47,6 +47,8 @@ class Datagrams:
                 f"{values[odd]:.3g}, which is {swapped[odd]:.6g} as a {other}-endian number: "
                 f"set byte_order: {other}",
             )
+        if values is None and self._has_other_type(data):
+            return self._wrong_size(len(data))
         # A banner can have just the right length, but as numbers its letters are absurd.
         if TEXT.fullmatch(data) and (values is None or _oddness(values).max() > self._absurd):
             return Bad("text", f"the text {quoted(data)} in place of {self._order}-endian {self._type}")
@@ -63,6 +65,11 @@ class Datagrams:
             return False  # it makes no sense either way
         self._evidence = min(self._evidence + float(np.sum(as_given - swapped)), _SETTLED / 4)
         return self._evidence > _CONVINCING
+
+    def _has_other_type(self, data: bytes) -> bool:
+        other = np.dtype(_OTHER[self._type]).newbyteorder(self._dtype.byteorder)
+        fits = len(data) == other.itemsize * self._layout.width
+        return fits and _oddness(_read(data, other)).max(initial=0.0) < 15
 
     def _wrong_size(self, size: int) -> Bad:
         layout = self._layout

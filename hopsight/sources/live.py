@@ -14,6 +14,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from ..errors import RunFailed
 from ..util.arrays import Array
 from .base import Channel, LateSample, Sample, Source, SourceSpec
 from .notes import Notes, counted
@@ -46,6 +47,7 @@ class Live(Source):
         self._started = False
         self._begun = False  # whether a good sample has come since the start
         self._said_quiet = False
+        self._unusable: Bad | None = None  # the last sample, unless that was good
         self._too_early = 0  # good samples before the start
         self._heard = self._stepped = time.monotonic()
 
@@ -110,6 +112,12 @@ class Live(Source):
                 self._report_silence(now)
         self._notes.flush()
         return ready
+
+    def waited_in_vain(self, seconds: float) -> RunFailed:
+        if self._unusable is None:
+            return super().waited_in_vain(seconds)
+        nothing = f"No usable sample has come from {self.describe()} in {seconds:g} s"
+        return RunFailed(f"{nothing}. It sent {self._unusable.cause}")
 
     def step(self, u: Array) -> Sample:
         with self._lock:
@@ -215,6 +223,7 @@ class Live(Source):
         if isinstance(sample, Bad):
             self._take_bad(sample)
             return
+        self._unusable = None
         readings = sample[int(self._layout.counter) :, None]
         fault = blank_unusable(readings[:, 0], self.missing)
         if fault and not self._begun and np.isnan(readings).all():
@@ -228,6 +237,7 @@ class Live(Source):
             self._add(readings, int(sample[0]) if self._layout.counter else 0)
 
     def _take_bad(self, bad: Bad) -> None:
+        self._unusable = bad
         if self._begun:
             self._count_garbled(bad)
             self._add(None)

@@ -12,6 +12,7 @@ from .notes import counted
 
 TEXT = re.compile(rb"[\t\r\n -~]+")
 _WORD = re.compile(rb"[A-Za-z/#?!*. -]+")  # such as an Arduino's ovf, or N/A
+_SPACED_NUMBERS = re.compile(rb"[-+.0-9eE \t]+")
 _WAS_A_WORD = np.finfo(float).max  # stands in for such a cell, until `blank_unusable` names it
 
 
@@ -40,6 +41,8 @@ class Layout(NamedTuple):
         if not TEXT.fullmatch(line):
             return Bad("noise", f"bytes that are not text, {quoted(line)}: is the baud rate right?")
         cells = [cell.strip() for cell in line.split(b",")]
+        if len(cells) == 1 < self.width and _SPACED_NUMBERS.fullmatch(line):
+            cells = line.split()  # as for Arduino's serial plotter
         if len(cells) > self.width and not cells[-1]:
             cells.pop()  # a comma after every value
         values = _numbers(cells)

@@ -180,6 +180,15 @@ def test_a_stuck_sensor_is_not_taken_for_a_perfect_one():
     assert found.R["a"] == 1 and "agents.a.R[x1]" in found.undetermined
 
 
+def test_a_ramp_s_rounding_is_not_taken_for_its_noise():
+    ramp = replay_of(
+        10 + 0.1 * np.arange(100), observer={"P0": "diffuse", "gate": 4}, A=[[1, 0.1], [0, 1]], Q=[0, 1e-4]
+    )
+    with pytest.warns(UserWarning, match="show no noise"):
+        found = hopsight.fit(ramp)
+    assert found.R["a"] == 1 and found.log_likelihood > found.log_likelihood_before - 0.01
+
+
 def test_a_noise_that_is_not_there_comes_out_small_and_the_scenario_still_runs():
     found = hopsight.fit(replay_of(walk(500, q=0, seed=2)))
     assert 0 < found.Q.item() < 1e-5 and found.undetermined == ["plant.Q[x1]"]
@@ -280,11 +289,11 @@ def test_refusals():
     for file, words in [
         ("mine.yaml", "not from an earlier fit"),
         (".", "is a folder"),
-        ("a/b.yaml", "no folder a"),
+        ("mine.yaml/b.yaml", "cannot be written"),
     ]:
         with pytest.raises(hopsight.Refused, match=words):
             found.save(file)
-    assert found.save("again.yaml") == found.save("again.yaml")
+    assert found.save("new/again.yaml") == found.save("new/again.yaml")
 
 
 def test_the_command_prints_json_and_writes_a_scenario_that_can_be_moved_with_its_log():

@@ -39,6 +39,7 @@ LINES = {
     "a prompt before the start": ([b"ready> ", "start", b"3,4\n"], ["partial", [3, 4]]),
     "not numbers": ([b"1_0,2\nx,y\n1;2\n\xfe\x80\n"], ["text", "text", "text", "noise"]),
     "a comma after every value": ([b"1,2,\n1,2,3,\n"], [[1, 2], "size"]),
+    "tabs or spaces": ([b"1\t-2\n3 4e0\nRig 2\n"], [[1, -2], [3, 4], "text"]),
     "no ending": ([b"1" * 500, b"1" * 500, b",2\n3,4\n"], ["endless", [3, 4]]),
 }
 

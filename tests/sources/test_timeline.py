@@ -233,6 +233,12 @@ def test_a_slow_sensor_may_also_send_a_sample_in_every_step(counter, follows, bu
     assert not played.warnings
 
 
+@pytest.mark.parametrize("rise", [2, 50, 50_000])
+def test_a_time_in_place_of_the_counter_is_named(rise):
+    played = Played([(k, k, 7000 + rise * k) for k in range(20)], True)
+    assert len(played.said(f"rises by {rise:,} from sample to sample")) == 1
+
+
 def test_a_slow_sensor_keeps_its_own_phase_and_may_miss_a_reading():
     steps = [k for k in range(7, 300, 20) if k != 107]
     played = Played(on_time(steps), False, follows=True, every=20)

@@ -79,6 +79,9 @@ def test_single_precision_is_named(connect):
     rig, bench = connect("udp")
     rig.write(struct.pack("<2f", 1, 2))
     bench.until_said("set number_type: float32")
+    rig.write(b"33#@33#@")  # 2.55 twice, whose bytes happen to be letters
+    assert not bench.source.wait(0.1)
+    assert "set number_type: float32" in str(bench.source.waited_in_vain(5))
 
 
 @pytest.mark.parametrize(("order", "mark"), [("little", "<"), ("big", ">")])

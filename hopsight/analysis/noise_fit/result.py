@@ -142,6 +142,7 @@ class Fit:
         folder = _quoted(f"{path.absolute().parent}/").removesuffix('"')
         text = re.sub(rf"\b(file|object): {re.escape(folder)}", r'\1: "./', text)
         try:
+            path.parent.mkdir(parents=True, exist_ok=True)
             if arrays:
                 content = io.BytesIO()
                 np.savez_compressed(content, allow_pickle=False, **arrays)
@@ -158,8 +159,6 @@ def writable(file: Path) -> Path:
     try:
         if path.is_dir():
             raise Refused(f"{path} is a folder. Give a file, such as {path / 'fitted.yaml'}.")
-        if not path.parent.is_dir():
-            raise Refused(f"{path} cannot be written: there is no folder {path.parent}. Make it first.")
         if path.exists() and not (path.is_file() and _is_replaceable(path)):
             raise Refused(f"{path} exists, and is not from an earlier fit. Give another file.")
     except OSError as error:

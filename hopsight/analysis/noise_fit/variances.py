@@ -15,6 +15,7 @@ from .data import FitData
 from .likelihood import Gradient
 
 _SHORTEST_SEGMENT = 20  # readings
+_ROUNDING = 1e-14  # of a reading's size
 _MOST_SEGMENTS = 20
 
 
@@ -122,9 +123,16 @@ def _diagonal_slopes(by_entry: Array, correlation: Array, variances: Array) -> A
 
 
 def _roughness(readings: Array) -> float:
-    """The variance of white noise that is as rough as the calmest part of these. 0 if they are flat."""
+    """The variance of white noise that is as rough as the calmest part of these. 0 if they are straight."""
     bends = np.diff(readings[~np.isnan(readings)], 2)
     if not bends.size:
         return 0.0
     segments = np.array_split(bends**2, np.clip(len(bends) // _SHORTEST_SEGMENT, 1, _MOST_SEGMENTS))
-    return min((float(segment.mean()) / 6 for segment in segments if segment.any()), default=0.0)
+    sizes = np.array_split(readings[~np.isnan(readings)][2:] ** 2, len(segments))
+    # What is as smooth as rounding allows has no noise.
+    rough = [
+        bend.mean() / 6
+        for bend, size in zip(segments, sizes, strict=True)
+        if bend.mean() > _ROUNDING**2 * size.mean()
+    ]
+    return float(min(rough, default=0.0))
