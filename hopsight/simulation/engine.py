@@ -12,7 +12,6 @@ import numpy as np
 from ..agent.core import Agent
 from ..agent.runner import AgentRunner, Sample, scripted_crash
 from ..analysis.verification import Verified
-from ..errors import waited_too_long
 from ..network.counts import Counts
 from ..network.link_emulator import link_spec
 from ..plant.stepper import Plant
@@ -212,7 +211,7 @@ class Simulation:
             if self.stopped():
                 return False
             if time.monotonic() > deadline:
-                raise waited_too_long([source.describe()], limit)
+                raise source.waited_in_vain(limit)
         return True
 
     def _warn(self, process: str, text: str) -> None:
