@@ -17,7 +17,14 @@ _COMMENT_MARKS = "#% "  # a header may be a comment, as in ROS's %time
 class Vocabulary:
     """The names that a column may have. `shown` are those that a message offers."""
 
-    def __init__(self, names: Iterable[str], shown: Iterable[str], rename: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        names: Iterable[str],
+        shown: Iterable[str],
+        rename: Mapping[str, str],
+        agents: Iterable[str] = (),
+    ) -> None:
+        self.agents = Names(agents)
         self.names = Names(names)
         self.rename = {title.lstrip(_COMMENT_MARKS) or title: meaning for title, meaning in rename.items()}
         self._renamed = Names(self.rename)
@@ -42,6 +49,7 @@ class Header:
     def __init__(self, table: Table, vocabulary: Vocabulary) -> None:
         self.table = table
         self._uses: dict[int, list[str]] = defaultdict(list)
+        self.senders: dict[str, str] = {}  # the agents that `rename` gives for values of the column `agent`
         self._renamed = self._renamed_columns(vocabulary)
         self._names = [
             vocabulary.names.match(self._renamed.get(column, title))
@@ -50,6 +58,8 @@ class Header:
         self._columns: dict[str | None, list[int]] = defaultdict(list)
         for column, name in enumerate(self._names):
             self._columns[name].append(column)
+        if self.senders and "agent" not in self._columns:
+            raise self._no_column(next(iter(self.senders)))
 
     def find(self, *names: str) -> int | None:
         """The column of the first of these names that has one. A renamed column comes before all others."""
@@ -113,6 +123,9 @@ class Header:
             title = '"{}"'.format(title.replace('"', '\\"'))
         return f"'rename: {{{title}: {meaning}}}'"
 
+    def _no_column(self, key: str) -> Refused:
+        return Refused(f"{self.table.name} has no column '{key}', which 'rename' names. {self.describe()}")
+
     def _first(self, candidates: dict[str, list[int]]) -> int | None:
         renamed = {name: [at for at in found if at in self._renamed] for name, found in candidates.items()}
         for name, found in [*renamed.items(), *candidates.items()]:
@@ -134,9 +147,10 @@ class Header:
             found = [column for column, matched in enumerate(keys) if matched == key]
             found = [column for column in found if titles[column] == key] or found
             if not found:
-                raise Refused(
-                    f"{self.table.name} has no column '{key}', which 'rename' names. {self.describe()}"
-                )
+                agent = vocabulary.agents.match(meaning)
+                if agent is None:
+                    raise self._no_column(key)
+                self.senders[key] = agent
             if len(found) > 1 and meaning != IGNORE:
                 raise Refused(
                     f"{self.table.name}: '{key}' under 'rename' fits the columns "

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import Refused, listing
+from ..util.arrays import Array
 from .cells import quoted
 from .header import Header
 from .names import Names
-from .row_times import Rows, RowTimes
+from .row_times import Rows
 from .table import Table, Warn
 from .times import TIME_NAMES
 
@@ -87,14 +88,22 @@ def long_layout(
     ]
 
 
-def rows_by_agent(table: Table, column: int, agents: Names, warn: Warn) -> dict[str | None, Rows]:
+def rows_by_agent(header: Header, column: int, agents: Names, warn: Warn) -> dict[str | None, Rows]:
     """The rows of agents that the scenario does not have are under None."""
+    table = header.table
     cells = table.cells(column)
     named = _agents_named(cells, agents)
+    senders = _agents_named(named, Names(header.senders))
+    named |= {cell: header.senders[key] for cell, key in senders.items() if key is not None}
+    for key in header.senders.keys() - senders.values():
+        raise Refused(
+            f"{table.name} has no column or agent '{key}', which 'rename' names. {header.describe()}"
+        )
     if unknown := [cell for cell, agent in named.items() if agent is None]:
         warn(
             f"{table.place(cells.index(unknown[0]))}: the scenario has no agent "
-            f"{listing(map(quoted, unknown), 5)}. All such rows are skipped."
+            f"{listing(map(quoted, unknown), 5)}. All such rows are skipped. "
+            f"'rename: {{VALUE: AGENT}}' would use them."
         )
     codes = {agent: code for code, agent in enumerate(dict.fromkeys(named.values()))}
     coded = np.array([codes[named[cell]] for cell in cells])
@@ -113,24 +122,30 @@ def rows_by_sender(table: Table, agent_column: int, rows: dict[str | None, Rows]
 
 
 def check_really_wide(
-    header: Header, layout: list[Series], agents: Names, row_times: RowTimes | None, warn: Warn
+    header: Header, layout: list[Series], agents: Names, positions: Array | None, warn: Warn
 ) -> None:
-    """A long table passes for a wide one if its value column is named after what the agents measure."""
+    """A long table passes for a wide one if its value column is named after what the agents measure.
+
+    `positions` are the rows' times in steps, if the table has times.
+    """
     table = header.table
     readers: dict[int, dict[str, None]] = defaultdict(dict)
     for series in layout:
         if series.column is not None:
             readers[series.column][series.owner] = None
     shared = {column: owners for column, owners in readers.items() if len(owners) > 1}
-    times_repeat = row_times is not None and len(np.unique(row_times.seconds)) <= 0.75 * len(table.lines)
+    times_repeat = positions is not None and len(np.unique(positions)) <= 0.75 * len(table.lines)
     named_for_agents = any(header.name_of(column) in owners for column, owners in readers.items())
     if not shared and (named_for_agents or not times_repeat):
         return
     column = _find_agent_column(header, agents)
+    if column is None and shared and positions is not None:
+        column = _find_sender_column(header, np.floor(positions + 0.5))
     if column is not None:
         raise Refused(
             f"{table.place(0, column)}: this column seems to say which agent a row is from, but "
             f"every agent would read every row. Add {header.renaming(column, 'agent')}. "
+            "Its values have to be the agents' names, or be renamed to them. "
             f"If it means something else, add {header.renaming(column, 'ignore')}."
         )
     for column, owners in shared.items():
@@ -158,6 +173,18 @@ def _find_agent_column(header: Header, agents: Names) -> int | None:
         if known and len(named) > 1 and repeats:
             scores[column] = (len(known), -len(named))
     return max(scores, key=scores.__getitem__, default=None)
+
+
+def _find_sender_column(header: Header, steps: Array) -> int | None:
+    """The unused column whose few values tell apart the rows that fall on one step."""
+    if len(np.unique(steps)) > 0.75 * len(steps):
+        return None
+    for column in header.unused_columns():
+        cells = header.table.cells(column)
+        is_few = len(set(cells)) <= min(len(cells) / 2, 2 * np.unique(steps, return_counts=True)[1].max())
+        if is_few and len(set(zip(steps.tolist(), cells, strict=True))) >= 0.9 * len(cells):
+            return column
+    return None
 
 
 def long_form_advice(header: Header, agents: Names) -> str:

@@ -15,10 +15,12 @@ from .formats import read_file
 from .header import Header, Vocabulary
 from .numbers import Numbers
 from .paths import split_reference
+from .row_times import usual_spacing
 from .table import Hints, NoHeader, Table, Warn
 from .times import TIME_NAMES
 
 _KEY_NAMES = {"agent", "step", *TIME_NAMES} - {"t"}  # which may be a temperature
+_NEAR_ROWS = 10
 _DECIMAL_REMEDY = """Add 'decimal: ","' or 'decimal: "."' to the source."""
 
 
@@ -48,6 +50,8 @@ class Log:
         self.numbers = Numbers(self.table, keys.decimal, _DECIMAL_REMEDY, warn, words)
         self._missing = keys.missing
         self._warn = warn
+        if keys.missing:
+            self._drop_rows_with_no_time()
 
     def values(self, columns: Iterable[int | None]) -> dict[int, Array]:
         """These columns as numbers, with NaN for every kind of gap."""
@@ -61,6 +65,27 @@ class Log:
             self._warn(f"{self.table.place(int(row), column)}: {cell} is read as a gap{more}.")
         return {column: with_gaps(numbers, self._missing) for column, numbers in values.items()}
 
+    def _drop_rows_with_no_time(self) -> None:
+        """A logger may write its code for no reading as the time too. Among other times, it is a time."""
+        column = self.header.find("step", "time", "timestamp")
+        if column is None:
+            return
+        try:
+            times = self.numbers.column(column)
+        except Refused:  # dates, or a mistake that is refused when the times are read
+            return
+        coded = np.isnan(with_gaps(times, self._missing))
+        others = times[~coded]
+        if not len(others):
+            return
+        near = _NEAR_ROWS * (usual_spacing(others) or np.inf)
+        among_others = (others.min() - near <= times) & (times <= others.max() + near)
+        if rows := np.flatnonzero(coded & ~among_others).tolist():
+            self._warn(
+                f"{self.table.at_lines(self.table.lines[row] for row in rows)}: skipped, as it has no time."
+            )
+            self.table.drop(set(rows))
+
     def _drop_line_cut_before_its_data(self, warn: Warn) -> None:
         """A logger that lost power may have written half a time, which would be a leap."""
         table = self.table
@@ -71,14 +96,16 @@ class Log:
         if is_unusual and all(self.header.name_of(at) in _KEY_NAMES for at in range(last.cells)):
             warn(f"{table.place(last.row)}: skipped, as the line was cut off before any data.")
             table.short_rows.pop()
-            table.drop_last_row()
+            table.drop({last.row})
 
 
 def with_gaps(values: Array, missing: Sequence[float | str]) -> Array:
     """With NaN in place of infinity and of the `missing` values, also where float32 has rounded those."""
     codes = np.array([value for value in missing if not isinstance(value, str)], float)
     with np.errstate(over="ignore"):
-        gaps = np.isinf(values) | np.isin(values, codes) | np.isin(values, codes.astype(np.float32))
+        single = codes.astype(np.float32)
+        rounded = np.isin(values.astype(np.float32), single[(single != codes) & np.isfinite(single)])
+    gaps = np.isinf(values) | np.isin(values, codes) | rounded
     return np.where(gaps, np.nan, values)
 
 

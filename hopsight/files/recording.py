@@ -131,7 +131,7 @@ class Recording:
             *self._keys.values,
         ]
         names += self._time_names + [name for names in self._input_names for name in names]
-        return Vocabulary(names, shown, self._keys.rename)
+        return Vocabulary(names, shown, self._keys.rename, [*wanted.sensors, *wanted.others])
 
     def _read_wide(self) -> None:
         header = self.header
@@ -145,7 +145,8 @@ class Recording:
         self._find_truth_and_inputs()
         times = self._time_reader([self._every_row])
         row_times = self._read_times(times)
-        check_really_wide(header, self._readings, self._agents, row_times, self._warn)
+        positions = row_times.positions(row_times.start, self._wanted.period) if row_times else None
+        check_really_wide(header, self._readings, self._agents, positions, self._warn)
         self.row_times = row_times or times.by_position()
         wanted = [names[0] for titles in self._titles.values() for names in titles]
         absent = [
@@ -160,7 +161,7 @@ class Recording:
     def _read_long(self, agent_column: int) -> None:
         header = self.header
         header.use(agent_column, "agent")
-        rows = rows_by_agent(self.table, agent_column, self._agents, self._warn)
+        rows = rows_by_agent(header, agent_column, self._agents, self._warn)
         self._find_truth_and_inputs()
         self._readings = long_layout(header, rows, self._wanted.sensors, self._keys.values, self._warn)
         self._use_readings()
@@ -190,10 +191,18 @@ class Recording:
         self._inputs = self._optional(
             {f"input {count}": names for count, names in enumerate(self._input_names, 1)}
         )
+        from_zero = Names(["u0", "u_0", "input_0"])
+        zeroth = [title for title in self.header.unused() if title in from_zero]
+        counting = f" Inputs count from 1, so {zeroth[0]} is not one." if zeroth else ""
         if absent := [series.owner.replace(" ", "_") for series in self._inputs if series.column is None]:
             raise Refused(
                 f"{self.table.name} has only some of the inputs, and no column {listing(absent)}. "
                 f"{self.header.describe_unused()} Give all inputs or none: 'rename' says what a column is."
+                f"{counting}"
+            )
+        if counting and self._inputs and not self.header.is_renamed(self._inputs[0].column or 0):
+            self._warn(
+                f"{self.table.name}:{counting} If it is the first, add 'rename: {{{zeroth[0]}: input_1}}'."
             )
 
     def _optional(self, titles: dict[str, list[str]]) -> list[Series]:

@@ -95,9 +95,16 @@ class Table:
                 cells[row] = ""
             self.columns[column] = "\n".join(cells)
 
-    def drop_last_row(self) -> None:
-        self.columns = [str(column).rpartition("\n")[0] for column in self.columns]
-        self.lines = self.lines[:-1]
+    def drop(self, rows: Collection[int]) -> None:
+        """Takes these rows out. It is for a table with times, as it does not renumber the empty rows."""
+        kept = [row for row in range(len(self.lines)) if row not in rows]
+        for column, content in enumerate(self.columns):
+            if isinstance(content, str):
+                cells = self.cells(column)
+                self.columns[column] = "\n".join(cells[row] for row in kept)
+            else:
+                self.columns[column] = content[kept]
+        self.lines = [self.lines[row] for row in kept]
 
     def at_lines(self, lines: Iterable[int]) -> str:
         return f"{self.name}, {self.line_word} {listing(lines, 5)}"

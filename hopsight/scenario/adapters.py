@@ -49,6 +49,11 @@ def network_keys(network: Any) -> Any:
         return {"links": _links([*network, *backwards], "->")}
     if isinstance(network, Mapping) or not isinstance(network, Iterable):
         return network
+    if getattr(network, "ndim", 1) > 1:
+        raise Refused(
+            "network: an array may be pairs or an adjacency matrix. "
+            "Give a list of links, or networkx.from_numpy_array(matrix)."
+        )
     links = list(network)
     if not links or not all(isinstance(link, list | tuple) and len(link) == 2 for link in links):
         return {"links": links}

@@ -30,6 +30,10 @@ def plain_array(value: Any) -> np.ndarray:
 def column_titles(value: Any) -> list[str] | None:
     """None unless the value has named columns. The 0, 1, 2… that pandas gives by default are no names."""
     labels = list(_labels(value))
+    if labels and all(isinstance(label, tuple) for label in labels):
+        # Of the levels that a pivot gives, those that are the same throughout name nothing.
+        levels = [level for level in zip(*labels, strict=True) if len(set(level)) > 1]
+        return [".".join(map(str, parts)) for parts in zip(*levels, strict=True)] or [str(labels[0][-1])]
     return None if labels == list(range(len(labels))) and not _is_dict(value) else list(map(str, labels))
 
 

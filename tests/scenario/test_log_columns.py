@@ -14,6 +14,7 @@ import hopsight
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 LONG = "node,time,temp\n1,0,10\n2,0,30\n1,1,10\n2,1,30\n"
+MOTES = "time,dev,temp\n0.1,AA:01,10\n0.2,AA:02,30\n1.1,AA:01,10\n1.2,AA:02,30\n"
 
 
 def inputs(scenario):
@@ -27,7 +28,10 @@ def inputs(scenario):
         (LONG, "1", {}, "'rename: {node: agent}'"),
         ("node,time,temp\n1,0,10\n2,0.4,30\n1,1,10\n2,1.4,30\n", "12", {}, "'rename: {node: agent}'"),
         ("Mote ID,temp\n1.0,10\n2.0,30\n", "12", {}, "'rename: {Mote ID: agent}'"),
-        (LONG, "ab", {}, "all read this one column.*not used are node.*COLUMN: agent"),
+        (LONG, "ab", {}, "'rename: {node: agent}'"),
+        ("time,temp\n0,10\n0,30\n1,10\n1,30\n", "ab", {}, "all read this one column.*COLUMN: agent"),
+        (MOTES, "12", {}, "'rename: {dev: agent}'"),
+        (MOTES, "12", {"rename": {"dev": "agent", "AA:03": 1}}, "no column or agent 'AA:03'"),
         (LONG.replace("temp", "degrees"), "12", {}, "no column for agent '1'.*'rename: {node: agent}'"),
         (LONG, "12", {"values": "temp"}, "which 'values' calls for.*'rename: {node: agent}'"),
         ("p,q\n1,2\n", "a", {}, "line 1 is 'p', 'q'.*'rename'"),
@@ -80,6 +84,8 @@ def test_refusals(text, agents, keys, words):
         ("# time 1 2\n0 10 30\ntime 1 2\n1 10 30\n", {}),
         ("time,1,2\n0,10,30\nTIME,1,2\n1,10,30\n", {}),
         ("agent,time,Value,rssi\n1,0,10,-70\n2,0,30,-70\n1,1,10,-70\n2,1,30,-70\n", {}),
+        (MOTES, {"rename": {"dev": "agent", "AA:01": 1, "aa:02": 2}}),
+        (LONG.replace("\n1,", "\n7.0,"), {"rename": {"node": "agent", 7: 1}}),
         ("Logger 2.1\ntime,1,2\n0,10,30\nLogger 2.1\ntime,1,2\n1,10,30\n", {}),
         ('time,1,2,note\n0,10,30,"valve\nopened"\n1,10,30,"a ""b""\n\n# c, d"\n', {}),
     ],
@@ -136,7 +142,18 @@ def test_a_row_of_missing_words_is_a_step():
     assert_array_equal(readings(scenario)[:, 0], [nan, 1, nan, 3])
 
 
+def test_a_row_whose_time_is_missing_too():
+    scenario = room(replay("time,a\n0,1\n-9999,-9999\n1,2\n2,3\n", missing=[-9999, 0]))
+    assert_array_equal(readings(scenario), [1, 2, 3])
+    assert "line 3: skipped, as it has no time" in only_warning(scenario)
+
+
+def test_inputs_that_count_from_zero_get_a_warning():
+    assert "Inputs count from 1" in only_warning(room(replay("a,u0,u1\n1,2,3\n"), B=1))
+
+
 def test_missing_in_single_precision():
+    assert_array_equal(readings(room(replay("a\n1\n-999.900024\n", missing=-999.9))), [1, nan])
     source = {"type": "replay", "readings": np.float32([1, -999.9]), "missing": -999.9}
     assert_array_equal(readings(room(source)), [1, nan])
 
@@ -207,6 +224,7 @@ IN_MEMORY = {
     "nullable": pd.DataFrame({"B": pd.array([4, 5, 6], "Int64"), "A": pd.array([1, None, 3], "Float64")}),
     "nullable with no names": pd.DataFrame([[1, 4], [None, 5], [3, 6]], dtype="Int64"),
     "objects": pd.DataFrame({"b": [4, 5, 6], "a": [1, None, "3"]}, dtype=object),
+    "pivoted": pd.DataFrame({("v", "b"): [4, 5, 6], ("v", "a"): [1, nan, 3]}),
     "filtered": pd.DataFrame({"b": [4, 5, 6], "a": [1, nan, 3]}, index=[7, 20, 21]),
     "index of dates": pd.DataFrame({"b": [6, 5, 4], "a": [3, nan, 1]}, SECONDS[::-1].tz_localize("UTC")),
     "index of steps": pd.DataFrame({"b": [4, 5, 6], "a": [1, nan, 3]}, pd.Index([7, 8, 9], name="step")),
