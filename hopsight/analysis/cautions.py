@@ -42,6 +42,7 @@ def warnings_for(
             f"{scenario.options.method} has fixed gains, so observer.P0: diffuse changes nothing. "
             "Its estimate sets out from observer.x0."
         )
+    notes += _unused_relaying(scenario)
     notes += _about_faults(scenario, is_verified=bool(errors))
     if observer_class(scenario.options.method).optimal:
         notes += _beyond_window(scenario, agents)
@@ -68,6 +69,18 @@ def _far_from_limit(
         else:
             remedy = f"{DEFAULT} with no observer.max_hops reaches the limit."
         yield f"The design is sound, but the error of {worst} is {over[worst]:,.0f} times its limit. {remedy}"
+
+
+def _unused_relaying(scenario: Scenario) -> Iterator[str]:
+    """With such keys the limit falls, and the error of any other method does not."""
+    asked = scenario.asked_options
+    keys = []
+    if asked.hops_per_step != scenario.options.hops_per_step:
+        keys.append("network.hops_per_step")
+    if asked.resend != scenario.options.resend:
+        keys.append("observer.resend")
+    if keys:
+        yield f"Only {DEFAULT} makes use of {' and '.join(keys)}. Other methods exchange once per step."
 
 
 def _about_faults(scenario: Scenario, is_verified: bool) -> Iterator[str]:

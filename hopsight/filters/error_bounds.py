@@ -16,6 +16,7 @@ from ..maths.subspaces import involved, unseen_modes
 from ..maths.units import natural_scales
 from ..models.linear import Model, Sensor
 from ..util.arrays import Array
+from ..util.progress import report
 from .out_of_sequence import Belief, Settings
 from .plan import Plan, common_period
 from .running import RunningFilter
@@ -140,11 +141,13 @@ class Limits:
         predicted = np.zeros_like(U)
         filtered = np.zeros_like(U)
         lag = plan.lag
-        for step in running.on_zero_readings(plan, lag + plan.period):
+        period = plan.period
+        for step in running.on_zero_readings(plan, lag + period):
+            report(f"Going through the filter's period: step {step:,} of {period:,}")
             if step >= lag:
                 predicted += running.covariance.root.T @ running.covariance.root
                 filtered += running.filtered_covariance.root.T @ running.filtered_covariance.root
-        return SteadyCovariances(symmetric(predicted / plan.period), symmetric(filtered / plan.period))
+        return SteadyCovariances(symmetric(predicted / period), symmetric(filtered / period))
 
     def _whitened(self, sensor: Sensor) -> Array:
         if sensor not in self._outputs:

@@ -102,6 +102,12 @@ def test_a_method_with_fixed_gains_says_that_it_ignores_a_diffuse_prior():
         assert bool(warnings_of(scenario, "diffuse")) == ignores
 
 
+def test_keys_that_only_the_default_uses_are_named_under_another_method():
+    scenario = hopsight.load("line3", {"network.hops_per_step": 2, "observer.resend": True})
+    assert not hopsight.check(scenario).warnings
+    assert warnings_of(scenario.with_method("subspace-lq"), "network.hops_per_step and observer.resend")
+
+
 def test_a_run_that_will_be_long_or_late_is_foretold_with_the_key_that_helps(monkeypatch):
     monkeypatch.setattr(workload, "_cores", lambda: 2)
     loss = {"faults": [{"links": "all", "loss": 0.1}]}
