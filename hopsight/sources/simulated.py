@@ -36,7 +36,10 @@ class Simulated(Source):
         # An output's rounding, over its noise, is this times the size of the state.
         self._coarseness = np.finfo(float).eps * np.abs(given["C"]) / np.sqrt(np.diag(given["R"]))[:, None]
         self._safe_size = 0.1 / max(self._coarseness.sum(axis=1).max(initial=0.0), 1e-100)
-        draw = stream(seed, "initial").standard_normal((channel.runs, n)).T
+        # A run that is simulated alone takes its own column of the noise of all runs.
+        self._width, column = spec.options.get("column_of", (channel.runs, 0))
+        self._columns = slice(column, column + channel.runs)
+        draw = stream(seed, "initial").standard_normal((self._width, n)).T[:, self._columns]
         self._x = given["x0"][:, None] + root(given["P0"]).T @ draw
         self._step = 0
 
@@ -65,12 +68,12 @@ class Simulated(Source):
             return np.zeros((_BLOCK, len(self._mixing), runs))
         bound = np.sqrt(3)  # of a uniform number with unit variance
         draws = [
-            random.standard_normal((size, _BLOCK, runs))
+            random.standard_normal((size, _BLOCK, self._width))
             if kind == "gaussian"
-            else random.uniform(-bound, bound, (size, _BLOCK, runs))
+            else random.uniform(-bound, bound, (size, _BLOCK, self._width))
             for random, size in self._streams
         ]
-        mixed = self._mixing @ np.concatenate(draws).reshape(len(self._mixing), -1)
+        mixed = self._mixing @ np.concatenate(draws)[..., self._columns].reshape(len(self._mixing), -1)
         return mixed.reshape(-1, _BLOCK, runs).transpose(1, 0, 2)
 
     def _check_precision(self) -> None:

@@ -189,6 +189,12 @@ def test_a_ramp_s_rounding_is_not_taken_for_its_noise():
     assert found.R["a"] == 1 and found.log_likelihood > found.log_likelihood_before - 0.01
 
 
+def test_values_that_do_not_make_the_innovations_right_come_with_a_warning():
+    run = hopsight.simulate(hopsight.load("line3", {"plant.noise": "none", "run.steps": 100}))
+    with pytest.warns(UserWarning, match="do not trust those values"):
+        hopsight.fit(run)
+
+
 def test_a_noise_that_is_not_there_comes_out_small_and_the_scenario_still_runs():
     found = hopsight.fit(replay_of(walk(500, q=0, seed=2)))
     assert 0 < found.Q.item() < 1e-5 and found.undetermined == ["plant.Q[x1]"]

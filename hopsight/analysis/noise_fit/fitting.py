@@ -29,6 +29,7 @@ Progress = Callable[[int, float], None]  # the points tried so far, and the best
 
 _READINGS_PER_VALUE = 10
 _READINGS_TO_CHOOSE = 1000  # for each value
+_READINGS_TO_JUDGE = 50  # with fewer, chance can halve or double a mean square
 _MOST_ROUNDS = 8
 _SETTLED = 0.05  # in log-likelihood, from one round to the next
 _MOST_WILD = 0.2  # of the readings. With more, it is the noise that is wrong
@@ -90,6 +91,8 @@ class _Fitter:
         before = self._track(variances.given)
         self._name_wild(after)
         self._name_noiseless()
+        innovations = self._innovations(before, after)
+        self._name_misfits(innovations)
         R = variances.R(found)
         return Fit(
             Q=variances.Q(found),
@@ -97,7 +100,7 @@ class _Fitter:
             log_likelihood=self._search(self._prior(found), after).value(found),
             log_likelihood_before=self._search(self._prior(variances.given), before).value(variances.given),
             values=self._values(found, standard_errors(information)),
-            innovations=self._innovations(before, after),
+            innovations=innovations,
             steps=len(self._data.y),
             warnings=self.warnings,
             _scenario=self._scenario,
@@ -212,6 +215,18 @@ class _Fitter:
             self.warnings.append(
                 f"In {listing(keys)}, a variance is left as it was, since its readings are missing or show "
                 "no noise. The sensor may be stuck, or rounded too coarsely for its noise to show."
+            )
+
+    def _name_misfits(self, innovations: list[Innovations]) -> None:
+        agents = dict.fromkeys(
+            entry.agent
+            for entry in innovations
+            if entry.after is not None and entry.readings >= _READINGS_TO_JUDGE and not 0.5 < entry.after < 2
+        )
+        if agents:
+            self.warnings.append(
+                f"Even with the fitted values, the innovations of {listing(agents)} are far from 1, so do "
+                "not trust those values or their ranges. The readings have no noise, or the model is wrong."
             )
 
     def _judge_prior(self, found: Array) -> None:
