@@ -95,6 +95,18 @@ def test_the_loop_always_comes_back(configs, seed):
     assert_no_folder_mixes_numberings(cluster)
 
 
+@pytest.mark.parametrize(("jump", "folders"), [(0, 1), (30, 2), (-30, 2)])
+def test_a_counter_that_is_seconds_off_begins_another_folder(configs, jump, folders):
+    cluster = started(configs)
+    cluster.kill("plant")
+    cluster.rig.number += jump
+    cluster.start("plant")
+    assert_steered_within(cluster, 5)
+    assert len(cluster.recorders[0].folders) == folders
+    assert all(cluster.rig.number - 2 in rows for rows in cluster.recorders[0].folders[-1].values())
+    assert cluster.recorders[0].folders[-1].keys() == {"plant", *NODES}
+
+
 def test_nodes_keep_one_step_for_an_hour_s_drift_with_no_plant_server(configs):
     cluster = started(configs)
     cluster.kill("plant")
