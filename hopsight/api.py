@@ -13,8 +13,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from .errors import Refused
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
@@ -259,7 +257,7 @@ def plot(run: Run | Location | dict[str, Any], kind: str | None = None, **choice
 
     Parameters
     ----------
-    run : Run, its folder, or what `compare` returned
+    run : Run, its folder, what `compare` returned, or the dict that `compare --json` printed
     kind : str, optional
         For a run: estimates (the default), network, errors, history, innovations, traffic, inputs, health or
         map. For a comparison: history (error against time, the default), errors or bytes. For a sweep: sweep.
@@ -276,12 +274,11 @@ def plot(run: Run | Location | dict[str, Any], kind: str | None = None, **choice
     >>> hopsight.plot(result, "history").savefig("error.pdf")
     """
     from .reporting import output
-    from .reporting.comparison import Comparison, Sweep
+    from .reporting.comparison import Comparison, Sweep, from_json
 
-    if isinstance(run, Comparison | Sweep):
-        return output.plot_comparison(run, kind, **choices)
     if isinstance(run, dict):
-        raise Refused("`run` is a plain dict. Give what compare returned, and pick methods with `methods`.")
+        result = run if isinstance(run, Comparison | Sweep) else from_json(run)
+        return output.plot_comparison(result, kind, **choices)
     return output.plot(_opened(run), kind or "estimates", **choices)
 
 

@@ -82,6 +82,8 @@ def _real_array(key: str, value: Any) -> Any:
         array = np.asarray(value)
     except (ValueError, TypeError):
         array = np.asarray(None)
+    if array.dtype.kind == "c":
+        raise ValueError(f"sends '{key}', which is complex. Send its real and imaginary parts")
     if array.dtype.kind not in "fiub":
         raise ValueError(f"sends '{key}', which is a {type(value).__name__} and not an array of real numbers")
     return array

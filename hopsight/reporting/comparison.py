@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..errors import listing
+from ..errors import Refused, listing
 from ..observers import METHODS
 from ..util.figures import figure, ratio
 from ..util.html_table import html_table
@@ -58,7 +58,12 @@ class Comparison(dict[str, Figures]):
 
     def conditions(self) -> dict[str, Any]:
         setting = self.setting
-        return {"estimate": setting.estimate, "limit_mse": setting.limit_mse, "faults": list(setting.faults)}
+        return {
+            "estimate": setting.estimate,
+            "period": setting.period,
+            "limit_mse": setting.limit_mse,
+            "faults": list(setting.faults),
+        }
 
     def ranked(self) -> dict[str, Figures]:
         """The methods that ran, with the least measured error first. With no truth, the predicted one."""
@@ -210,6 +215,33 @@ class Sweep(dict[str, Any]):
 
     def _repr_html_(self) -> str:
         return _html(f"{self.setting.name}: {self['key']}", self.table(), self.refusals())
+
+
+def from_json(printed: Mapping[str, Any]) -> Comparison | Sweep:
+    """What `compare --json` printed, with as much of its setting as a plot needs."""
+
+    def comparison(entry: Mapping[str, Any]) -> Comparison:
+        setting = Setting(
+            name="",
+            runs=printed["runs"],
+            estimate=entry["estimate"],
+            limit_mse=entry["limit_mse"],
+            faults=tuple(entry["faults"]),
+            model_is_exact=False,
+            period=entry["period"],
+        )
+        return Comparison(entry["methods"], setting)
+
+    try:
+        if "sweep" not in printed:
+            return comparison(printed)
+        entries = printed["sweep"]
+        return Sweep.of(printed["key"], [entry["value"] for entry in entries], list(map(comparison, entries)))
+    except (LookupError, TypeError, ValueError):
+        raise Refused(
+            "This dict is not a comparison. Give what compare returned, or all that it printed as JSON. "
+            "To draw only some methods, name them in `methods`."
+        ) from None
 
 
 def _meaning(setting: Setting) -> str:

@@ -30,6 +30,8 @@ from .scoring import Score, Tally, score
 
 Warn = Callable[[str], None]
 
+_MOST_RUNS_PER_SEED = 500
+
 
 def compare_methods(
     scenario: Scenario, runs: int, methods: Any, sweep: Any, warn: Warn, bar: ProgressBar
@@ -170,17 +172,26 @@ class _Worker:
         else:
             verified = verify(case.scenario.with_method(case.method), case.columns, case.limits)
             self._verified = {task.case: verified}
-        return replace(verified, scenario=_with_noise_of(task.simulation, verified.scenario))
+        return replace(
+            verified, scenario=_with_noise_of(task.simulation, case.simulations, verified.scenario)
+        )
 
 
-def _with_noise_of(run: int, scenario: Scenario) -> Scenario:
-    """Run 0 is the run of `simulate`. The others' seeds are drawn, so that no two seeds share a run."""
-    if not run:
+def _with_noise_of(run: int, runs: int, scenario: Scenario) -> Scenario:
+    """With the noise that this run has as a column among all, so that a sweep keeps its noise.
+
+    Each run must draw all columns to get its own, so very many runs are cut into groups with drawn seeds.
+    """
+    if runs == 1:
         return scenario
+    width = min(runs, _MOST_RUNS_PER_SEED)
+    group, column = divmod(run, width)
     source = scenario.plant.source
-    seed = int(stream(scenario.run.seed, "run", run).integers(2**53))
+    options = source.options | {"column_of": (width, column)}
+    if group:
+        options["seed"] = int(stream(scenario.run.seed, "runs", group).integers(2**53))
     other = copy.copy(scenario)
-    other.plant = replace(scenario.plant, source=replace(source, options=source.options | {"seed": seed}))
+    other.plant = replace(scenario.plant, source=replace(source, options=options))
     return other
 
 
@@ -213,9 +224,12 @@ def _passed_on(case: _Case) -> list[str]:
     name = case.method.name
     if case.problem is not None and case.method.code is not None:
         return [f"{name} has no figures: {case.problem['refused'].rstrip('.')}."]
+    warnings = []
     if name == case.scenario.options.method or observer_class(name).optimal:
-        return list(case.design.get("warnings", ()))
-    return []
+        warnings += case.design.get("warnings", ())
+    if case.problem is None and case.tally.has_collapsed:
+        warnings.append(f"{name} has no finite NEES: its covariance is zero where its error is not.")
+    return warnings
 
 
 def _setting(case: _Case, runs: int) -> Setting:

@@ -18,6 +18,7 @@ from ..wire.messages import BATCH
 from .engine import Simulation
 
 _STEPS_IF_ENDLESS = 1_000
+_ROUNDING = 1e-7  # an error that is this share of the state counts as none
 _SINGULAR = 1e-12  # the least pivot of a root, as a share of the greatest
 
 
@@ -65,6 +66,11 @@ class Tally:
         self._curve_sum = self._curve_sum + new.curve
         self.scores.append(new._replace(curve=np.zeros(0)))
 
+    @property
+    def has_collapsed(self) -> bool:
+        """Whether a covariance was zero in a direction in which there was an error."""
+        return any(entry.nees == np.inf for entry in self.scores)
+
     def figures(self) -> dict[str, Any]:
         by_run = np.concatenate([entry.mse_by_run for entry in self.scores])
         curve = np.divide(self._curve_sum, len(self.scores))
@@ -94,7 +100,7 @@ class _Meter:
             error = float(np.vdot(errors, errors)) / (len(agents) * truth.shape[1])
         if len(self._curve) >= self._first_scored and np.isfinite(error):
             self._sum_by_run += np.einsum("anr,anr->r", errors, errors) / len(agents)
-            squares = [self._normalised(agent, own) for agent, own in zip(agents, errors, strict=True)]
+            squares = [self._normalised(agent, own, truth) for agent, own in zip(agents, errors, strict=True)]
             if known := [square for square in squares if square is not None]:
                 nees = sum(known) / (len(known) * truth.size)
         self._curve.append(error)
@@ -112,24 +118,24 @@ class _Meter:
             by_run = self._sum_by_run / scored
         return Score(curve, by_run, _mean_of_known(np.array(self._nees[steps // 2 :])), bytes_sent / steps)
 
-    def _normalised(self, runner: AgentRunner, errors: Array) -> float | None:
+    def _normalised(self, runner: AgentRunner, errors: Array, truth: Array) -> float | None:
         """The sum of e' P⁻¹ e over the runs, or None if the agent keeps no covariance."""
         agent = runner.agent
         if isinstance(agent.observer, UserObserver):
             roots = [root for root in agent.observer.held_roots if root is not None]
             if len(roots) < errors.shape[1]:
                 return None
-            return sum(_Whitener(root).square(errors[:, [run]]) for run, root in enumerate(roots))
+            return sum(_Whitener(root).square(errors[:, [run]], truth) for run, root in enumerate(roots))
         if not agent.observer.tracks_covariance or not runner.held or runner.held.root is None:
             return None
         whitener = self._whiteners.get(agent.name)
         if whitener is None or whitener.root is not runner.held.root:
             whitener = self._whiteners[agent.name] = _Whitener(runner.held.root)
-        return whitener.square(errors)
+        return whitener.square(errors, truth)
 
 
 class _Whitener:
-    """Gives e' P⁻¹ e for P = root' root. Directions in which P is zero are left out."""
+    """Gives e' P⁻¹ e for P = root' root. Where P is zero, no error adds nothing, and any other is infinite."""
 
     def __init__(self, root: Array) -> None:
         self.root = root
@@ -144,16 +150,19 @@ class _Whitener:
         deviations[deviations == 0] = 1.0
         self._inverse = np.linalg.pinv((root / deviations).T, _SINGULAR) / deviations
 
-    def square(self, errors: Array) -> float:
+    def square(self, errors: Array, truth: Array) -> float:
         if self._inverse is None:
             whitened, _ = lapack.dgetrs(self._lu, self._pivots, errors)
         else:
             whitened = self._inverse @ errors
+            unexplained = np.abs(errors - self.root.T @ whitened).max()
+            if unexplained > _ROUNDING * (np.abs(truth).max() + np.abs(errors).max()):
+                return np.inf
         return float(np.vdot(whitened, whitened))
 
 
 def _mean_of_known(values: Array) -> float:
-    known = values[np.isfinite(values)]
+    known = values[~np.isnan(values)]
     return float(known.mean()) if known.size else np.nan
 
 

@@ -1,6 +1,7 @@
 """The page and the plots of `compare`."""
 
 import html
+import json
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,16 @@ def test_any_error_can_be_shown(mse):
     result = Comparison({"only": figures(mse, 0.0)}, SETTING._replace(limit_mse=0.0))
     assert "<td>only" in page_of(Sweep.of("network.topology", ["ring", [ODD]], [result, result]))
     assert "<td>only" in page_of(result)
+
+
+def test_what_was_printed_as_json_can_be_drawn_later():
+    for result in (comparison(), Sweep.of("plant.Q", [1, 2], [comparison(), comparison(2)])):
+        drawn, again = (hopsight.plot(each) for each in (result, json.loads(json.dumps(result.as_json()))))
+        np.testing.assert_array_equal(
+            again.axes[0].lines[0].get_xydata(), drawn.axes[0].lines[0].get_xydata()
+        )
+    with pytest.raises(hopsight.Refused, match="not a comparison"):
+        hopsight.plot(dict(comparison()))
 
 
 def test_a_plot_that_does_not_exist_is_refused():

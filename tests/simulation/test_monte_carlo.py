@@ -116,7 +116,31 @@ def test_the_bytes_do_not_depend_on_the_runs():
 
 def test_nees_leaves_out_what_is_known_exactly_in_any_units():
     root = np.array([[1e-9, 0, 0], [0, 1e9, 0], [0, 0, 0]])
-    assert _Whitener(root).square(np.array([[2e-9], [3e9], [0.0]])) == pytest.approx(13)
+    assert _Whitener(root).square(np.array([[2e-9], [3e9], [0.0]]), np.ones((3, 1))) == pytest.approx(13)
+
+
+def test_a_covariance_that_has_collapsed_has_no_nees():
+    class Certain(hopsight.Method):
+        def step(self, y, u, inbox):
+            self.covariance = 0.0
+            return 0.0, {}
+
+    with pytest.warns(UserWarning, match="its covariance is zero where its error is not"):
+        assert hopsight.compare(pair(), methods=[Certain])["Certain"]["nees"] is None
+
+
+def test_a_run_meets_the_same_noise_alone_and_as_a_column():
+    scenario = hopsight.load(pair(70, **LOSSY), {"plant.P0": 4})
+    swept = hopsight.compare(scenario, 3, methods=["relay-kalman"], sweep={"faults[0].loss": [0, 1e-12]})
+    together, alone = (entry["methods"]["relay-kalman"] for entry in swept["sweep"])
+    assert alone["curve"] == pytest.approx(together["curve"])
+    assert alone["mse_interval"] == pytest.approx(together["mse_interval"])
+
+
+def test_runs_beyond_one_seeds_share_have_noise_of_their_own(monkeypatch):
+    two = hopsight.compare(pair(**LOSSY), 2, methods=[Zero])["Zero"]["mse"]
+    monkeypatch.setattr(monte_carlo, "_MOST_RUNS_PER_SEED", 2)
+    assert hopsight.compare(pair(**LOSSY), 4, methods=[Zero])["Zero"]["mse"] != pytest.approx(two)
 
 
 def test_under_faults_the_table_says_so_and_ranks_by_what_was_measured():

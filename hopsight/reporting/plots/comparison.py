@@ -133,6 +133,8 @@ def _draw_errors(result: Comparison, looks: dict[str, Look]) -> Plot:
     errors = [result[method]["mse"] for method in looks]
     if setting.limit_mse > 0:
         axes.axvline(setting.limit_mse, color=GREY, linestyle=":")
+        top = axes.get_xaxis_transform()
+        axes.text(setting.limit_mse, 1.01, limit_name(setting), transform=top, color=GREY, va="bottom")
     scale_side(axes, [*errors, setting.limit_mse])
     caption = (
         f"The error, {_conditions(setting)}.{_bars(setting)} The dotted line is the {limit_name(setting)}."
