@@ -135,7 +135,7 @@ class _Meter:
 
 
 class _Whitener:
-    """Gives e' P⁻¹ e for P = root' root. Where P is zero, no error adds nothing, and any other is infinite."""
+    """Gives e' P⁻¹ e for P = root' root. It is infinite if there is an error where P is zero."""
 
     def __init__(self, root: Array) -> None:
         self.root = root
