@@ -145,7 +145,7 @@ class AttendedLife(Life):
 
     def check_source(self, silence: float) -> None:
         if silence > self._timing.wait_seconds:
-            raise waited_too_long([self._plant.source.describe()], self._timing.wait_seconds)
+            raise self._plant.source.waited_in_vain(self._timing.wait_seconds)
 
     def may_change(self, step: int) -> bool:
         return self.membership.may_change(step)

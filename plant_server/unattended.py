@@ -27,6 +27,7 @@ from .life import Life
 _LISTEN_SECONDS = 1.2 * HEARTBEAT_SECONDS  # from the first position, to hear every node that is connected
 _RECONNECT_SECONDS = 2.2  # from the first Hello with no position, for the other nodes to find us
 _SAME_EPOCH_SECONDS = 1.0  # by which the rig's counter may differ from the nodes' step
+_COUNTER_BITS = (8, 16, 24, 32)
 
 
 class State(Enum):
@@ -108,11 +109,14 @@ class UnattendedLife(Life):
         """Chooses the first step. Unless the time sets the pace, that is the step of a sample just in."""
         period = self._timing.period
         theirs = self._most_common()
-        if counter is not None and 0 <= counter < LAST_STEP // 2:
+        continued = None if counter is None or theirs is None else _continued(counter, theirs.timeline, now)
+        if continued is not None:
+            self.timeline = Timeline(continued, now, period)
+            origin = "by the rig's counter"
+        elif counter is not None and 0 <= counter < LAST_STEP // 2:
             self.timeline = Timeline(counter, now, period)
             origin = "the rig's counter"
-            if theirs and abs(theirs.timeline.due(counter) - now) > max(_SAME_EPOCH_SECONDS, 1.5 * period):
-                theirs = None
+            theirs = None
         elif theirs is not None:
             step = theirs.timeline.next_step(now) if paced else theirs.timeline.nearest_step(now)
             self.timeline = Timeline(step, theirs.timeline.due(step) if paced else now, period)
@@ -185,3 +189,13 @@ class UnattendedLife(Life):
             position = Position(endpoint.epoch, step, age, self._input.tobytes(), ticking)
         for node in nodes:
             self._transport.send(node, Hello(endpoint.life, position))
+
+
+def _continued(counter: int, timeline: Timeline, now: float) -> int | None:
+    """The step of that timeline which the counter stands for, though it may have overflowed, or None."""
+    expected = timeline.nearest_step(now)
+    tolerance = max(_SAME_EPOCH_SECONDS / timeline.period, 1.5)
+    # A range that the tolerance covers much of would make any counter fit.
+    ranges = [2**bits for bits in _COUNTER_BITS if 2**bits > max(abs(counter), 20 * tolerance)]
+    steps = [counter, *(counter + size * round((expected - counter) / size) for size in ranges)]
+    return next((step for step in steps if step >= 0 and abs(step - expected) <= tolerance), None)

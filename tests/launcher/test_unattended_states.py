@@ -107,6 +107,21 @@ def test_a_counter_that_is_seconds_off_begins_another_folder(configs, jump, fold
     assert cluster.recorders[0].folders[-1].keys() == {"plant", *NODES}
 
 
+@pytest.mark.parametrize("overflow", [2**16, 2**17])
+def test_a_counter_that_has_overflowed_carries_the_steps_on(configs, overflow):
+    """It has 16 bits, and is unsigned or signed."""
+    cluster = VirtualCluster(configs, 0, counter=True)
+    cluster.rig.number = 2**16 + 40_000
+    for name in HOSTS:
+        cluster.start(name)
+    cluster.run(5)
+    cluster.rig.number -= overflow
+    cluster.start("plant")
+    assert_steered_within(cluster, 5)
+    (folder,) = cluster.recorders[0].folders
+    assert max(folder["plant"]) == cluster.rig.number + overflow
+
+
 def test_nodes_keep_one_step_for_an_hour_s_drift_with_no_plant_server(configs):
     cluster = started(configs)
     cluster.kill("plant")
