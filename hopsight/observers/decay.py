@@ -13,8 +13,9 @@ import numpy as np
 from ..maths.linalg import spectral_radius
 from ..util.arrays import Array
 
-ROUNDING_SHARE = 1e-13  # of the largest entry: what is smaller is left over from rounding
+_ROUNDING_SHARE = 1e-13  # of the largest entry: what is smaller is left over from rounding
 _LARGEST_PLAIN_ENTRY = 1e4  # beside a larger one, a tiny entry may still matter
+_PLAINLY_COUPLED = 1e-9  # in natural units
 _LARGEST_BLOCK = 2_500
 _POWER_STEPS = 2_000
 
@@ -49,23 +50,29 @@ class _Cascade(NamedTuple):
 
 def cascade_decay(F: Any, coordinates: Coordinates) -> Decay:
     """F is dense or sparse. The coordinates that give the smaller blocks are used."""
-    from scipy.sparse import block_diag, issparse
-
     if not np.isfinite(abs(F).max()):
         return Decay(np.inf)
     plain = rescaled(F, coordinates.scales)
-    cascade = _blocks_of(plain, negligible(plain))
-    if coordinates.bases and cascade.largest > 1:
-        T = block_diag(coordinates.bases, format="csr")
-        if coordinates.units is not None:
-            F = rescaled(F, coordinates.units)
+    cascade = _blocks_of(plain, abs(plain) > negligible(plain))
+    if coordinates.bases:
         # A sparse system that is already cut finely would only be filled in.
-        if not issparse(F) or cascade.largest > len(coordinates.bases[0]):
-            turned = (T.T @ (T.T @ F).T).T
-            by_bases = _blocks_of(turned, ROUNDING_SHARE * abs(turned).max())
-            cascade = min(by_bases, cascade, key=lambda found: found.largest)
+        fine_enough = 1 if isinstance(F, np.ndarray) else len(coordinates.bases[0])
+        if cascade.largest > fine_enough:
+            cascade = min(_by_bases(F, coordinates), cascade, key=lambda found: found.largest)
     radius = max(_radius(cascade.F, block) for block in cascade.blocks)
-    return Decay(radius, cascade.largest <= _LARGEST_BLOCK)
+    return Decay(radius, isinstance(F, np.ndarray) or cascade.largest <= _LARGEST_BLOCK)
+
+
+def _by_bases(F: Any, coordinates: Coordinates) -> _Cascade:
+    from scipy.sparse import block_diag, csr_array
+
+    T = csr_array(block_diag(coordinates.bases))
+    units = np.ones_like(coordinates.scales) if coordinates.units is None else coordinates.units
+    turned = (T.T @ (T.T @ rescaled(F, units)).T).T
+    sizes = abs(turned)
+    # An entry may be tiny only for its units.
+    natural = rescaled(sizes, np.sqrt(T.power(2).T @ (coordinates.scales / units) ** 2))
+    return _blocks_of(turned, (sizes > _ROUNDING_SHARE * sizes.max()) + (natural > _PLAINLY_COUPLED))
 
 
 def rescaled(F: Any, scales: Array) -> Any:
@@ -77,14 +84,14 @@ def rescaled(F: Any, scales: Array) -> Any:
 def negligible(F: Any) -> float:
     """The size up to which an entry of a balanced F counts as zero."""
     largest = float(abs(F).max())
-    return ROUNDING_SHARE * largest if largest < _LARGEST_PLAIN_ENTRY else 0.0
+    return _ROUNDING_SHARE * largest if largest < _LARGEST_PLAIN_ENTRY else 0.0
 
 
-def _blocks_of(F: Any, zero: float) -> _Cascade:
+def _blocks_of(F: Any, coupled: Any) -> _Cascade:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    _, labels = connected_components(csr_array(abs(F) > zero), connection="strong")
+    _, labels = connected_components(csr_array(coupled), connection="strong")
     ends = np.cumsum(np.bincount(labels))
     blocks = np.split(np.argsort(labels, kind="stable"), ends[:-1])
     return _Cascade(F if isinstance(F, np.ndarray) else F.tocsr(), blocks)

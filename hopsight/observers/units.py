@@ -18,6 +18,7 @@ from ..util.arrays import Array
 from .base import Problem
 
 _ALIKE = 4  # scales within this factor of one another are not worth a second design
+_TINY = 1e-2  # states that are all smaller than this are, since one gain divides by 1 + ‖P‖
 
 
 class Units:
@@ -75,7 +76,8 @@ def in_balanced_units(problem: Problem) -> dict[str, dict[str, Array]]:
     C = np.vstack([agent.info.C for agent in problem.agents.values()])
     states = natural_scales(problem.model.A, problem.model.Q, C)
     outputs = output_scales(C[C.any(axis=1)], states) / states.max()
-    if states.max() <= _ALIKE * states.min() and (np.abs(np.log(outputs)) <= np.log(_ALIKE)).all():
+    are_alike = states.max() <= _ALIKE * states.min() and (np.abs(np.log(outputs)) <= np.log(_ALIKE)).all()
+    if are_alike and states.max() > _TINY:
         return {}
     return {name: {"units": states} for name in problem.agents}
 

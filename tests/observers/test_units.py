@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hopsight
+from hopsight.analysis.verification import verify
 from hopsight.observers import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -58,3 +59,27 @@ def test_a_balanced_design_converges_in_every_state_and_survives_a_restart(metho
     assert any("balanced" in warning for warning in hopsight.check(scenario).warnings)
     run = hopsight.simulate(scenario)
     np.testing.assert_allclose(run.estimates[:, -1], [[1e-14, 1]] * 3, rtol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["subspace-poles", "fusion-stable", "fusion-optimal"])
+def test_the_units_of_the_outputs_do_not_change_the_decay(method):
+    sensors = {"agents.a1": {"C": [1e-9, 0, 0, 0], "R": 1e-20}, "agents.a2": {"C": [0, 0, 1e9, 0], "R": 2e16}}
+    usual, scaled = (hopsight.load("line3", {"observer.method": method} | more) for more in ({}, sensors))
+    assert hopsight.check(scaled).decay == pytest.approx(hopsight.check(usual).decay, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["subspace-poles", "subspace-lq", "fusion-stable"])
+@pytest.mark.parametrize("states", [(1e-7, 1e7, 1), (1, 1e-8, 1e7), (1e9, 1, 1e-6)])
+def test_in_any_units_the_decay_is_the_spectral_radius(method, states):
+    analysis = verify(oscillator(method, states)).analysis
+    radius = max(np.abs(np.linalg.eigvals(analysis.response(name)[0])).max() for name in "abc")
+    assert analysis.decay == pytest.approx(radius, abs=2e-3)
+
+
+def test_olfati_saber_takes_states_that_are_all_tiny():
+    plant = {"A": 1.05, "Q": 1e-24}
+    agents = {"a": {"C": 1, "R": 1e-24}, "b": {}, "c": {}}
+    assert (
+        hopsight.check(hopsight.Scenario(plant, agents, "line", observer={"method": "olfati-saber"})).decay
+        < 1
+    )
