@@ -27,7 +27,7 @@ from .life import Life
 _LISTEN_SECONDS = 1.2 * HEARTBEAT_SECONDS  # from the first position, to hear every node that is connected
 _RECONNECT_SECONDS = 2.2  # from the first Hello with no position, for the other nodes to find us
 _SAME_EPOCH_SECONDS = 1.0  # by which the rig's counter may differ from the nodes' step
-_COUNTER_BITS = (8, 16, 24, 32)
+_COUNTER_BITS = (16, 24, 32)  # with only 8, a rig that has restarted would often seem to fit
 
 
 class State(Enum):
@@ -195,7 +195,6 @@ def _continued(counter: int, timeline: Timeline, now: float) -> int | None:
     """The step of that timeline which the counter stands for, though it may have overflowed, or None."""
     expected = timeline.nearest_step(now)
     tolerance = max(_SAME_EPOCH_SECONDS / timeline.period, 1.5)
-    # A range that the tolerance covers much of would make any counter fit.
-    ranges = [2**bits for bits in _COUNTER_BITS if 2**bits > max(abs(counter), 20 * tolerance)]
+    ranges = [2**bits for bits in _COUNTER_BITS if 2**bits > abs(counter)]
     steps = [counter, *(counter + size * round((expected - counter) / size) for size in ranges)]
     return next((step for step in steps if step >= 0 and abs(step - expected) <= tolerance), None)
