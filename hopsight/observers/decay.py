@@ -16,6 +16,7 @@ from ..util.arrays import Array
 _ROUNDING_SHARE = 1e-13  # of the largest entry: what is smaller is left over from rounding
 _LARGEST_PLAIN_ENTRY = 1e4  # beside a larger one, a tiny entry may still matter
 _PLAINLY_COUPLED = 1e-9  # in natural units
+_WIDEST_MIX = 1e10
 _LARGEST_BLOCK = 2_500
 _POWER_STEPS = 2_000
 
@@ -29,7 +30,11 @@ class Coordinates(NamedTuple):
 
     scales: Array
     bases: Sequence[Array] = ()
-    units: Array | None = None
+    units: Array | float = 1.0
+
+    @property
+    def scales_in_units(self) -> Array:
+        return self.scales / self.units
 
 
 class Decay(NamedTuple):
@@ -54,7 +59,9 @@ def cascade_decay(F: Any, coordinates: Coordinates) -> Decay:
         return Decay(np.inf)
     plain = rescaled(F, coordinates.scales)
     cascade = _blocks_of(plain, abs(plain) > negligible(plain))
-    if coordinates.bases:
+    sizes = coordinates.scales_in_units
+    # Bases that mix states of very different sizes would round the small ones away.
+    if coordinates.bases and sizes.max() < _WIDEST_MIX * sizes.min():
         # A sparse system that is already cut finely would only be filled in.
         fine_enough = 1 if isinstance(F, np.ndarray) else len(coordinates.bases[0])
         if cascade.largest > fine_enough:
@@ -67,11 +74,11 @@ def _by_bases(F: Any, coordinates: Coordinates) -> _Cascade:
     from scipy.sparse import block_diag, csr_array
 
     T = csr_array(block_diag(coordinates.bases))
-    units = np.ones_like(coordinates.scales) if coordinates.units is None else coordinates.units
+    units = np.broadcast_to(coordinates.units, len(coordinates.scales))
     turned = (T.T @ (T.T @ rescaled(F, units)).T).T
     sizes = abs(turned)
     # An entry may be tiny only for its units.
-    natural = rescaled(sizes, np.sqrt(T.power(2).T @ (coordinates.scales / units) ** 2))
+    natural = rescaled(sizes, np.sqrt(T.power(2).T @ coordinates.scales_in_units**2))
     return _blocks_of(turned, (sizes > _ROUNDING_SHARE * sizes.max()) + (natural > _PLAINLY_COUPLED))
 
 

@@ -75,7 +75,6 @@ class LargeNetwork:
         step = self._step(rules(gains.cycle[0].gains))
         F, noise = step.following
         scales = self._coordinates.scales
-        assert self._coordinates.units is not None
         decay = cascade_decay(
             F, Coordinates(np.ones_like(scales), self._coordinates.bases, self._coordinates.units / scales)
         )
