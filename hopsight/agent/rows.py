@@ -43,7 +43,8 @@ class RowBuffer:
         self._readings: list[bytes] = []
         self._inputs: list[Array] = []
         steady = spec.given.get(OUTPUT_VARIANCE)
-        self._alarm = Alarm(spec.info.name, np.diag(spec.info.R), steady, first_step)
+        first = None if first_step else _first_variance(spec, steady)
+        self._alarm = Alarm(spec.info.name, np.diag(spec.info.R), steady, first_step, first)
 
     def __len__(self) -> int:
         return self._count
@@ -127,6 +128,14 @@ class Rows(NamedTuple):
     estimated: Array  # the parts of a stored row that come from the observer
     readings: Array
     alarms: list[Notice]
+
+
+def _first_variance(spec: AgentSpec, steady: Array | None) -> Array | None:
+    """Of each output's first prediction."""
+    P0 = spec.options.P0
+    if P0 is not None:
+        return np.asarray(np.sum(spec.info.C @ P0 * spec.info.C, axis=1))
+    return None if spec.options.diffuse else steady
 
 
 def _stacked(parts: list[Array], rows: int) -> Array:

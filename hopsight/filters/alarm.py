@@ -24,6 +24,8 @@ OUTLIER_DEVIATIONS = 6.0
 _WINDOW = 50  # readings
 _CLIP = 3.0  # so that a few outliers do not make a sensor biased or noisy
 _FIRST_READINGS = 2
+_LONG_GAP = 8  # times the gap before it
+_CONVERGED = 200  # readings in a row that fit the steady state
 _EARLY_READINGS = 10
 _ECHO = 5  # after an outlier the estimate is off, so more follow within this many readings
 _FIRST_WARNINGS = 5  # of each output; after them, each has to wait twice as long as the last
@@ -41,16 +43,18 @@ class Alarm:
 
     `noise` holds each output's variance. A method that keeps a covariance gives the standard deviation of
     each prediction to `watch`. For another, `steady` is the variance of each prediction in the steady state,
-    if that is known.
+    and `first` that of the very first, if they are known.
     """
 
-    def __init__(self, agent: str, noise: Array, steady: Array | None, first_step: int = 0) -> None:
+    def __init__(
+        self, agent: str, noise: Array, steady: Array | None, first_step: int = 0, first: Array | None = None
+    ) -> None:
         self.outliers = 0
         self._noise = noise
         self._outputs = []
         for row, variance in enumerate(noise):
             sensor = f"the sensor of {agent}" if len(noise) == 1 else f"output {row + 1} of {agent}'s sensor"
-            scale = _Scale(variance, None if steady is None else steady[row])
+            scale = _Scale(variance, *(None if known is None else known[row] for known in (steady, first)))
             self._outputs.append(_OutputWatch(sensor, variance, scale, from_start=not first_step))
 
     def watch(
@@ -76,15 +80,46 @@ class _Scale:
     """The innovations' variance for a method that keeps no covariance.
 
     Its error is larger than in the steady state for a while after the start or a fault. So a reading is
-    judged against the recent innovations too, and the first few are not judged at all.
+    judged against the recent innovations too, and the first few after a long gap are not judged at all.
     """
 
-    def __init__(self, noise: float, steady: float | None) -> None:
-        self.steady = None if steady is None else noise + steady
-        self._least = self.steady or noise
+    def __init__(self, noise: float, steady: float | None, first: float | None) -> None:
+        self._least = noise + (steady or 0.0)
+        # Such a method's error may stay on one side for long, so it is allowed for in full.
+        self._lasting_std = np.inf if steady is None else np.sqrt(noise + OUTLIER_DEVIATIONS**2 * steady)
+        self._calm = 0  # readings in a row, until the method has converged
+        self._first = None if first is None else max(noise + first, self._least)
         self._recent = np.zeros(0)
+        self._last_step = np.nan
+        self._last_gap = np.nan
 
-    def of(self, innovations: Array) -> Array:
+    def of(self, steps: np.ndarray, innovations: Array) -> Array:
+        gaps = np.diff(steps, prepend=self._last_step)
+        usual = np.concatenate([[self._last_gap], gaps[:-1]])
+        self._last_step = steps[-1]
+        self._last_gap = gaps[-1]
+        continued, *others = np.split(innovations, np.flatnonzero(gaps > _LONG_GAP * usual))
+        pieces = [self._unbroken(continued)] if len(continued) else []
+        for piece in others:
+            self._recent = np.zeros(0)
+            pieces.append(self._unbroken(piece))
+        variance = np.concatenate(pieces)
+        if self._first is not None:
+            variance[0] = self._first
+            self._first = None
+        return variance
+
+    def against_steady_state(self, innovations: Array) -> Array:
+        """Normalised for finding a lasting fault. They count as zero until the method has converged."""
+        deviations: Array = innovations / self._lasting_std
+        for index in range(len(deviations)):
+            if self._calm == _CONVERGED:
+                break
+            self._calm = self._calm + 1 if abs(deviations[index]) < _CLIP else 0
+            deviations[index] = 0.0
+        return deviations
+
+    def _unbroken(self, innovations: Array) -> Array:
         before = len(self._recent)
         squares = np.concatenate([self._recent, np.minimum(innovations**2, 1e300 / _WINDOW)])
         self._recent = squares[-_WINDOW:]
@@ -92,7 +127,7 @@ class _Scale:
         earlier = np.concatenate([[0.0], sums])[before:-1]
         counts = np.minimum(np.arange(before, len(squares)), _WINDOW)
         # A variance from few samples is uncertain, and the margin allows for that.
-        margin = 1 + (20 if self.steady else 60) / np.maximum(counts, 1)
+        margin = 1 + (60 if self._lasting_std == np.inf else 20) / np.maximum(counts, 1)
         recent = earlier / np.maximum(counts, 1) * margin
         return np.where(counts < 3, np.inf, np.maximum(recent, self._least))
 
@@ -137,7 +172,7 @@ class _OutputWatch:
         """Adds the steps of its outliers to `wild`."""
         with np.errstate(all="ignore"):
             if self.scale is not None:
-                variance = self.scale.of(innovations)
+                variance = self.scale.of(steps, innovations)
             deviations = innovations / np.sqrt(variance)
             mean, mean_square = self._lasting(innovations, deviations)
         outlier = np.abs(deviations) > OUTLIER_DEVIATIONS
@@ -158,12 +193,7 @@ class _OutputWatch:
     def _lasting(self, innovations: Array, deviations: Array) -> tuple[Array, Array]:
         """The mean and the mean square of the window that each reading ends."""
         if self.scale is not None:
-            if self.scale.steady is None:
-                return np.zeros(len(deviations)), np.zeros(len(deviations))
-            # Such a method's error may stay on one side for long, so it is allowed for in full.
-            error = self.scale.steady - self._noise
-            deviations = innovations / np.sqrt(self._noise + OUTLIER_DEVIATIONS**2 * error)
-            deviations[: max(4 * _WINDOW - self._seen, 0)] = 0.0
+            deviations = self.scale.against_steady_state(innovations)
         recent = np.concatenate([self._window, deviations.clip(-_CLIP, _CLIP)])
         self._window = recent[1 - _WINDOW :]
         weights = np.full(_WINDOW, 1 / _WINDOW)
@@ -218,8 +248,9 @@ class _OutputWatch:
             yield from self._warn(
                 step,
                 "start",
-                f"the first readings, such as {value:.9g}, are {distance} from the first estimate. "
-                "Set observer.x0 near the true state, or widen observer.P0, which may be diffuse",
+                f"its reading of step {step}, {value:.9g}, is {distance} from the first estimates. "
+                "Unless that reading is wrong, set observer.x0 near the true state, or widen observer.P0, "
+                "which may be diffuse",
             )
             return
         wild.add(step)

@@ -47,12 +47,12 @@ def test_the_threshold_is_six_standard_deviations(size, said):
     assert found == said and alarm.outliers == len(said) // 2
 
 
-@pytest.mark.parametrize(("shift", "factor", "condition"), [(1.6, 1, "biased"), (0, 2.3, "noisy")])
+@pytest.mark.parametrize(("shift", "factor", "condition"), [(1.3, 0.7, "biased"), (0, 2.3, "noisy")])
 def test_a_lasting_fault_is_named_once(shift, factor, condition):
     innovations = noise(1_000)
     innovations[200:600] = (factor * innovations[200:600] + shift).clip(-5.9, 5.9)
     (first, named), (last, healed) = watch(innovations)[1]
-    assert condition == named or (condition, named) == ("biased", "noisy")
+    assert named == condition
     assert 200 < first < 260 and 600 < last < 700 and healed == "healthy"
 
 
@@ -105,8 +105,28 @@ def test_real_nodes_raise_the_alarms_of_the_simulation():
     assert f"{run.readings['a3'][300, 0]:.9g} in step 300" in (run.folder / "logs/a3.log").read_text()
 
 
-def test_a_far_first_estimate_is_not_blamed_on_the_sensors():
-    run = hopsight.simulate(hopsight.load("line3", {"observer.x0": 1e4, "observer.P0": 1}))
+def test_a_method_that_converges_slowly_raises_nothing():
+    assert alarms(hopsight.simulate(hopsight.load("switching6", {"run.steps": 1_500}))) == []
+
+
+def test_a_lasting_bias_shows_under_a_method_with_no_covariance():
+    changes = RING | {
+        "observer.method": "subspace-lq",
+        "faults": [{"agent": "a2", "bias": 50, "during": [300]}],
+    }
+    found = alarms(hopsight.simulate(hopsight.load("switching6_noisy", changes)))
+    assert found[0] == (300, "a2", "outlier")
+
+
+def test_a_sensor_that_returns_from_a_long_gap_is_not_blamed_for_the_drift():
+    changes = {"observer.method": "subspace-lq", "faults": [{"agent": "a3", "sensor_off": [250, 450]}]}
+    assert alarms(hopsight.simulate(hopsight.load("line3", changes))) == []
+
+
+@pytest.mark.parametrize("method", ["relay-kalman", "subspace-lq"])
+def test_a_far_first_estimate_is_not_blamed_on_the_sensors(method):
+    changes = {"observer.x0": 1e4, "observer.P0": 1, "observer.method": method}
+    run = hopsight.simulate(hopsight.load("line3", changes))
     assert alarms(run)[0][2] == "start" and not any(condition == "outlier" for *_, condition in alarms(run))
     assert any("observer.x0" in warning and "P0" in warning for warning in run.summary["warnings"])
 

@@ -135,7 +135,8 @@ def keys_in(content, place=""):
 
 @pytest.mark.parametrize("process", ["a2", "plant", "collect"])
 def test_a_scenario_with_no_newer_key_is_deployed_with_the_keys_of_format_1(process):
-    assert command("deploy", "line3", "--set", "faults=[{links: all, loss: 0.1}]", "--out", "today").returncode == 0
+    loss = "faults=[{links: all, loss: 0.1}]"
+    assert command("deploy", "line3", "--set", loss, "--out", "today").returncode == 0
     today, first = (
         keys_in(YAML(typ="safe").load(folder / "local" / f"{process}.yaml"))
         for folder in (Path("today"), ROOT / "tests/records/format-1/deployment")

@@ -15,7 +15,7 @@ PERIOD = 0.01
 
 
 def live(cost, steps, stall=0.0):
-    """A node whose steps take `cost` seconds, with a stall in step 100. Returns its lags, jumps and advice."""
+    """A node whose steps take `cost` seconds, with a stall in step 100: its lags, jumps and advice."""
     watch, now, step, lags, jumps, advice = OverloadWatch(PERIOD, 0.0), 0.0, 0, [], 0, []
     while step < steps:
         now = max(now, step * PERIOD) + cost + (stall if step == 100 else 0)

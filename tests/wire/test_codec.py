@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from hopsight.models.readings import Reading
 from hopsight.network.messages import LinkStateUpdate, Message, Relay
-from hopsight.util.serialization import KEYS
 from hopsight.network.view import AgentInfo
+from hopsight.util.serialization import KEYS
 from hopsight.wire.codec import BadMessage, Codec
 from hopsight.wire.frame_templates import FrameTemplates
 from hopsight.wire.messages import KINDS, Step
