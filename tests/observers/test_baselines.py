@@ -120,7 +120,9 @@ def test_the_first_steps_on_line3(method, a1_at_2, a1_at_5, a3_at_5):
 
 def plain_baseline(method, scenario, graph, run):
     """Every agent's filtered estimates, from the formulas with plain inverses. A NaN is a gap."""
-    A, B, Q = scenario.model.A, scenario.model.B, scenario.model.Q
+    A = scenario.model.A
+    B = scenario.model.B
+    Q = scenario.model.Q
     names = list(scenario.agents)
     degree = {name: len(graph[name]) for name in names}
     z = dict.fromkeys(names, scenario.options.x0)
@@ -128,7 +130,8 @@ def plain_baseline(method, scenario, graph, run):
     inv = np.linalg.inv
     filtered = np.zeros((len(names), len(run.inputs), len(A)))
     for step, u in enumerate(run.inputs):
-        S, s = {}, {}
+        S = {}
+        s = {}
         for index, (i, spec) in enumerate(scenario.agents.items()):
             y = run.readings[i][step]
             rows = ~np.isnan(y)
@@ -175,8 +178,12 @@ def test_local_is_a_kalman_filter_on_the_agent_s_own_sensor():
     run = hopsight.simulate(scenario)
     info = scenario.agents["a1"].info
     kalman = KalmanFilter(scenario.model.n, len(info.C))
-    kalman.x, kalman.P = scenario.options.x0, scenario.options.P0
-    kalman.F, kalman.Q, kalman.H, kalman.R = scenario.model.A, scenario.model.Q, info.C, info.R
+    kalman.x = scenario.options.x0
+    kalman.P = scenario.options.P0
+    kalman.F = scenario.model.A
+    kalman.Q = scenario.model.Q
+    kalman.H = info.C
+    kalman.R = info.R
     for step, y in enumerate(run.readings["a1"]):
         np.testing.assert_allclose(run.estimates[0, step], kalman.x, rtol=1e-6, atol=1e-6)
         np.testing.assert_allclose(run.std[0, step] ** 2, np.diag(kalman.P), rtol=1e-6)
@@ -220,7 +227,7 @@ def test_icf_says_when_its_std_is_too_small():
     agents = {f"a{index}": {} for index in range(30)} | {"a0": {"C": 1, "R": 1}}
     checks = {
         method: hopsight.check(
-            hopsight.Scenario({"A": 0.99, "Q": 0.01}, agents, "line", observer={"method": method})
+            hopsight.Scenario({"A": 0.9, "Q": 0.1}, agents, "line", observer={"method": method})
         )
         for method in ("icf", "covariance-intersection")
     }

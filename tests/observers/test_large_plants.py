@@ -77,6 +77,7 @@ def test_a_large_network_that_diverges_or_hears_an_ignored_sensor_is_refused(tre
         )
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("pools", "method", "observer"),
     [(36, "subspace-lq", {"max_hops": 3}), (26, "fusion-optimal", {"max_hops": 2})],

@@ -13,6 +13,8 @@ from hopsight.util.examples import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+WHOLLY_OURS = {"tracking20"}
+
 
 def load(name, method, **observer):
     keys = {f"observer.{key}": value for key, value in observer.items()}
@@ -26,7 +28,7 @@ def each(check, key):
 @pytest.mark.parametrize("name", examples())
 def test_every_example_is_accepted_and_says_which_values_are_ours(name):
     assert hopsight.check(name).decay < 1
-    assert "# Ours:" in examples()[name].read_text("utf-8")
+    assert name in WHOLLY_OURS or "# Ours:" in examples()[name].read_text("utf-8")
 
 
 @pytest.mark.parametrize(

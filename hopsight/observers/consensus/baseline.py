@@ -19,7 +19,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from itertools import count
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -34,52 +34,15 @@ from hopsight.util.arrays import Array
 
 from ..base import Analysis, Observer, Problem, Warn
 from ..exchange import refuse_ignoring, require_room_for_gains
-from ..rules import ErrorRule, Rules, Terms
+from ..rules import Rules
 from ..settling import SETTLED, STEPS_BETWEEN_TESTS, sensor_period, settle
 from ..stacked import Network
 from ..units import scales_of
+from .baseline_gains import Correction, Fusion, Message, Outputs, Step
 from .missing import Gaps, gaps_at, gaps_in, warn_of_lost_links
 
 _LARGEST_ROOT = 1e70  # P stops here while an agent is cut off from an unstable mode
 _OVERCONFIDENT = 2.0  # the true standard deviation over the claimed one that earns a warning
-
-
-class Outputs(NamedTuple):
-    """A sensor's outputs that are present, with unit noise: `whitening` y = H ξ + noise."""
-
-    H: Array
-    whitening: Array
-
-
-class Message(NamedTuple):
-    """How an agent makes its message: the vector `of_prior` z + `of_reading` y, and then the `header`."""
-
-    of_prior: Array
-    of_reading: Array
-    header: bytes
-
-
-class Correction(NamedTuple):
-    """What an agent's own reading does: the gain K, the root of the corrected P, and the message."""
-
-    gain: Array
-    root: Array
-    message: Message
-
-
-class Fusion(NamedTuple):
-    """f = z + `gain` (m − `expected` z), for the messages' stacked vectors m. `root` is that of M."""
-
-    gain: Array
-    expected: Array
-    root: Array
-
-
-class Step(NamedTuple):
-    """The gains of every agent in one step."""
-
-    corrections: dict[str, Correction]
-    fusions: dict[str, Fusion]
 
 
 class Baseline(Observer):
@@ -244,25 +207,6 @@ class Baseline(Observer):
         following = self._predicted(fusion.root)
         return following if np.abs(following).max() < _LARGEST_ROOT else U
 
-    def _error_rule(self, step: Step) -> ErrorRule:
-        A = self.model.A
-        fusion = step.fusions[self.name]
-        gains = A @ fusion.gain
-        errors = {}
-        noises = {}
-        column = 0
-        for name in self.circle:
-            message = step.corrections[name].message
-            gain = gains[:, column : column + len(message.of_prior)]
-            column += len(message.of_prior)
-            errors[name] = gain @ message.of_prior
-            noises[name] = gain @ message.of_reading
-        # With the true state for every z, a message is as expected. So only errors and noises remain.
-        errors[self.name] += A - gains @ fusion.expected
-        K = step.corrections[self.name].gain
-        filtered = Terms({self.name: np.eye(len(A)) - K @ self.sensor.C}, {self.name: K})
-        return ErrorRule(Terms(errors, noises), filtered)
-
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
         def recursion() -> Iterator[tuple[Step, dict[str, Array]]]:
@@ -282,7 +226,7 @@ class Baseline(Observer):
             return max(observer.change(before[name], after[name]) for name, observer in observers.items())
 
         def rules(step: Step) -> Rules:
-            return {name: observer._error_rule(step) for name, observer in observers.items()}
+            return {name: step.error_rule(o.circle, o.model.A, o.sensor.C) for name, o in observers.items()}
 
         n = next(iter(observers.values())).model.n
         members = sum(len(observer.circle) for observer in observers.values())

@@ -15,7 +15,8 @@ from hopsight.filters.square_root import correct
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
-from .baseline import Baseline, Fusion, Message
+from .baseline import Baseline
+from .baseline_gains import Fusion, Message
 from .missing import Gaps
 from .weights import weights_in
 

@@ -28,7 +28,8 @@ from ..base import Observer, Problem, Warn
 from ..exchange import require_room_for_gains
 from ..options import Option
 from ..units import Units, in_balanced_units
-from .baseline import Baseline, Fusion, Message, Outputs
+from .baseline import Baseline
+from .baseline_gains import Fusion, Message, Outputs
 from .missing import Gaps
 from .weights import weights_in
 
