@@ -25,7 +25,7 @@ _WINDOW = 50  # readings
 _CLIP = 3.0  # so that a few outliers do not make a sensor biased or noisy
 _FIRST_READINGS = 2
 _LONG_GAP = 8  # times the gap before it
-_CONVERGED = 200  # readings in a row that fit the steady state
+_CONVERGED = 200  # readings in a row within four of the steady state's standard deviations
 _EARLY_READINGS = 10
 _ECHO = 5  # after an outlier the estimate is off, so more follow within this many readings
 _FIRST_WARNINGS = 5  # of each output; after them, each has to wait twice as long as the last
@@ -115,7 +115,7 @@ class _Scale:
         for index in range(len(deviations)):
             if self._calm == _CONVERGED:
                 break
-            self._calm = self._calm + 1 if abs(deviations[index]) < _CLIP else 0
+            self._calm = self._calm + 1 if innovations[index] ** 2 < 16 * self._least else 0
             deviations[index] = 0.0
         return deviations
 

@@ -106,16 +106,14 @@ def test_real_nodes_raise_the_alarms_of_the_simulation():
 
 
 def test_a_method_that_converges_slowly_raises_nothing():
-    assert alarms(hopsight.simulate(hopsight.load("switching6", {"run.steps": 1_500}))) == []
+    assert alarms(hopsight.simulate("switching6")) == []
 
 
 def test_a_lasting_bias_shows_under_a_method_with_no_covariance():
-    changes = RING | {
-        "observer.method": "subspace-lq",
-        "faults": [{"agent": "a2", "bias": 50, "during": [300]}],
-    }
-    found = alarms(hopsight.simulate(hopsight.load("switching6_noisy", changes)))
-    assert found[0] == (300, "a2", "outlier")
+    innovations = noise(600)[:, None]
+    innovations[400:] += 4
+    said = Alarm("a", np.array([0.9]), np.array([0.1])).watch(0, innovations, innovations, None)
+    assert "biased" in [condition_of(notice.text) for notice in said] and said[0].step >= 400
 
 
 def test_a_sensor_that_returns_from_a_long_gap_is_not_blamed_for_the_drift():
