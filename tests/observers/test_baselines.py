@@ -227,7 +227,7 @@ def test_icf_says_when_its_std_is_too_small():
     agents = {f"a{index}": {} for index in range(30)} | {"a0": {"C": 1, "R": 1}}
     checks = {
         method: hopsight.check(
-            hopsight.Scenario({"A": 0.9, "Q": 0.1}, agents, "line", observer={"method": method})
+            hopsight.Scenario({"A": 0.99, "Q": 0.01}, agents, "line", observer={"method": method})
         )
         for method in ("icf", "covariance-intersection")
     }
