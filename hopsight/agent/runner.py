@@ -269,7 +269,9 @@ class AgentRunner:
         if self._coasting is not None:
             return Held(self._coasting, None, None)
         observer = self.agent.observer
-        return Held(observer.estimate, observer.deviations, observer.root)
+        return Held(
+            observer.estimate, observer.deviations, observer.root if observer.tracks_covariance else None
+        )
 
     def _corrected(self, predicted: Held) -> Held:
         observer = self.agent.observer
