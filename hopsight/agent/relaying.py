@@ -2,7 +2,7 @@
 
 In lockstep a step has phases in which neighbours send each other `Relay` frames, in an order that does not
 depend on timing. With H hops per step there are H − 1 phases, in each of which every link carries a frame.
-With all hops, the phases are sweeps up and down the order of names, so that a line needs only two. A link's
+With all hops, the phases are sweeps in to the middle and out again, so a tree needs only two. A link's
 `last` frame goes out once the sender has dealt with every source that the receiver asks for.
 
 In real time there are no phases. A reading is passed on when it comes.
@@ -39,9 +39,11 @@ class LockstepRelay:
         self._agent = agent
         self._links = links
         self._hops = agent.spec.options.hops_per_step
-        own = _rank(agent.name)
-        self._later = [name for name in agent.neighbours if _rank(name) > own]
-        self._earlier = [name for name in agent.neighbours if _rank(name) < own]
+        outer = agent.spec.outer
+        if outer is None:
+            outer = tuple(name for name in agent.neighbours if name < agent.name)
+        self._outer = list(outer)
+        self._inner = [name for name in agent.neighbours if name not in outer]
 
     def phases(self, step: int) -> Phases:
         """Call it between the agent's `begin` and `advance`, and send it the awaited frames of each phase."""
@@ -84,9 +86,9 @@ class LockstepRelay:
         if self._hops is not None:
             for number in count(1):
                 yield number, self._agent.neighbours, self._agent.neighbours
-        yield 0, [], self._earlier
+        yield 0, [], self._outer
         for number in count(1):
-            side = self._later if number % 2 else self._earlier
+            side = self._inner if number % 2 else self._outer
             yield number, side, side
 
     def _frame(
@@ -176,8 +178,3 @@ class RealtimeRelay:
                 if self._links.passes_now(step, name, frame):
                     frames.append((name, frame))
         return frames
-
-
-def _rank(name: str) -> tuple[int, str]:
-    """Puts a2 before a10, so that agents which are numbered along a chain are in its order."""
-    return len(name), name

@@ -93,6 +93,29 @@ def _diameter(agents: tuple[str, ...], links: tuple[Link, ...]) -> int:
         hops += 1
 
 
+def outer_neighbours(graph: Graph) -> dict[str, tuple[str, ...]]:
+    """For each agent, the neighbours that lie further from the middle of the network. Names break ties."""
+    neighbours = both_ways(graph)
+    depth: dict[str, int] = {}
+    for agent in neighbours:
+        if agent not in depth:
+            routes = routes_to(_middle(agent, neighbours), neighbours)
+            depth |= {name: route.hops for name, route in routes.items()}
+    return {
+        agent: tuple(name for name in others if (depth[name], name) > (depth[agent], agent))
+        for agent, others in neighbours.items()
+    }
+
+
+def _middle(agent: str, graph: Graph) -> str:
+    """Halfway along a long path in this agent's part of a two-way graph. In a tree that is its centre."""
+    *_, one_end = routes_to(agent, graph)
+    from_one = routes_to(one_end, graph)
+    *_, other_end = from_one
+    from_other = routes_to(other_end, graph)
+    return min(from_one, key=lambda name: max(from_one[name].hops, from_other[name].hops))
+
+
 def topology(shape: str, agents: Sequence[str]) -> list[Link]:
     """The links of a named shape, laid over `agents` in their order."""
     chain = list(pairwise(agents))

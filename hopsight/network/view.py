@@ -71,7 +71,7 @@ class AgentInfo:
         return sorted({*self.hears, *self.tells})
 
 
-@keyed("card", "model", "options", "D", "y0", "scheduled", "given", added=("plane",))
+@keyed("card", "model", "options", "D", "y0", "scheduled", "given", added=("plane", "outer"))
 @dataclass(frozen=True, eq=False)
 class AgentSpec:
     """All that one agent starts with. It holds nothing of any other agent's sensor.
@@ -87,6 +87,7 @@ class AgentSpec:
     scheduled: bool = False
     given: dict[str, Array] = field(default_factory=dict)
     plane: tuple[int, int] | None = None  # with ranges or bearings, the two states that a map shows
+    outer: tuple[str, ...] | None = None  # with all hops per step, the neighbours further from the middle
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,7 +75,7 @@ def chain(names, network, steps=40, observer=(), **sections):
     return hopsight.Scenario(plant, agents, network, observer=observer, run={"steps": steps}, **sections)
 
 
-SHUFFLED = ["d", "a", "f", "b", "e", "c"]  # so that the sweeps change direction at every hop
+SHUFFLED = ["d", "a", "f", "b", "e", "c"]  # so that nothing rests on the order of names
 
 
 @pytest.mark.parametrize("hops", [2, 3, "all"])

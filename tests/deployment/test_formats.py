@@ -51,7 +51,7 @@ PINNED = {
     Model: "A B Q u0 period states",
     Options: "method x0 P0 window max_hops +diffuse +estimate +hops_per_step +resend +code",
     AgentInfo: "name C R hears tells ignore +every +anchored",
-    AgentSpec: "card model options D y0 scheduled given +plane",
+    AgentSpec: "card model options D y0 scheduled given +plane +outer",
     Round: "cards design wants",
     LinkStateUpdate: "links wants joining cards estimate root",
     Direction: "faults closed",
