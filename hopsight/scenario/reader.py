@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..network.graph import Link, hearing
+from ..network.graph import Link, hearing, outer_neighbours
 from ..network.view import AgentInfo, AgentSpec
 from ..util.arrays import Array
 from ..util.blas_threads import one_thread
@@ -50,6 +50,7 @@ def read_scenario(document: Document) -> Contents:
     }
     infos = _agent_infos(matrices, sections, outputs, links)
     plane = _plane(outputs)
+    outer = outer_neighbours(graph) if asked.hops_per_step is None else {}
     readings = ReadingsReader(matrices, file, sections, plant, outputs, infos)
     plant_spec = readings.plant_spec(fault_schedule, options.x0)
     check_operation(document, file, plant_spec, readings.own_sources, fault_schedule)
@@ -77,7 +78,14 @@ def read_scenario(document: Document) -> Contents:
         options=options,
         agents={
             name: AgentSpec(
-                info, model, options, outputs[name].D, outputs[name].y0, bool(schedule), plane=plane
+                info,
+                model,
+                options,
+                outputs[name].D,
+                outputs[name].y0,
+                bool(schedule),
+                plane=plane,
+                outer=outer.get(name, ()),
             )
             for name, info in infos.items()
         },
