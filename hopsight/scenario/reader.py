@@ -85,7 +85,7 @@ def read_scenario(document: Document) -> Contents:
                 outputs[name].y0,
                 bool(schedule),
                 plane=plane,
-                outer=outer.get(name, ()),
+                outer=outer.get(name),
             )
             for name, info in infos.items()
         },
