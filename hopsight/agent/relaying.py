@@ -39,11 +39,8 @@ class LockstepRelay:
         self._agent = agent
         self._links = links
         self._hops = agent.spec.options.hops_per_step
-        outer = agent.spec.outer
-        if outer is None:
-            outer = tuple(name for name in agent.neighbours if name < agent.name)
-        self._outer = list(outer)
-        self._inner = [name for name in agent.neighbours if name not in outer]
+        self._outer = list(agent.spec.outer)
+        self._inner = [name for name in agent.neighbours if name not in self._outer]
 
     def phases(self, step: int) -> Phases:
         """Call it between the agent's `begin` and `advance`, and send it the awaited frames of each phase."""
