@@ -39,7 +39,7 @@ class LockstepRelay:
         self._agent = agent
         self._links = links
         self._hops = agent.spec.options.hops_per_step
-        self._outer = list(agent.spec.outer)
+        self._outer = list(agent.spec.outer or ())
         self._inner = [name for name in agent.neighbours if name not in self._outer]
 
     def phases(self, step: int) -> Phases:

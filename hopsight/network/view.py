@@ -87,7 +87,7 @@ class AgentSpec:
     scheduled: bool = False
     given: dict[str, Array] = field(default_factory=dict)
     plane: tuple[int, int] | None = None  # with ranges or bearings, the two states that a map shows
-    outer: tuple[str, ...] = ()  # with all hops per step, the neighbours further from the middle
+    outer: tuple[str, ...] | None = None  # with all hops per step, the neighbours further from the middle
 
 
 @dataclass(frozen=True, eq=False)
