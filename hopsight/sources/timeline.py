@@ -18,6 +18,7 @@ from .timing import RateMeter, StepClock
 
 BUNCHED = 0.3  # periods. Samples that are closer than this have come together
 _WAITED_IN_VAIN = 1.5  # periods
+_LONGEST_RUSH = 5.0  # seconds
 _GRACE = 0.25  # periods after it was due in which a step still gets a sensor's first sample
 
 
@@ -36,6 +37,8 @@ class Timeline(ABC):
         self._rig_clock = StepClock(channel.period, memory=8)
         self._plant_clock = StepClock(channel.period, memory=16)
         self._followed_step = -1
+        self._followed_since = math.inf
+        self._plant_is_steady = False  # and not rushing through a backlog, which would make its clock wrong
         self._rate = RateMeter(channel.period)
         self._said_rate = False
         self._unplaced: deque[Arrival] = deque(maxlen=64)  # a follower's first, until it knows their steps
@@ -62,6 +65,8 @@ class Timeline(ABC):
     def next_event(self) -> float:
         """When `advance_to` or `is_ready` may have something new to say, though no sample comes."""
         if self._unplaced and self._plant_clock:
+            if not self._may_place_first():
+                return self._followed_since + _LONGEST_RUSH
             quiet_at = self._unplaced[-1].time + BUNCHED * self._period
             return min(quiet_at, self._unplaced_since + 2 * self._period)
         return self._next_gap
@@ -78,8 +83,10 @@ class Timeline(ABC):
         if step == self._followed_step:
             return
         self._followed_step = step
+        self._followed_since = min(due, self._followed_since)
         # While the plant's rig is silent, each step waits out a timeout. That does not move the clock.
         lateness = self._plant_clock.step_at(due) - step if self._plant_clock else 0.0
+        self._plant_is_steady = bool(self._plant_clock) and lateness > -_GRACE
         if not _WAITED_IN_VAIN < lateness < self._timeout / self._period:
             self._plant_clock.note(step, due)
 
@@ -110,6 +117,9 @@ class Timeline(ABC):
             return math.inf
         patience = self._period if self._silent_steps < self._planned_gaps else self._timeout
         return self._heard + patience + self._silent_steps * self._period
+
+    def _may_place_first(self) -> bool:
+        return True
 
     def _keep_unplaced(self, arrival: Arrival) -> None:
         if not self._unplaced:

@@ -78,18 +78,24 @@ class CounterTimeline(Timeline):
             return max(by_order, self.queue.next_step)
         return max(by_order, round(self._rig_clock.step_at(arrival.time)))
 
+    def _may_place_first(self) -> bool:
+        """The tie is for good, so it waits until the plant's clock can be trusted."""
+        return self._plant_is_steady or self._agrees(self._unplaced[-1])
+
+    def _agrees(self, arrival: Arrival) -> bool:
+        """A counter that agrees with the plant's steps is taken at its word."""
+        lag = self._plant_clock.step_at(arrival.time) - arrival.number
+        return -self._timeout / self._period <= lag <= 0.5
+
     def _place_first(self, arrivals: list[Arrival]) -> None:
-        newest = max(arrivals, key=lambda arrival: arrival.number)
-        lag = self._plant_clock.step_at(newest.time) - newest.number
-        # A counter that agrees with the plant's steps is taken at its word.
-        agrees = -self._timeout / self._period <= lag <= 0.5
-        step = newest.number if agrees else self._step_for(newest.time)
         stride = self._stride or 1
+        promptest = min(arrivals, key=lambda arrival: arrival.time - arrival.number * stride * self._period)
+        step = promptest.number if self._agrees(promptest) else self._step_for(promptest.time)
         self._first_step = self.queue.newest_step + 1
-        for arrival in arrivals:
-            if arrival is not newest:
-                self._put_straggler(step + (arrival.number - newest.number) * stride, arrival)
-        self._tie(step, newest)
+        *older, newest = sorted(arrivals, key=lambda arrival: arrival.number)
+        for arrival in older:
+            self._put_straggler(step + (arrival.number - promptest.number) * stride, arrival)
+        self._tie(step + (newest.number - promptest.number) * stride, newest)
 
     def _place(self, arrival: Arrival, newest: Arrival) -> None:
         counts = arrival.number - newest.number

@@ -244,3 +244,19 @@ def test_a_slow_sensor_keeps_its_own_phase_and_may_miss_a_reading():
     played = Played(on_time(steps), False, follows=True, every=20)
     assert played.used == {k: k for k in steps}
     assert len(played.warnings) == len(played.said("1 sample of the rig did not come")) == 1
+
+
+@pytest.mark.parametrize("rush", [0.01, 0.5])  # periods for each step of the backlog
+def test_an_own_counter_is_not_tied_to_a_plant_that_begins_with_a_backlog(rush):
+    # The plant's first 20 samples are old, so the sensor's sample 1020 + k is of step 20 + k.
+    channel = Channel(1, 0, 1, PERIOD, True, print, follows=True)
+    timeline = CounterTimeline(channel, 3 * PERIOD, SampleQueue(100, 0), Notes(print), "the rig", print)
+    ticks = [(max(step * rush, step - 20) + 0.01, "tick", step) for step in range(60)]
+    for time, kind, step in sorted(ticks + [(step - 20, "sample", step) for step in range(-200, 60)]):
+        if kind == "tick":
+            timeline.follow(step, seconds(time))
+        else:
+            timeline.add(Arrival(np.array([[float(step)]]), seconds(time), None, 1000 + step))
+        timeline.advance_to(seconds(time))
+    taken = [timeline.queue.take() for _ in range(60)]
+    assert [one and one.readings.item() for one in taken] == list(range(60))
