@@ -198,6 +198,7 @@ class UnattendedServer(Server):
         period = self._config.timing.period
         last_sample = time.monotonic() - period
         ready = False
+        passed_over = False
         while not dispatcher.interrupted:
             # The waits are short, since the times at which Hellos and samples come decide the first step.
             dispatcher.collect(min(period / 10, IDLE_SECONDS))
@@ -209,11 +210,14 @@ class UnattendedServer(Server):
             if (self._paced and silence < period) or not source.wait(0.0):
                 continue
             last_sample = time.monotonic()
-            if ready and self._life.has_listened(last_sample) and not source.overdue:
+            # The first samples may be old ones, which the rig's host kept while it looked for ours.
+            timely = passed_over or not self._life.has_position
+            if ready and timely and self._life.has_listened(last_sample) and not source.overdue:
                 return True
             if self._life.is_too_late(source.next_number, last_sample):
                 return True
             self._plant.pass_over()
+            passed_over = True
             while not self._paced and source.wait(0.0) and time.monotonic() - last_sample < period:
                 self._plant.pass_over()  # old samples tell nothing of the time
         return False

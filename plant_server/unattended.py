@@ -90,11 +90,16 @@ class UnattendedLife(Life):
             if awaited and now - self.machine.since > 1:
                 self._endpoint.wait_log.note(awaited, now)
 
+    @property
+    def has_position(self) -> bool:
+        """Whether any node has said at which step it is."""
+        return self._first_position < math.inf
+
     def has_listened(self, now: float) -> bool:
         """Whether the nodes have had their chance to say where they are."""
         if self.machine.state is not State.LISTENING or self._hold_ups.is_stale(now):
             return False
-        if self._first_position < math.inf:
+        if self.has_position:
             return now - self._first_position > _LISTEN_SECONDS
         return len(self._numberings) == len(self._agents) or now - self.machine.since > _RECONNECT_SECONDS
 

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -142,9 +142,12 @@ class DeployedLoop:
 
     def runs(self):
         """The folders, oldest first."""
-        folders = [self.out] if (self.out / "run.json").exists() else self.out.glob("*/")
-        ready = [folder for folder in folders if (folder / "summary.json").exists()]
-        return [hopsight.open_run(folder) for folder in sorted(ready, key=_creation)]
+        folders = [self.out] if (self.out / "run.json").exists() else sorted(self.out.glob("*/"))
+        runs = []
+        for folder in folders:
+            with suppress(hopsight.Refused):  # it is being made, or rotated away
+                runs.append(hopsight.open_run(folder))
+        return runs
 
     def await_rows(self, seconds=30):
         """Until every agent's estimate of a step later than the rig's present one is stored."""
@@ -232,7 +235,3 @@ def is_steered(rig_step):
 
 def first_step(run):
     return run.summary.get("first_step", 0)
-
-
-def _creation(folder):
-    return (folder / "run.json").stat().st_mtime_ns

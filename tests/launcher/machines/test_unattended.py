@@ -191,7 +191,6 @@ def test_the_steering_node_is_cut_off(lab):
 @pytest.mark.parametrize("changes", [{}, ATTENDED], ids=["unattended", "attended"])
 def test_hosts_boot_before_their_network_is_up(lab, changes):
     with DeployedLoop(lab, changes) as loop:
-        loop.start_rig()
         for host in HOSTS.values():
             lab.power_off(host)
             lab.boot(host, network=False)
@@ -201,6 +200,7 @@ def test_hosts_boot_before_their_network_is_up(lab, changes):
         time.sleep(OUTAGE_SECONDS)
         for host in HOSTS.values():
             lab.bring_up(host)
+        loop.start_rig()
         assert loop.seconds_until_steered(loop.await_listening(*HOSTS)) < HEALING_SECONDS
         (run,) = stop_collector(loop)
         loop.assert_rows_are_true(run)
