@@ -216,6 +216,7 @@ def loop_scenario(address, counter):
             "input": {"feedback": [[-0.8, -0.8, -0.4]], "from": "a1", "safe": steered_rig.SAFE},
         },
         "agents": agents,
+        "observer": {"P0": 1},
         "collector": {"host": "h5"},
         "network": {"topology": "line"},
         # The limits are short, so that an outage of seconds stands for one of minutes.

@@ -191,6 +191,7 @@ def test_the_steering_node_is_cut_off(lab):
 @pytest.mark.parametrize("changes", [{}, ATTENDED], ids=["unattended", "attended"])
 def test_hosts_boot_before_their_network_is_up(lab, changes):
     with DeployedLoop(lab, changes) as loop:
+        loop.start_rig()  # whose host keeps datagrams for the others, and may send them in a burst
         for host in HOSTS.values():
             lab.power_off(host)
             lab.boot(host, network=False)
@@ -200,10 +201,11 @@ def test_hosts_boot_before_their_network_is_up(lab, changes):
         time.sleep(OUTAGE_SECONDS)
         for host in HOSTS.values():
             lab.bring_up(host)
-        loop.start_rig()
         assert loop.seconds_until_steered(loop.await_listening(*HOSTS)) < HEALING_SECONDS
+        time.sleep(2 * OUTAGE_SECONDS)  # so that most rows are from after any burst
         (run,) = stop_collector(loop)
         loop.assert_rows_are_true(run)
+        assert np.isfinite(run.readings["a3"][-30:-10]).all()
 
 
 def test_folders_rotate_and_a_restarted_collector_pads_nothing(lab):
