@@ -85,7 +85,7 @@ def simulate(scenario: Scenario | Location, out: Location | None = None) -> Run:
     (3, 500, 4)
     """
     from .records.progress import ProgressListener
-    from .simulation.recording import record_simulation
+    from .simulation.simulate import record_simulation
 
     return record_simulation(_loaded(scenario), _out(out), ProgressListener())
 

@@ -112,7 +112,7 @@ def run(scenario: str, changes: tuple[str, ...], out: Path | None, as_json: bool
 @_takes_json
 def simulate(scenario: str, changes: tuple[str, ...], out: Path | None, as_json: bool) -> None:
     """Make the same run in one process, with the same numbers."""
-    from hopsight.simulation.recording import record_simulation
+    from hopsight.simulation.simulate import record_simulation
 
     _record(lambda view: record_simulation(_load(scenario, changes), out, view), as_json)
 

@@ -10,7 +10,7 @@ from socket import socket
 
 from hopsight.analysis.verification import verify
 from hopsight.errors import Refused
-from hopsight.observers.registry import observer_class
+from hopsight.observers.lookup import observer_class
 from hopsight.records.folder import at_home, require_unused
 from hopsight.records.progress import ProgressListener
 from hopsight.records.reader import Run

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 
-from hopsight.agent.relaying import LockstepRelay, Outgoing, RealtimeRelay
+from hopsight.agent.hops_within_step import LockstepRelay, Outgoing, RealtimeRelay
 from hopsight.agent.routing import PATIENCE
 from hopsight.agent.runner import AgentRunner
 from hopsight.network.messages import Inbox, Relay

@@ -14,7 +14,7 @@ from typing import Any
 from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed, waited_too_long
 from hopsight.util.reserved_names import COLLECTOR, PLANT
-from hopsight.util.states import StateMachine
+from hopsight.util.state_machine import StateMachine
 from hopsight.wire.endpoint import Endpoint, end_on_bye
 from hopsight.wire.messages import Bye, Hello, Waiting
 

@@ -11,9 +11,9 @@ from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
 from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import PLANT
+from hopsight.wire.due_times import DueTimes
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.messages import BATCH, FAR, Begin, End, LateReading, Ticks, Waiting
-from hopsight.wire.timeline import Timeline
 
 _DRIFT = 2e-4  # how much faster or slower than ours the plant server's clock may run
 
@@ -40,7 +40,7 @@ class PlantLink:
         self.heard = now
         self.awaits: tuple[str, ...] = ()  # whom the plant server waits for
         # These three are for real time.
-        self.timeline: Timeline | None = None
+        self.timeline: DueTimes | None = None
         self.patience = config.timing.tick_patience
         self.held_input = np.zeros((config.agent.model.m, 1))  # assumed in a step with no tick
         self._endpoint = endpoint
@@ -82,7 +82,7 @@ class PlantLink:
         else:
             self._transport.reject_unexpected(PLANT, message)
 
-    def expect(self, timeline: Timeline) -> None:
+    def expect(self, timeline: DueTimes) -> None:
         """A plant server, perhaps another one with another clock, is about to send ticks on this timeline."""
         self.timeline = timeline
         self.patience = self._timing.tick_patience
@@ -132,7 +132,7 @@ class PlantLink:
             self._offset = offset
             self._plant_time = ticks.time
             self.newest_tick = ticks.step + ticks.count - 1
-            self.timeline = Timeline(self.newest_tick, ticks.time + offset, self._timing.period)
+            self.timeline = DueTimes(self.newest_tick, ticks.time + offset, self._timing.period)
             self.ticks.update(enumerate(rows, ticks.step))
 
     def _take_late(self, late: LateReading, now: float) -> None:

@@ -18,10 +18,10 @@ import numpy as np
 from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import listing
 from hopsight.util.reserved_names import COLLECTOR, PLANT
-from hopsight.util.states import StateMachine
+from hopsight.util.state_machine import StateMachine
+from hopsight.wire.due_times import DueTimes, HoldUpWatch, is_sound
 from hopsight.wire.endpoint import Endpoint, random_name
 from hopsight.wire.messages import HEARTBEAT_SECONDS, Begin, Hello, Position
-from hopsight.wire.timeline import HoldUpWatch, Timeline, is_sound
 
 from .life import Life
 
@@ -49,7 +49,7 @@ class Sighting(NamedTuple):
     """A position, and its timeline on this machine's clock."""
 
     position: Position
-    timeline: Timeline
+    timeline: DueTimes
 
 
 class UnattendedLife(Life):
@@ -132,7 +132,7 @@ class UnattendedLife(Life):
         self._epochs[sender] = position.epoch if position else None
         self._sightings.pop(sender, None)
         if position is not None and not self._hold_ups.is_stale(now):
-            sighting = Sighting(position, Timeline.of(position, self._timing.period, now))
+            sighting = Sighting(position, DueTimes.of(position, self._timing.period, now))
             self._sightings[sender] = sighting
             if self.machine.state in (State.FOLLOWING, State.ALONE):
                 (self._hear_plant if sender == PLANT else self._hear_neighbour)(sighting, now)

@@ -16,7 +16,7 @@ from hopsight.deployment.configs import PlantConfig
 from hopsight.errors import RunFailed, waited_too_long
 from hopsight.plant.stepper import Plant
 from hopsight.util.reserved_names import COLLECTOR
-from hopsight.util.states import StateMachine
+from hopsight.util.state_machine import StateMachine
 from hopsight.wire.endpoint import Endpoint, end_on_bye
 from hopsight.wire.messages import HEARTBEAT_SECONDS, Bye, Credit, End, Feedback, Hello, Ready, Stop, Waiting
 

@@ -17,10 +17,10 @@ from hopsight.deployment.configs import PlantConfig
 from hopsight.plant.stepper import Plant
 from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import COLLECTOR
-from hopsight.util.states import StateMachine
+from hopsight.util.state_machine import StateMachine
+from hopsight.wire.due_times import DueTimes, HoldUpWatch, is_sound
 from hopsight.wire.endpoint import Endpoint, random_name
 from hopsight.wire.messages import HEARTBEAT_SECONDS, LAST_STEP, Feedback, Hello, Position
-from hopsight.wire.timeline import HoldUpWatch, Timeline, is_sound
 
 from .life import Life
 
@@ -49,7 +49,7 @@ class Numbering(NamedTuple):
     """An epoch, and when its steps are due."""
 
     epoch: str
-    timeline: Timeline
+    timeline: DueTimes
 
 
 class UnattendedLife(Life):
@@ -58,7 +58,7 @@ class UnattendedLife(Life):
     def __init__(self, config: PlantConfig, endpoint: Endpoint, plant: Plant, now: float) -> None:
         super().__init__(config, endpoint, plant)
         self.machine = StateMachine(TRANSITIONS, now)
-        self.timeline = Timeline(0, now, config.timing.period)
+        self.timeline = DueTimes(0, now, config.timing.period)
         self._agents = list(config.plant.sizes)
         self._input = config.plant.input.safe
         self._numberings: dict[str, Numbering | None] = {}  # of each node that has said Hello
@@ -116,18 +116,18 @@ class UnattendedLife(Life):
         theirs = self._most_common()
         continued = None if counter is None or theirs is None else _continued(counter, theirs.timeline, now)
         if continued is not None:
-            self.timeline = Timeline(continued, now, period)
+            self.timeline = DueTimes(continued, now, period)
             origin = "by the rig's counter"
         elif counter is not None and 0 <= counter < LAST_STEP // 2:
-            self.timeline = Timeline(counter, now, period)
+            self.timeline = DueTimes(counter, now, period)
             origin = "the rig's counter"
             theirs = None
         elif theirs is not None:
             step = theirs.timeline.next_step(now) if paced else theirs.timeline.nearest_step(now)
-            self.timeline = Timeline(step, theirs.timeline.due(step) if paced else now, period)
+            self.timeline = DueTimes(step, theirs.timeline.due(step) if paced else now, period)
             origin = "where the nodes are"
         else:
-            self.timeline = Timeline(0, now, period)
+            self.timeline = DueTimes(0, now, period)
             origin = "as no node has a step"
         self._plant.begin_at(self.timeline.step)
         self._endpoint.step = self.timeline.step
@@ -145,7 +145,7 @@ class UnattendedLife(Life):
         """After each step. `due` is None while samples are backed up, and so tell nothing of the time."""
         self._input = applied
         if due is not None:
-            self.timeline = Timeline(self._plant.step - 1, due, self._timing.period)
+            self.timeline = DueTimes(self._plant.step - 1, due, self._timing.period)
 
     def leave(self, now: float) -> None:
         """Tells the nodes that the rig is left with the safe input."""
@@ -163,7 +163,7 @@ class UnattendedLife(Life):
             self._numberings[node] = None
             if position is not None:
                 self._numberings[node] = Numbering(
-                    position.epoch, Timeline.of(position, self._timing.period, now)
+                    position.epoch, DueTimes.of(position, self._timing.period, now)
                 )
                 self._first_position = min(self._first_position, now)
         elif position is not None and position.plant == self._endpoint.life:
@@ -176,7 +176,7 @@ class UnattendedLife(Life):
 
     def _most_common(self) -> Numbering | None:
         """The epoch of the most nodes, by the foremost of their clocks."""
-        by_epoch: defaultdict[str, list[Timeline]] = defaultdict(list)
+        by_epoch: defaultdict[str, list[DueTimes]] = defaultdict(list)
         for numbering in filter(None, self._numberings.values()):
             by_epoch[numbering.epoch].append(numbering.timeline)
         if not by_epoch:
@@ -196,7 +196,7 @@ class UnattendedLife(Life):
             self._transport.send(node, Hello(endpoint.life, position))
 
 
-def _continued(counter: int, timeline: Timeline, now: float) -> int | None:
+def _continued(counter: int, timeline: DueTimes, now: float) -> int | None:
     """The step of that timeline which the counter stands for, though it may have overflowed, or None."""
     expected = timeline.nearest_step(now)
     tolerance = max(_SAME_EPOCH_SECONDS / timeline.period, 1.5)

@@ -17,7 +17,7 @@ from ..network.graph import both_ways, routes_to
 from ..network.messages import Inbox, LinkStateUpdate, Message, Rounds
 from ..network.view import AgentInfo, AgentSpec, View
 from ..observers.base import Observer
-from ..observers.registry import observer_class
+from ..observers.lookup import observer_class
 from ..util.arrays import Array
 from .forwarding import Forwarder
 from .gossip import Gossip

@@ -13,7 +13,7 @@ from ..maths.linalg import spectral_radius
 from ..network.schedule import arrival_ages
 from ..network.view import DOWN, View
 from ..observers import DEFAULT
-from ..observers.registry import observer_class
+from ..observers.lookup import observer_class
 from ..scenario import Scenario
 from ..util.arrays import Array
 from .geometry import geometry_warnings

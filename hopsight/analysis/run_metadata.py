@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..observers.registry import observer_class
+from ..observers.lookup import observer_class
 from ..records.layout import AgentFacts, Description, RunMetadata
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT

@@ -16,8 +16,8 @@ from ..network.view import AgentSpec
 from ..observers import DEFAULT
 from ..observers.base import Analysis
 from ..observers.dynamics import ILL_CONDITIONED
+from ..observers.lookup import all_options, observer_class
 from ..observers.options import declared_by
-from ..observers.registry import all_options, observer_class
 from ..scenario import Scenario
 from ..util.arrays import Array
 from ..util.blas_threads import one_thread

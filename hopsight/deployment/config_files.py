@@ -13,8 +13,8 @@ from ..errors import Refused, suggest
 from ..files import read_text
 from ..network.view import Options
 from ..observers import METHODS
+from ..observers.lookup import all_options, observer_class
 from ..observers.options import declared_by
-from ..observers.registry import all_options, observer_class
 from ..util.capacity import MAX_FILE_BYTES
 from ..util.serialization import KEYS, from_plain, to_plain
 from ..wire.security import is_pair

@@ -16,7 +16,7 @@ from .header import Header
 from .names import Names
 from .row_times import Rows
 from .table import Table, Warn
-from .times import TIME_NAMES
+from .time_reader import TIME_NAMES
 
 Sensors = Mapping[str, Sequence[str]]  # the names of each agent's outputs, with "" where one has none
 Titles = dict[str, list[list[str]]]  # for each output of each agent, what its column may be called

@@ -26,11 +26,11 @@ from .layouts import (
     wide_layout,
 )
 from .leaps import largest_leap
-from .logs import Log, LogKeys, free_time_names
+from .log_opening import Log, LogKeys, free_time_names
 from .names import Names
 from .row_times import Rows, RowTimes
 from .table import Table, Warn
-from .times import NANOSECONDS, TimeReader
+from .time_reader import NANOSECONDS, TimeReader
 
 _SPARSEST = 1000  # steps per row, past which a long recording is taken for a mistake
 

@@ -11,10 +11,10 @@ import numpy as np
 from ..errors import Refused, listing
 from ..util.arrays import LARGEST_VALUE, Array
 from .header import Vocabulary
-from .logs import Log, LogKeys, free_time_names
+from .log_opening import Log, LogKeys, free_time_names
 from .row_times import usual_spacing
 from .table import NoHeader, Table, Warn
-from .times import NANOSECONDS, TimeReader
+from .time_reader import NANOSECONDS, TimeReader
 
 _LONGEST_HOLE = 10  # times the usual spacing of the rows. A line across more would be no truth
 

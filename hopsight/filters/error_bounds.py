@@ -17,11 +17,11 @@ from ..maths.units import natural_scales
 from ..models.linear import Model, Sensor
 from ..util.arrays import Array
 from ..util.progress import report
+from .kalman_filter import RunningFilter
+from .kalman_updates import EXACT, Covariance
 from .out_of_sequence import Belief, Settings
 from .plan import Plan, common_period
-from .running import RunningFilter
 from .square_root import by_cholesky, compress, correct, predictor_of
-from .updates import EXACT, Covariance
 
 _DIFFUSE = 1e8  # times a state's own scale. Its bias and its rounding are then both far below the noise
 

@@ -18,10 +18,10 @@ from ..models.range_bearing import BEARING, wrapped_angle
 from ..models.readings import Reading
 from ..util.arrays import Array
 from .gate import NOTHING_KNOWN, Outlier, distances, raised_noise, spreads
+from .kalman_updates import EXACT, HURRIED, Covariance, Update, Updates
 from .outputs import Outputs, OutputTable, Whitened
 from .overflow import OverflowGuard
 from .square_root import Predictor, corrector_of, predictor_of
-from .updates import EXACT, HURRIED, Covariance, Update, Updates
 
 SUSPICIOUS = 4.0  # standard deviations, from which a range or a bearing is an outlier where there is no gate
 _SPARE_BYTES = 4 * 2**20  # for the updates of the start, and of detours

@@ -19,7 +19,7 @@ from ..network.view import View
 from ..util.arrays import Array
 from .base import Analysis, Observer, Problem
 from .dynamics import require_size
-from .rules import ErrorRule, Rules, Terms
+from .error_rules import ErrorRule, Rules, Terms
 from .settling import repeating, sensor_period
 from .stacked import Network
 

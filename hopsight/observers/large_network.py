@@ -21,7 +21,7 @@ from ..util.progress import counted
 from .base import Analysis
 from .decay import Coordinates, cascade_decay, negligible
 from .dynamics import require_decay, undone_by_rounding
-from .rules import Rules, Terms
+from .error_rules import Rules, Terms
 from .settling import GainSchedule
 
 _MOST_WORK = 6e10  # multiplications: about half a minute

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..errors import Refused
 from ..filters.error_bounds import limits_of
+from ..filters.kalman_filter import RunningFilter
+from ..filters.kalman_updates import Covariance
 from ..filters.out_of_sequence import Belief, Settings
 from ..filters.outlier_watch import OutlierWatch
 from ..filters.plan import Plan
-from ..filters.running import RunningFilter
-from ..filters.updates import Covariance
 from ..models.range_bearing import jacobian
 from ..models.readings import Readings
 from ..network.graph import Phase

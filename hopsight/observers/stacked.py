@@ -13,8 +13,8 @@ from ..util.arrays import Array
 from .base import Analysis, Observer
 from .decay import Coordinates
 from .dynamics import MOST_STACKED_STATES, Readout, Segment, mean_covariance, steady_cycle
+from .error_rules import ErrorRule, Rules, Terms
 from .large_network import LargeNetwork
-from .rules import ErrorRule, Rules, Terms
 from .settling import GainSchedule
 from .units import Units, scales_of
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import listing
 from ..filters.alarm import OUTLIER_DEVIATIONS
-from ..util.figures import figure
+from ..util.number_text import figure
 from .health import HEALTHY
 from .layout import Description
 from .statistics import OutputStatistics, Statistics

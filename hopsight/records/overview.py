@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..errors import listing
-from ..util.figures import figure, ratio
+from ..util.number_text import figure, ratio
 from .layout import Description
 from .model_check import model_verdict
 from .summary import Summary

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from ..errors import Refused, listing
 from ..observers import METHODS
-from ..util.figures import figure, ratio
 from ..util.html_table import html_table
+from ..util.number_text import figure, ratio
 
 Figures = dict[str, Any]  # of one method, with the keys of `compare --json`
 

@@ -15,8 +15,8 @@ from ..maths.linalg import root, symmetric, unit_diagonal
 from ..sources.notes import counted
 from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
+from .dataframes import plain_array
 from .document import Document, Key
-from .frames import plain_array
 
 _FEWEST_DIGITS = 3  # a matrix with fewer was typed, and not rounded
 _MOST_ROUNDING = 5e-3  # of an eigenvalue for each pair of states, once the units are divided out

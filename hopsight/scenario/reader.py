@@ -19,10 +19,10 @@ from .document import Document
 from .hosts import read_hosts
 from .matrices import Matrices
 from .network import known_agent, read_faults, read_network
+from .observer import options_for, read_options
 from .operation import check_operation
-from .options import options_for, read_options
 from .plant import Outputs, PlantReader
-from .readings import ReadingsReader
+from .reading_sources import ReadingsReader
 from .validation import check_names, validate
 
 

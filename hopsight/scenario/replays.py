@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import listing
-from ..files.logs import LogKeys, array_table, with_gaps
+from ..files.log_opening import LogKeys, array_table, with_gaps
 from ..files.names import Names
 from ..files.recording import Recording, Sampled, Wanted
 from ..files.row_times import RowTimes
 from ..util.arrays import LARGEST_VALUE, Array
 from . import schema
+from .dataframes import column_titles, frame_table
 from .document import Key
-from .frames import column_titles, frame_table
 from .matrices import Matrices
 
 

@@ -18,7 +18,7 @@ from .adapters import network_keys, plant_keys
 from .contents import Contents
 from .document import Document
 from .method_choice import MethodChoice, choose_method, written_out
-from .options import options_for, with_choice
+from .observer import options_for, with_choice
 from .reader import read_scenario
 from .saving import resolved
 

@@ -25,7 +25,7 @@ from .fields import (
     key,
     one_of,
 )
-from .observer_section import Observer
+from .observer_schema import Observer
 
 SourceType = one_of(SOURCES)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..files.literal import is_literal
-from ..files.logs import LogKeys
+from ..files.log_opening import LogKeys
 from ..files.table import Table
 from ..files.truth import TruthTable
 from ..models.linear import Model
@@ -17,8 +17,8 @@ from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
 from . import schema
 from .alignment import shown_span, shown_time
+from .dataframes import column_titles, frame_table
 from .document import Key
-from .frames import column_titles, frame_table
 from .matrices import Matrices
 from .replays import ReplayReader, log_keys, series
 

@@ -6,7 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from functools import partial
 
-from ..agent.relaying import LockstepRelay, Phase, Phases
+from ..agent.hops_within_step import LockstepRelay, Phase, Phases
 from ..agent.runner import AgentRunner, Outbox
 from ..models.readings import Reading
 from ..network.graph import Link

@@ -17,7 +17,7 @@ import numpy as np
 from ..analysis.diagnosis import require_detectable
 from ..analysis.verification import MethodRefused, Verified, network_limits, start_agents, verify
 from ..errors import Refused, RunFailed
-from ..observers.registry import observer_class
+from ..observers.lookup import observer_class
 from ..reporting.comparison import Comparison, Setting, Sweep
 from ..scenario import Scenario, load
 from ..scenario.method_choice import MethodChoice

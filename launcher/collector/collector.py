@@ -18,7 +18,7 @@ from hopsight.records.reader import Run
 from hopsight.records.recorder import Recorder
 from hopsight.util.notices import Notice
 from hopsight.util.reserved_names import PLANT
-from hopsight.util.states import StateMachine
+from hopsight.util.state_machine import StateMachine
 from hopsight.wire.endpoint import WaitLog, random_name
 from hopsight.wire.messages import FAR, Amendment, Bye, Credit, Done, End, Hello, Ready, Rows, Stop, Waiting
 from hopsight.wire.transport import IDLE_SECONDS, Transport

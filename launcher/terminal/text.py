@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hopsight.util.figures import figure, ratio
+from hopsight.util.number_text import figure, ratio
 
 __all__ = ["console", "figure", "plain", "ratio", "say", "shown_path", "table"]
 

@@ -16,7 +16,7 @@ from ...plant.stepper import Plant
 from ...records.layout import SCENARIO
 from ...records.run import Run
 from ...scenario import Scenario, load
-from ...scenario.recordings import held_inputs
+from ...scenario.merged_recordings import held_inputs
 from ...sources import source_class
 from ...sources.local_sensor import LocalSensor, channel_of
 from ...util.arrays import Array

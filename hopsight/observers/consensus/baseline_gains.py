@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsight.util.arrays import Array
 
-from ..rules import ErrorRule, Terms
+from ..error_rules import ErrorRule, Terms
 
 
 class Outputs(NamedTuple):

@@ -22,8 +22,8 @@ from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from ..base import Analysis, Observer, Problem, Warn
+from ..error_rules import Rules
 from ..exchange import Exchange, Gains
-from ..rules import Rules
 from ..settling import SETTLED, STEPS_BETWEEN_TESTS, sensor_period, settle
 from ..stacked import Network
 from ..units import scales_of

@@ -36,8 +36,8 @@ from hopsight.util.arrays import Array
 
 from ..base import Analysis, Observer, Problem, Warn
 from ..dynamics import as_one
+from ..error_rules import Rules
 from ..exchange import Exchange, Gains, reading_at
-from ..rules import Rules
 from ..settling import GainSchedule, Held, repeating, sensor_period
 from ..stacked import Network
 from ..units import Units, in_balanced_units, output_scales

@@ -15,7 +15,7 @@ from ..binning import Bins
 from ..run_data import RunData
 from ..wording import shortened
 from .style import BLUE, ORANGE, SKY, WIDE, Legend, Plot, add_legend, new_figure
-from .timeline import mark_events, settled_range, time_axis
+from .time_axis import mark_events, settled_range, time_axis
 
 _MOST_STATES = 6
 _BAND = "± 2 std"

@@ -25,7 +25,7 @@ from .style import (
     name_rows,
     stacked_panels,
 )
-from .timeline import draw_faults, lanes_height, shared_time_axis
+from .time_axis import draw_faults, lanes_height, shared_time_axis
 
 _HEALTHY = "#cdebdc"
 _COLOURS = {

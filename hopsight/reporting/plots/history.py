@@ -21,7 +21,7 @@ from .style import (
     rows_height,
     stacked_panels,
 )
-from .timeline import draw_faults, draw_ratios, lanes_height, mark_events, settled_range, shared_time_axis
+from .time_axis import draw_faults, draw_ratios, lanes_height, mark_events, settled_range, shared_time_axis
 
 
 def draw_history(run_data: RunData) -> Plot:

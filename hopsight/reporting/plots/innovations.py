@@ -10,7 +10,7 @@ from ..binning import Bins
 from ..run_data import NothingToDraw, RunData
 from ..wording import shortened
 from .style import SERIES, SKY, Legend, Plot, add_legend, rows_height, stacked_panels
-from .timeline import draw_faults, draw_ratios, lanes_height, mark_alarms, shared_time_axis
+from .time_axis import draw_faults, draw_ratios, lanes_height, mark_alarms, shared_time_axis
 
 _MOST_OUTPUTS = 4
 

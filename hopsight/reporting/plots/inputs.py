@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..run_data import NothingToDraw, RunData
 from .style import BLUE, Legend, Plot, add_legend, stacked_panels
-from .timeline import mark_events, shared_time_axis
+from .time_axis import mark_events, shared_time_axis
 
 _MOST_INPUTS = 6
 

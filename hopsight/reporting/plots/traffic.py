@@ -26,7 +26,7 @@ from .style import (
     new_figure,
     rows_height,
 )
-from .timeline import mark_events, time_axis
+from .time_axis import mark_events, time_axis
 
 _MISHAPS = {"lost": RED, "late": ORANGE, "rejected": GREY}
 

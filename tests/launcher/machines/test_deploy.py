@@ -20,7 +20,7 @@ from ruamel.yaml import YAML
 import hopsight
 from hopsight.deployment import config_text
 from hopsight.deployment.config_files import FORMAT_1_OPTIONS
-from hopsight.observers.registry import all_options
+from hopsight.observers.lookup import all_options
 from hopsight.util.serialization import to_plain
 from hopsight.util.yaml_writer import yaml_text
 
@@ -135,7 +135,7 @@ def test_a_node_that_reads_its_config_imports_no_other_method(tmp_path):
         "read_config(pathlib.Path(sys.argv[1]), NodeConfig); print(*sys.modules)"
     )
     modules = do(sys.executable, "-c", code, config).split()
-    assert "hopsight.observers.registry" in modules and "hopsight.observers.subspace" not in modules
+    assert "hopsight.observers.lookup" in modules and "hopsight.observers.subspace" not in modules
     assert {key for key, option in all_options().items() if option.in_format_1} == FORMAT_1_OPTIONS
 
 

@@ -17,7 +17,7 @@ from .numbers import Numbers
 from .paths import split_reference
 from .row_times import usual_spacing
 from .table import Hints, NoHeader, Table, Warn
-from .times import TIME_NAMES
+from .time_reader import TIME_NAMES
 
 _KEY_NAMES = {"agent", "step", *TIME_NAMES} - {"t"}  # which may be a temperature
 _NEAR_ROWS = 10

@@ -13,7 +13,7 @@ from ..network.graph import Phase
 from ..network.schedule import longest_wait
 from ..network.view import Options
 from ..observers import METHODS
-from ..observers.registry import observer_class, scenario_options
+from ..observers.lookup import observer_class, scenario_options
 from ..observers.user_parameters import to_stored
 from ..util.arrays import Array
 from ..util.serialization import to_plain
@@ -21,7 +21,7 @@ from .document import Document, Key
 from .matrices import Matrices
 from .method_choice import MethodChoice, choose_method
 from .network import known_agent
-from .observer_section import Shared
+from .observer_schema import Shared
 from .saving import bare
 
 _DEFAULT_WINDOW = 16

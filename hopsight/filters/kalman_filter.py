@@ -12,10 +12,10 @@ import numpy as np
 from ..models.linear import Model, Sensor
 from ..models.readings import Reading
 from ..util.arrays import Array
+from .kalman_updates import Covariance
 from .out_of_sequence import Belief, OutOfSequenceFilter, Settings
 from .plan import Plan
 from .steady_state import Layout, Pattern, SteadyStateFilter, arrival_of, pattern_of
-from .updates import Covariance
 
 _MOST_REHEARSED = 128  # steps
 _MOST_PUT_OFF = 1024  # skipped steps that are held before they are worked out

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BeforeValidator, WithJsonSchema, create_model
 
 from ..observers import DEFAULT, METHODS
+from ..observers.lookup import scenario_options
 from ..observers.options import Option
-from ..observers.registry import scenario_options
 from .fields import Count, Matrix, Name, Number, Section, key
 from .method_choice import require_method
 

@@ -20,8 +20,8 @@ from . import schema
 from .document import Key
 from .inputs import read_input
 from .matrices import Matrices
+from .merged_recordings import PLANT_SOURCE, Recordings
 from .plant import Outputs, PlantReader
-from .recordings import PLANT_SOURCE, Recordings
 from .sources import check_source_keys, read_source
 
 

@@ -15,7 +15,7 @@ _HOLD_UP_SECONDS = 0.5
 _DRAIN_SECONDS = 0.25
 
 
-class Timeline(NamedTuple):
+class DueTimes(NamedTuple):
     """Steps that are one period apart, of which `step` is due at `time`."""
 
     step: int
@@ -23,7 +23,7 @@ class Timeline(NamedTuple):
     period: float
 
     @classmethod
-    def of(cls, position: Position, period: float, now: float) -> Timeline:
+    def of(cls, position: Position, period: float, now: float) -> DueTimes:
         """From a position that has just come. It errs on the late side, by the time in transit."""
         return cls(position.step, now - position.age, period)
 
@@ -37,7 +37,7 @@ class Timeline(NamedTuple):
         """The first step that is not yet overdue."""
         return max(self.step + math.ceil((now - self.time) / self.period), 0)
 
-    def leads(self, other: Timeline) -> bool:
+    def leads(self, other: DueTimes) -> bool:
         return self.due(other.step) < other.time
 
 

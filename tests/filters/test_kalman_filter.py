@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from hopsight.filters import updates
+from hopsight.filters import kalman_updates
+from hopsight.filters.kalman_filter import RunningFilter
+from hopsight.filters.kalman_updates import Covariance
 from hopsight.filters.out_of_sequence import Belief, Settings
 from hopsight.filters.plan import Plan
-from hopsight.filters.running import RunningFilter
-from hopsight.filters.updates import Covariance
 from hopsight.models.linear import Model, Sensor
 from hopsight.models.readings import make_reading
 
@@ -77,8 +77,10 @@ class Case:
 @pytest.fixture
 def worked_out(monkeypatch):
     """A list that grows with each update that is worked out, and not looked up."""
-    calls, original = [], updates.Updates.work_out
-    monkeypatch.setattr(updates.Updates, "work_out", lambda *given: calls.append(1) or original(*given))
+    calls, original = [], kalman_updates.Updates.work_out
+    monkeypatch.setattr(
+        kalman_updates.Updates, "work_out", lambda *given: calls.append(1) or original(*given)
+    )
     return calls
 
 
