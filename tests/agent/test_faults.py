@@ -132,7 +132,7 @@ def test_an_agent_that_is_cut_off_says_what_it_cannot_see():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "local"])  # which hears nobody
 def test_every_method_outlives_every_fault(method):
     faults = [
         {"links": "all", "loss": 0.2, "during": [20, 60]},
