@@ -29,15 +29,12 @@ class Exchange(ABC):
         self._idle = idle
 
     @abstractmethod
-    def inbox(self, step: int, behind: bool) -> Inbox | None:
-        """The messages that ended the step before, or None if the run ends first.
-
-        A node that is `behind` waits for nobody.
-        """
+    def inbox(self, step: int) -> Inbox | None:
+        """The messages that ended the step before, or None if the run ends first."""
 
     @abstractmethod
     def relay(self, step: int, behind: bool) -> bool:
-        """Passes readings on within the step. False if the run ends first."""
+        """Passes readings on within the step, and waits for none if `behind`. False if the run ends first."""
 
     def _send(self, outgoing: Outgoing) -> None:
         for name, frame in outgoing:
@@ -53,7 +50,7 @@ class LockstepExchange(Exchange):
         super().__init__(transport, mailbox, runner, clock, idle)
         self._relay = LockstepRelay(runner.agent, runner.links)
 
-    def inbox(self, step: int, behind: bool) -> Inbox | None:
+    def inbox(self, step: int) -> Inbox | None:
         frames = self._frames
         before = step - 1
         awaited = self._runner.links.awaited(step)
@@ -106,9 +103,10 @@ class RealtimeExchange(Exchange):
                 while early:
                     self._pass_on(name, early.popleft())
 
-    def inbox(self, step: int, behind: bool) -> Inbox | None:
+    def inbox(self, step: int) -> Inbox | None:
         frames = self._frames
-        for name in () if behind else self._runner.links.awaited(step):
+        # A node that is behind waits too. Readings out of their usual order would make its steps dearer.
+        for name in self._runner.links.awaited(step):
             held = frames.held[name]
             if (
                 step - max(frames.taken[name], self._first_step) > PATIENCE

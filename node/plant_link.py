@@ -11,6 +11,7 @@ from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
 from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import PLANT
+from hopsight.wire.codec import is_modest
 from hopsight.wire.due_times import DueTimes
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.messages import BATCH, FAR, Begin, End, LateReading, Ticks, Waiting
@@ -48,7 +49,7 @@ class PlantLink:
         self._timing = config.timing
         self._outputs = config.agent.info.sensor.p if config.source is None else 0
         self._gap = np.full(config.agent.info.sensor.p, np.nan).tobytes()
-        self._u0 = config.agent.model.u0
+        self._u0 = config.agent.model.u0[:, None]
         self._offset = math.inf  # from the plant server's clock to ours
         self._plant_time = 0.0
 
@@ -151,8 +152,11 @@ class PlantLink:
         if not 1 <= count <= BATCH or len(data) != 8 * width * count:
             self._reject("its data does not fit this agent")
             return []
+        if count == 1 and is_modest(data):  # as nearly always in real time, where each NumPy call tells
+            u = np.ndarray(self._u0.shape, float, data, 8 * p)
+            return [Tick(data[: 8 * p], False, u - self._u0 if len(u) else u, due)]
         rows = np.frombuffer(data).reshape(count, width)
-        inputs = (rows[:, p:] - self._u0)[:, :, None]
+        inputs = rows[:, p:, None] - self._u0
         gaps = [False] * count
         if not np.isfinite(rows).all():
             if np.isinf(rows).any() or np.isnan(inputs).any():

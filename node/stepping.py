@@ -16,6 +16,7 @@ from hopsight.network.faults import NEVER
 from hopsight.network.messages import Inbox
 from hopsight.sources.local_sensor import LocalSensor
 from hopsight.util.reserved_names import COLLECTOR, PLANT
+from hopsight.wire.batching import BatchTimer
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.estimate_output import EstimateOutput
 from hopsight.wire.messages import BATCH, GATHER_SECONDS, Amendment, Feedback
@@ -47,7 +48,7 @@ class StepLoop:
         idle: Idle,
         on_estimate: Callable[[Estimate], object] | None,
     ) -> None:
-        self.moved = self._flushed = self._estimated = time.monotonic()
+        self.moved = self._estimated = time.monotonic()
         self._config = config
         self._timing = config.timing
         self._endpoint = endpoint
@@ -62,6 +63,7 @@ class StepLoop:
         self._clock = (Realtime if realtime else Lockstep)(config, mailbox, idle)
         exchange = RealtimeExchange if realtime else LockstepExchange
         self._exchange = exchange(self._transport, mailbox, runner, self._clock, idle)
+        self._batches = BatchTimer(runner.agent.name, config.timing.period if realtime else None, self.moved)
         self._overload: OverloadWatch | None = None
         self._fast_steps = 0
         self._latencies: list[float] = []
@@ -86,7 +88,7 @@ class StepLoop:
             if step == self._crash:
                 return True
             behind = realtime and self._is_behind(step)
-            if (inbox := self._exchange.inbox(step, behind)) is None:
+            if (inbox := self._exchange.inbox(step)) is None:
                 break
             if self._config.links.outages and not realtime:
                 for name in links.restarting(step):
@@ -100,7 +102,7 @@ class StepLoop:
             if may_hurry and not step % _FAST_PATH_EVERY:
                 self._hurry(inbox, outbox)
             self._endpoint.step = step = runner.next_step
-            if not step % BATCH or self.moved - self._flushed > GATHER_SECONDS:
+            if self._batches.is_due(step, self.moved):
                 self.flush()
         if not realtime:
             _log.info(f"{self._fast_steps:,} steps took the fast path")
@@ -113,7 +115,7 @@ class StepLoop:
 
     def flush(self, check: bool = True) -> None:
         """Sends the collector the rows so far."""
-        self._flushed = time.monotonic()
+        self._batches.note_sent(time.monotonic())
         runner = self._runner
         runner.work_off()
         if not runner.rows:
@@ -226,6 +228,6 @@ class StepLoop:
         while fast_path.take_batch(min(4 * GATHER_SECONDS, self._timing.stall_seconds / 10)):
             self._endpoint.step = self._runner.next_step
             self.flush()
-            self.moved = self._flushed
+            self.moved = time.monotonic()
         fast_path.hand_back()
         self._fast_steps += self._runner.next_step - first

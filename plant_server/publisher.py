@@ -10,9 +10,10 @@ import numpy as np
 from hopsight.network.counts import Counts
 from hopsight.plant.stepper import Plant
 from hopsight.util.arrays import Array
-from hopsight.util.reserved_names import COLLECTOR
+from hopsight.util.reserved_names import COLLECTOR, PLANT
+from hopsight.wire.batching import BatchTimer
 from hopsight.wire.endpoint import Endpoint
-from hopsight.wire.messages import BATCH, GATHER_SECONDS, Amendment, LateReading, Ticks
+from hopsight.wire.messages import Amendment, LateReading, Ticks
 
 
 class Publisher:
@@ -33,7 +34,7 @@ class Publisher:
         self._unstored: list[bytes] = []
         self._amendments: list[Amendment] = []
         self._due = 0.0
-        self._flushed = time.monotonic()
+        self._batches = BatchTimer(PLANT, plant.spec.period if plant.realtime else None, time.monotonic())
 
     def add(self, record: Array, due: float) -> bool:
         """Says whether it is time to flush."""
@@ -41,7 +42,7 @@ class Publisher:
         data = record.tobytes()
         self._unticked.append(data)
         self._unstored.append(data)
-        return not self._plant.step % BATCH or time.monotonic() - self._flushed > GATHER_SECONDS
+        return self._batches.is_due(self._plant.step, time.monotonic())
 
     def send_ticks(self) -> None:
         """Late readings go first, so that a node has them for its next step."""
@@ -60,7 +61,7 @@ class Publisher:
 
     def flush(self) -> None:
         self.send_ticks()
-        self._flushed = time.monotonic()
+        self._batches.note_sent(time.monotonic())
         if count := len(self._unstored):
             self._endpoint.send_rows(self._plant.step - count, b"".join(self._unstored), self._counts())
             self._unstored.clear()

@@ -54,6 +54,7 @@ class Plant:
 
     def __init__(self, spec: PlantSpec, realtime: bool, warn: Callable[[str], None], runs: int = 1) -> None:
         self.spec = spec
+        self.realtime = realtime
         self.step = 0
         self._runs = runs
         ends = list(accumulate(spec.sizes.values()))

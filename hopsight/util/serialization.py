@@ -32,6 +32,12 @@ class Keys(NamedTuple):
     rest: str | None  # the field whose entries stand beside the others
 
 
+class _Field(NamedTuple):
+    name: str
+    hint: Any
+    read: _Reader
+
+
 KEYS: dict[type, Keys] = {}
 
 
@@ -61,7 +67,9 @@ def to_plain(value: Any, *, text: bool = False) -> Any:
     if kind in KEYS:
         value = _entries(value, KEYS[kind])
     if isinstance(value, dict):
-        return {key: to_plain(item, text=text) for key, item in value.items()}
+        return {
+            key: item if type(item) in _SCALARS else to_plain(item, text=text) for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [to_plain(item, text=text) for item in value]
     if isinstance(value, np.ndarray):
@@ -103,7 +111,9 @@ def _reader(kind: Any) -> _Reader:
         return _array
     if kind in KEYS:
         hints = get_type_hints(kind)
-        fields = {key: (name, _reader(hints[name])) for name, key in KEYS[kind].by_field.items()}
+        fields = {
+            key: _Field(name, hints[name], _reader(hints[name])) for name, key in KEYS[kind].by_field.items()
+        }
         return partial(_record, kind, fields)
     if origin in (Union, UnionType):
         present = _reader(arguments[0])
@@ -144,13 +154,13 @@ def _fixed_tuple(readers: list[_Reader], value: Any, where: str) -> tuple[Any, .
     return tuple([read(item, where) for read, item in zip(readers, value, strict=True)])
 
 
-def _record(kind: type, fields: dict[str, tuple[str, _Reader]], value: Any, where: str) -> Any:
+def _record(kind: type, fields: dict[str, _Field], value: Any, where: str) -> Any:
     keys = KEYS[kind]
     arguments: dict[str, Any] = {}
     for key, item in _expect(dict, value, where).items():
         if key in fields:
-            name, read = fields[key]
-            arguments[name] = read(item, f"{where}.{key}")
+            name, hint, read = fields[key]
+            arguments[name] = item if type(item) is hint else read(item, f"{where}.{key}")
         elif keys.rest:
             arguments.setdefault(keys.rest, {})[key] = item
         else:
@@ -158,7 +168,9 @@ def _record(kind: type, fields: dict[str, tuple[str, _Reader]], value: Any, wher
     try:
         return kind(**arguments)
     except TypeError:
-        missing = [key for key, (name, _) in fields.items() if key not in value and name not in keys.omitted]
+        missing = [
+            key for key, field in fields.items() if key not in value and field.name not in keys.omitted
+        ]
         raise ValueError(f"{_named(where)} lacks {', '.join(missing)}") from None
 
 

@@ -229,10 +229,10 @@ class Transport:
             left = deadline - time.monotonic()
             if left <= 0:
                 return False
-            if self._wakeup < _SELECT_LIMIT:
-                select.select([self._wakeup], [], [], left)
-            else:
+            if self._wakeup >= _SELECT_LIMIT:
                 self._inbox.poll(int(1000 * left) + 1)
+            elif not select.select([self._wakeup], [], [], left)[0]:
+                return False
         return True
 
 
