@@ -94,7 +94,7 @@ class Limits:
         *older, newest = self._outputs_by_step(plan)
         quickly = True
         for H in older:
-            factored = by_cholesky(U, self._predictor.joint(H, np.eye(len(H))), EXACT) if quickly else None
+            factored = by_cholesky(U, self._predictor.joint(H, np.ones(len(H))), EXACT) if quickly else None
             quickly = factored is not None
             U = (factored or self._predictor.by_qr(U, H)).root
         predicted = self._predictor.by_qr(U, newest).root

@@ -87,7 +87,8 @@ class Update:
         if p:
             if self._to_white is not None:
                 innovation = self._to_white.dot(innovation)
-            following += self._columns[p:] @ lapack.dtrtrs(self._columns[:p], innovation, True)[0]
+            # LAPACK reads L₁₁ from the top of the columns, and whole columns need no copy.
+            following += self._columns.dot(lapack.dtrtrs(self._columns, innovation, True)[0])[p:]
         return following
 
 

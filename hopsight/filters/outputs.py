@@ -86,10 +86,9 @@ class Outputs:
     def joint(self, predictor: Predictor) -> JointModel:
         joint = self._joints.get(predictor)
         if joint is None:
-            R = np.diag(self.variances)
+            joint = self._joints[predictor] = predictor.joint(self.C, self.variances)
             for span, block in self._blocks:
-                R[span, span] = block
-            joint = self._joints[predictor] = predictor.joint(self.C, R)
+                joint.noise[span, span] = block
         return joint
 
     @cached_property

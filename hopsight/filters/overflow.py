@@ -12,6 +12,7 @@ from ..util.arrays import Array
 from .outputs import OutputTable
 
 _DIGITS = 1e10  # a root this much larger than the noise still leaves the other directions six digits
+_FEW_STATES = 64  # of a larger plant, the eigenvalues are worked out only when they matter
 
 
 class OverflowGuard:
@@ -28,8 +29,11 @@ class OverflowGuard:
         sensitivity = (np.abs(table.C) / np.sqrt(table.variances)[:, None]).max(initial=0.0)
         resolution = 1 / sensitivity if sensitivity else 0.0
         self._ceiling = max(_DIGITS * max(noise.max(), resolution), 1e3 * np.abs(prior_root).max()) or 1.0
+        self._is_harmless = model.n <= _FEW_STATES and not self._grows
 
     def must_hold(self, U: Array) -> bool:
+        if self._is_harmless:
+            return False
         entries = U.ravel("K")
         if entries.dot(entries) <= self._ceiling**2:
             return False

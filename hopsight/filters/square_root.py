@@ -25,6 +25,8 @@ from ..maths.linalg import root, whitener
 from ..models.linear import Model, Sensor
 from ..util.arrays import Array
 
+_SMALL = 100  # rows
+
 
 class Factored(NamedTuple):
     """The factor L of a step with p outputs."""
@@ -80,10 +82,12 @@ class Predictor:
         array[n + p :, p:] = self._noise
         return _triangularised(array, p)
 
-    def joint(self, C: Array, R: Array) -> JointModel:
+    def joint(self, C: Array, variances: Array) -> JointModel:
+        """For outputs whose noises are independent."""
         p, n = C.shape
-        noise = np.zeros((p + n, p + n), order="F")
-        noise[:p, :p] = R
+        entries = np.zeros((p + n) ** 2)
+        entries[: p * (p + n) : p + n + 1] = variances
+        noise = entries.reshape(p + n, p + n).T
         noise[p:, p:] = self.model.Q
         return JointModel(np.concatenate([C, self.model.A]), noise)
 
@@ -107,15 +111,17 @@ def by_cholesky(U: Array, joint: JointModel, most_cancellation: float) -> Factor
     """
     # The flags are passed by position, which SciPy's wrappers take much faster.
     covariance = blas.dsyrk(1.0, joint.stacked.dot(U.T).T, 1.0, joint.noise, True, True)
-    L, failed = lapack.dpotrf(covariance, True)
+    floor = covariance.diagonal() * (1 / most_cancellation)
+    L, failed = lapack.dpotrf(covariance, True, True, True)
     if failed:
         return None
     pivots = L.diagonal()
-    cancellation = covariance.diagonal() / (pivots * pivots)
-    if not cancellation[cancellation.argmax()] <= most_cancellation:
+    margin = pivots * pivots - floor
+    if not margin[margin.argmin()] >= 0:
         return None
     p = len(L) - len(U)
-    return Factored(L[:, :p].copy("F"), L[p:, p:].T.copy("C"))
+    columns = L[:, :p] if len(L) <= _SMALL else L[:, :p].copy("F")  # a view keeps all of L in memory
+    return Factored(columns, L[p:, p:].T.copy("C"))
 
 
 def correct(U: Array, H: Array) -> tuple[Array, Array]:

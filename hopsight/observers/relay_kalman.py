@@ -176,7 +176,8 @@ class RelayKalman(Observer):
                 C = jacobian(C, self.sensor.anchored, self.estimate[:, 0])
             U = covariance.root
             mapped = np.concatenate([U, U.dot(C.T)], axis=1)
-            covariance.deviations = np.sqrt(np.einsum("ij,ij->j", mapped, mapped))
+            mapped *= mapped
+            covariance.deviations = np.sqrt(np.add.reduce(mapped))
         return covariance.deviations
 
     def _watch_over(self, step: int, readings: Readings) -> None:
