@@ -16,13 +16,15 @@ from .mailbox import Mailbox
 from .plant_link import Tick
 
 Idle = Callable[[Sequence[str], bool], None]  # whom it waits for, and whether that is outside the cluster
+_LONGEST_WAIT_SECONDS = 0.02
 
 
 class Clock(ABC):
     """Makes a node wait until it may take a step."""
 
     def __init__(self, config: NodeConfig, mailbox: Mailbox, idle: Idle) -> None:
-        self.deadline = math.inf  # until when the present step waits for neighbours and for its sensor
+        self.deadline = math.inf  # until when the present step waits for its sensor and for relayed readings
+        self.neighbour_deadline = math.inf  # and for the neighbours' messages of the step before
         self._period = config.timing.period
         self._mailbox = mailbox
         self._plant = mailbox.plant
@@ -60,7 +62,9 @@ class Lockstep(Clock):
 class Realtime(Clock):
     """A clock that goes on without a tick that is too late.
 
-    A step then waits for half a period, from when it was due or else from when the node got to it.
+    A step then waits for half a period, from when it was due or else from when the node got to it. A node
+    that is late itself waits longer for its neighbours. They are most likely late for the same reason, and
+    readings out of their usual order would make every step dearer.
     """
 
     def tick(self, step: int) -> Tick | None:
@@ -74,8 +78,11 @@ class Realtime(Clock):
                 break
         if step >= plant.last_step:
             return None
-        self.deadline = time.monotonic() + self._period / 2
-        return plant.pop(step)
+        now = time.monotonic()
+        tick = plant.pop(step)
+        self.deadline = now + self._period / 2
+        self.neighbour_deadline = max(self.deadline, now + min(2 * (now - tick.due), _LONGEST_WAIT_SECONDS))
+        return tick
 
     def sense(self, sensor: LocalSensor) -> bool:
         if (timeline := self._plant.timeline) is not None:

@@ -105,7 +105,6 @@ class RealtimeExchange(Exchange):
 
     def inbox(self, step: int) -> Inbox | None:
         frames = self._frames
-        # A node that is behind waits too. Readings out of their usual order would make its steps dearer.
         for name in self._runner.links.awaited(step):
             held = frames.held[name]
             if (
@@ -113,7 +112,7 @@ class RealtimeExchange(Exchange):
                 and max(held, default=-1) < step - PATIENCE
             ):
                 continue  # it is silent or far behind, and waiting would only make us late too
-            while (not held or max(held) < step - 1) and self._collect_in_time():
+            while (not held or max(held) < step - 1) and self._collect_until(self._clock.neighbour_deadline):
                 pass
         inbox = []
         for name, held in frames.held.items():
@@ -129,7 +128,7 @@ class RealtimeExchange(Exchange):
         relay = self._relay
         self._send(relay.start(step))
         for source, taken in () if behind else relay.expected(step):
-            while not relay.has(source, taken) and self._collect_in_time():
+            while not relay.has(source, taken) and self._collect_until(self._clock.deadline):
                 pass
         relay.hand_over(step)
         return True
@@ -137,7 +136,7 @@ class RealtimeExchange(Exchange):
     def _pass_on(self, sender: str, frame: Relay) -> None:
         self._send(self._relay.take(self._runner.next_step, sender, frame))
 
-    def _collect_in_time(self) -> bool:
+    def _collect_until(self, deadline: float) -> bool:
         """False once the deadline has passed and nothing more is there."""
-        left = self._clock.deadline - time.monotonic()
+        left = deadline - time.monotonic()
         return self._mailbox.collect(min(left, IDLE_SECONDS)) or left > 0

@@ -20,6 +20,7 @@ from hopsight.wire.batching import BatchTimer
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.estimate_output import EstimateOutput
 from hopsight.wire.messages import BATCH, GATHER_SECONDS, Amendment, Feedback
+from hopsight.wire.transport import IDLE_SECONDS
 
 from .clocks import Idle, Lockstep, Realtime
 from .exchange import LockstepExchange, RealtimeExchange
@@ -104,7 +105,11 @@ class StepLoop:
             self._endpoint.step = step = runner.next_step
             if self._batches.is_due(step, self.moved):
                 self.flush()
-        if not realtime:
+        if realtime:
+            time.sleep(
+                min(self._timing.period, IDLE_SECONDS)
+            )  # signing off would make others' last step late
+        else:
             _log.info(f"{self._fast_steps:,} steps took the fast path")
         return False
 

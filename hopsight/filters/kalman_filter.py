@@ -151,10 +151,12 @@ class RunningFilter:
         lag = SteadyStateFilter.lag_if_settled(exact, pattern)
         if lag is None:
             return
-        steady = self._steady
-        covariance = exact.slots[step - lag].covariance
-        if steady is None or steady.layout.pattern != pattern or steady.lagged_covariance is not covariance:
-            steady = SteadyStateFilter(exact, Layout(step, *self._alike[-1]), lag, len(self._alike) - 1)
+        layout = Layout(step, *self._alike[-1])
+        steady = None
+        if self._steady is not None and self._steady.lagged_covariance is exact.slots[step - lag].covariance:
+            steady = self._steady.for_layout(layout)
+        if steady is None:
+            steady = SteadyStateFilter(exact, layout, lag, len(self._alike) - 1)
         self._steady = steady
         self.is_steady = True
         self._arrivals = deque((arrival_of(*alike) for alike in self._alike), maxlen=steady.depth)

@@ -9,6 +9,7 @@ The lagged estimate is the prior of the step L back. An arrival is a step's inpu
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -109,6 +110,23 @@ class SteadyStateFilter:
         if exact.settings.gate is not None and outputs * (exact.model.n + outputs) > _MOST_GATE_ENTRIES:
             return None
         return lag
+
+    def for_layout(self, layout: Layout) -> SteadyStateFilter | None:
+        """The same filter for readings that come in another order, or None if they are other readings."""
+        if layout.pattern == self.layout.pattern:
+            return self
+        if sorted(layout.pattern) != sorted(self.layout.pattern):
+            return None
+        spans = dict(zip(self.layout.pattern, self.layout.spans, strict=True))
+        order = [*range(layout.inputs), *(row for reading in layout.pattern for row in spans[reading])]
+        starts = range(self._n, self._length, layout.width)
+        columns = np.append(np.arange(self._n), np.add.outer(starts, order))
+        reordered = copy.copy(self)
+        reordered.layout = layout
+        reordered._matrix = self._matrix.take(columns, axis=1)
+        if self._innovations is not None:
+            reordered._innovations = self._innovations.take(columns, axis=1)
+        return reordered
 
     def apply(self, lagged: Array, arrivals: Iterable[bytes]) -> Array | None:
         """The estimates, one above the other, or None if the gate would fire."""
