@@ -99,6 +99,11 @@ class Collector:
     def over(self) -> bool:
         return self.machine.state is State.OVER
 
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether the plant server was interrupted, and not at our request."""
+        return self.end is not None and self.end.interrupted and self._stopped == math.inf
+
     def turn(self) -> None:
         received = self.transport.receive()
         now = time.monotonic()

@@ -10,6 +10,7 @@ from hopsight.errors import listing
 from hopsight.network.faults import NEVER
 from hopsight.scenario import Scenario
 from hopsight.util.notices import Notice
+from hopsight.util.reserved_names import PLANT
 
 from ..collector.collector import Collector
 from .pool import Exited, HostBack, HostLost, HostPool, Logged
@@ -158,7 +159,8 @@ class RestartPolicy:
         for name in outage.processes:
             self._endings.pop(name, None)
             self._running.discard(name)
-            if not self._completed(name):
+            # A plant server whose supervisor dies signs off in good order, so that its rig is left safe.
+            if not self._completed(name) or (name == PLANT and self._collector.is_cut_short):
                 self._collector.lose(name, f"{name} is gone, as {event.reason}.")
         may_restart = any(self._revivals[name] < self._scenario.run.restarts for name in outage.processes)
         if may_restart and not self._collector.failed:

@@ -140,6 +140,7 @@ EVERY_FAULT = [
 
 
 @pytest.mark.parametrize(("hops", "resend"), [(1, True), (2, False), ("all", False), ("all", True)])
+@pytest.mark.system
 def test_run_equals_simulate_under_every_fault(hops, resend):
     network = {"topology": "ring", "hops_per_step": hops}
     scenario = chain(SHUFFLED, network, 130, {"resend": resend}, faults=EVERY_FAULT)

@@ -14,6 +14,8 @@ from random_cases import random_scenario
 
 import hopsight
 
+pytestmark = pytest.mark.system
+
 ENDLESS = sets({"run.steps": None, "plant.A": np.diag([0.9, 0.8, 0.7, 0.6]).tolist()})
 COUNTED = ("mse", "limit_mse", "sources", "bytes_sent", "lost", "late", "rejected", "restarts")
 

@@ -11,6 +11,8 @@ from cluster import Started, assert_all_end, sets
 import hopsight
 from hopsight.records.folder import RunFolder
 
+pytestmark = pytest.mark.system
+
 REALTIME = {"run.clock": "realtime", "plant.period": 0.02, "run.steps": None, "network.topology": "ring"}
 REALTIME["plant.A"] = np.diag([0.9, 0.8, 0.7, 0.6]).tolist()
 
@@ -47,7 +49,7 @@ def test_a_node_killed_from_outside_is_restarted_a_bounded_number_of_times(tmp_p
         os.kill(first := run.pid("a2"), signal.SIGKILL)
         run.until(lambda: run.pid("a2") != first)
         recovered = hopsight.open_run(run.out).steps + 100
-        run.wait_for_step(recovered + 5)
+        run.until(lambda: np.isfinite(hopsight.open_run(run.out).estimates[1, recovered:]).any())
         os.kill(run.pid("a2"), signal.SIGKILL)
         run.wait_for_text("it stays down")
         result = stop_after(run, 20)

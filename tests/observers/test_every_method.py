@@ -20,6 +20,7 @@ NO_FILTERED_FORM = {"subspace-poles", "subspace-lq", "fusion-stable", "fusion-op
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.system
 def test_it_runs_as_it_simulates_converges_and_meets_its_prediction(method):
     def scenario(**changes):
         changes = {key.replace("_", ".", 1): value for key, value in changes.items()}
@@ -118,6 +119,7 @@ def test_the_closed_loop_s_radius_is_the_rate_of_a_run_with_a_wrong_model(method
 
 
 @pytest.mark.parametrize("method", ["relay-kalman", "switching", "switching-hinf"])
+@pytest.mark.system
 def test_on_a_schedule_run_equals_simulate(method):
     scenario = hopsight.load("switching6_noisy", {"observer.method": method, "run.steps": 220})
     assert_same_numbers(hopsight.run(scenario), hopsight.simulate(scenario))

@@ -121,6 +121,7 @@ def test_with_no_truth_the_innovations_judge_the_model(R, words, recwarn):
         ({"requirements.max_missed_share": 0.5, "run.clock": "realtime", "plant.period": 1e-6}, "max_missed"),
     ],
 )
+@pytest.mark.system
 def test_run_names_the_requirement_that_failed(changes, failed):
     result = command("run", "line3", *sets(changes))
     assert result.returncode == (1 if failed else 0)

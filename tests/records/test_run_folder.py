@@ -65,6 +65,7 @@ def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("action", ["run", "simulate"])
+@pytest.mark.system
 def test_a_full_disk_gets_a_message_and_keeps_the_steps_so_far(action):
     need("unshare", "mount")
     os.mkdir("small")

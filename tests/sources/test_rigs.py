@@ -15,6 +15,8 @@ from units import build_cart
 
 import hopsight
 
+pytestmark = pytest.mark.system
+
 STEPS = 40
 
 

@@ -13,6 +13,8 @@ from rigs import UdpRig
 import hopsight
 from hopsight.util.yaml_writer import yaml_text
 
+pytestmark = pytest.mark.system
+
 PERIOD = 0.05
 STEPS = 80
 POSITIONS = PERIOD * np.arange(STEPS)

@@ -10,6 +10,8 @@ from ruamel.yaml import YAML
 
 import hopsight
 
+pytestmark = pytest.mark.system
+
 
 def launched(tmp_path, **changes):
     return Started("run", "line3", *sets({"agents.a2.external": True} | changes), out=tmp_path / "out")

@@ -14,6 +14,8 @@ from ruamel.yaml import YAML
 
 import hopsight
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def context():

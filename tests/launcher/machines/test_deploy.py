@@ -24,6 +24,8 @@ from hopsight.observers.lookup import all_options
 from hopsight.util.serialization import to_plain
 from hopsight.util.yaml_writer import yaml_text
 
+pytestmark = pytest.mark.system
+
 FIRST_RELEASE = "4ce6471"
 
 
@@ -103,7 +105,6 @@ def test_a_deployment_of_format_1_still_runs(lab):
     np.testing.assert_allclose(hopsight.open_run(lab.folder / "out").estimates, stored.estimates, atol=1e-9)
 
 
-@pytest.mark.system
 def test_a_node_of_the_first_release_relays_in_today_s_cluster(tmp_path):
     """Once from a deployment's config, and once under that release's supervisor."""
     archive = subprocess.run(["git", "-C", ROOT, "archive", FIRST_RELEASE], capture_output=True, check=False)

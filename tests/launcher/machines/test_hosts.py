@@ -15,6 +15,8 @@ from lab import do, need
 
 import hopsight
 
+pytestmark = pytest.mark.system
+
 STABLE = {"plant.A": np.diag([0.9, 0.8, 0.7, 0.6]).tolist(), "run.steps": None}
 REALTIME = STABLE | {"run.clock": "realtime", "plant.period": 0.02, "network.topology": "ring"}
 
@@ -53,7 +55,6 @@ def test_remote_processes_end_with_the_launcher(lab):
         until(lambda: not lab.leftovers(), 5)
 
 
-@pytest.mark.system
 def test_remote_processes_end_when_the_connection_drops(lab):
     need("ssh", "sshd", "nft")
     with at_desk(lab, lab.hosts(lab.start_ssh()) | STABLE) as run:
@@ -65,7 +66,6 @@ def test_remote_processes_end_when_the_connection_drops(lab):
         assert "the connection to host h3 has been silent" in run.output
 
 
-@pytest.mark.system
 @pytest.mark.parametrize("clock", [STABLE, REALTIME], ids=["lockstep", "realtime"])
 def test_a_blip_of_15_seconds_loses_no_host(lab, clock):
     need("ssh", "sshd")
@@ -96,7 +96,6 @@ def test_a_host_whose_connection_ends_is_reached_again_in_real_time(lab):
     until(lambda: not lab.leftovers(), 5)
 
 
-@pytest.mark.system
 def test_a_host_that_is_lost_for_good_is_named_in_the_last_line(lab):
     need("ssh", "sshd")
     with at_desk(lab, lab.hosts(lab.start_ssh()) | REALTIME | {"run.steps": 400}) as run:
@@ -127,7 +126,6 @@ def test_many_hosts_behind_one_busy_sshd_with_a_banner_all_start(lab):
     assert "past MaxStartups" in (lab.folder / "h1-sshd.log").read_text(errors="replace")
 
 
-@pytest.mark.system
 @pytest.mark.parametrize("others", [("h1", "h3"), ("h1", "h3", "desk")])
 def test_a_partition_is_survived_in_real_time(lab, others):
     need("nft")
@@ -171,7 +169,6 @@ def test_links_that_leave_the_machine_in_the_clear_get_a_warning(lab):
     assert "encryption" not in command("run", "line3", "--set", "network.encryption=false").stderr
 
 
-@pytest.mark.system
 def test_a_host_that_never_answers_is_given_up(tmp_path):
     mute = [sys.executable, "-c", "import time; time.sleep(100)"]
     changes = {"hosts.pi.via": mute, "agents.a1.host": "pi", "run.stall_seconds": 3}

@@ -11,6 +11,8 @@ from lab import need
 
 import hopsight
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def slurm(lab):
