@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from ..errors import listing
@@ -11,8 +12,26 @@ from ..network.view import DOWN, AgentSpec, View
 from ..util.notices import Notice
 
 _QUIET_STEPS = 20
-_LINK_NOTICES = 20  # may come in a burst; after that, one in every _LINK_NOTICE_SECONDS
-_LINK_NOTICE_SECONDS = 10.0
+_LINK_NOTICES = 20
+_SENSOR_NOTICES = 2  # of each other agent's sensor
+_NOTICE_SECONDS = 10.0
+
+
+class _Allowance:
+    """Lets `burst` notices through at once, and after that one in every _NOTICE_SECONDS."""
+
+    def __init__(self, burst: int) -> None:
+        self._burst = burst
+        self._left = float(burst)
+        self._time = 0.0
+
+    def take(self, time: float) -> bool:
+        self._left = min(self._left + (time - self._time) / _NOTICE_SECONDS, self._burst)
+        self._time = time
+        if self._left < 1:
+            return False
+        self._left -= 1
+        return True
 
 
 class Notices:
@@ -23,9 +42,12 @@ class Notices:
         self.quiet: set[str] = set()
         self._spec = spec
         self._first_step = 0
-        self._link_allowance = float(_LINK_NOTICES)
-        self._last_link_change = 0
-        self._muted = False
+        self._link_allowance = _Allowance(_LINK_NOTICES)
+        self._sensor_allowances: defaultdict[str, _Allowance] = defaultdict(
+            lambda: _Allowance(_SENSOR_NOTICES)
+        )
+        self._quiet_untold: set[str] = set()
+        self._muted: set[str] = set()
         self._unused = 0
 
     def begin(self, step: int) -> None:
@@ -67,19 +89,12 @@ class Notices:
             # A slow sensor is quiet once it has missed three of its turns.
             quiet = step - since > readings.depth + max(_QUIET_STEPS, 2 * every)
             if quiet and source not in self.quiet:
-                self.quiet.add(source)
-                if source == self._spec.info.name:
-                    self.warn(
-                        step, f"the sensor of {source} has been quiet since step {since}; going on without it"
-                    )
-                else:
-                    self.tell(step, f"no usable reading of {source} since step {since}; going on without it")
+                self._went_quiet(step, source, since)
             elif not quiet and source in self.quiet:
-                self.quiet.discard(source)
-                self.tell(step, f"readings of {source} are back")
+                self._came_back(step, source)
 
     def network_changed(self, step: int, before: View, after: View) -> None:
-        if not self._may_tell_of_links(step):
+        if not self._may_tell(step, self._link_allowance, "links keep changing"):
             return
         name = after.name
         for sender in self._spec.info.hears:
@@ -91,19 +106,28 @@ class Notices:
         if lost:
             self._cut_off(step, lost, after)
 
-    def _may_tell_of_links(self, step: int) -> bool:
-        """Links that flap would flood the log."""
-        seconds = (step - self._last_link_change) * self._spec.model.period
-        self._last_link_change = step
-        self._link_allowance = min(self._link_allowance + seconds / _LINK_NOTICE_SECONDS, _LINK_NOTICES)
-        if self._link_allowance >= 1:
-            self._link_allowance -= 1
+    def _went_quiet(self, step: int, source: str, since: int) -> None:
+        self.quiet.add(source)
+        if source == self._spec.info.name:
+            self.warn(step, f"the sensor of {source} has been quiet since step {since}; going on without it")
+        elif self._may_tell(step, self._sensor_allowances[source], "readings keep coming and going"):
+            self.tell(step, f"no usable reading of {source} since step {since}; going on without it")
+        else:
+            self._quiet_untold.add(source)
+
+    def _came_back(self, step: int, source: str) -> None:
+        self.quiet.discard(source)
+        if source not in self._quiet_untold:
+            self.tell(step, f"readings of {source} are back")
+        self._quiet_untold.discard(source)
+
+    def _may_tell(self, step: int, allowance: _Allowance, trouble: str) -> bool:
+        """What flaps would flood the log."""
+        if allowance.take(step * self._spec.model.period):
             return True
-        if not self._muted:
-            self.tell(
-                step, f"links keep changing, so only one change in {_LINK_NOTICE_SECONDS:g} s is logged"
-            )
-        self._muted = True
+        if trouble not in self._muted:
+            self._muted.add(trouble)
+            self.tell(step, f"{trouble}, so only one change in {_NOTICE_SECONDS:g} s is logged")
         return False
 
     def _cut_off(self, step: int, lost: list[str], view: View) -> None:

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 from cluster import Started, assert_same_numbers, sets
 from ruamel.yaml import YAML
 
