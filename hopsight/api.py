@@ -52,7 +52,7 @@ def check(scenario: Scenario | Location) -> Check:
     """
     from .analysis.verification import verify
 
-    verdict = verify(_loaded(scenario), with_choices=True).check
+    verdict = verify(_loaded(scenario), in_full=True).check
     for text in verdict.warnings:
         warnings.warn(text, stacklevel=2)
     return verdict

@@ -127,7 +127,7 @@ def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
     from .terminal.tables import print_check
 
     with stdout_kept_clear(as_json):
-        verdict = verify(_load(scenario, changes), progress=_view().tell, with_choices=True).check
+        verdict = verify(_load(scenario, changes), progress=_view().tell, in_full=True).check
     for warning in verdict.warnings:
         _view().warn(warning)
     if as_json:

@@ -47,6 +47,8 @@ class Check:
         `simulation`, where the figures are not exact.
     recordings : list of dict or None
         How each recording was read.
+    run_mse : float or None
+        The agents' mean error over the second half of a simulated run that is too short to settle.
 
     Examples
     --------
@@ -73,6 +75,7 @@ class Check:
     verified: bool = True
     verified_by: str | None = None
     recordings: list[dict[str, Any]] | None = None
+    run_mse: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Its fields as plain values, less those that are None."""

@@ -26,6 +26,7 @@ from .cautions import warnings_for
 from .check import Check
 from .diagnosis import closed_loop, require_detectable, require_prior, require_window
 from .limits import Errors, limits_for
+from .run_error import unsettled_run_error
 
 _WORST_OVER_LIMIT = 1e10  # beyond it, the estimate has lost ten digits to its own gains
 
@@ -62,9 +63,12 @@ def verify(
     limits: dict[str, float] | None = None,
     *,
     progress: Callable[[str], None] | None = None,
-    with_choices: bool = False,
+    in_full: bool = False,
 ) -> Verified:
-    """Raises Refused unless the scenario can run. `limits` are its `network_limits`, if they are at hand."""
+    """Raises Refused unless the scenario can run. `limits` are its `network_limits`, if they are at hand.
+
+    `in_full` adds the figures that only `check` shows.
+    """
     with reporting_to(progress):
         require_detectable(scenario)
         _require_settings(scenario)
@@ -73,7 +77,10 @@ def verify(
         except Refused as reason:
             raise _refusal(scenario, str(reason)) from None
         _give_output_variances(design)
-        check = _check(scenario, design, _choices(scenario, design.analysis) if with_choices else None)
+        check = _check(scenario, design)
+        if in_full:
+            choices = _choices(scenario, design.analysis)
+            check = replace(check, choices=choices, run_mse=unsettled_run_error(scenario, design.analysis))
     return Verified(scenario, check, design.agents, design.analysis)
 
 
@@ -192,7 +199,7 @@ def _give_output_variances(design: _Design) -> None:
             agent.spec = replace(agent.spec, given=agent.spec.given | {OUTPUT_VARIANCE: variances})
 
 
-def _check(scenario: Scenario, design: _Design, choices: list[dict[str, Any]] | None) -> Check:
+def _check(scenario: Scenario, design: _Design) -> Check:
     options = scenario.options
     analysis = design.analysis
     rows = {
@@ -219,7 +226,6 @@ def _check(scenario: Scenario, design: _Design, choices: list[dict[str, Any]] | 
         warnings=warnings,
         estimate=options.estimate,
         hops_per_step=scenario.hops_per_step or "all",
-        choices=choices,
         linearised_at=None if is_linear else options.x0.tolist(),
         verified=analysis is not None,
         verified_by=facts.get("verified_by"),

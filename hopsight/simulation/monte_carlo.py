@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.diagnosis import require_detectable
+from ..analysis.run_error import run_error
 from ..analysis.verification import MethodRefused, Verified, network_limits, start_agents, verify
 from ..errors import Refused, RunFailed
 from ..observers.lookup import observer_class
@@ -201,15 +202,9 @@ def _design_figures(verified: Verified, steps: int) -> dict[str, Any]:
     check = verified.check
     figures: dict[str, Any] = dict.fromkeys(("predicted_mse", "steady_mse", "over_limit", "decay"))
     if verified.analysis is not None:
-        offset = scenario.initial_state - scenario.options.x0
-        with np.errstate(all="ignore"):
-            by_agent = verified.analysis.over_run(
-                scenario.initial_covariance + np.outer(offset, offset), steps
-            )
-        predicted = float(np.mean(list(by_agent.values())))
         steady = float(np.mean([agent["predicted_mse"] for agent in check.agents.values()]))
         limit = float(np.mean([agent["limit_mse"] for agent in check.agents.values()]))
-        figures["predicted_mse"] = predicted if np.isfinite(predicted) else None
+        figures["predicted_mse"] = run_error(scenario, verified.analysis, steps)
         figures["steady_mse"] = steady
         figures["over_limit"] = steady / limit if limit else None
         figures["decay"] = check.decay

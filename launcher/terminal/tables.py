@@ -146,6 +146,10 @@ def _changes(present: dict[str, Any], other: dict[str, Any]) -> str:
 
 def _further_facts(check: Check) -> list[str]:
     lines = []
+    if check.run_mse is not None:
+        lines.append(
+            f"This run ends before its errors settle. Its mean mse will be about {figure(check.run_mse)}."
+        )
     if check.mu is not None:
         lines.append(f"The H∞ bound of the continuous observer is μ = {check.mu:.4g}.")
     loop = check.closed_loop

@@ -30,7 +30,7 @@ def mean(verdict, key):
 def test_check_gives_the_table(name, hops):
     for column, estimate in enumerate(("predicted", "filtered")):
         scenario = hopsight.load(name, {"network.hops_per_step": hops, "observer.estimate": estimate})
-        verdict = verify(scenario, with_choices=True).check
+        verdict = verify(scenario, in_full=True).check
         right = pytest.approx(TABLE[name, hops][column], rel=5e-6)
         assert mean(verdict, "limit_mse") == right
         assert mean(verdict, "predicted_mse") == right

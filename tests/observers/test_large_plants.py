@@ -89,6 +89,16 @@ def test_a_long_canal_runs_as_predicted(pools, method, observer):
     assert figures["decay"] == pytest.approx(0.7, abs=1e-9)
 
 
+@pytest.mark.parametrize("method", ["relay-kalman", "subspace-lq"])
+def test_check_says_what_to_expect_of_a_run_that_is_too_short_to_settle(method):
+    slow = canal(5, method, level=0.998, max_hops=1)
+    check = hopsight.check(slow)
+    measured = hopsight.compare(slow, runs=500, methods=[method])[method]["mse"]
+    assert check.run_mse == pytest.approx(measured, rel=0.1)
+    assert check.run_mse < 0.7 * np.mean(errors(check))
+    assert hopsight.check(canal(5, method)).run_mse is None
+
+
 @pytest.mark.parametrize("method", ["subspace-poles", "subspace-lq", "fusion-stable", "fusion-optimal"])
 def test_max_hops_bounds_what_an_agent_corrects(method):
     check = hopsight.check(canal(7, method, max_hops=2))
