@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import hopsight
 
@@ -12,6 +15,7 @@ from . import command, plants
 from .growth import total_mebibytes
 from .measuring import Settings, alternate, judged, row, seconds, verdict
 
+_FIRST_RELEASE = "4ce6471"
 _POOLS = 100
 _FIRST_STEPS = {"run.steps": 20}
 _AT_ONCE = {"observer.estimate": "filtered", "network.hops_per_step": "all"}
@@ -23,18 +27,31 @@ def rows(settings: Settings) -> Iterator[str]:
     label = "`check` of 1,000 agents with `max_hops: 4`"
     yield judged(label, f"{many:.2f} s", f"of 100: {few:.2f} s", many / few, most=15)
 
-    # One turn each, since the default takes a minute or more.
+    # One turn each, since the baseline takes minutes.
     canal = plants.canal(_POOLS)
     ours = command.summary("run", canal, _FIRST_STEPS | _AT_ONCE)
     default = command.summary("run", canal, _FIRST_STEPS)
-    rate = ours["steps_per_second"]
-    default_rate = default["steps_per_second"]
+    with _first_release():
+        first = command.summary("run", canal, _FIRST_STEPS | {"run.stall_seconds": 300})
     label = f"Steps per second in the first 20, a canal of {_POOLS} pools with `filtered` and `all`"
-    yield judged(label, f"{rate:.3g}", f"the default: {default_rate:.3g}", rate / default_rate, least=10)
+    rate = ours["steps_per_second"]
+    first_rate = first["steps_per_second"]
+    yield judged(
+        label,
+        f"{rate:.3g}",
+        f"the default at {_FIRST_RELEASE}: {first_rate:.3g}",
+        rate / first_rate,
+        least=10,
+    )
     set_up = ours["setup_seconds"]
-    default_set_up = default["setup_seconds"]
-    baseline = f"the default: {default_set_up:.1f} s"
-    yield judged("Its set-up", f"{set_up:.1f} s", baseline, set_up / default_set_up, most=0.333)
+    first_set_up = first["setup_seconds"]
+    yield judged(
+        "Its set-up", f"{set_up:.1f} s", f"the same: {first_set_up:.1f} s", set_up / first_set_up, most=0.333
+    )
+    yield row(
+        "The default there today",
+        f"{default['steps_per_second']:.3g}, after {default['setup_seconds']:.1f} s",
+    )
     share = total_mebibytes(canal, {"run.steps": 100} | _AT_ONCE) / _POOLS
     target = f"≤ {_MOST_MEBIBYTES} MiB, {verdict(share <= _MOST_MEBIBYTES)}"
     yield row("Its memory (PSS) per agent", f"{share:.1f} MiB", target=target)
@@ -43,3 +60,16 @@ def rows(settings: Settings) -> Iterator[str]:
 def _check_seconds(scenario: Path) -> float:
     """With the reading of the file, and without the start of Python."""
     return seconds(lambda: hopsight.check(scenario))
+
+
+@contextmanager
+def _first_release() -> Iterator[None]:
+    """Commands that are started meanwhile run that release, which is taken from this clone's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = f"{folder}/release.tar"
+        command.output(
+            ["git", "-C", str(Path(__file__).parents[1]), "archive", "-o", archive, _FIRST_RELEASE]
+        )
+        command.output(["tar", "-x", "-f", archive, "-C", folder])
+        with mock.patch.dict("os.environ", PYTHONPATH=folder):
+            yield

@@ -119,5 +119,6 @@ def _run_program(assignment: Assignment, listener: socket.socket) -> None:
     is_plant = assignment.name == PLANT
     config: Any = from_plain(PlantConfig if is_plant else NodeConfig, assignment.config)
     if not config.timing.realtime:
-        tune_for_lockstep(assignment.name, assignment.nodes)
+        has_faults = not is_plant and bool(config.links.incoming)
+        tune_for_lockstep(assignment.name, assignment.nodes, has_faults)
     program("plant_server" if is_plant else "node", "process").serve(config, listener.detach())
