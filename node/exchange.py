@@ -14,6 +14,8 @@ from hopsight.wire.transport import IDLE_SECONDS, Transport
 from .clocks import Clock, Idle
 from .mailbox import Mailbox
 
+_GRACE = 0.3  # of a period
+
 
 class Exchange(ABC):
     """A node's traffic with its neighbours in each step."""
@@ -96,6 +98,7 @@ class RealtimeExchange(Exchange):
     ) -> None:
         super().__init__(transport, mailbox, runner, clock, idle)
         self._first_step = runner.next_step
+        self._last_relayed = 0.0
         self._relay = RealtimeRelay(runner.agent, runner.links)
         if runner.agent.spec.options.hops_per_step != 1:
             self._frames.on_relay = self._pass_on
@@ -128,12 +131,19 @@ class RealtimeExchange(Exchange):
         relay = self._relay
         self._send(relay.start(step))
         for source, taken in () if behind else relay.expected(step):
-            while not relay.has(source, taken) and self._collect_until(self._clock.deadline):
+            while not relay.has(source, taken) and self._collect_until(self._relay_deadline()):
                 pass
         relay.hand_over(step)
         return True
 
+    def _relay_deadline(self) -> float:
+        """The clock's deadline, or somewhat later while readings are still coming in."""
+        deadline = self._clock.deadline
+        grace = _GRACE * self._runner.agent.spec.model.period
+        return min(max(deadline, self._last_relayed + grace), deadline + grace)
+
     def _pass_on(self, sender: str, frame: Relay) -> None:
+        self._last_relayed = time.monotonic()
         self._send(self._relay.take(self._runner.next_step, sender, frame))
 
     def _collect_until(self, deadline: float) -> bool:

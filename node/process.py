@@ -162,7 +162,7 @@ class AttendedNode(Node):
                     self._transport.send(name, Hello(self._endpoint.life))
         elif not self._hold_rounds():
             return False
-        elif self._config.timing.realtime:
+        else:
             self._agent.observer.get_ready()
         if self.sensor is not None:
             self.sensor.start(begin.step)
