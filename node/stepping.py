@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hopsight.agent.runner import AgentRunner, Effort, Estimate, Outbox, Sample
+from hopsight.agent.runner import AgentRunner, Effort, Estimate, Outbox, Sample, usual_effort
 from hopsight.agent.steady import is_steady
 from hopsight.deployment.configs import NodeConfig
 from hopsight.network.counts import Counts
@@ -32,7 +32,6 @@ from .plant_link import Tick
 _log = logging.getLogger("hopsight")
 _FAST_PATH_EVERY = 8  # steps between tries, since entering it has its cost
 _ESTIMATE_EVERY_SECONDS = 0.05  # a node that stays behind still estimates this often
-_MOST_STATES_TO_DEFER = 64  # a larger filter does not fit the caches anyway
 _LONGEST_DRAIN_SECONDS = 0.3
 
 
@@ -72,8 +71,7 @@ class StepLoop:
         self._output = config.output and EstimateOutput(config.output, config.agent.model, endpoint.warn)
         # Whether anything waits for each single estimate, or paces the steps.
         self._watched = bool(realtime or config.steers or on_estimate or sensor or self._output)
-        small = config.agent.model.n <= _MOST_STATES_TO_DEFER
-        self._effort = Effort.DEFER if small and not self._watched else Effort.FULL
+        self._effort = usual_effort(config.agent.model.n, self._watched)
         outages = config.links.outages.get(self._agent.name, ())
         self._crash = min((first for first, _ in outages if first >= runner.next_step), default=NEVER)
 

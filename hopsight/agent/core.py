@@ -55,7 +55,7 @@ class Agent:
         self.needs: list[str] = []  # the sources whose readings it asks for
         self.kind = observer_class(spec.options.method)
         self.has_offset = bool(spec.y0.any() or spec.D.any())
-        self._sizes: dict[str, int] = {}
+        self._sizes: dict[str, int] = {}  # the bytes in a reading of each other agent
         self._shared: dict[str, bytes] = {}
         self._joined_at: int | None = None
         self._patience = PATIENCE
@@ -113,33 +113,27 @@ class Agent:
         """Takes in its own readings and what the neighbours sent, and follows the network."""
         readings = self.readings
         readings.begin(step)
-        for reading in own:
-            readings.add(reading)
+        readings.add(own)
         updates = self._take(step, inbox)
         if updates or self.joining or not self.spec.scheduled:
             self._follow_network(step, updates)
         self.forwarder.begin(step, readings.fresh, inbox, readings.depth)
 
-    def usable(self, sender: str, readings: Iterable[Reading]) -> list[Reading]:
-        """Those of a neighbour's readings that fit a sensor that it knows. A misfit is counted."""
+    def usable(self, sender: str, readings: Sequence[Reading]) -> list[Reading]:
+        """Those of a neighbour's readings that fit another agent's sensor. A misfit is counted."""
+        sizes = self._sizes
         fitting = []
-        may_send = sender in self.table.wants
-        for reading in readings:
-            size = self._sizes.get(reading.source)
-            if size is None or reading.source == self.name:
-                continue
-            if may_send and size == len(reading.data):
-                fitting.append(reading)
-            else:
-                self.rejected += 1
+        if sender in self.table.wants:
+            fitting = [reading for reading in readings if sizes.get(reading.source) == len(reading.data)]
+        if len(fitting) < len(readings):
+            self.rejected += sum(reading.source in sizes for reading in readings) - len(fitting)
         return fitting
 
     def accept(self, step: int, sender: str, readings: Iterable[Reading], forwarded: bool = False) -> None:
         """Takes in usable readings between `begin` and `advance`, and queues the new ones to go on."""
         fresh = self.readings.fresh
         before = len(fresh)
-        for reading in readings:
-            self.readings.add(reading)
+        self.readings.add(readings)
         if len(fresh) > before:
             self.forwarder.add(step, fresh[before:], sender, forwarded)
 
@@ -192,6 +186,7 @@ class Agent:
     def _adopt(self, view: View) -> None:
         self.view = view
         self._sizes = {name: 8 * info.sensor.p * self.runs for name, info in view.infos.items()}
+        del self._sizes[self.name]
         longest = max((route.hops for route in view.routes.values()), default=0)
         depth = longest + self.spec.options.window if self.kind.relays else 0
         self.readings.depth = max(depth, self.readings.depth)
@@ -209,8 +204,7 @@ class Agent:
                 gossip.acknowledged(sender, heard)
             if update is not None:
                 updates.append(_Received(sender, sent, update))
-            for reading in self.usable(sender, readings):
-                self.readings.add(reading)
+            self.readings.add(self.usable(sender, readings))
         return updates
 
     def _follow_network(self, step: int, updates: Sequence[_Received]) -> None:

@@ -81,7 +81,10 @@ class Notices:
         )
 
     def check_sensors(self, step: int, readings: Readings, view: View, sources: Iterable[str]) -> None:
+        recent = step - readings.depth - _QUIET_STEPS
         for source in sources:
+            if readings.last_seen.get(source, recent) > recent and source not in self.quiet:
+                continue
             if source == self._spec.info.name and not self._spec.info.sensor.p:
                 continue
             every = view.infos[source].every

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from .rows import Held, RowBuffer
 Outbox = Mapping[str, Message | None]
 
 _MOST_DEFERRED = 32  # steps
+_MOST_STATES_TO_DEFER = 64  # a larger filter does not fit the caches anyway
 
 
 class Effort(Enum):
@@ -31,6 +33,11 @@ class Effort(Enum):
     FULL = auto()
     DEFER = auto()  # with those of the next steps, while the code is in the caches; the numbers are the same
     SKIP = auto()  # never: its readings go into a later estimate
+
+
+def usual_effort(states: int, watched: bool) -> Effort:
+    """`watched` says that something waits for each single estimate."""
+    return Effort.FULL if watched or states > _MOST_STATES_TO_DEFER else Effort.DEFER
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +125,7 @@ class AgentRunner:
         self._sample = sample
         if self._deferred and any(message.update for _, message in inbox):
             self.work_off()  # it may bring a new agent, for which the observer starts anew
-        own = [self.agent.reading(*each) for each in (sample, *late)]
+        own = starmap(self.agent.reading, (sample, *late))
         self.links.count(sample.step, inbox)
         self.agent.begin(sample.step, filter(None, own), inbox)
         for old in late:
@@ -180,6 +187,7 @@ class AgentRunner:
 
     def take_rows(self, latencies: list[float] | None = None) -> tuple[int, bytes]:
         """The first step of the rows so far, and the rows as they are stored. It also tells of alarms."""
+        self.work_off()
         if not self.rows:
             return self.next_step, b""
         rows = self.rows.take()

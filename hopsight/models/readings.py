@@ -34,14 +34,15 @@ class Readings:
         while len(self.by_step) > self.depth + 1:
             del self.by_step[next(iter(self.by_step))]
 
-    def add(self, reading: Reading) -> None:
-        """Keeps a reading, unless it is held already or is too old."""
-        source = reading.source
-        held = self.by_step.get(reading.step)
-        if held is not None and source not in held:
-            held[source] = reading
-            self.fresh.append(reading)
-            self.last_seen[source] = reading.step
+    def add(self, readings: Iterable[Reading]) -> None:
+        """Keeps each reading, unless it is held already or is too old."""
+        by_step = self.by_step
+        for reading in readings:
+            source, taken, _, _ = reading
+            if taken in by_step and source not in (held := by_step[taken]):
+                held[source] = reading
+                self.fresh.append(reading)
+                self.last_seen[source] = taken
 
     def repeat(self, first: int, arrivals: Iterable[bytes]) -> None:
         """From `first` on, steps whose fresh readings are like the last one's, with these numbers."""
@@ -50,7 +51,7 @@ class Readings:
         for step, arrived in enumerate(arrivals, first):
             self.begin(step)
             for source, age, size in pattern:
-                self.add(Reading(source, step - age, arrived[:size]))
+                self.add([Reading(source, step - age, arrived[:size])])
                 arrived = arrived[size:]
 
     def only_fresh(self) -> Readings:

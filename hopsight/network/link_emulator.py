@@ -164,7 +164,7 @@ class LinkEmulator:
                     self.lost -= 1
         for sender, message in inbox:
             if sender in hears:
-                self.lost = max(self.lost - 1, 0)  # one from before this life was never due
+                self.lost -= self.lost > 0  # one from before this life was never due
                 self.late += message.step < step - 1
 
     def _is_lost(self, name: str, faults: LinkFaults, step: int) -> bool:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..agent.core import Agent
-from ..agent.runner import AgentRunner, Sample, scripted_crash
+from ..agent.runner import AgentRunner, Sample, scripted_crash, usual_effort
 from ..analysis.verification import Verified
 from ..network.counts import Counts
 from ..network.link_emulator import link_spec
@@ -79,6 +79,8 @@ class Simulation:
                     self._outputs[name] = EstimateOutput(output, scenario.model, partial(self._warn, name))
             self.plant.source.start()
             undo.pop_all()
+        watched = not self._recorded or bool(self._outputs or spec.input.agent or scenario.live)
+        self._effort = usual_effort(scenario.model.n, watched)
         self._started = time.monotonic()
 
     def step(self) -> Array | None:
@@ -97,7 +99,7 @@ class Simulation:
         if self.scenario.options.hops_per_step != 1:
             self._delivery.relay(step)
         for name, runner in self.runners.items():
-            runner.finish(self._delivery.senders[name])
+            runner.finish(self._delivery.senders[name], self._effort)
         for name, output in self._outputs.items():
             if name in self.runners and (estimate := self.runners[name].newest()):
                 output.send(name, estimate.step, estimate.x, estimate.std)
@@ -148,9 +150,9 @@ class Simulation:
             else:
                 place = self._bytes[name]
                 sample = Sample(step, data[place], gaps, u)
-                late = [
-                    Sample(k, old.tobytes()[place], True, old[inputs] - self._u0) for k, old in late_records
-                ]
+                late = []
+                for taken, old in late_records:
+                    late.append(Sample(taken, old.tobytes()[place], True, old[inputs] - self._u0))
             runner.begin(sample, inboxes[name], late)
 
     def _crash_and_restart(self, step: int) -> None:
