@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from ..agent.hops_within_step import LockstepRelay, Phase, Phases
@@ -33,6 +33,15 @@ class Delivery:
         inboxes = self._inboxes
         self._inboxes = {name: [] for name in inboxes}
         return inboxes
+
+    def repeat(self, steps: int, data_of: Callable[[str, int], bytes]) -> None:
+        """So many more steps had messages like the last. `data_of` gives a source's reading of a step."""
+        for inbox in self._inboxes.values():
+            for place, (sender, message) in enumerate(inbox):
+                self.bytes_sent[sender] += self._repeated_size(sender, message, steps)
+                last = _shifted(message, steps)
+                readings = [old._replace(data=data_of(old.source, old.step)) for old in last.readings]
+                inbox[place] = sender, last._replace(readings=readings)
 
     def relay(self, step: int) -> None:
         """Takes all agents through a step's phases. Each goes on as soon as its frames are there."""
@@ -72,6 +81,13 @@ class Delivery:
             size += len(encode(step, message if self._runs == 1 else self._cut(sender, message)))
         self.bytes_sent[sender] += size
 
+    def _repeated_size(self, sender: str, message: Message, steps: int) -> int:
+        def size(shift: int) -> int:
+            return len(self._codecs[sender].encode_step(message.step + shift, _shifted(message, shift)))
+
+        # A frame grows only where one of its step numbers needs another byte.
+        return steps * size(1) if size(1) == size(steps) else sum(map(size, range(1, steps + 1)))
+
     def _cut(self, sender: str, message: Message | None) -> Message | None:
         """As large as it would be on the wire, where there is only one run."""
         if message is None:
@@ -85,3 +101,8 @@ class Delivery:
         return [
             Reading(source, k, data[: len(data) // self._runs], gaps) for source, k, data, gaps in readings
         ]
+
+
+def _shifted(message: Message, steps: int) -> Message:
+    readings = [Reading(source, taken + steps, data, gaps) for source, taken, data, gaps in message.readings]
+    return message._replace(step=message.step + steps, heard=message.heard + steps, readings=readings)

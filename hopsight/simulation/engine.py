@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 
 from ..agent.core import Agent
-from ..agent.runner import AgentRunner, Sample, scripted_crash, usual_effort
+from ..agent.runner import AgentRunner, Outbox, Sample, scripted_crash, usual_effort
 from ..analysis.verification import Verified
 from ..network.counts import Counts
 from ..network.link_emulator import link_spec
+from ..network.messages import Inbox
 from ..plant.stepper import Plant
 from ..sources import SOURCES, source_class
 from ..sources.base import Source
@@ -23,6 +24,7 @@ from ..util.notices import Notice
 from ..util.reserved_names import PLANT
 from ..wire.estimate_output import EstimateOutput
 from .delivery import Delivery
+from .fast_path import FastPath
 
 _POLL_SECONDS = 0.05
 
@@ -81,6 +83,11 @@ class Simulation:
             undo.pop_all()
         watched = not self._recorded or bool(self._outputs or spec.input.agent or scenario.live)
         self._effort = usual_effort(scenario.model.n, watched)
+        self._fast_path = None
+        if not watched and self._is_plain():
+            self._fast_path = FastPath(self.plant, self.runners, self._delivery, self._u0)
+        self._inboxes: dict[str, Inbox] = {}
+        self._outboxes: dict[str, Outbox] = {}
         self._started = time.monotonic()
 
     def step(self) -> Array | None:
@@ -99,7 +106,7 @@ class Simulation:
         if self.scenario.options.hops_per_step != 1:
             self._delivery.relay(step)
         for name, runner in self.runners.items():
-            runner.finish(self._delivery.senders[name], self._effort)
+            self._outboxes[name] = runner.finish(self._delivery.senders[name], self._effort)
         for name, output in self._outputs.items():
             if name in self.runners and (estimate := self.runners[name].newest()):
                 output.send(name, estimate.step, estimate.x, estimate.std)
@@ -107,6 +114,15 @@ class Simulation:
         if steering and (prediction := steering.prediction) is not None:
             plant.law.take(step + 1, prediction)
         return record
+
+    def steps(self) -> list[Array]:
+        """As `step`, and then any further steps that can take the fast path. It is empty at the end."""
+        record = self.step()
+        if record is None:
+            return []
+        if self._fast_path is None:
+            return [record]
+        return [record, *self._fast_path.follow(record, self._inboxes, self._outboxes)]
 
     def counts(self, name: str) -> Counts:
         runner = self.runners[name]
@@ -122,6 +138,13 @@ class Simulation:
             for output in self._outputs.values():
                 stack.callback(output.close)
             stack.callback(self.plant.close)
+
+    def _is_plain(self) -> bool:
+        """Whether every reading is there, and crosses one link in each step."""
+        scenario = self.scenario
+        if self._may_have_gaps or scenario.own_sources or scenario.options.hops_per_step != 1:
+            return False
+        return all(runner.links.are_plain for runner in self.runners.values())
 
     def _runner(self, agent: Agent) -> AgentRunner:
         scenario = self.scenario
@@ -142,7 +165,7 @@ class Simulation:
         u = record[inputs] - self._u0
         gaps = self._may_have_gaps and bool(np.isnan(record[: inputs.start]).any())
         late_records = self.plant.take_late()
-        inboxes = self._delivery.take_inboxes()
+        inboxes = self._inboxes = self._delivery.take_inboxes()
         for name, runner in self.runners.items():
             if (sensor := self.sensors.get(name)) is not None:
                 sample = Sample(step, sensor.read(step, self._sensed(sensor, due), u), True, u)

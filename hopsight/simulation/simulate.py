@@ -66,8 +66,8 @@ def record_simulation(scenario: Scenario, out: Path | None, progress_listener: P
             progress_listener.tell(f"ready for {simulation.plant.source.describe()}")
         try:
             try:
-                while not asked.count and (record := simulation.step()) is not None:
-                    feed.add(record.tobytes())
+                while not asked.count and (records := simulation.steps()):
+                    feed.add([record.tobytes() for record in records])
             finally:
                 feed.flush()
         except RunFailed as failure:
@@ -92,9 +92,9 @@ class _RecorderFeed:
             statistics.pid = os.getpid()
             recorder.log(process, f"{time.strftime('%H:%M:%S')} info simulated in process {statistics.pid}\n")
 
-    def add(self, record: bytes) -> None:
-        self._records.append(record)
-        if len(self._records) == BATCH or time.monotonic() - self._flushed > _FLUSH_SECONDS:
+    def add(self, records: list[bytes]) -> None:
+        self._records += records
+        if len(self._records) >= BATCH or time.monotonic() - self._flushed > _FLUSH_SECONDS:
             self.flush()
 
     def flush(self) -> None:

@@ -23,7 +23,8 @@ def fast_steps(run):
     [{}, {"observer.estimate": "filtered"}, {"observer.gate": 5}, {"observer.gate": 5, "faults": SPIKE}],
     ids=["plain", "filtered", "gate", "gate that fires"],
 )
-def test_most_steps_take_it_and_give_the_numbers_of_the_ordinary_step(changes):
+def test_most_steps_take_it_and_give_the_numbers_of_the_ordinary_step(changes, monkeypatch):
+    monkeypatch.setattr("hopsight.simulation.engine.Simulation._is_plain", lambda self: False)
     scenario = hopsight.load("line3", {"run.steps": 1_000} | changes)
     run, ordinary = hopsight.run(scenario), hopsight.simulate(scenario)
     assert min(fast_steps(run)) > 300
