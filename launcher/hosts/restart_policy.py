@@ -66,6 +66,9 @@ class RestartPolicy:
         for name, ending in list(self._endings.items()):
             if self._settle(ending):
                 del self._endings[name]
+        # A plant server whose supervisor dies signs off in good order, so that its rig is left safe.
+        if self._collector.is_cut_short and (outage := self._outages.get(self._scenario.placement[PLANT])):
+            self._collector.fail(PLANT, f"{PLANT} is gone, as {outage.reason}.")
         if self._pool.quiet_hosts():
             self._collector.excuse()  # the pool decides when such a host is lost
 
@@ -159,8 +162,7 @@ class RestartPolicy:
         for name in outage.processes:
             self._endings.pop(name, None)
             self._running.discard(name)
-            # A plant server whose supervisor dies signs off in good order, so that its rig is left safe.
-            if not self._completed(name) or (name == PLANT and self._collector.is_cut_short):
+            if not self._completed(name):
                 self._collector.lose(name, f"{name} is gone, as {event.reason}.")
         may_restart = any(self._revivals[name] < self._scenario.run.restarts for name in outage.processes)
         if may_restart and not self._collector.failed:
