@@ -48,10 +48,16 @@ class Notices:
         )
         self._quiet_untold: set[str] = set()
         self._muted: set[str] = set()
+        self._hushed_until = 0.0
         self._unused = 0
 
     def begin(self, step: int) -> None:
         self._first_step = step
+
+    def jumped(self, step: int) -> None:
+        """Under overload, links and readings come and go as a matter of course, so that is not told."""
+        self.begin(step)
+        self._hushed_until = step * self._spec.model.period + _NOTICE_SECONDS
 
     def warn(self, step: int, text: str) -> None:
         self.pending.append(Notice(step, "warning", text))
@@ -126,7 +132,10 @@ class Notices:
 
     def _may_tell(self, step: int, allowance: _Allowance, trouble: str) -> bool:
         """What flaps would flood the log."""
-        if allowance.take(step * self._spec.model.period):
+        time = step * self._spec.model.period
+        if time < self._hushed_until:
+            return False
+        if allowance.take(time):
             return True
         if trouble not in self._muted:
             self._muted.add(trouble)
