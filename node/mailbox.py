@@ -52,7 +52,7 @@ class Mailbox:
             return
         if self.plant.begin is None:
             self._early.append((sender, message))
-        elif isinstance(message, Step | Relay):
+        elif isinstance(message, (Step, Relay)):
             self.frames.take(sender, message)
         elif isinstance(message, SetUp) and 0 <= message.round - self.round <= 1:
             if self.rounds[sender].setdefault(message.round, message.said) is not message.said:

@@ -204,7 +204,8 @@ class Agent:
                 gossip.acknowledged(sender, heard)
             if update is not None:
                 updates.append(_Received(sender, sent, update))
-            self.readings.add(self.usable(sender, readings))
+            if readings:
+                self.readings.add(self.usable(sender, readings))
         return updates
 
     def _follow_network(self, step: int, updates: Sequence[_Received]) -> None:

@@ -299,8 +299,7 @@ class AgentRunner:
         """The row of a step that is passed over holds what the model alone predicts."""
         x = self._predicted().estimate
         self._keep(Held(x, None, None), None, sample)
-        model = self.agent.spec.model
-        self._coasting = model.A @ x + model.B @ sample.u
+        self._coasting = self.agent.spec.model.predict(x, sample.u)
 
     def _keep(self, held: Held | None, prediction: Array | None, sample: Sample) -> None:
         self.held = held

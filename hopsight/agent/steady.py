@@ -12,7 +12,9 @@ from .core import Agent
 def is_steady(agent: Agent, step: int, inbox: Inbox, outbox: Mapping[str, Message | None]) -> bool:
     """Whether the step just taken had no routing state, and nothing missing, late or held already."""
     spec = agent.spec
-    if agent.joining or agent.has_offset or agent.watch.silent or agent.notices.quiet:
+    if agent.joining or not can_repeat(agent):
+        return False
+    if agent.has_offset or agent.watch.silent or agent.notices.quiet:
         return False
     if spec.scheduled or spec.options.resend or spec.plane is not None:
         return False
@@ -29,7 +31,6 @@ def is_steady(agent: Agent, step: int, inbox: Inbox, outbox: Mapping[str, Messag
         [(reading.source, reading.step) for reading in fresh] == came
         and not any(reading.gaps for reading in fresh)
         and {reading.source for reading in fresh} >= set(agent.needs)
-        and can_repeat(agent)
     )
 
 

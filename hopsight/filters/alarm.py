@@ -22,6 +22,7 @@ from ..util.notices import Notice
 
 OUTLIER_DEVIATIONS = 6.0
 _WINDOW = 50  # readings
+_EVEN_WEIGHTS = np.full(_WINDOW, 1 / _WINDOW)
 _CLIP = 3.0  # so that a few outliers do not make a sensor biased or noisy
 _FIRST_READINGS = 2
 _LONG_GAP = 8  # times the gap before it
@@ -94,11 +95,12 @@ class _Scale:
         self._last_gap = np.nan
 
     def of(self, steps: np.ndarray, innovations: Array) -> Array:
-        gaps = np.diff(steps, prepend=self._last_step)
+        gaps = steps - np.concatenate([[self._last_step], steps[:-1]])
         usual = np.concatenate([[self._last_gap], gaps[:-1]])
         self._last_step = steps[-1]
         self._last_gap = gaps[-1]
-        continued, *others = np.split(innovations, np.flatnonzero(gaps > _LONG_GAP * usual))
+        long_gaps = (gaps > _LONG_GAP * usual).nonzero()[0]
+        continued, *others = np.split(innovations, long_gaps) if len(long_gaps) else [innovations]
         pieces = [self._unbroken(continued)] if len(continued) else []
         for piece in others:
             self._recent = np.zeros(0)
@@ -123,6 +125,8 @@ class _Scale:
         before = len(self._recent)
         squares = np.concatenate([self._recent, np.minimum(innovations**2, 1e300 / _WINDOW)])
         self._recent = squares[-_WINDOW:]
+        if squares[before:].max() < OUTLIER_DEVIATIONS**2 * self._least:
+            return np.full(len(innovations), self._least)  # even against this, none is an outlier
         sums = np.convolve(squares, np.ones(_WINDOW))[: len(squares)]
         earlier = np.concatenate([[0.0], sums])[before:-1]
         counts = np.minimum(np.arange(before, len(squares)), _WINDOW)
@@ -196,8 +200,7 @@ class _OutputWatch:
             deviations = self.scale.against_steady_state(innovations)
         recent = np.concatenate([self._window, deviations.clip(-_CLIP, _CLIP)])
         self._window = recent[1 - _WINDOW :]
-        weights = np.full(_WINDOW, 1 / _WINDOW)
-        return np.convolve(recent, weights, "valid"), np.convolve(recent**2, weights, "valid")
+        return np.correlate(recent, _EVEN_WEIGHTS), np.correlate(recent**2, _EVEN_WEIGHTS)
 
     def _judge(self, observed: _Observed, wild: set[int]) -> Iterator[Notice]:
         step, value, off, repeated, mean, mean_square = observed

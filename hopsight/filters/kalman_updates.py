@@ -80,9 +80,7 @@ class Update:
         return following
 
     def apply_to_innovation(self, x: Array, u: Array, innovation: Array) -> Array:
-        following: Array = self._model.A.dot(x)
-        if len(u):
-            following += self._model.B.dot(u)
+        following = self._model.predict(x, u)
         p = self._columns.shape[1]
         if p:
             if self._to_white is not None:

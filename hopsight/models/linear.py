@@ -29,6 +29,13 @@ class Model:
     def m(self) -> int:
         return self.B.shape[1]
 
+    def predict(self, x: Array, u: Array) -> Array:
+        """A x + B u, with a column per run. `u` is the input less its operating point."""
+        following: Array = self.A.dot(x)  # on small matrices, `dot` takes half the time of `@`
+        if len(u):
+            following += self.B.dot(u)
+        return following
+
 
 @dataclass(frozen=True, eq=False)
 class Sensor:

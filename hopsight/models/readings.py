@@ -18,6 +18,10 @@ class Reading(NamedTuple):
     data: bytes  # float64, with a row per output and a column per run
     gaps: tuple[int, ...] = ()  # the outputs that are missing, and hold 0
 
+    def values(self, runs: int) -> Array:
+        """A view of `data`, which cannot be written to."""
+        return np.ndarray((len(self.data) // (8 * runs), runs), float, self.data)
+
 
 class Readings:
     """An agent's store of readings. `by_step[k][source]` was taken at k, and `fresh` came in this step."""

@@ -225,7 +225,7 @@ class OpenLoop(Observer):
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         self.filtered = self.estimate
-        self.estimate = self.model.A @ self.estimate + self.model.B @ u
+        self.estimate = self.model.predict(self.estimate, u)
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         return self

@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..errors import Refused
-from ..models.readings import Readings, values_of
+from ..models.readings import Readings
 from ..network.graph import Phase, routes_to
 from ..network.view import View
 from ..util.arrays import Array
@@ -58,8 +58,10 @@ class Exchange(Observer):
         return {}
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
-        differences = {name: self.difference(name, shared[name]) for name in self.hears if name in shared}
-        heard = {name: difference for name, difference in differences.items() if difference is not None}
+        heard = {}
+        for name in self.hears:
+            if name in shared and (difference := self.difference(name, shared[name])) is not None:
+                heard[name] = difference
         innovation = self.innovation(step, readings)
         self.correct(u, self.gains_for(len(heard), innovation is not None), innovation, heard)
 
@@ -72,14 +74,14 @@ class Exchange(Observer):
     ) -> None:
         if self.filter_gains is not None:
             self.filtered = _corrected(self.estimate.copy(), self.filter_gains, innovation, differences)
-        prediction = self.model.A @ self.estimate + self.model.B @ u
+        prediction = self.model.predict(self.estimate, u)
         self.estimate = _corrected(prediction, gains, innovation, differences)
 
     def innovation(self, step: int, readings: Readings) -> Array | None:
         reading = readings.get(self.name, step)
         if reading is None or not self.measures:
             return None
-        innovation = values_of([reading], self.estimate.shape[1]) - self.sensor.C @ self.estimate
+        innovation: Array = reading.values(self.estimate.shape[1]) - self.sensor.C.dot(self.estimate)
         if reading.gaps:
             innovation[list(reading.gaps)] = 0.0
         return innovation
@@ -91,7 +93,7 @@ class Exchange(Observer):
         """x̂_j − x̂_i, as far as the sender's values tell it."""
         if len(values) != self.estimate.nbytes:
             return None
-        return np.frombuffer(values).reshape(self.estimate.shape) - self.estimate
+        return np.ndarray(self.estimate.shape, float, values) - self.estimate
 
     def basis(self) -> Array | None:
         """Coordinates in which the network's error is a cascade, if the method has them."""
@@ -163,8 +165,8 @@ def require_room_for_gains(problem: Problem) -> None:
 def _corrected(x: Array, gains: Gains, innovation: Array | None, differences: dict[str, Array]) -> Array:
     """Adds the corrections to `x` in place."""
     if innovation is not None:
-        x += gains.K @ innovation
+        x += gains.K.dot(innovation)
     for name, difference in differences.items():
         if name in gains.M:
-            x += gains.M[name] @ difference
+            x += gains.M[name].dot(difference)
     return x

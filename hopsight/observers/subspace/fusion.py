@@ -115,9 +115,9 @@ class Fusion(Observer):
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         arrivals = [self._arrival(hop, step, readings) for hop in self.hops]
         gains = self.gains_for([arrival.present for arrival in arrivals])
-        x = self.model.A @ self.estimate + self.model.B @ u
+        x = self.model.predict(self.estimate, u)
         for gain, arrival in zip(gains, arrivals, strict=True):
-            x += self.units.multiply(gain @ arrival.innovation)
+            x += self.units.multiply(gain.dot(arrival.innovation))
         self.estimate = x
         self._past.appendleft(self.units.divide(x))
 
@@ -138,7 +138,7 @@ class Fusion(Observer):
         y = values_of(found, runs)
         if self.units.are_balanced:
             y = y / hop.units[:, None]
-        innovation = y - hop.C @ self._past[hop.age]
+        innovation = y - hop.C.dot(self._past[hop.age])
         if not gaps:
             return Arrival(innovation, hop.all_outputs)
         present = hop.all_outputs.copy()

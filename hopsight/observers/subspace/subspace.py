@@ -131,7 +131,7 @@ class Subspace(Exchange):
     def share(self) -> bytes:
         if self._sends_whole:
             return self.estimate.tobytes()
-        return (self._outgoing.T @ self.units.divide(self.estimate)).tobytes()
+        return self._outgoing.T.dot(self.units.divide(self.estimate)).tobytes()
 
     def difference(self, sender: str, values: bytes) -> Array | None:
         if len(values) == self.estimate.nbytes:
@@ -140,8 +140,8 @@ class Subspace(Exchange):
         runs = self.estimate.shape[1]
         if len(values) != 8 * runs * V.shape[1]:
             return None
-        own = V.T @ self.units.divide(self.estimate)
-        return self.units.multiply(V @ (np.frombuffer(values).reshape(-1, runs) - own))
+        own = V.T.dot(self.units.divide(self.estimate))
+        return self.units.multiply(V.dot(np.ndarray(own.shape, float, values) - own))
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         # Neighbours learn of a fault at different steps. A whole estimate suits either design, and
