@@ -13,7 +13,10 @@ NEVER = 2**62
 
 
 def covers(spans: Iterable[Span], step: int) -> bool:
-    return any(first <= step < last for first, last in spans)
+    for first, last in spans:  # noqa: SIM110 (it runs in every step, and a generator takes twice as long)
+        if first <= step < last:
+            return True
+    return False
 
 
 @keyed("losses", "delay")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from ..util.arrays import Array
 
@@ -19,14 +20,15 @@ class BatchedSteps(NamedTuple):
     filtered_std: Array | None = None  # of each row of `filtered`
 
 
-@runtime_checkable
-class Batched(Protocol):
+class Batched(ABC):
     """An observer that can take steps in batches, with the same numbers as one by one."""
 
     @property
+    @abstractmethod
     def can_repeat(self) -> bool:
         """Whether `repeat` can take over from `step`, as long as the same readings come at the same ages."""
 
+    @abstractmethod
     def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> BatchedSteps:
         """Takes steps from `first` on. Each has its input, and the data of its fresh readings, joined.
 

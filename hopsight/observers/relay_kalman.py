@@ -22,11 +22,11 @@ from ..network.view import View
 from ..util.arrays import Array
 from ..util.progress import counted
 from .base import Analysis, Observer, Warn
-from .batched import BatchedSteps
+from .batched import Batched, BatchedSteps
 from .options import Option
 
 
-class RelayKalman(Observer):
+class RelayKalman(Observer, Batched):
     """x̂_i(k+1) = E[x(k+1) | every y_j(t) that has reached agent i by step k].
 
     `max_hops` bounds the sensors that it uses, and `within` takes the fewest hops that bring the error within
