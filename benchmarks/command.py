@@ -7,15 +7,18 @@ import json
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import psutil
 
 import hopsight
 
+FIRST_RELEASE = "4ce6471"
 LONGEST_SECONDS = 900
 _OUT = Path("out")
 
@@ -65,6 +68,17 @@ def watched(
                 with contextlib.suppress(psutil.NoSuchProcess, FileNotFoundError, ProcessLookupError):
                     look([launcher, *launcher.children(recursive=True)])
     _take_summary()
+
+
+@contextlib.contextmanager
+def first_release() -> Iterator[None]:
+    """Commands that are started meanwhile run that release, which is taken from this clone's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = f"{folder}/release.tar"
+        output(["git", "-C", str(Path(__file__).parents[1]), "archive", "-o", archive, FIRST_RELEASE])
+        output(["tar", "-x", "-f", archive, "-C", folder])
+        with mock.patch.dict("os.environ", PYTHONPATH=folder):
+            yield
 
 
 @contextlib.contextmanager

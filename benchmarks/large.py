@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import hopsight
 
@@ -15,7 +12,6 @@ from . import command, plants
 from .growth import total_mebibytes
 from .measuring import Settings, alternate, judged, row, seconds, verdict
 
-_FIRST_RELEASE = "4ce6471"
 _POOLS = 100
 _FIRST_STEPS = {"run.steps": 20}
 _AT_ONCE = {"observer.estimate": "filtered", "network.hops_per_step": "all"}
@@ -31,7 +27,7 @@ def rows(settings: Settings) -> Iterator[str]:
     canal = plants.canal(_POOLS)
     ours = command.summary("run", canal, _FIRST_STEPS | _AT_ONCE)
     default = command.summary("run", canal, _FIRST_STEPS)
-    with _first_release():
+    with command.first_release():
         first = command.summary("run", canal, _FIRST_STEPS | {"run.stall_seconds": 300})
     label = f"Steps per second in the first 20, a canal of {_POOLS} pools with `filtered` and `all`"
     rate = ours["steps_per_second"]
@@ -39,7 +35,7 @@ def rows(settings: Settings) -> Iterator[str]:
     yield judged(
         label,
         f"{rate:.3g}",
-        f"the default at {_FIRST_RELEASE}: {first_rate:.3g}",
+        f"the default at {command.FIRST_RELEASE}: {first_rate:.3g}",
         rate / first_rate,
         least=10,
     )
@@ -60,16 +56,3 @@ def rows(settings: Settings) -> Iterator[str]:
 def _check_seconds(scenario: Path) -> float:
     """With the reading of the file, and without the start of Python."""
     return seconds(lambda: hopsight.check(scenario))
-
-
-@contextmanager
-def _first_release() -> Iterator[None]:
-    """Commands that are started meanwhile run that release, which is taken from this clone's history."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = f"{folder}/release.tar"
-        command.output(
-            ["git", "-C", str(Path(__file__).parents[1]), "archive", "-o", archive, _FIRST_RELEASE]
-        )
-        command.output(["tar", "-x", "-f", archive, "-C", folder])
-        with mock.patch.dict("os.environ", PYTHONPATH=folder):
-            yield

@@ -40,6 +40,7 @@ def rows(settings: Settings) -> Iterator[str]:
     )
     yield judged("The same", f"{ours:,.0f}", f"HELICS: {helics:,.0f}", ours / helics, least=10)
     yield from _options(settings)
+    yield from _beside_first_release(settings)
     for scenario in ("ring11", "switching6_noisy"):
         comparison = json.loads(command.output([*command.words("compare", scenario, {}), "--json"]))
         for method, figures in comparison["methods"].items():
@@ -70,6 +71,20 @@ def _options(settings: Settings) -> Iterator[str]:
         alarm / whole,
         most=0.05,
     )
+
+
+def _beside_first_release(settings: Settings) -> Iterator[str]:
+    """The default method takes the fast path, and the other one the ordinary step."""
+
+    def first_rate(changes: dict[str, Any]) -> float:
+        with command.first_release():
+            return rate(changes)
+
+    for method in ("relay-kalman", "subspace-lq"):
+        changes = {"observer.method": method}
+        ours, first = alternate(settings, partial(rate, changes), partial(first_rate, changes))
+        baseline = f"at {command.FIRST_RELEASE}: {first:,.0f}"
+        yield row(f"ring11 with `{method}`", f"{ours:,.0f}", baseline, f"{ours / first:.3g}×")
 
 
 def _alarm_seconds() -> float:
