@@ -27,7 +27,7 @@ def predicted_over_gap(model: Model, observer: Observer, inputs: Sequence[Array]
         transition, noise, _ = repeat(model.A, model.Q, model.Q, len(inputs))
         driven = np.zeros_like(observer.estimate)
         for u in inputs if model.m else ():
-            driven = model.A @ driven + model.B @ u
+            driven = model.predict(driven, u)
         estimate = transition @ observer.estimate + driven
         if observer.root is None:
             return Prior(estimate, None)

@@ -18,10 +18,6 @@ class Reading(NamedTuple):
     data: bytes  # float64, with a row per output and a column per run
     gaps: tuple[int, ...] = ()  # the outputs that are missing, and hold 0
 
-    def values(self, runs: int) -> Array:
-        """A view of `data`, which cannot be written to."""
-        return np.ndarray((len(self.data) // (8 * runs), runs), float, self.data)
-
 
 class Readings:
     """An agent's store of readings. `by_step[k][source]` was taken at k, and `fresh` came in this step."""
@@ -91,4 +87,5 @@ def make_reading(source: str, step: int, y: Array) -> Reading | None:
 
 def values_of(readings: list[Reading], runs: int) -> Array:
     """The readings' values, stacked, with one column per run."""
-    return np.frombuffer(b"".join([reading.data for reading in readings])).reshape(-1, runs)
+    data = b"".join([reading.data for reading in readings])
+    return np.ndarray((len(data) // (8 * runs), runs), float, data)

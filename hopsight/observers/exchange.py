@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..errors import Refused
-from ..models.readings import Readings
+from ..models.readings import Readings, values_of
 from ..network.graph import Phase, routes_to
 from ..network.view import View
 from ..util.arrays import Array
@@ -81,7 +81,7 @@ class Exchange(Observer):
         reading = readings.get(self.name, step)
         if reading is None or not self.measures:
             return None
-        innovation: Array = reading.values(self.estimate.shape[1]) - self.sensor.C.dot(self.estimate)
+        innovation: Array = values_of([reading], self.estimate.shape[1]) - self.sensor.C.dot(self.estimate)
         if reading.gaps:
             innovation[list(reading.gaps)] = 0.0
         return innovation

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import Refused, RunFailed
 from ..maths.linalg import root as covariance_root
-from ..models.readings import Readings
+from ..models.readings import Readings, values_of
 from ..network.graph import Phase, routes_to
 from ..network.view import View
 from ..util.arrays import LARGEST_VALUE, Array
@@ -153,7 +153,7 @@ class UserObserver(Observer):
         reading = readings.get(self.name, step)
         if reading is None or self.name not in self.sources:
             return np.full((self.sensor.p, runs), np.nan)
-        y = reading.values(runs).copy()
+        y = values_of([reading], runs).copy()
         y[list(reading.gaps)] = np.nan
         return y
 
