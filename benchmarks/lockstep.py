@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import hopsight
-from hopsight.filters.alarm import Alarm
+from hopsight.health.alarm import Alarm
 from hopsight.wire.messages import BATCH
 
 from . import command, floor, helics_ring

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from .analysis.noise_fit.result import Fit
     from .api import check, compare, fit, plot, report, run, run_node, simulate
     from .errors import Refused, RunFailed
-    from .observers.user_method import Method
+    from .observers.user.method import Method
     from .records.reader import Run, open_run
     from .scenario import Scenario, load
 
@@ -45,7 +45,7 @@ _HOMES = {
     "Check": "analysis.check",
     "Estimate": "agent.runner",
     "Fit": "analysis.noise_fit.result",
-    "Method": "observers.user_method",
+    "Method": "observers.user.method",
     "Refused": "errors",
     "Run": "records.reader",
     "RunFailed": "errors",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .agent.runner import Estimate
     from .analysis.check import Check
     from .analysis.noise_fit.result import Fit
-    from .observers.user_method import Method
+    from .observers.user.method import Method
     from .records.reader import Run
     from .scenario import Scenario
 
@@ -84,7 +84,7 @@ def simulate(scenario: Scenario | Location, out: Location | None = None) -> Run:
     >>> hopsight.simulate("line3").estimates.shape
     (3, 500, 4)
     """
-    from .records.progress import ProgressListener
+    from .records.writing.progress import ProgressListener
     from .simulation.simulate import record_simulation
 
     return record_simulation(_loaded(scenario), _out(out), ProgressListener())
@@ -118,7 +118,7 @@ def run(scenario: Scenario | Location, out: Location | None = None) -> Run:
     >>> hopsight.run(hopsight.load("line3", {"run.steps": 20})).status
     'completed'
     """
-    from .records.progress import ProgressListener
+    from .records.writing.progress import ProgressListener
 
     sendable = _loaded(scenario).for_other_processes()
     result: Run = program("launcher", "launch").launch(sendable, _out(out), ProgressListener())
@@ -163,8 +163,8 @@ def compare(
     >>> len(result["relay-kalman"]["curve"])
     500
     """
+    from .progress.bar import ProgressBar
     from .simulation.monte_carlo import compare_methods
-    from .util.progress_bar import ProgressBar
 
     notes: list[str] = []
     bar = ProgressBar("Comparing", hidden=not progress)

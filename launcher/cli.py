@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 FAILED = 1
 REFUSED = 2
 INTERRUPTED = 130
-Command = TypeVar("Command", bound=Callable[..., Any])
+_Handler = TypeVar("_Handler", bound=Callable[..., Any])
 
 
 class _UserPath(click.Path):
@@ -68,13 +68,13 @@ def _leave(status: int, message: str) -> None:
 def _complete_scenario(context: click.Context, parameter: click.Parameter, begun: str) -> list[Any]:
     from click.shell_completion import CompletionItem
 
-    from hopsight.util.examples import all_examples
+    from hopsight.scenario.examples import all_examples
 
     names = [CompletionItem(name) for name in all_examples() if begun and name.startswith(begun)]
     return names or [CompletionItem(begun, type="file")]
 
 
-def _takes_scenario(command: Command) -> Command:
+def _takes_scenario(command: _Handler) -> _Handler:
     help_text = "Change a key, such as --set run.steps=100. The value is YAML. Repeatable."
     command = click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help=help_text)(command)
     return click.argument("scenario", shell_complete=_complete_scenario)(command)
@@ -153,9 +153,9 @@ def compare(
     html: Path | None,
 ) -> None:
     """Rank methods on the same noise and the same losses."""
+    from hopsight.progress.bar import ProgressBar
     from hopsight.reporting.output import require_comparison_page, write_comparison
     from hopsight.simulation.monte_carlo import compare_methods
-    from hopsight.util.progress_bar import ProgressBar
 
     from .terminal.comparison import print_comparison
 
@@ -209,7 +209,7 @@ def report(folder: Path) -> None:
 @click.argument("name", required=False, shell_complete=_complete_scenario)
 def examples(name: str | None) -> None:
     """List the examples, or copy one here to edit."""
-    from hopsight.util.examples import copy_example, headlines
+    from hopsight.scenario.examples import copy_example, headlines
 
     if name is not None:
         for file in copy_example(name):
@@ -268,9 +268,9 @@ def collect(file: Path, out: Path | None) -> None:
 @commands.command()
 def schema() -> None:
     """Print the JSON Schema of a scenario, for editors."""
-    from hopsight.scenario.schema import File
+    from hopsight.scenario.schema import ScenarioFile
 
-    print_json(File.model_json_schema() | {"title": "hopsight scenario"})
+    print_json(ScenarioFile.model_json_schema() | {"title": "hopsight scenario"})
 
 
 @commands.command()

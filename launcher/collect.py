@@ -6,9 +6,9 @@ import time
 from pathlib import Path
 
 from hopsight.deployment.configs import CollectorConfig
-from hopsight.records.progress import ProgressListener
 from hopsight.records.reader import Run
-from hopsight.records.recorder import Recorder
+from hopsight.records.writing.progress import ProgressListener
+from hopsight.records.writing.recorder import Recorder
 from hopsight.util.interrupts import Interrupts
 
 from .collector.collector import Collector

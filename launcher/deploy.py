@@ -12,9 +12,9 @@ from hopsight.analysis.verification import verify
 from hopsight.deployment.config_files import write_config
 from hopsight.errors import Refused, listing
 from hopsight.records.folder import at_home, require_unused
-from hopsight.records.progress import ProgressListener
+from hopsight.records.writing.progress import ProgressListener
 from hopsight.scenario import Scenario
-from hopsight.scenario.hosts import Host
+from hopsight.scenario.sections.hosts import Host
 from hopsight.util.reserved_names import COLLECTOR, LOCAL
 
 from .planning.addresses import DEFAULT_PORTS, Addresses, is_loopback, port_space

@@ -12,8 +12,8 @@ from hopsight.analysis.verification import verify
 from hopsight.errors import Refused
 from hopsight.observers.lookup import observer_class
 from hopsight.records.folder import at_home, require_unused
-from hopsight.records.progress import ProgressListener
 from hopsight.records.reader import Run
+from hopsight.records.writing.progress import ProgressListener
 from hopsight.scenario import Scenario
 from hopsight.sources import source_class
 from hopsight.util.interrupts import Interrupts

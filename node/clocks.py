@@ -19,7 +19,7 @@ Idle = Callable[[Sequence[str], bool], None]  # whom it waits for, and whether t
 _LONGEST_WAIT_SECONDS = 0.02
 
 
-class Clock(ABC):
+class NodeClock(ABC):
     """Makes a node wait until it may take a step."""
 
     def __init__(self, config: NodeConfig, mailbox: Mailbox, idle: Idle) -> None:
@@ -39,7 +39,7 @@ class Clock(ABC):
         """Whether the node's own sensor has a sample for this step."""
 
 
-class Lockstep(Clock):
+class LockstepNodeClock(NodeClock):
     """A clock that waits for as long as it takes."""
 
     def tick(self, step: int) -> Tick | None:
@@ -59,7 +59,7 @@ class Lockstep(Clock):
         return True
 
 
-class Realtime(Clock):
+class RealtimeNodeClock(NodeClock):
     """A clock that goes on without a tick that is too late.
 
     A step then waits for half a period, from when it was due or else from when the node got to it. A node

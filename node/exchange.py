@@ -11,17 +11,17 @@ from hopsight.agent.runner import AgentRunner
 from hopsight.network.messages import Inbox, Relay
 from hopsight.wire.transport import IDLE_SECONDS, Transport
 
-from .clocks import Clock, Idle
+from .clocks import Idle, NodeClock
 from .mailbox import Mailbox
 
 _GRACE = 0.3  # of a period
 
 
-class Exchange(ABC):
+class StepExchange(ABC):
     """A node's traffic with its neighbours in each step."""
 
     def __init__(
-        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: Clock, idle: Idle
+        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
     ) -> None:
         self._transport = transport
         self._mailbox = mailbox
@@ -43,11 +43,11 @@ class Exchange(ABC):
             self._transport.send_step_frame(name, self._transport.codec.encode_relay(frame))
 
 
-class LockstepExchange(Exchange):
+class LockstepExchange(StepExchange):
     """Waits for every frame, so that the numbers do not depend on timing."""
 
     def __init__(
-        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: Clock, idle: Idle
+        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
     ) -> None:
         super().__init__(transport, mailbox, runner, clock, idle)
         self._relay = LockstepRelay(runner.agent, runner.links)
@@ -90,11 +90,11 @@ class LockstepExchange(Exchange):
             return True
 
 
-class RealtimeExchange(Exchange):
+class RealtimeExchange(StepExchange):
     """Goes on with what has come by the clock's deadline. What comes later is a late reading."""
 
     def __init__(
-        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: Clock, idle: Idle
+        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
     ) -> None:
         super().__init__(transport, mailbox, runner, clock, idle)
         self._first_step = runner.next_step

@@ -24,7 +24,7 @@ _REPORT_WAIT_SECONDS = 0.3
 _HELLO_SECONDS = 2.0
 
 
-class Life(ABC):
+class NodeLife(ABC):
     """A node's dealings with the other processes, apart from the agents' own messages."""
 
     def __init__(self, config: NodeConfig, endpoint: Endpoint, now: float) -> None:
@@ -50,7 +50,7 @@ class Life(ABC):
         return True
 
 
-class State(Enum):
+class NodeState(Enum):
     GREETING = auto()  # until the plant server lets it in, or has been silent for run.wait_seconds
     WORKING = auto()  # set-up and steps, while the plant server is heard
     DONE = auto()  # until the collector says Bye, so that our last messages are not lost
@@ -58,14 +58,14 @@ class State(Enum):
 
 
 TRANSITIONS = {
-    State.GREETING: {"begin": State.WORKING, "done": State.DONE},
-    State.WORKING: {"done": State.DONE},
-    State.DONE: {"time is up": State.OVER},
-    State.OVER: {},
+    NodeState.GREETING: {"begin": NodeState.WORKING, "done": NodeState.DONE},
+    NodeState.WORKING: {"done": NodeState.DONE},
+    NodeState.DONE: {"time is up": NodeState.OVER},
+    NodeState.OVER: {},
 }
 
 
-class AttendedLife(Life):
+class AttendedNodeLife(NodeLife):
     """The life of a node that gives up on a silent plant server, and that the collector ends."""
 
     def __init__(self, config: NodeConfig, endpoint: Endpoint, now: float) -> None:
@@ -88,14 +88,14 @@ class AttendedLife(Life):
 
     def turn(self, now: float) -> None:
         state = self.machine.state
-        if state is State.GREETING and now - self._greeted > _HELLO_SECONDS:
+        if state is NodeState.GREETING and now - self._greeted > _HELLO_SECONDS:
             self._greeted = now
             self._transport.send(PLANT, Hello(self._endpoint.life))
-        elif state is State.DONE and now - self.machine.since > self._timing.stall_seconds:
+        elif state is NodeState.DONE and now - self.machine.since > self._timing.stall_seconds:
             self.machine.fire("time is up", now)
 
     def idle(self, awaited: Sequence[str], outside: bool, moved: float, now: float) -> None:
-        if self.machine.state is State.GREETING:
+        if self.machine.state is NodeState.GREETING:
             self._await_begin(now)
             return
         timing = self._timing

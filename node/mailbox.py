@@ -12,14 +12,14 @@ from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.messages import FAR, Hello, SetUp, Step
 from hopsight.wire.transport import IDLE_SECONDS
 
-from .life import Life
+from .life import NodeLife
 from .neighbour_frames import NeighbourFrames
 
 
 class Mailbox:
     """All that a node has received in one life, and not yet used."""
 
-    def __init__(self, config: NodeConfig, endpoint: Endpoint, life: Life) -> None:
+    def __init__(self, config: NodeConfig, endpoint: Endpoint, life: NodeLife) -> None:
         neighbours = config.agent.info.neighbours
         self.plant = life.plant
         self.frames = NeighbourFrames(neighbours, self.plant, endpoint.transport)

@@ -52,6 +52,6 @@ class OverloadWatch:
         needed = _MARGIN * max(self._seconds_per_step, self._period)
         digit = 10 ** math.floor(math.log10(needed))
         return (
-            f"overloaded: this machine cannot keep a period of {self._period:g} s, so steps are passed over "
+            f"overloaded: this machine cannot keep a period of {self._period:g} s, so steps are skipped "
             f"and count as missed. A plant.period of {math.ceil(needed / digit) * digit:g} s would hold"
         )

@@ -71,7 +71,7 @@ class Node(ABC):
     """What both kinds of node do in a life: wait to be let in, and then take steps."""
 
     # Each life has its own.
-    _life: life.Life
+    _life: life.NodeLife
     _mailbox: Mailbox
     _agent: Agent
     _moved: float  # when set-up last made progress
@@ -103,7 +103,7 @@ class Node(ABC):
         if self.sensor is not None:
             self.sensor.close()
 
-    def _enter(self, new_life: life.Life) -> Begin | None:
+    def _enter(self, new_life: life.NodeLife) -> Begin | None:
         """Begins a life, and waits to be let in. None if the run ends first."""
         self._life = new_life
         self._mailbox = Mailbox(self._config, self._endpoint, new_life)
@@ -140,7 +140,7 @@ class AttendedNode(Node):
     """A node with one life, which ends with the run."""
 
     def run(self) -> None:
-        only_life = life.AttendedLife(self._config, self._endpoint, time.monotonic())
+        only_life = life.AttendedNodeLife(self._config, self._endpoint, time.monotonic())
         begin = self._enter(only_life)
         if begin is not None and self._join(begin):
             if self._take_steps(begin.step):
@@ -148,7 +148,7 @@ class AttendedNode(Node):
             self.flush()
         self._endpoint.done("completed", self.counts(), sources=self._sources() if self._loop else None)
         only_life.machine.fire("done", time.monotonic())
-        while only_life.machine.state is life.State.DONE:
+        while only_life.machine.state is life.NodeState.DONE:
             self._mailbox.collect()
 
     def _join(self, begin: Begin) -> bool:
@@ -203,13 +203,15 @@ class AttendedNode(Node):
 class UnattendedNode(Node):
     """A node that begins another life whenever one is cut short. It always rejoins, and has no set-up."""
 
-    _life: unattended.UnattendedLife
+    _life: unattended.UnattendedNodeLife
     _usual_size = 1.0  # of its estimate, when it last followed the plant server
 
     def run(self) -> None:
         inherited = None
         while True:
-            next_life = unattended.UnattendedLife(self._config, self._endpoint, time.monotonic(), inherited)
+            next_life = unattended.UnattendedNodeLife(
+                self._config, self._endpoint, time.monotonic(), inherited
+            )
             begin = self._enter(next_life)
             assert begin is not None
             self._agent.rejoin(begin.step, self._rejoin_patience())
@@ -217,7 +219,7 @@ class UnattendedNode(Node):
                 self.sensor.start(begin.step)
             self._endpoint.send_ready(COLLECTOR)
             self._live(begin.step)
-            if self._life.machine.state is not unattended.State.OVER:
+            if self._life.machine.state is not unattended.UnattendedNodeState.OVER:
                 return  # it has reached run.steps
             inherited = self._life.whereabouts(time.monotonic())
 
@@ -235,7 +237,7 @@ class UnattendedNode(Node):
             self._life.end("its estimate has diverged", time.monotonic())
         assert self._loop is not None
         self._loop.flush(check=False)
-        if self._life.machine.state is not unattended.State.OVER:
+        if self._life.machine.state is not unattended.UnattendedNodeState.OVER:
             self._endpoint.done("completed", self.counts())
             return
         self._loop.close()
@@ -245,7 +247,7 @@ class UnattendedNode(Node):
         self._transport.rejected = 0
 
     def _idle(self, awaited: Sequence[str], outside: bool) -> None:
-        if self._loop is not None and self._life.machine.state is unattended.State.FOLLOWING:
+        if self._loop is not None and self._life.machine.state is unattended.UnattendedNodeState.FOLLOWING:
             self._usual_size = max(self._estimate_size(), 1.0)
         elif self._loop is not None and self._estimate_size() > _MOST_GROWTH * self._usual_size:
             self._life.end("its estimate has run away with no plant server", time.monotonic())

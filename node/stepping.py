@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hopsight.agent.runner import AgentRunner, Effort, Estimate, Outbox, Sample, usual_effort
+from hopsight.agent.runner import AgentRunner, AgentSample, Effort, Estimate, Outbox, usual_effort
 from hopsight.agent.steady import is_steady
 from hopsight.deployment.configs import NodeConfig
 from hopsight.network.counts import Counts
@@ -22,7 +22,7 @@ from hopsight.wire.estimate_output import EstimateOutput
 from hopsight.wire.messages import BATCH, GATHER_SECONDS, Amendment, Feedback
 from hopsight.wire.transport import IDLE_SECONDS
 
-from .clocks import Idle, Lockstep, Realtime
+from .clocks import Idle, LockstepNodeClock, RealtimeNodeClock
 from .exchange import LockstepExchange, RealtimeExchange
 from .fast_path import FastPath
 from .mailbox import Mailbox
@@ -60,7 +60,7 @@ class StepLoop:
         self._sensor = sensor
         self._on_estimate = on_estimate
         realtime = config.timing.realtime
-        self._clock = (Realtime if realtime else Lockstep)(config, mailbox, idle)
+        self._clock = (RealtimeNodeClock if realtime else LockstepNodeClock)(config, mailbox, idle)
         exchange = RealtimeExchange if realtime else LockstepExchange
         self._exchange = exchange(self._transport, mailbox, runner, self._clock, idle)
         self._batches = BatchTimer(runner.agent.name, config.timing.period if realtime else None, self.moved)
@@ -81,7 +81,7 @@ class StepLoop:
         links = runner.links
         realtime = self._timing.realtime
         several_hops = self._agent.spec.options.hops_per_step != 1
-        may_hurry = links.are_plain and not (self._watched or several_hops)
+        may_go_fast = links.are_plain and not (self._watched or several_hops)
         step = runner.next_step
         while (tick := self._clock.tick(step)) is not None:
             if step == self._crash:
@@ -93,13 +93,13 @@ class StepLoop:
                 for name in links.restarting(step):
                     self._transport.connect(name)
             if behind:
-                self._agent.watch.excuse(step)
+                self._agent.watch.reset_silence(step)
             self._begin(step, tick, inbox)
             if several_hops and not self._exchange.relay(step, behind):
                 break
             outbox = self._finish(tick, behind)
-            if may_hurry and not step % _FAST_PATH_EVERY:
-                self._hurry(inbox, outbox)
+            if may_go_fast and not step % _FAST_PATH_EVERY:
+                self._take_fast_path(inbox, outbox)
             self._endpoint.step = step = runner.next_step
             if self._batches.is_due(step, self.moved):
                 self.flush()
@@ -120,7 +120,7 @@ class StepLoop:
         """Sends the collector the rows so far."""
         self._batches.note_sent(time.monotonic())
         runner = self._runner
-        runner.work_off()
+        runner.finish_deferred()
         if not runner.rows:
             return
         if check:
@@ -155,11 +155,11 @@ class StepLoop:
         sensor = self._sensor
         late_ticks = self._plant.late_ticks
         if sensor is None:
-            sample = Sample(step, tick.y, tick.gaps, tick.u)
-            late = [Sample(taken, old.y, old.gaps, old.u) for taken, old in late_ticks]
+            sample = AgentSample(step, tick.y, tick.gaps, tick.u)
+            late = [AgentSample(taken, old.y, old.gaps, old.u) for taken, old in late_ticks]
         else:
-            sample = Sample(step, sensor.read(step, self._clock.sense(sensor), tick.u), True, tick.u)
-            late = [Sample(old.step, old.y, True, old.u) for old in sensor.take_late()]
+            sample = AgentSample(step, sensor.read(step, self._clock.sense(sensor), tick.u), True, tick.u)
+            late = [AgentSample(old.step, old.y, True, old.u) for old in sensor.take_late()]
             if self._config.source is None:
                 self._supplied.append(sample.y)
         late_ticks.clear()
@@ -201,7 +201,7 @@ class StepLoop:
             self._endpoint.warn(advice)
 
     def _jump(self) -> None:
-        """Passes over all the steps that are waiting but the newest."""
+        """Skips all the steps that are waiting but the newest."""
         plant = self._plant
         until = time.monotonic() + _LONGEST_DRAIN_SECONDS
         while self._mailbox.collect(0) and time.monotonic() < until:
@@ -220,10 +220,10 @@ class StepLoop:
         if self._sensor is not None:
             self._sensor.source.seek(steps.stop)
 
-    def _hurry(self, inbox: Inbox, outbox: Outbox) -> None:
+    def _take_fast_path(self, inbox: Inbox, outbox: Outbox) -> None:
         """Takes the fast path for as long as it can, if the step just taken was steady."""
         first = self._runner.next_step
-        self._runner.work_off()
+        self._runner.finish_deferred()
         if not is_steady(self._agent, first - 1, inbox, outbox):
             return
         fast_path = FastPath(self._transport, self._mailbox, self._runner, inbox, outbox)

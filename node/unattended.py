@@ -23,14 +23,14 @@ from hopsight.wire.due_times import DueTimes, HoldUpWatch, is_sound
 from hopsight.wire.endpoint import Endpoint, random_name
 from hopsight.wire.messages import HEARTBEAT_SECONDS, Begin, Hello, Position
 
-from .life import Life
+from .life import NodeLife
 
 _LISTEN_SECONDS = 1.2 * HEARTBEAT_SECONDS  # long enough to hear every peer that is there
 _MOST_BEHIND_SECONDS = 10.0  # further behind, rejoining is quicker than catching up
 _MOST_AHEAD_SECONDS = 2.0
 
 
-class State(Enum):
+class UnattendedNodeState(Enum):
     LISTENING = auto()  # for a position to join at
     FOLLOWING = auto()  # the plant server's ticks
     ALONE = auto()  # it keeps time with its neighbours, and assumes that the input is held
@@ -38,10 +38,20 @@ class State(Enum):
 
 
 TRANSITIONS = {
-    State.LISTENING: {"plant heard": State.FOLLOWING, "plant lost": State.ALONE},
-    State.FOLLOWING: {"plant heard": State.FOLLOWING, "plant lost": State.ALONE, "out of step": State.OVER},
-    State.ALONE: {"plant heard": State.FOLLOWING, "out of step": State.OVER},
-    State.OVER: {},
+    UnattendedNodeState.LISTENING: {
+        "plant heard": UnattendedNodeState.FOLLOWING,
+        "plant lost": UnattendedNodeState.ALONE,
+    },
+    UnattendedNodeState.FOLLOWING: {
+        "plant heard": UnattendedNodeState.FOLLOWING,
+        "plant lost": UnattendedNodeState.ALONE,
+        "out of step": UnattendedNodeState.OVER,
+    },
+    UnattendedNodeState.ALONE: {
+        "plant heard": UnattendedNodeState.FOLLOWING,
+        "out of step": UnattendedNodeState.OVER,
+    },
+    UnattendedNodeState.OVER: {},
 }
 
 
@@ -52,7 +62,7 @@ class Sighting(NamedTuple):
     timeline: DueTimes
 
 
-class UnattendedLife(Life):
+class UnattendedNodeLife(NodeLife):
     """The life of a node that outlasts any other process. `inherited` is where its last life left off."""
 
     def __init__(
@@ -76,16 +86,16 @@ class UnattendedLife(Life):
             self._take_hello(sender, message, now)
         elif sender != PLANT:
             self._transport.reject_unexpected(sender, message)
-        elif self.machine.state is State.FOLLOWING:
+        elif self.machine.state is UnattendedNodeState.FOLLOWING:
             self.plant.take(message, now)
 
     def turn(self, now: float) -> None:
         state = self.machine.state
         stale = self._hold_ups.is_stale(now)
-        if state is State.LISTENING:
+        if state is UnattendedNodeState.LISTENING:
             if now - self.machine.since > _LISTEN_SECONDS and not stale:
                 self._join(now)
-        elif state is not State.OVER:
+        elif state is not UnattendedNodeState.OVER:
             self._check_step(now)
         if now >= self._next_heartbeat:
             self._greet(self._peers, now)
@@ -93,14 +103,14 @@ class UnattendedLife(Life):
 
     def idle(self, awaited: Sequence[str], outside: bool, moved: float, now: float) -> None:
         state = self.machine.state
-        if state is State.LISTENING and now - self.machine.since > 2 * _LISTEN_SECONDS:
+        if state is UnattendedNodeState.LISTENING and now - self.machine.since > 2 * _LISTEN_SECONDS:
             address = self._config.wire.peers[PLANT].address
             self._endpoint.wait_log.note([f"the steps of the plant server at {address}"], now)
-        elif state is State.FOLLOWING and PLANT in awaited:
+        elif state is UnattendedNodeState.FOLLOWING and PLANT in awaited:
             self._go_alone(now)
 
     def is_in_step_with(self, neighbour: str) -> bool:
-        joined = self.machine.state is not State.LISTENING
+        joined = self.machine.state is not UnattendedNodeState.LISTENING
         return joined and self._epochs.get(neighbour) == self._endpoint.epoch
 
     def end(self, reason: str, now: float) -> None:
@@ -115,7 +125,7 @@ class UnattendedLife(Life):
             return self._inherited
         step = self._endpoint.step
         held = self.plant.held_input[:, 0] + self._config.agent.model.u0
-        followed = self._followed if self.machine.state is State.FOLLOWING else ""
+        followed = self._followed if self.machine.state is UnattendedNodeState.FOLLOWING else ""
         position = Position(self._endpoint.epoch, step, now - timeline.due(step), held.tobytes(), followed)
         return Sighting(position, timeline)
 
@@ -134,14 +144,14 @@ class UnattendedLife(Life):
         if position is not None and not self._hold_ups.is_stale(now):
             sighting = Sighting(position, DueTimes.of(position, self._timing.period, now))
             self._sightings[sender] = sighting
-            if self.machine.state in (State.FOLLOWING, State.ALONE):
+            if self.machine.state in (UnattendedNodeState.FOLLOWING, UnattendedNodeState.ALONE):
                 (self._hear_plant if sender == PLANT else self._hear_neighbour)(sighting, now)
         if is_new:
             self._greet([sender], now)
 
     def _hear_plant(self, sighting: Sighting, now: float) -> None:
         position = sighting.position
-        following = self.machine.state is State.FOLLOWING
+        following = self.machine.state is UnattendedNodeState.FOLLOWING
         if position.epoch != self._endpoint.epoch:
             self.end(f"the plant server numbers its steps anew, and is at step {position.step:,}", now)
         elif not position.plant:  # it is leaving, and names the input that it has left the rig with
@@ -154,7 +164,7 @@ class UnattendedLife(Life):
     def _hear_neighbour(self, sighting: Sighting, now: float) -> None:
         """With no plant server, a neighbour that has one knows best. Otherwise the foremost clock leads."""
         position = sighting.position
-        if self.machine.state is not State.ALONE or self.plant.timeline is None:
+        if self.machine.state is not UnattendedNodeState.ALONE or self.plant.timeline is None:
             return
         if position.epoch != self._endpoint.epoch:
             if position.plant:
@@ -214,7 +224,7 @@ class UnattendedLife(Life):
             self.end("it has run ahead of the plant", now)
 
     def _greet(self, peers: Sequence[str], now: float) -> None:
-        joined = self.machine.state in (State.FOLLOWING, State.ALONE)
+        joined = self.machine.state in (UnattendedNodeState.FOLLOWING, UnattendedNodeState.ALONE)
         whereabouts = self.whereabouts(now) if joined else None
         hello = Hello(self._endpoint.life, whereabouts.position if whereabouts else None)
         for peer in peers:

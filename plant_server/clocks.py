@@ -14,7 +14,7 @@ from hopsight.wire.messages import WINDOW
 from hopsight.wire.transport import IDLE_SECONDS
 
 from .dispatcher import Dispatcher
-from .life import AttendedLife
+from .life import AttendedPlantLife
 
 
 def is_paced(config: PlantConfig) -> bool:
@@ -22,7 +22,7 @@ def is_paced(config: PlantConfig) -> bool:
     return config.timing.realtime and not SOURCES[config.plant.source.type].live
 
 
-class Clock(ABC):
+class PlantClock(ABC):
     """Makes the plant wait until it may take a step. The plant's next step is due at `started`."""
 
     def __init__(self, config: PlantConfig, plant: Plant, dispatcher: Dispatcher, started: float) -> None:
@@ -60,10 +60,10 @@ class Clock(ABC):
         return True
 
 
-class Lockstep(Clock):
+class LockstepPlantClock(PlantClock):
     """A clock that stays within a window of what is stored, and waits for every feedback."""
 
-    _life: AttendedLife
+    _life: AttendedPlantLife
 
     def await_turn(self, step: int) -> float | None:
         dispatcher = self._dispatcher
@@ -86,7 +86,7 @@ class Lockstep(Clock):
         return [COLLECTOR] if step >= self._life.credit + WINDOW else []
 
 
-class Realtime(Clock):
+class RealtimePlantClock(PlantClock):
     """A clock that goes by the rig's samples, or else by absolute times, so that lateness does not add up."""
 
     def __init__(self, config: PlantConfig, plant: Plant, dispatcher: Dispatcher, started: float) -> None:

@@ -12,14 +12,14 @@ from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.messages import WINDOW
 from hopsight.wire.transport import IDLE_SECONDS
 
-from .life import AttendedLife, Life
+from .life import AttendedPlantLife, PlantLife
 from .publisher import Publisher
 
 
 class Dispatcher:
     """The plant server's receiving and waiting, which reads the clock on behalf of its life."""
 
-    def __init__(self, life: Life, endpoint: Endpoint, plant: Plant, interrupts: Interrupts) -> None:
+    def __init__(self, life: PlantLife, endpoint: Endpoint, plant: Plant, interrupts: Interrupts) -> None:
         self.life = life
         self.publisher = Publisher(plant, endpoint, life.present, self.counts)
         self._plant = plant
@@ -51,7 +51,7 @@ class Dispatcher:
     def wait_for(self, missing: Callable[[], list[str]], by_hand: bool = False) -> bool:
         """Waits until no process is missing. False if the run is interrupted."""
         life = self.life
-        assert isinstance(life, AttendedLife), "an unattended server waits for no process"
+        assert isinstance(life, AttendedPlantLife), "an unattended server waits for no process"
         since = time.monotonic()
         while names := missing():
             if self.interrupted:

@@ -26,7 +26,7 @@ _MOST_NAMES = 20  # in one Waiting
 _REPORT_WAIT_SECONDS = 0.25
 
 
-class Life(ABC):
+class PlantLife(ABC):
     """A plant server's dealings with the other processes.
 
     `present` are the agents that get ticks, and `answered` is the step of the newest feedback.
@@ -68,7 +68,7 @@ class Life(ABC):
                 self._plant.law.take(feedback.step, np.frombuffer(feedback.estimate)[:, None])
 
 
-class State(Enum):
+class PlantState(Enum):
     GATHERING = auto()  # until every process has said Hello
     SETTING_UP = auto()  # until every node is ready
     RUNNING = auto()
@@ -76,17 +76,17 @@ class State(Enum):
     OVER = auto()
 
 
-_ANY_TIME = {"end": State.ENDING, "bye": State.OVER}
+_ANY_TIME = {"end": PlantState.ENDING, "bye": PlantState.OVER}
 TRANSITIONS = {
-    State.GATHERING: {"all greeted": State.SETTING_UP, **_ANY_TIME},
-    State.SETTING_UP: {"all ready": State.RUNNING, **_ANY_TIME},
-    State.RUNNING: _ANY_TIME,
-    State.ENDING: {"bye": State.OVER, "silence": State.OVER},
-    State.OVER: {},
+    PlantState.GATHERING: {"all greeted": PlantState.SETTING_UP, **_ANY_TIME},
+    PlantState.SETTING_UP: {"all ready": PlantState.RUNNING, **_ANY_TIME},
+    PlantState.RUNNING: _ANY_TIME,
+    PlantState.ENDING: {"bye": PlantState.OVER, "silence": PlantState.OVER},
+    PlantState.OVER: {},
 }
 
 
-class AttendedLife(Life):
+class AttendedPlantLife(PlantLife):
     """The life of a server that needs every process at its start. `credit` is the first step not stored."""
 
     def __init__(self, config: PlantConfig, endpoint: Endpoint, plant: Plant, now: float) -> None:
@@ -104,7 +104,7 @@ class AttendedLife(Life):
             case Feedback() if sender == self._config.plant.input.agent:
                 self._take_feedback(message)
             case Hello(life):
-                running = self.machine.state in (State.RUNNING, State.ENDING)
+                running = self.machine.state in (PlantState.RUNNING, PlantState.ENDING)
                 if self.membership.greet(sender, life, running) and sender == COLLECTOR and running:
                     self._endpoint.send_ready(COLLECTOR)
             case Ready() if sender != COLLECTOR:
@@ -168,7 +168,7 @@ class AttendedLife(Life):
         if now - self._last_heartbeat <= HEARTBEAT_SECONDS:
             return
         self._last_heartbeat = now
-        only_for_credit = self.machine.state is State.RUNNING and list(awaited) == [COLLECTOR]
+        only_for_credit = self.machine.state is PlantState.RUNNING and list(awaited) == [COLLECTOR]
         if awaited and not only_for_credit:
             self._endpoint.wait_log.note(awaited, now)
         waiting = Waiting(self._endpoint.life, self._plant.step, tuple(awaited[:_MOST_NAMES]), outside)

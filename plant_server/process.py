@@ -18,10 +18,10 @@ from hopsight.wire.endpoint import Endpoint, RunOver, log
 from hopsight.wire.messages import End
 from hopsight.wire.transport import IDLE_SECONDS
 
-from .clocks import Clock, Lockstep, Realtime, is_paced
+from .clocks import LockstepPlantClock, PlantClock, RealtimePlantClock, is_paced
 from .dispatcher import Dispatcher
-from .life import AttendedLife, Life, State
-from .unattended import UnattendedLife
+from .life import AttendedPlantLife, PlantLife, PlantState
+from .unattended import UnattendedPlantLife
 
 _HEAD_START_SECONDS = 0.02  # for the last messages of set-up, so that the first step is not born late
 
@@ -71,7 +71,7 @@ class Server(ABC):
     """What both kinds of plant server do: take a step when the clock says so, and publish it."""
 
     def __init__(
-        self, config: PlantConfig, endpoint: Endpoint, plant: Plant, interrupts: Interrupts, life: Life
+        self, config: PlantConfig, endpoint: Endpoint, plant: Plant, interrupts: Interrupts, life: PlantLife
     ) -> None:
         self.dispatcher = Dispatcher(life, endpoint, plant, interrupts)
         self._config = config
@@ -92,7 +92,7 @@ class Server(ABC):
             self._released = True
             self._plant.close()
 
-    def _take_steps(self, clock: Clock) -> None:
+    def _take_steps(self, clock: PlantClock) -> None:
         dispatcher = self.dispatcher
         plant = self._plant
         while not plant.finished and not dispatcher.interrupted:
@@ -114,12 +114,12 @@ class AttendedServer(Server):
     """A server that starts when everyone is in, and whose end is the run's."""
 
     def __init__(self, config: PlantConfig, endpoint: Endpoint, plant: Plant, interrupts: Interrupts) -> None:
-        self._life = AttendedLife(config, endpoint, plant, time.monotonic())
+        self._life = AttendedPlantLife(config, endpoint, plant, time.monotonic())
         super().__init__(config, endpoint, plant, interrupts, self._life)
 
     def run(self) -> None:
         if self._start():
-            kind = Realtime if self._config.timing.realtime else Lockstep
+            kind = RealtimePlantClock if self._config.timing.realtime else LockstepPlantClock
             started = time.monotonic() + (_HEAD_START_SECONDS if is_paced(self._config) else 0.0)
             self._take_steps(kind(self._config, self._plant, self.dispatcher, started))
 
@@ -128,7 +128,7 @@ class AttendedServer(Server):
         dispatcher = self.dispatcher
         dispatcher.publisher.flush()
         self.release()
-        if self._life.machine.state is State.OVER:
+        if self._life.machine.state is PlantState.OVER:
             return
         steps = self._plant.step
         if self._life.stop and self._life.stop.steps is not None:
@@ -160,7 +160,7 @@ class AttendedServer(Server):
         """The collector's Bye raises."""
         while True:
             self._life.announce(end, time.monotonic())
-            if self._life.machine.state is State.OVER or self._interrupts.count:
+            if self._life.machine.state is PlantState.OVER or self._interrupts.count:
                 return
             self.dispatcher.collect(IDLE_SECONDS)
 
@@ -169,7 +169,7 @@ class UnattendedServer(Server):
     """A server that takes up the run wherever it is, and whose end is only its own."""
 
     def __init__(self, config: PlantConfig, endpoint: Endpoint, plant: Plant, interrupts: Interrupts) -> None:
-        self._life = UnattendedLife(config, endpoint, plant, time.monotonic())
+        self._life = UnattendedPlantLife(config, endpoint, plant, time.monotonic())
         self._paced = is_paced(config)
         super().__init__(config, endpoint, plant, interrupts, self._life)
 
@@ -178,7 +178,9 @@ class UnattendedServer(Server):
         source.start()
         if self._listen():
             self._life.begin(source.next_number, self._paced, time.monotonic())
-            self._take_steps(Realtime(self._config, self._plant, self.dispatcher, self._life.timeline.time))
+            self._take_steps(
+                RealtimePlantClock(self._config, self._plant, self.dispatcher, self._life.timeline.time)
+            )
 
     def finish(self, failure: str) -> None:
         self.dispatcher.publisher.flush()
@@ -198,7 +200,7 @@ class UnattendedServer(Server):
         period = self._config.timing.period
         last_sample = time.monotonic() - period
         ready = False
-        passed_over = False
+        skipped = False
         while not dispatcher.interrupted:
             # The waits are short, since the times at which Hellos and samples come decide the first step.
             dispatcher.collect(min(period / 10, IDLE_SECONDS))
@@ -211,15 +213,15 @@ class UnattendedServer(Server):
                 continue
             last_sample = time.monotonic()
             # The first samples may be old ones, which the rig's host kept while it looked for ours.
-            timely = passed_over or not self._life.has_position
+            timely = skipped or not self._life.has_position
             if ready and timely and self._life.has_listened(last_sample) and not source.overdue:
                 return True
             if self._life.is_too_late(source.next_number, last_sample):
                 return True
-            self._plant.pass_over()
-            passed_over = True
+            self._plant.skip()
+            skipped = True
             while not self._paced and source.wait(0.0) and time.monotonic() - last_sample < period:
-                self._plant.pass_over()  # old samples tell nothing of the time
+                self._plant.skip()  # old samples tell nothing of the time
         return False
 
     def _after_step(self, record: Array, due: float) -> None:

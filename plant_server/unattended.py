@@ -22,7 +22,7 @@ from hopsight.wire.due_times import DueTimes, HoldUpWatch, is_sound
 from hopsight.wire.endpoint import Endpoint, random_name
 from hopsight.wire.messages import HEARTBEAT_SECONDS, LAST_STEP, Feedback, Hello, Position
 
-from .life import Life
+from .life import PlantLife
 
 _LISTEN_SECONDS = 1.2 * HEARTBEAT_SECONDS  # from the first position, to hear every node that is connected
 _RECONNECT_SECONDS = 2.2  # from the first Hello with no position, for the other nodes to find us
@@ -30,7 +30,7 @@ _SAME_EPOCH_SECONDS = 1.0  # by which the rig's counter may differ from the node
 _COUNTER_BITS = (16, 24, 32)  # with only 8, a rig that has restarted would often seem to fit
 
 
-class State(Enum):
+class UnattendedPlantState(Enum):
     WAITING = auto()  # for any node
     LISTENING = auto()  # for the other nodes, and then for the rig
     RUNNING = auto()
@@ -38,10 +38,17 @@ class State(Enum):
 
 
 TRANSITIONS = {
-    State.WAITING: {"node heard": State.LISTENING, "begin": State.RUNNING, "stop": State.OVER},
-    State.LISTENING: {"begin": State.RUNNING, "stop": State.OVER},
-    State.RUNNING: {"stop": State.OVER},
-    State.OVER: {},
+    UnattendedPlantState.WAITING: {
+        "node heard": UnattendedPlantState.LISTENING,
+        "begin": UnattendedPlantState.RUNNING,
+        "stop": UnattendedPlantState.OVER,
+    },
+    UnattendedPlantState.LISTENING: {
+        "begin": UnattendedPlantState.RUNNING,
+        "stop": UnattendedPlantState.OVER,
+    },
+    UnattendedPlantState.RUNNING: {"stop": UnattendedPlantState.OVER},
+    UnattendedPlantState.OVER: {},
 }
 
 
@@ -52,7 +59,7 @@ class Numbering(NamedTuple):
     timeline: DueTimes
 
 
-class UnattendedLife(Life):
+class UnattendedPlantLife(PlantLife):
     """The life of a server that needs no other process, and ends none."""
 
     def __init__(self, config: PlantConfig, endpoint: Endpoint, plant: Plant, now: float) -> None:
@@ -76,7 +83,7 @@ class UnattendedLife(Life):
                 if self._endpoint.meet(sender, life):
                     self._endpoint.send_ready(COLLECTOR)
             case Hello(position=position) if position is None or is_sound(position, len(self._input)):
-                if self.machine.state is State.RUNNING or not self._hold_ups.is_stale(now):
+                if self.machine.state is UnattendedPlantState.RUNNING or not self._hold_ups.is_stale(now):
                     self._take_hello(sender, message, now)
             case _:
                 self._transport.reject_unexpected(sender, message)
@@ -86,7 +93,7 @@ class UnattendedLife(Life):
         if now >= self._next_heartbeat:
             self._next_heartbeat = now + HEARTBEAT_SECONDS
             self._greet(self._agents, now)
-            awaited = ["any node"] if self.machine.state is State.WAITING else outside
+            awaited = ["any node"] if self.machine.state is UnattendedPlantState.WAITING else outside
             if awaited and now - self.machine.since > 1:
                 self._endpoint.wait_log.note(awaited, now)
 
@@ -97,7 +104,7 @@ class UnattendedLife(Life):
 
     def has_listened(self, now: float) -> bool:
         """Whether the nodes have had their chance to say where they are."""
-        if self.machine.state is not State.LISTENING or self._hold_ups.is_stale(now):
+        if self.machine.state is not UnattendedPlantState.LISTENING or self._hold_ups.is_stale(now):
             return False
         if self.has_position:
             return now - self._first_position > _LISTEN_SECONDS
@@ -107,7 +114,10 @@ class UnattendedLife(Life):
         """Whether the rig is past run.steps and no node has come, so that none is left to wait for."""
         steps = self._timing.steps
         past_the_end = steps is not None and counter is not None and counter >= steps
-        alone = self.machine.state is State.WAITING and now - self.machine.since > _RECONNECT_SECONDS
+        alone = (
+            self.machine.state is UnattendedPlantState.WAITING
+            and now - self.machine.since > _RECONNECT_SECONDS
+        )
         return past_the_end and alone
 
     def begin(self, counter: int | None, paced: bool, now: float) -> None:
@@ -149,7 +159,7 @@ class UnattendedLife(Life):
 
     def leave(self, now: float) -> None:
         """Tells the nodes that the rig is left with the safe input."""
-        was_running = self.machine.state is State.RUNNING
+        was_running = self.machine.state is UnattendedPlantState.RUNNING
         self.machine.fire("stop", now)
         self._input = self._config.plant.input.safe
         if was_running:
@@ -158,7 +168,7 @@ class UnattendedLife(Life):
     def _take_hello(self, node: str, hello: Hello, now: float) -> None:
         position = hello.position
         is_new = self._endpoint.meet(node, hello.life)
-        if self.machine.state is not State.RUNNING:
+        if self.machine.state is not UnattendedPlantState.RUNNING:
             self.machine.fire("node heard", now)
             self._numberings[node] = None
             if position is not None:
@@ -189,7 +199,7 @@ class UnattendedLife(Life):
         position = None
         if endpoint.epoch:
             step = self._plant.step
-            ticking = endpoint.life if self.machine.state is State.RUNNING else ""
+            ticking = endpoint.life if self.machine.state is UnattendedPlantState.RUNNING else ""
             age = now - self.timeline.due(step)
             position = Position(endpoint.epoch, step, age, self._input.tobytes(), ticking)
         for node in nodes:

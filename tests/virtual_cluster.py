@@ -14,13 +14,13 @@ from deployed_loop import HOSTS, PERIOD, loop_scenario
 import hopsight
 from hopsight.agent.core import Agent
 from hopsight.agent.runner import AgentRunner
-from hopsight.agent.runner import Sample as NodeSample
+from hopsight.agent.runner import AgentSample as NodeSample
 from hopsight.deployment.config_files import read_config
 from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig
 from hopsight.network.counts import Counts
 from hopsight.plant.stepper import Plant
-from hopsight.records.progress import ProgressListener
 from hopsight.records.summary import new_statistics
+from hopsight.records.writing.progress import ProgressListener
 from hopsight.sources.base import Sample, Source
 from hopsight.wire.codec import Codec
 from hopsight.wire.endpoint import Endpoint
@@ -202,11 +202,11 @@ class VirtualNode(VirtualProcess):
             if plant.newest_tick < self.endpoint.step:
                 self.life.idle(["plant"], False, self.now, self.now)
             self._step(self.endpoint.step)
-        if self.life.machine.state is node_life.State.OVER:
+        if self.life.machine.state is node_life.UnattendedNodeState.OVER:
             self._begin_life(self.life.whereabouts(self.now))
 
     def _begin_life(self, inherited):
-        self.life = node_life.UnattendedLife(self.config, self.endpoint, self.now, inherited)
+        self.life = node_life.UnattendedNodeLife(self.config, self.endpoint, self.now, inherited)
         self._frames = NeighbourFrames(self.config.agent.info.neighbours, self.life.plant, self.transport)
         self._runner = None
 
@@ -248,7 +248,7 @@ class VirtualPlantServer(VirtualProcess):
         self.open_endpoint()
         self.plant = Plant(config.plant, True, self.endpoint.warn)
         self.plant.source.rig = cluster.rig
-        self.life = plant_life.UnattendedLife(config, self.endpoint, self.plant, self.now)
+        self.life = plant_life.UnattendedPlantLife(config, self.endpoint, self.plant, self.now)
         self._publisher = Publisher(self.plant, self.endpoint, self.life.present, Counts)
         self._started = self.now
 
@@ -260,7 +260,7 @@ class VirtualPlantServer(VirtualProcess):
         while waiting:
             if life.has_listened(self.now) and len(waiting) == 1:
                 life.begin(waiting[0].number if self.cluster.rig.has_counter else None, False, self.now)
-            if life.machine.state is not plant_life.State.RUNNING:
+            if life.machine.state is not plant_life.UnattendedPlantState.RUNNING:
                 self.plant.pass_over()
                 continue
             record = self.plant.advance()

@@ -167,7 +167,7 @@ class Agent:
 
     def jump(self, step: int, inputs: Sequence[Array]) -> None:
         """Goes on at `step`, after a step with no readings for each of these inputs."""
-        self.watch.excuse(step)
+        self.watch.reset_silence(step)
         self.notices.jumped(step)
         if not self.joining:
             self.observer.catch_up()

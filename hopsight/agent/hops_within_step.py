@@ -22,14 +22,14 @@ from .core import Agent
 Outgoing = list[tuple[str, Relay]]
 
 
-class Phase(NamedTuple):
+class RelayPhase(NamedTuple):
     """Send these frames, and then wait for the next frame of each of these neighbours."""
 
     outgoing: Outgoing
     awaited: list[str]
 
 
-Phases = Generator[Phase, list[Relay], None]
+Phases = Generator[RelayPhase, list[Relay], None]
 
 
 class LockstepRelay:
@@ -68,7 +68,7 @@ class LockstepRelay:
                     if frame.last:
                         outgoing.discard(name)
             awaited = [name for name in senders if name in incoming]
-            arrived = yield Phase(frames, awaited)
+            arrived = yield RelayPhase(frames, awaited)
             for name, frame in zip(awaited, arrived, strict=True):
                 agent.accept(step, name, agent.usable(name, frame.readings))
                 if frame.last:

@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from ..errors import listing
+from ..health.notice import Notice
 from ..maths.subspaces import involved, observable
 from ..models.readings import Readings
 from ..network.view import DOWN, AgentSpec, View
-from ..util.notices import Notice
 
 _QUIET_STEPS = 20
 _LINK_NOTICES = 20

@@ -41,7 +41,7 @@ class LinkWatch:
         else:
             self._last_late[sender] = _LateMessage(step, step - 1 - sent)
 
-    def excuse(self, step: int) -> None:
+    def reset_silence(self, step: int) -> None:
         """The agent did not wait for its neighbours up to this step, so their lateness says nothing."""
         self._on_time.update({name: step for name in self._on_time if name not in self.silent})
 

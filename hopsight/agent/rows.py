@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..filters.alarm import Alarm
+from ..health.alarm import Alarm
+from ..health.notice import Notice
 from ..models.range_bearing import expected_outputs, wrapped
 from ..network.view import AgentSpec
 from ..util.arrays import Array
-from ..util.notices import Notice
 
 OUTPUT_VARIANCE = "output_variance"  # in AgentSpec.given: the steady variance of each predicted output
 
 
-class Held(NamedTuple):
+class HeldEstimate(NamedTuple):
     """The estimate that an agent gives out for one step, with a column per run."""
 
     estimate: Array
@@ -49,7 +49,7 @@ class RowBuffer:
     def __len__(self) -> int:
         return self._count
 
-    def add(self, held: Held | None, prediction: Array | None, y: bytes, u: Array) -> None:
+    def add(self, held: HeldEstimate | None, prediction: Array | None, y: bytes, u: Array) -> None:
         """One step. `held` and `prediction` are None while the agent has no estimate."""
         self._count += 1
         self._readings.append(y)
@@ -92,7 +92,7 @@ class RowBuffer:
         if 0 <= step - self._first_step < self._count:
             self._readings[step - self._first_step] = y
 
-    def take(self) -> Rows:
+    def take(self) -> RowBatch:
         """Empties the buffer."""
         count = self._count
         spec = self._spec
@@ -111,7 +111,7 @@ class RowBuffer:
             parts.append(np.array(self._plane_covariances)[:, None])
         output_std = deviations[:, self._n :] if self._tracks_covariance else None
         notices = self._alarm.watch(self._first_step, readings, innovations.T, output_std)
-        rows = Rows(self._first_step, np.hstack(parts), readings, notices)
+        rows = RowBatch(self._first_step, np.hstack(parts), readings, notices)
         self._first_step += count
         self._count = 0
         for column in (self._estimates, self._deviations, self._predictions, self._inputs):
@@ -121,7 +121,7 @@ class RowBuffer:
         return rows
 
 
-class Rows(NamedTuple):
+class RowBatch(NamedTuple):
     """Consecutive steps of one agent, with a row for each."""
 
     first_step: int

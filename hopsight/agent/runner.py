@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import RunFailed
+from ..health.notice import Notice
 from ..models.readings import Readings
 from ..network.link_emulator import LinkEmulator, LinkSpec
 from ..network.messages import Inbox, Message
 from ..observers import DEFAULT
 from ..observers.batched import Batched
 from ..util.arrays import LARGEST_VALUE, Array
-from ..util.notices import Notice
 from .core import Agent
-from .rows import Held, RowBuffer
+from .rows import HeldEstimate, RowBuffer
 
 Outbox = Mapping[str, Message | None]
 
@@ -73,7 +73,7 @@ class Estimate:
     std: Array | None
 
 
-class Sample(NamedTuple):
+class AgentSample(NamedTuple):
     """What an agent is told of the plant in one step. `u` is the input less its operating point."""
 
     step: int
@@ -101,30 +101,30 @@ class AgentRunner:
     ) -> None:
         self._tell = tell
         self.own_source = own_source
-        self._amendments: list[Sample] = []
+        self._amendments: list[AgentSample] = []
         self.agent = agent
         self.links = LinkEmulator(agent.spec.info, links, first_step, loss_run)
         self.next_step = first_step
-        self.held: Held | None = None
+        self.held: HeldEstimate | None = None
         self.rows = RowBuffer(agent.spec, agent.kind.tracks_covariance, first_step)
         self._recorded = recorded
-        self._deferred: list[tuple[Sample, Readings]] = []
+        self._deferred: list[tuple[AgentSample, Readings]] = []
         self._filtered = agent.spec.options.filtered
         self._several_hops = agent.spec.options.hops_per_step != 1
-        self._coasting: Array | None = None  # the prediction while the observer passes steps over
+        self._open_loop: Array | None = None  # the prediction while the observer skips steps
         self._std_of: Array | None = None  # the root that `_std` belongs to
         self._std = np.zeros(0)
 
     @property
     def prediction(self) -> Array | None:
         """Of the state at the next step, or None while the agent is rejoining."""
-        return self.agent.estimate if self._coasting is None else self._coasting
+        return self.agent.estimate if self._open_loop is None else self._open_loop
 
-    def begin(self, sample: Sample, inbox: Inbox, late: Sequence[Sample] = ()) -> None:
+    def begin(self, sample: AgentSample, inbox: Inbox, late: Sequence[AgentSample] = ()) -> None:
         """`late` are its own samples of earlier steps, which were taken without them."""
         self._sample = sample
         if self._deferred and any(message.update for _, message in inbox):
-            self.work_off()  # it may bring a new agent, for which the observer starts anew
+            self.finish_deferred()  # it may bring a new agent, for which the observer starts anew
         own = starmap(self.agent.reading, (sample, *late))
         self.links.count(sample.step, inbox)
         self.agent.begin(sample.step, filter(None, own), inbox)
@@ -147,7 +147,7 @@ class AgentRunner:
             self._pass_notices()
         return outbox
 
-    def work_off(self) -> None:
+    def finish_deferred(self) -> None:
         """Works out the estimates that were deferred."""
         deferred = self._deferred
         self._deferred = []
@@ -156,12 +156,12 @@ class AgentRunner:
         self._pass_notices()
 
     def jump(self, inputs: Sequence[Array]) -> None:
-        """Passes over a step for each input, with no messages, no readings and no rows."""
-        self.links.pass_over(len(inputs))
+        """Skips a step for each input, with no messages, no readings and no rows."""
+        self.links.skip(len(inputs))
         self.next_step += len(inputs)
         self.agent.jump(self.next_step, inputs)
         self.rows.restart(self.next_step)
-        self._coasting = None
+        self._open_loop = None
 
     def repeat(self, inputs: list[Array], arrivals: list[bytes]) -> None:
         """Takes steps that are like the last, which was steady, and whose messages have been sent."""
@@ -187,7 +187,7 @@ class AgentRunner:
 
     def take_rows(self, latencies: list[float] | None = None) -> tuple[int, bytes]:
         """The first step of the rows so far, and the rows as they are stored. It also tells of alarms."""
-        self.work_off()
+        self.finish_deferred()
         if not self.rows:
             return self.next_step, b""
         rows = self.rows.take()
@@ -202,11 +202,11 @@ class AgentRunner:
         return rows.first_step, np.hstack(parts).tobytes()
 
     def empty_rows(self, latencies: Array) -> bytes:
-        """The stored rows of steps that were passed over. They hold only how late that was."""
+        """The stored rows of steps that were skipped. They hold only how late that was."""
         readings = np.full((len(latencies), self.agent.spec.info.sensor.p if self.own_source else 0), np.nan)
         return np.hstack([self.rows.unknown(len(latencies)), readings, latencies[:, None]]).tobytes()
 
-    def take_amendments(self) -> list[Sample]:
+    def take_amendments(self) -> list[AgentSample]:
         """The samples that came after their steps had been taken."""
         amendments = self._amendments
         self._amendments = []
@@ -225,7 +225,7 @@ class AgentRunner:
 
     def newest(self) -> Estimate | None:
         """The estimate that the last step made, or None if it made none."""
-        if self.held is None or self._coasting is not None:
+        if self.held is None or self._open_loop is not None:
             return None
         step = self.next_step - 1 if self._filtered else self.next_step
         x, deviations, _ = self.held if self._filtered else self._predicted()
@@ -237,11 +237,11 @@ class AgentRunner:
         while pending:
             self._tell(pending.pop(0))
 
-    def _note_late(self, old: Sample) -> None:
+    def _note_late(self, old: AgentSample) -> None:
         if not old.y:
             return
         if self._recorded:
-            self.work_off()
+            self.finish_deferred()
             self.rows.amend(old.step, old.y)
             self._amendments.append(old)
         agent = self.agent
@@ -257,35 +257,35 @@ class AgentRunner:
         if self._several_hops:
             agent.readings.fresh.sort()  # the filter settles only on arrivals that repeat in one order
         if effort is Effort.SKIP:
-            self._coast(sample)
+            self._predict_only(sample)
             agent.observer.skip(sample.step, sample.u, agent.readings)
         elif effort is Effort.DEFER or self._deferred:
             self._deferred.append((sample, agent.readings.only_fresh()))
             if effort is not Effort.DEFER or len(self._deferred) == _MOST_DEFERRED:
-                self.work_off()
+                self.finish_deferred()
         else:
             self._advance(sample, agent.readings)
         agent.check_sensors(sample.step)
 
-    def _advance(self, sample: Sample, readings: Readings) -> None:
+    def _advance(self, sample: AgentSample, readings: Readings) -> None:
         held = self._predicted()
-        self._coasting = None
+        self._open_loop = None
         self.agent.advance(sample.step, sample.u, readings)
         self._keep(self._corrected(held) if self._filtered else held, held.estimate, sample)
 
-    def _predicted(self) -> Held:
-        if self._coasting is not None:
-            return Held(self._coasting, None, None)
+    def _predicted(self) -> HeldEstimate:
+        if self._open_loop is not None:
+            return HeldEstimate(self._open_loop, None, None)
         observer = self.agent.observer
-        return Held(
+        return HeldEstimate(
             observer.estimate, observer.deviations, observer.root if observer.tracks_covariance else None
         )
 
-    def _corrected(self, predicted: Held) -> Held:
+    def _corrected(self, predicted: HeldEstimate) -> HeldEstimate:
         observer = self.agent.observer
         root = observer.filtered_root
         if root is None or not self.agent.kind.tracks_covariance:
-            return Held(observer.filtered, None, root)
+            return HeldEstimate(observer.filtered, None, root)
         if root is not self._std_of:
             self._std_of = root
             self._std = np.linalg.norm(root, axis=0)
@@ -293,15 +293,15 @@ class AgentRunner:
             of_outputs = np.full(self.agent.spec.info.sensor.p, np.nan)
         else:
             of_outputs = predicted.deviations[len(self._std) :]
-        return Held(observer.filtered, np.concatenate([self._std, of_outputs]), root)
+        return HeldEstimate(observer.filtered, np.concatenate([self._std, of_outputs]), root)
 
-    def _coast(self, sample: Sample) -> None:
-        """The row of a step that is passed over holds what the model alone predicts."""
+    def _predict_only(self, sample: AgentSample) -> None:
+        """The row of a step that is skipped holds what the model alone predicts."""
         x = self._predicted().estimate
-        self._keep(Held(x, None, None), None, sample)
-        self._coasting = self.agent.spec.model.predict(x, sample.u)
+        self._keep(HeldEstimate(x, None, None), None, sample)
+        self._open_loop = self.agent.spec.model.predict(x, sample.u)
 
-    def _keep(self, held: Held | None, prediction: Array | None, sample: Sample) -> None:
+    def _keep(self, held: HeldEstimate | None, prediction: Array | None, sample: AgentSample) -> None:
         self.held = held
         if self._recorded:
             self.rows.add(held, prediction, sample.y, sample.u)

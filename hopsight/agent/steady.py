@@ -42,5 +42,5 @@ def can_repeat(agent: Agent) -> bool:
 def resume(agent: Agent, step: int, recent: Collection[bytes]) -> None:
     """Before `step`, after steady ones that only the observer took. `recent` came in the last of them."""
     agent.readings.repeat(step - len(recent), recent)
-    agent.watch.excuse(step - 1)
+    agent.watch.reset_silence(step - 1)
     agent.gossip.heard = dict.fromkeys(agent.neighbours, step - 2)

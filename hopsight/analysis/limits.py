@@ -10,12 +10,12 @@ import numpy as np
 
 from ..errors import Refused
 from ..filters.error_bounds import SteadyCovariances, SteadyFilter, limits_of
-from ..filters.plan import Plan
+from ..filters.plan import ArrivalPlan
 from ..models.linear import Sensor
 from ..network.graph import Graph, hearing, links_of
 from ..network.schedule import arrival_ages
+from ..progress.reports import counted
 from ..scenario import Scenario
-from ..util.progress import counted
 
 _AGREEMENT = 1e-10  # between the two bounds on a limit, from which the sensors further away cannot matter
 _FIRST_LAG = 8
@@ -52,7 +52,9 @@ class UsableSensors:
     @cached_property
     def at_once(self) -> Errors:
         """The errors if no reading takes any time."""
-        return Errors.of(self._limits.covariances(Plan(self.by_name, dict.fromkeys(self.by_name, (0,)))))
+        return Errors.of(
+            self._limits.covariances(ArrivalPlan(self.by_name, dict.fromkeys(self.by_name, (0,))))
+        )
 
 
 class NetworkLimits:
@@ -93,7 +95,7 @@ class NetworkLimits:
         if scenario.schedule:
             series = arrival_ages(list(scenario.agents), scenario.schedule, name, hops_per_step)
             ages = {source: tuple(series[source].tolist()) for source in usable.by_name}
-            return Errors.of(self._limits.covariances(Plan(usable.by_name, ages)))
+            return Errors.of(self._limits.covariances(ArrivalPlan(usable.by_name, ages)))
         if hops_per_step is None:
             return usable.at_once
         ages = {}
@@ -104,14 +106,14 @@ class NetworkLimits:
                     return errors
                 lag *= 2
             ages |= {source: (hops // hops_per_step,) for source in layer if source in usable.by_name}
-        return Errors.of(self._limits.covariances(Plan(usable.by_name, ages)))
+        return Errors.of(self._limits.covariances(ArrivalPlan(usable.by_name, ages)))
 
     def _from_the_nearest(self, usable: UsableSensors, ages: dict[str, tuple[int, ...]]) -> Errors | None:
         """The limits, if it makes no difference whether the other sensors come just after these or never."""
         worthwhile = len(usable.by_name) > max(4 * len(ages), self._scenario.model.n)
         if not (worthwhile and usable.are_constant) or isinstance(usable.steady, Refused):
             return None
-        plan = Plan({source: usable.by_name[source] for source in sorted(ages)}, ages)
+        plan = ArrivalPlan({source: usable.by_name[source] for source in sorted(ages)}, ages)
         worst_start = self._with_no_sensor or self._steady_or_none(list(plan.sensors.values()))
         if worst_start is None:
             return None

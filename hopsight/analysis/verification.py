@@ -15,13 +15,13 @@ from ..network.messages import Rounds, hold_rounds
 from ..network.view import AgentSpec
 from ..observers import DEFAULT
 from ..observers.base import Analysis
-from ..observers.dynamics import ILL_CONDITIONED
 from ..observers.lookup import all_options, observer_class
 from ..observers.options import declared_by
+from ..observers.verification.error_system import ILL_CONDITIONED
+from ..progress.reports import report, reporting_to
 from ..scenario import Scenario
 from ..util.arrays import Array
 from ..util.blas_threads import one_thread
-from ..util.progress import report, reporting_to
 from .cautions import warnings_for
 from .check import Check
 from .diagnosis import closed_loop, require_detectable, require_prior, require_window

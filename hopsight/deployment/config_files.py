@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 from ruamel.yaml.error import YAMLError
 
 from ..errors import Refused, suggest
-from ..files import read_text
+from ..files.text import read_text
 from ..network.view import Options
 from ..observers import METHODS
 from ..observers.lookup import all_options, observer_class
 from ..observers.options import declared_by
 from ..util.capacity import MAX_FILE_BYTES
-from ..util.serialization import KEYS, from_plain, to_plain
+from ..util.serialization import from_plain, keys_of, to_plain
 from ..wire.security import is_pair
 from . import config_text
 from .configs import CollectorConfig, NodeConfig, PlantConfig
@@ -88,7 +88,7 @@ def _check_options(options: Options) -> None:
         raise ValueError(f"unknown method {options.method[:80]}. {suggest(options.method, METHODS)}")
     for key in unusual:
         if key not in all_options():
-            known = [*KEYS[Options].by_field.values(), *all_options()]
+            known = [*(known.name for known in keys_of(Options).by_field.values()), *all_options()]
             raise ValueError(f"unknown key agent.options.{str(key)[:80]}. {suggest(str(key), known)}")
 
 

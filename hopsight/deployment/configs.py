@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Annotated
 
 from ..errors import Refused, RunFailed
 from ..network.faults import SensorFault, Span
@@ -13,20 +14,11 @@ from ..plant.stepper import PlantSpec
 from ..records.layout import RunMetadata
 from ..sources.base import SourceSpec
 from ..util.patience import Patience, Unavailable
-from ..util.serialization import keyed
-from ..wire.config import Delivery, OutputSpec, WireConfig
+from ..util.serialization import Key, keyed
+from ..wire.config import DeliveryPolicy, OutputSpec, WireConfig
 
 
-@keyed(
-    "realtime",
-    "period",
-    "steps",
-    "stall_seconds",
-    "set_up_seconds",
-    "wait_seconds",
-    "tick_patience",
-    added=("unattended",),
-)
+@keyed
 @dataclass(frozen=True)
 class Timing:
     """The run's clock, and its time limits in seconds.
@@ -34,14 +26,14 @@ class Timing:
     In real time a node steps by itself once a tick is `tick_patience` late.
     """
 
-    realtime: bool
-    period: float
-    steps: int | None
-    stall_seconds: float
-    set_up_seconds: float
-    wait_seconds: float
-    tick_patience: float
-    unattended: bool = False
+    realtime: Annotated[bool, Key("realtime")]
+    period: Annotated[float, Key("period")]
+    steps: Annotated[int | None, Key("steps")]
+    stall_seconds: Annotated[float, Key("stall_seconds")]
+    set_up_seconds: Annotated[float, Key("set_up_seconds")]
+    wait_seconds: Annotated[float, Key("wait_seconds")]
+    tick_patience: Annotated[float, Key("tick_patience")]
+    unattended: Annotated[bool, Key("unattended", since=2)] = False
 
     @property
     def silence_seconds(self) -> float:
@@ -49,10 +41,10 @@ class Timing:
         return 3 * self.stall_seconds
 
     @property
-    def delivery(self) -> Delivery:
+    def delivery(self) -> DeliveryPolicy:
         if self.unattended:
-            return Delivery.UNATTENDED
-        return Delivery.REALTIME if self.realtime else Delivery.LOCKSTEP
+            return DeliveryPolicy.UNATTENDED
+        return DeliveryPolicy.REALTIME if self.realtime else DeliveryPolicy.LOCKSTEP
 
     def patience(self, by_hand: bool) -> Patience:
         """For a process's own address and devices. Under a launcher, which has checked, there is none."""
@@ -61,9 +53,7 @@ class Timing:
         return Patience(self.wait_seconds if by_hand else 0.0, (Unavailable,))
 
 
-@keyed(
-    "wire", "timing", "agent", "links", "steers", "source", "sensor_off", added=("sensor_faults", "output")
-)
+@keyed
 @dataclass(frozen=True, eq=False)
 class NodeConfig:
     """What a node is told.
@@ -71,18 +61,18 @@ class NodeConfig:
     `source` is its own sensor, if it has one. With `steers`, its estimate is fed back to the plant.
     """
 
-    wire: WireConfig
-    timing: Timing
-    agent: AgentSpec
-    links: LinkSpec
-    steers: bool = False
-    source: SourceSpec | None = None
-    sensor_off: list[Span] = field(default_factory=list)
-    sensor_faults: list[SensorFault] = field(default_factory=list)
-    output: OutputSpec | None = None
+    wire: Annotated[WireConfig, Key("wire")]
+    timing: Annotated[Timing, Key("timing")]
+    agent: Annotated[AgentSpec, Key("agent")]
+    links: Annotated[LinkSpec, Key("links")]
+    steers: Annotated[bool, Key("steers")] = False
+    source: Annotated[SourceSpec | None, Key("source")] = None
+    sensor_off: Annotated[list[Span], Key("sensor_off")] = field(default_factory=list)
+    sensor_faults: Annotated[list[SensorFault], Key("sensor_faults", since=2)] = field(default_factory=list)
+    output: Annotated[OutputSpec | None, Key("output", since=2)] = None
 
 
-@keyed("wire", "timing", "plant", "outages", "by_hand")
+@keyed
 @dataclass(frozen=True, eq=False)
 class PlantConfig:
     """What the plant server is told.
@@ -90,20 +80,20 @@ class PlantConfig:
     `by_hand` are the processes that somebody else starts, and that may take minutes.
     """
 
-    wire: WireConfig
-    timing: Timing
-    plant: PlantSpec
-    outages: dict[str, list[Span]]
-    by_hand: list[str]
+    wire: Annotated[WireConfig, Key("wire")]
+    timing: Annotated[Timing, Key("timing")]
+    plant: Annotated[PlantSpec, Key("plant")]
+    outages: Annotated[dict[str, list[Span]], Key("outages")]
+    by_hand: Annotated[list[str], Key("by_hand")]
 
 
-@keyed("wire", "timing", "blueprint", added=("rotate_steps", "keep"))
+@keyed
 @dataclass(frozen=True, eq=False)
 class CollectorConfig:
     """What the collector is told."""
 
-    wire: WireConfig
-    timing: Timing
-    metadata: RunMetadata
-    rotate_steps: int | None = None
-    keep: int | None = None
+    wire: Annotated[WireConfig, Key("wire")]
+    timing: Annotated[Timing, Key("timing")]
+    metadata: Annotated[RunMetadata, Key("blueprint")]
+    rotate_steps: Annotated[int | None, Key("rotate_steps", since=2)] = None
+    keep: Annotated[int | None, Key("keep", since=2)] = None

@@ -7,15 +7,15 @@ from pathlib import Path
 from ..errors import Refused
 from ..util.arrays import Array
 from ..util.capacity import MAX_FILE_BYTES
-from .delimited import check_cell_count, text_table
-from .excel import sheet_table
-from .literal import is_literal, read_literal
-from .matlab import read_mat
-from .numpy_files import read_npy, read_npz
+from .matrices.literal import is_literal, read_literal
+from .matrices.matlab import read_mat
+from .matrices.numpy_files import read_npy, read_npz
+from .matrices.text_arrays import is_matrix_market, is_octave, read_matrix_market, read_octave
 from .paths import first_bytes
-from .table import Hints, Table, Warn
+from .tables.delimited import check_cell_count, text_table
+from .tables.excel import sheet_table
+from .tables.table import Hints, Table, Warn
 from .text import read_text
-from .text_arrays import is_matrix_market, is_octave, read_matrix_market, read_octave
 
 _PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

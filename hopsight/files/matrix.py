@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from ..errors import Refused
 from ..util.arrays import Array
 from .arrays import position
-from .cells import is_number, quoted
 from .formats import read_file
-from .literal import is_literal, read_literal
-from .numbers import Numbers
+from .matrices.literal import is_literal, read_literal
 from .paths import locate, split_reference
-from .table import Hints, Table, Warn, is_word
+from .tables.cells import is_number, quoted
+from .tables.numbers import NumberColumns
+from .tables.table import Hints, Table, Warn, is_word
 
 _BARE_NUMBERS = re.compile(r"[-+.]*\d[-+\d\s.,;eEdD]*")
 _FILE_NAME = re.compile(r"\.[A-Za-z]\w*(?::[^\]]*)?$")
@@ -87,7 +87,7 @@ def _from_table(table: Table, warn: Warn, gaps: bool) -> Array:
         warn(f"{table.name}: the column {quoted(table.header[columns.pop()])} holds text and is left out.")
     if table.spaced and len(table.columns) == 1 and "," in table.columns[0]:
         warn(f"{table.name} is read as one column with decimal commas. Decimal points would leave no doubt.")
-    numbers = Numbers(table, None, _DECIMAL_REMEDY, warn)
+    numbers = NumberColumns(table, None, _DECIMAL_REMEDY, warn)
     matrix = np.empty((len(table.lines), len(columns)))
     for target, index in enumerate(columns):
         matrix[:, target] = numbers.column(index)

@@ -15,12 +15,12 @@ from ..maths.riccati import predictor_gain, steady_covariance
 from ..maths.subspaces import involved, unseen_modes
 from ..maths.units import natural_scales
 from ..models.linear import Model, Sensor
+from ..progress.reports import report
 from ..util.arrays import Array
-from ..util.progress import report
 from .kalman_filter import RunningFilter
 from .kalman_updates import EXACT, Covariance
 from .out_of_sequence import Belief, Settings
-from .plan import Plan, common_period
+from .plan import ArrivalPlan, common_period
 from .square_root import by_cholesky, compress, correct, predictor_of
 
 _DIFFUSE = 1e8  # times a state's own scale. Its bias and its rounding are then both far below the noise
@@ -59,7 +59,7 @@ class Limits:
         self._predictor = predictor_of(model)
         self._filters: dict[frozenset[Sensor], SteadyFilter] = {}
         self._unverified: dict[frozenset[Sensor], Array] = {}
-        self._last_plan: tuple[Plan, SteadyCovariances] | None = None
+        self._last_plan: tuple[ArrivalPlan, SteadyCovariances] | None = None
         self._outputs: dict[Sensor, Array] = {}
 
     def steady(self, sensors: Sequence[Sensor]) -> SteadyFilter:
@@ -81,7 +81,7 @@ class Limits:
                 return self.steady(sensors).root  # which says why there is none
         return root(self._unverified[key])
 
-    def covariances(self, plan: Plan) -> SteadyCovariances:
+    def covariances(self, plan: ArrivalPlan) -> SteadyCovariances:
         """The steady errors when readings come as planned."""
         if self._last_plan is None or self._last_plan[0] != plan:
             start = self.steady(list(plan.sensors.values())).root
@@ -89,7 +89,7 @@ class Limits:
             self._last_plan = (plan, found)
         return self._last_plan[1]
 
-    def rolled_forward(self, U: Array, plan: Plan) -> SteadyCovariances:
+    def rolled_forward(self, U: Array, plan: ArrivalPlan) -> SteadyCovariances:
         """The errors under a constant plan, from the root U of the prior of the step `plan.lag` back."""
         *older, newest = self._outputs_by_step(plan)
         quickly = True
@@ -101,7 +101,7 @@ class Limits:
         filtered = correct(U, newest)[0]
         return SteadyCovariances(predicted.T @ predicted, filtered.T @ filtered)
 
-    def error_maps(self, plan: Plan) -> list[Array]:
+    def error_maps(self, plan: ArrivalPlan) -> list[Array]:
         """Under a constant plan, A − K C of each step from the oldest reading to the newest."""
         U = self.steady(list(plan.sensors.values())).root
         maps = []
@@ -124,7 +124,7 @@ class Limits:
         scale = np.where(error > 0, np.clip(resolution, error, 1e6 * error), resolution)
         return np.diag(_DIFFUSE * np.where(scale > 0, scale, 1.0))
 
-    def _outputs_by_step(self, plan: Plan) -> list[Array]:
+    def _outputs_by_step(self, plan: ArrivalPlan) -> list[Array]:
         """The whitened outputs that have come of each step, from the oldest to the newest."""
         by_age: dict[int, list[Array]] = {}
         for name, sensor in plan.sensors.items():
@@ -134,10 +134,10 @@ class Limits:
             outputs.append(compress(np.vstack([outputs[-1], *by_age.get(age, [])])))
         return outputs[:0:-1]
 
-    def _mean(self, U: Array, plan: Plan) -> SteadyCovariances:
+    def _mean(self, U: Array, plan: ArrivalPlan) -> SteadyCovariances:
         prior = Belief(np.zeros((self.model.n, 1)), Covariance(U))
         settings = Settings(filtered=True, lag=plan.lag)
-        running = RunningFilter(self.model, plan.linear_sensors(), 0, prior, settings, may_hurry=False)
+        running = RunningFilter(self.model, plan.linear_sensors(), 0, prior, settings, may_relax=False)
         predicted = np.zeros_like(U)
         filtered = np.zeros_like(U)
         lag = plan.lag

@@ -1,7 +1,7 @@
 """The gate, and the judgement of a step's readings that it rests on.
 
 Each output is judged at the prior: ν is its innovation, and S the variance of that. If ν² / S > g², the
-output's noise is raised until ν² / S = g². A wild value then has next to no effect, and a filter that has
+output's noise is raised until ν² / S = g². An outlier then has next to no effect, and a filter that has
 drifted can still come back.
 """
 

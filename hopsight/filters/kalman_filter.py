@@ -14,8 +14,8 @@ from ..models.readings import Reading
 from ..util.arrays import Array
 from .kalman_updates import Covariance
 from .out_of_sequence import Belief, OutOfSequenceFilter, Settings
-from .plan import Plan
-from .steady_state import Layout, Pattern, SteadyStateFilter, arrival_of, pattern_of
+from .plan import ArrivalPlan
+from .steady_state import ArrivalLayout, Pattern, SteadyStateFilter, arrival_of, pattern_of
 
 _MOST_REHEARSED = 128  # steps
 _MOST_PUT_OFF = 1024  # skipped steps that are held before they are worked out
@@ -40,15 +40,15 @@ class RunningFilter:
         step: int,
         prior: Belief,
         settings: Settings,
-        may_hurry: bool = True,
+        may_relax: bool = True,
     ) -> None:
         self.exact = OutOfSequenceFilter(model, sensors, step, prior, settings)
         self.estimate, self.covariance = prior
         self.filtered, self.filtered_covariance = prior
         self._n = model.n
-        # From the step by which every sensor has been heard, a change in the arrivals makes it hurry.
-        self._regular_from = step + settings.lag + self.exact.period if may_hurry else np.inf
-        self._hurried_until = step - 1
+        # From the step by which every sensor has been heard, a change in the arrivals relaxes its precision.
+        self._regular_from = step + settings.lag + self.exact.period if may_relax else np.inf
+        self._relaxed_until = step - 1
         self._patterns: deque[Pattern] = deque(maxlen=self.exact.period)
         self._alike: deque[tuple[Array, Sequence[Reading]]] = deque()  # the last steps, of one pattern
         self._steady: SteadyStateFilter | None = None  # kept for when its pattern comes back
@@ -82,7 +82,7 @@ class RunningFilter:
         """Works out the steps that were taken lazily."""
         exact = self.exact
         if not self.is_steady:
-            exact.catch_up(hurried=exact.newest <= self._hurried_until)
+            exact.catch_up(relaxed=exact.newest <= self._relaxed_until)
             self.estimate, self.covariance = exact.predicted
             self.filtered, self.filtered_covariance = exact.filtered
 
@@ -107,7 +107,7 @@ class RunningFilter:
         assert self._steady is not None
         return [source for source, _, _ in self._steady.layout.pattern]
 
-    def get_ready(self, plan: Plan) -> None:
+    def get_ready(self, plan: ArrivalPlan) -> None:
         """Before the first step: works out the gains of the start, as far as they can be kept."""
         exact = self.exact
         if exact.table.anchored:
@@ -127,7 +127,7 @@ class RunningFilter:
         self.covariance.kept = False
         self._steady = rehearsal._steady
 
-    def on_zero_readings(self, plan: Plan, steps: int) -> Iterator[int]:
+    def on_zero_readings(self, plan: ArrivalPlan, steps: int) -> Iterator[int]:
         """Runs from step 0 on readings of 0 that come as planned, and yields each step once it is taken."""
         runs = self.estimate.shape[1]
         u = np.zeros((self.exact.model.m, runs))
@@ -139,7 +139,7 @@ class RunningFilter:
     def _follow_pattern(self, step: int, pattern: Pattern) -> None:
         patterns = self._patterns
         if step > self._regular_from and pattern != patterns[0]:
-            self._hurried_until = step + self.exact.settings.lag
+            self._relaxed_until = step + self.exact.settings.lag
         if not patterns or pattern != patterns[-1]:
             oldest = max([age for _, age, _ in pattern], default=0)
             self._alike = deque(maxlen=oldest + 2)
@@ -151,7 +151,7 @@ class RunningFilter:
         lag = SteadyStateFilter.lag_if_settled(exact, pattern)
         if lag is None:
             return
-        layout = Layout(step, *self._alike[-1])
+        layout = ArrivalLayout(step, *self._alike[-1])
         steady = None
         if self._steady is not None and self._steady.lagged_covariance is exact.slots[step - lag].covariance:
             steady = self._steady.for_layout(layout)

@@ -16,11 +16,11 @@ from scipy.linalg import lapack
 from ..maths.linalg import relative_change
 from ..models.linear import Model
 from ..util.arrays import Array
-from .outputs import Outputs, Whitened
+from .outputs import SelectedOutputs, Whitened
 from .square_root import Predictor, by_cholesky, gain_of
 
 EXACT = 1e3  # a cancellation that leaves thirteen digits
-HURRIED = 5e7  # one that leaves eight digits of a standard deviation, at the worst
+RELAXED = 5e7  # one that leaves eight digits of a standard deviation, at the worst
 _SMALL_PLANT = 64  # states, up to which a call into NumPy costs more than its arithmetic
 _PAUSE = 64  # updates by QR, after Cholesky's way has lost too much
 _PATIENCE = 200  # comparisons, after which rounding is taken to be what keeps a covariance from settling
@@ -54,7 +54,9 @@ class Update:
         self._matrix: Array | None = None
 
     @classmethod
-    def by_qr(cls, predictor: Predictor, prior: Covariance, outputs: Outputs, white: Whitened) -> Update:
+    def by_qr(
+        cls, predictor: Predictor, prior: Covariance, outputs: SelectedOutputs, white: Whitened
+    ) -> Update:
         columns, root = predictor.by_qr(prior.root, white.H)
         return cls(predictor.model, outputs.C, columns, white.to_white, Covariance(root))
 
@@ -102,7 +104,7 @@ class Updates:
         self._comparisons = 0
         self._pause = 0
 
-    def work_out(self, prior: Covariance, outputs: Outputs, most_cancellation: float) -> Update:
+    def work_out(self, prior: Covariance, outputs: SelectedOutputs, most_cancellation: float) -> Update:
         if self._pause:
             self._pause -= 1
         elif most_cancellation and not outputs.are_many:

@@ -18,8 +18,8 @@ from ..models.range_bearing import BEARING, wrapped_angle
 from ..models.readings import Reading
 from ..util.arrays import Array
 from .gate import NOTHING_KNOWN, Outlier, distances, raised_noise, spreads
-from .kalman_updates import EXACT, HURRIED, Covariance, Update, Updates
-from .outputs import Outputs, OutputTable, Whitened
+from .kalman_updates import EXACT, RELAXED, Covariance, Update, Updates
+from .outputs import OutputTable, SelectedOutputs, Whitened
 from .overflow import OverflowGuard
 from .square_root import Predictor, corrector_of, predictor_of
 
@@ -114,8 +114,8 @@ class OutOfSequenceFilter:
             if taken < self.oldest_stale:
                 self.oldest_stale = taken
 
-    def catch_up(self, hurried: bool = False) -> None:
-        """Works out the estimates. When `hurried`, it gives up digits that no noise would let matter."""
+    def catch_up(self, relaxed: bool = False) -> None:
+        """Works out the estimates. When `relaxed`, it gives up digits that no noise would let matter."""
         first = self.oldest_stale
         if first > self.newest:
             return
@@ -128,9 +128,9 @@ class OutOfSequenceFilter:
             readings = b"".join(slot.data)
             judged = self._judge(taken, slot, readings) if self._judges else None
             if taken == self.newest and self.corrections is not None:
-                self._correct(self.corrections, slot, readings, judged, hurried)
+                self._correct(self.corrections, slot, readings, judged, relaxed)
             if judged is None:
-                x, covariance = self._predict(taken, slot, readings, hurried)
+                x, covariance = self._predict(taken, slot, readings, relaxed)
             else:
                 slot.update = None
                 x, covariance = self._held_finite(self._by_values(self.updates.predictor, slot, judged))
@@ -143,7 +143,7 @@ class OutOfSequenceFilter:
         while slots and (oldest := next(iter(slots))) < step and oldest < self.oldest_stale:
             del slots[oldest]
 
-    def _predict(self, taken: int, slot: Slot, readings: bytes, hurried: bool) -> tuple[Array, Covariance]:
+    def _predict(self, taken: int, slot: Slot, readings: bytes, relaxed: bool) -> tuple[Array, Covariance]:
         prior = slot.covariance
         update = self.updates.known.get((prior, slot.mask))
         if update is not None:
@@ -154,7 +154,7 @@ class OutOfSequenceFilter:
 
         # The oldest step of a recomputation is the one that has all its readings, and that can settle.
         may_settle = taken == self.oldest_stale
-        most_cancellation = HURRIED if hurried else 0.0 if may_settle else EXACT
+        most_cancellation = RELAXED if relaxed else 0.0 if may_settle else EXACT
         update = self.updates.work_out(prior, self.table.select(slot.mask), most_cancellation)
         x = update.apply(slot.x, slot.u, readings)
         if self._guard.must_hold(update.result.root):
@@ -167,12 +167,12 @@ class OutOfSequenceFilter:
             update.result = self.updates.settle(update.result, occasion)
         if prior.kept:
             self.updates.keep(prior, slot.mask, update)
-            update.result.kept |= not hurried
+            update.result.kept |= not relaxed
         slot.update = update
         return x, update.result
 
     def _correct(
-        self, corrections: Updates, slot: Slot, readings: bytes, judged: _Judged | None, hurried: bool
+        self, corrections: Updates, slot: Slot, readings: bytes, judged: _Judged | None, relaxed: bool
     ) -> None:
         if judged is not None:
             self.last_correction = None
@@ -181,7 +181,7 @@ class OutOfSequenceFilter:
         prior = slot.covariance
         update = corrections.known.get((prior, slot.mask))
         if update is None:
-            update = corrections.work_out(prior, self.table.select(slot.mask), HURRIED if hurried else EXACT)
+            update = corrections.work_out(prior, self.table.select(slot.mask), RELAXED if relaxed else EXACT)
             if prior.kept:
                 corrections.keep(prior, slot.mask, update)
         else:
@@ -233,7 +233,7 @@ class OutOfSequenceFilter:
             covariance.spreads = spreads(covariance.root, self.table.C)
         return covariance.spreads
 
-    def _linearised(self, outputs: Outputs, x: Array, y: Array) -> tuple[Array, Array]:
+    def _linearised(self, outputs: SelectedOutputs, x: Array, y: Array) -> tuple[Array, Array]:
         """The Jacobian of the outputs at x, and their innovations."""
         C = outputs.C.copy()
         innovation = y - C.dot(x[:, 0])

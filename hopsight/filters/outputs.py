@@ -61,12 +61,12 @@ class OutputTable:
         cached = min(max(_CACHE_BYTES // bytes_of_one, 2), _MOST_CACHED)
         self.select = lru_cache(maxsize=cached)(self._select)
 
-    def _select(self, mask: int) -> Outputs:
+    def _select(self, mask: int) -> SelectedOutputs:
         packed = np.frombuffer(mask.to_bytes(len(self.C) // 8 + 1, "little"), np.uint8)
-        return Outputs(self, np.unpackbits(packed, bitorder="little").nonzero()[0])
+        return SelectedOutputs(self, np.unpackbits(packed, bitorder="little").nonzero()[0])
 
 
-class Outputs:
+class SelectedOutputs:
     """Some rows of the table, with the forms of them that a step needs."""
 
     def __init__(self, table: OutputTable, rows: np.ndarray) -> None:

@@ -14,7 +14,7 @@ _LONGEST_PERIOD = 10_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class ArrivalPlan:
     """Some sensors by name, and for each the ages on arrival of its readings, which repeat in that order."""
 
     sensors: Mapping[str, Sensor]

@@ -32,7 +32,7 @@ def arrival_of(u: Array, fresh: Iterable[Reading]) -> bytes:
     return u.tobytes() + b"".join([reading.data for reading in fresh])
 
 
-class Layout:
+class ArrivalLayout:
     """Where the input and each reading stand in an arrival."""
 
     def __init__(self, step: int, u: Array, fresh: Sequence[Reading]) -> None:
@@ -69,7 +69,7 @@ class _Stage(NamedTuple):
 class SteadyStateFilter:
     """The matrix of a settled step. With a gate, a second one gives every innovation over its bound."""
 
-    def __init__(self, exact: OutOfSequenceFilter, layout: Layout, lag: int, depth: int) -> None:
+    def __init__(self, exact: OutOfSequenceFilter, layout: ArrivalLayout, lag: int, depth: int) -> None:
         self.layout = layout
         self.lag = lag
         self.depth = depth  # how many arrivals a step reads. One that it does not use may be older than lag
@@ -111,7 +111,7 @@ class SteadyStateFilter:
             return None
         return lag
 
-    def for_layout(self, layout: Layout) -> SteadyStateFilter | None:
+    def for_layout(self, layout: ArrivalLayout) -> SteadyStateFilter | None:
         """The same filter for readings that come in another order, or None if they are other readings."""
         if layout.pattern == self.layout.pattern:
             return self

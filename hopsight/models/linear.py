@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 from ..util.arrays import Array
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 from .range_bearing import AnchoredOutput
 
 
-@keyed("A", "B", "Q", "u0", "period", "states")
+@keyed
 @dataclass(frozen=True, eq=False)
 class Model:
     """x(k+1) = A x(k) + B (u(k) − u0) + w(k), with cov w = Q, one step per `period` seconds."""
 
-    A: Array
-    B: Array
-    Q: Array
-    u0: Array
-    period: float
-    states: tuple[str, ...]
+    A: Annotated[Array, Key("A")]
+    B: Annotated[Array, Key("B")]
+    Q: Annotated[Array, Key("Q")]
+    u0: Annotated[Array, Key("u0")]
+    period: Annotated[float, Key("period")]
+    states: Annotated[tuple[str, ...], Key("states")]
 
     @property
     def n(self) -> int:

@@ -7,17 +7,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from ..util.arrays import Array
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 
 RANGE = "range"
 BEARING = "bearing"
 
 
-@keyed("kind", "states", "anchor", "scale", "offset")
+@keyed
 @dataclass(frozen=True)
 class AnchoredOutput:
     """A range or a bearing of the position whose coordinates are the entries `states` of x.
@@ -25,11 +26,11 @@ class AnchoredOutput:
     A range is offset + scale × the distance. Coordinates of `anchor` beyond the states are fixed distances.
     """
 
-    kind: str
-    states: tuple[int, ...]
-    anchor: tuple[float, ...]
-    scale: float = 1.0
-    offset: float = 0.0
+    kind: Annotated[str, Key("kind")]
+    states: Annotated[tuple[int, ...], Key("states")]
+    anchor: Annotated[tuple[float, ...], Key("anchor")]
+    scale: Annotated[float, Key("scale")] = 1.0
+    offset: Annotated[float, Key("offset")] = 0.0
 
     def value(self, x: Array) -> Array:
         """What it reads for each column of x."""

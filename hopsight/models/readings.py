@@ -62,7 +62,7 @@ class Readings:
         return kept
 
     def forget(self) -> None:
-        """After steps that were passed over, all are too old."""
+        """After steps that were skipped, all are too old."""
         self.by_step.clear()
 
     def of(self, sources: Collection[str]) -> list[Reading]:

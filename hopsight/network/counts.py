@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 
 
-@keyed("bytes_sent", "lost", "late", "rejected")
+@keyed
 @dataclass(frozen=True)
 class Counts:
     """A process's traffic since it started."""
 
-    bytes_sent: int = 0
-    lost: int = 0
-    late: int = 0
-    rejected: int = 0
+    bytes_sent: Annotated[int, Key("bytes_sent")] = 0
+    lost: Annotated[int, Key("lost")] = 0
+    late: Annotated[int, Key("late")] = 0
+    rejected: Annotated[int, Key("rejected")] = 0

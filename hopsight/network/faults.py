@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Annotated
 
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 from .graph import Link
 
 Span = tuple[int, int]  # includes its first step, and excludes its last
@@ -19,23 +20,23 @@ def covers(spans: Iterable[Span], step: int) -> bool:
     return False
 
 
-@keyed("losses", "delay")
+@keyed
 @dataclass
 class LinkFaults:
     """The faults of one link. `losses` are chances with their steps, and a link that is down loses all."""
 
-    losses: list[tuple[float, Span]] = field(default_factory=list)
-    delay: int = 0
+    losses: Annotated[list[tuple[float, Span]], Key("losses")] = field(default_factory=list)
+    delay: Annotated[int, Key("delay")] = 0
 
 
-@keyed("kind", "span", "value")
+@keyed
 @dataclass(frozen=True)
 class SensorFault:
     """A wrong reading in the steps of `span`. A spike or a bias adds `value`, and a stuck sensor repeats."""
 
-    kind: str  # spike, bias or stuck
-    span: Span
-    value: float = 0.0
+    kind: Annotated[str, Key("kind")]  # spike, bias or stuck
+    span: Annotated[Span, Key("span")]
+    value: Annotated[float, Key("value")] = 0.0
 
     @property
     def label(self) -> str:

@@ -9,9 +9,10 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Annotated
 
 from ..util.randomness import stream
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 from .faults import FaultSchedule, LinkFaults, Span, covers
 from .graph import Link, Phase
 from .messages import Inbox, Message, Relay
@@ -20,25 +21,26 @@ from .view import AgentInfo
 _BLOCK = 1024  # steps per draw, so that a restarted node can take up the stream anywhere
 
 
-@keyed("faults", "closed")
+@keyed
 @dataclass(frozen=True)
 class Direction:
     """One way of a link. `closed` are the steps of each period in which the schedule does not have it."""
 
-    faults: LinkFaults = field(default_factory=LinkFaults)
-    closed: tuple[Span, ...] = ()
+    faults: Annotated[LinkFaults, Key("faults")] = field(default_factory=LinkFaults)
+    closed: Annotated[tuple[Span, ...], Key("closed")] = ()
 
 
-@keyed("seed", "period", "outgoing", "incoming", "outages")
+@keyed
 @dataclass(frozen=True)
 class LinkSpec:
     """An agent's share of the faults. A neighbour that is not listed has no fault and no schedule."""
 
-    seed: int = 0
-    period: int = 1
-    outgoing: dict[str, Direction] = field(default_factory=dict)
-    incoming: dict[str, Direction] = field(default_factory=dict)
-    outages: dict[str, list[Span]] = field(default_factory=dict)  # its own and its neighbours'
+    seed: Annotated[int, Key("seed")] = 0
+    period: Annotated[int, Key("period")] = 1
+    outgoing: Annotated[dict[str, Direction], Key("outgoing")] = field(default_factory=dict)
+    incoming: Annotated[dict[str, Direction], Key("incoming")] = field(default_factory=dict)
+    # Its own and its neighbours'.
+    outages: Annotated[dict[str, list[Span]], Key("outages")] = field(default_factory=dict)
 
 
 def link_spec(info: AgentInfo, faults: FaultSchedule, schedule: tuple[Phase, ...], seed: int) -> LinkSpec:
@@ -146,7 +148,7 @@ class LinkEmulator:
         """In real time, the relay frames whose delay ends in this step."""
         return [(name, frame) for name, held in self._delayed_relays.items() for frame in held.pop(step, ())]
 
-    def pass_over(self, steps: int) -> None:
+    def skip(self, steps: int) -> None:
         """The agent takes no part in so many steps. What was held back for them is never due."""
         self.lost += steps * len(self._info.hears)
         for name in self._spec.outgoing:

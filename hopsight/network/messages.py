@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from ..models.readings import Reading
 from ..util.arrays import Array
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 from .view import AgentInfo
 
 
-@keyed("cards", "design", "wants")
+@keyed
 @dataclass(frozen=True, eq=False)
 class Round:
     """One round of set-up on one link. Each stage of set-up reads only its own field."""
 
-    infos: tuple[AgentInfo, ...] = ()
-    design: dict[str, Array] = field(default_factory=dict)
-    wants: tuple[str, ...] | None = None
+    infos: Annotated[tuple[AgentInfo, ...], Key("cards")] = ()
+    design: Annotated[dict[str, Array], Key("design")] = field(default_factory=dict)
+    wants: Annotated[tuple[str, ...] | None, Key("wants")] = None
 
 
 # Yields a round for some neighbours (the rest get an empty one), and is sent every neighbour's round.
@@ -27,7 +27,7 @@ Rounds = Generator[Mapping[str, Round], Mapping[str, Round], None]
 EMPTY_ROUND = Round()
 
 
-@keyed("links", "wants", "joining", "cards", "estimate", "root")
+@keyed
 @dataclass(frozen=True, eq=False)
 class LinkStateUpdate:
     """Routing state, repeated on a link until the other side has heard it.
@@ -36,12 +36,12 @@ class LinkStateUpdate:
     `joining` asks for `infos` and an `estimate`, whose covariance is root' root.
     """
 
-    links: dict[str, tuple[int, dict[str, int]]] = field(default_factory=dict)
-    wants: tuple[str, ...] = ()
-    joining: bool = False
-    infos: tuple[AgentInfo, ...] = ()
-    estimate: Array | None = None
-    root: Array | None = None
+    links: Annotated[dict[str, tuple[int, dict[str, int]]], Key("links")] = field(default_factory=dict)
+    wants: Annotated[tuple[str, ...], Key("wants")] = ()
+    joining: Annotated[bool, Key("joining")] = False
+    infos: Annotated[tuple[AgentInfo, ...], Key("cards")] = ()
+    estimate: Annotated[Array | None, Key("estimate")] = None
+    root: Annotated[Array | None, Key("root")] = None
 
 
 class Message(NamedTuple):

@@ -4,43 +4,35 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from ..models.linear import Model, Sensor
 from ..models.range_bearing import AnchoredOutput
 from ..util.arrays import Array
-from ..util.serialization import keyed
+from ..util.serialization import REST, Key, keyed
 from .graph import Link, Route, both_ways, diameter, routes_to
 
 DOWN = 10**6  # the delay of a silent link: routes avoid it, and wait on it when there is no other
 
 
-@keyed(
-    "method",
-    "x0",
-    "P0",
-    "window",
-    "max_hops",
-    added=("diffuse", "estimate", "hops_per_step", "resend", "code"),
-    rest=True,
-)
+@keyed
 @dataclass(frozen=True, eq=False)
 class Options:
     """The settings that all agents share. `own` holds those that methods declare, in their stored form."""
 
-    method: str
-    x0: Array
-    P0: Array | None = None
-    window: int = 16
-    max_hops: int | None = None
-    diffuse: bool = False  # nothing is known at the start, and P0 is None
-    estimate: str = "predicted"
-    hops_per_step: int | None = 1  # None stands for all
-    resend: bool = False
-    code: bytes | None = None  # the file of a user's method
-    own: dict[str, Any] = field(default_factory=dict)
+    method: Annotated[str, Key("method")]
+    x0: Annotated[Array, Key("x0")]
+    P0: Annotated[Array | None, Key("P0")] = None
+    window: Annotated[int, Key("window")] = 16
+    max_hops: Annotated[int | None, Key("max_hops")] = None
+    diffuse: Annotated[bool, Key("diffuse", since=2)] = False  # nothing is known at the start, and P0 is None
+    estimate: Annotated[str, Key("estimate", since=2)] = "predicted"
+    hops_per_step: Annotated[int | None, Key("hops_per_step", since=2)] = 1  # None stands for all
+    resend: Annotated[bool, Key("resend", since=2)] = False
+    code: Annotated[bytes | None, Key("code", since=2)] = None  # the file of a user's method
+    own: Annotated[dict[str, Any], REST] = field(default_factory=dict)
 
     @property
     def filtered(self) -> bool:
@@ -48,19 +40,19 @@ class Options:
         return self.estimate == "filtered"
 
 
-@keyed("name", "C", "R", "hears", "tells", "ignore", added=("every", "anchored"))
+@keyed
 @dataclass(frozen=True, eq=False)
 class AgentInfo:
     """What an agent tells the network about itself."""
 
-    name: str
-    C: Array
-    R: Array
-    hears: tuple[str, ...]
-    tells: tuple[str, ...]
-    ignore: tuple[str, ...] = ()
-    every: int = 1
-    anchored: tuple[AnchoredOutput, ...] = ()
+    name: Annotated[str, Key("name")]
+    C: Annotated[Array, Key("C")]
+    R: Annotated[Array, Key("R")]
+    hears: Annotated[tuple[str, ...], Key("hears")]
+    tells: Annotated[tuple[str, ...], Key("tells")]
+    ignore: Annotated[tuple[str, ...], Key("ignore")] = ()
+    every: Annotated[int, Key("every", since=2)] = 1
+    anchored: Annotated[tuple[AnchoredOutput, ...], Key("anchored", since=2)] = ()
 
     @cached_property
     def sensor(self) -> Sensor:
@@ -71,7 +63,7 @@ class AgentInfo:
         return sorted({*self.hears, *self.tells})
 
 
-@keyed("card", "model", "options", "D", "y0", "scheduled", "given", added=("plane", "outer"))
+@keyed
 @dataclass(frozen=True, eq=False)
 class AgentSpec:
     """All that one agent starts with. It holds nothing of any other agent's sensor.
@@ -79,15 +71,17 @@ class AgentSpec:
     Its reading is y0 + C x + D (u − u0) + v. `given` holds the gains of a central design.
     """
 
-    info: AgentInfo
-    model: Model
-    options: Options
-    D: Array
-    y0: Array
-    scheduled: bool = False
-    given: dict[str, Array] = field(default_factory=dict)
-    plane: tuple[int, int] | None = None  # with ranges or bearings, the two states that a map shows
-    outer: tuple[str, ...] | None = None  # with all hops per step, the neighbours further from the middle
+    info: Annotated[AgentInfo, Key("card")]
+    model: Annotated[Model, Key("model")]
+    options: Annotated[Options, Key("options")]
+    D: Annotated[Array, Key("D")]
+    y0: Annotated[Array, Key("y0")]
+    scheduled: Annotated[bool, Key("scheduled")] = False
+    given: Annotated[dict[str, Array], Key("given")] = field(default_factory=dict)
+    # With ranges or bearings, the two states that a map shows.
+    plane: Annotated[tuple[int, int] | None, Key("plane", since=2)] = None
+    # With all hops per step, the neighbours further from the middle.
+    outer: Annotated[tuple[str, ...] | None, Key("outer", since=2)] = None
 
 
 @dataclass(frozen=True, eq=False)

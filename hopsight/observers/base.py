@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import Refused
 from ..filters.error_bounds import SteadyFilter, limits_of
+from ..health.notice import Notice
 from ..maths.linalg import root as covariance_root
 from ..models.linear import Model, Sensor
 from ..models.readings import Readings
@@ -19,7 +20,6 @@ from ..network.graph import Link, Phase, Route
 from ..network.messages import Rounds, hold_rounds
 from ..network.view import AgentSpec, Options, View
 from ..util.arrays import Array
-from ..util.notices import Notice
 
 Warn = Callable[[int, str], None]
 

@@ -18,10 +18,10 @@ from ..network.graph import Phase, routes_to
 from ..network.view import View
 from ..util.arrays import Array
 from .base import Analysis, Observer, Problem
-from .dynamics import require_size
-from .error_rules import ErrorRule, Rules, Terms
-from .settling import repeating, sensor_period
-from .stacked import Network
+from .verification.error_rules import ErrorRule, Rules, Terms
+from .verification.error_system import require_size
+from .verification.settling import repeating, sensor_period
+from .verification.stacked import StackedNetwork
 
 _MOST_STATES_TO_REDESIGN = 600  # every agent verifies the whole network while the plant runs on
 _MOST_GAIN_ENTRIES = 30_000_000
@@ -118,7 +118,7 @@ class Exchange(Observer):
         return super()._redesigned(view)
 
     @classmethod
-    def network(cls, observers: Mapping[str, Self]) -> Network[frozenset[str]]:
+    def network(cls, observers: Mapping[str, Self]) -> StackedNetwork[frozenset[str]]:
         """The error system with constant gains. A step is described by the agents whose sensors read."""
 
         def rules(reading: frozenset[str]) -> Rules:
@@ -128,7 +128,7 @@ class Exchange(Observer):
             }
 
         bases = [basis for observer in observers.values() if (basis := observer.basis()) is not None]
-        return Network(observers, rules, bases)
+        return StackedNetwork(observers, rules, bases)
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:

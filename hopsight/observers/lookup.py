@@ -9,7 +9,7 @@ from . import METHODS
 from .base import Observer
 from .options import Option, declared_by
 
-_USER_METHOD = "user_observer:UserObserver"
+_USER_METHOD = "user.observer:UserObserver"
 
 
 def observer_class(method: str) -> type[Observer]:

@@ -12,15 +12,15 @@ from ..filters.error_bounds import limits_of
 from ..filters.kalman_filter import RunningFilter
 from ..filters.kalman_updates import Covariance
 from ..filters.out_of_sequence import Belief, Settings
-from ..filters.outlier_watch import OutlierWatch
-from ..filters.plan import Plan
+from ..filters.plan import ArrivalPlan
+from ..health.outlier_watch import OutlierWatch
 from ..models.range_bearing import jacobian
 from ..models.readings import Readings
 from ..network.graph import Phase
 from ..network.schedule import arrival_ages
 from ..network.view import View
+from ..progress.reports import counted
 from ..util.arrays import Array
-from ..util.progress import counted
 from .base import Analysis, Observer, Warn
 from .batched import Batched, BatchedSteps
 from .options import Option
@@ -55,7 +55,7 @@ class RelayKalman(Observer, Batched):
         "gate",
         float,
         None,
-        "relay-kalman: weigh down a reading that is more standard deviations off",
+        "relay-kalman: down-weight a reading that is more standard deviations off",
         gt=0,
         essential=True,
     )
@@ -83,14 +83,14 @@ class RelayKalman(Observer, Batched):
     def _steady_error(self) -> float:
         return float(np.trace(limits_of(self.model).covariances(self.plan()).of(self.options.filtered)))
 
-    def plan(self, schedule: tuple[Phase, ...] = ()) -> Plan:
+    def plan(self, schedule: tuple[Phase, ...] = ()) -> ArrivalPlan:
         """The sensors that it uses, and when their readings arrive if nothing goes wrong."""
         infos = self.view.infos
         sensors = {name: infos[name].sensor for name in sorted(self.sources)}
         if not schedule:
-            return Plan(sensors, {name: (route.age,) for name, route in self.sources.items()})
+            return ArrivalPlan(sensors, {name: (route.age,) for name, route in self.sources.items()})
         ages = arrival_ages(list(infos), schedule, self.name, self.options.hops_per_step)
-        return Plan(sensors, {name: tuple(ages[name].tolist()) for name in sensors})
+        return ArrivalPlan(sensors, {name: tuple(ages[name].tolist()) for name in sensors})
 
     def start(self, step: int, estimate: Array, root: Array | None) -> None:
         plan = self.plan()
@@ -210,7 +210,7 @@ class RelayKalman(Observer, Batched):
             filtered_covariance=filtered if anyone.options.filtered else None,
         )
 
-    def _over_run(self, plan: Plan, initial: Array, steps: int) -> float:
+    def _over_run(self, plan: ArrivalPlan, initial: Array, steps: int) -> float:
         # Started from the identity, the estimate is the map from the first error to the present one.
         # It carries the difference between the true first error and the one that the filter assumes.
         root = self.prior_root(0)
@@ -218,7 +218,7 @@ class RelayKalman(Observer, Batched):
         filtered = self.options.filtered
         prior = Belief(np.eye(self.model.n), Covariance(root))
         settings = Settings(filtered, lag=plan.lag)
-        running = RunningFilter(self.model, plan.linear_sensors(), 0, prior, settings, may_hurry=False)
+        running = RunningFilter(self.model, plan.linear_sensors(), 0, prior, settings, may_relax=False)
 
         def error(carried: Array, covariance: Covariance) -> float:
             return float(np.vdot(covariance.root, covariance.root) + np.vdot(carried @ surplus, carried))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from ..util.arrays import Array
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 
 
-@keyed("constant", "sine", "series", "feedback", "agent", "first_estimate", "low", "high", "safe", "hold")
+@keyed
 @dataclass(frozen=True, eq=False)
 class InputSpec:
     """The scenario's `plant.input`.
@@ -19,16 +20,16 @@ class InputSpec:
     u(k) = clip(constant + amplitude sin(2π hertz t + phase) + series[k] + feedback x̂(k), low, high)
     """
 
-    constant: Array
-    sine: Array  # rows: amplitude, hertz, phase
-    series: Array | None
-    feedback: Array | None
-    agent: str | None  # whose estimate is fed back
-    first_estimate: Array
-    low: Array
-    high: Array
-    safe: Array
-    hold: int
+    constant: Annotated[Array, Key("constant")]
+    sine: Annotated[Array, Key("sine")]  # rows: amplitude, hertz, phase
+    series: Annotated[Array | None, Key("series")]
+    feedback: Annotated[Array | None, Key("feedback")]
+    agent: Annotated[str | None, Key("agent")]  # whose estimate is fed back
+    first_estimate: Annotated[Array, Key("first_estimate")]
+    low: Annotated[Array, Key("low")]
+    high: Annotated[Array, Key("high")]
+    safe: Annotated[Array, Key("safe")]
+    hold: Annotated[int, Key("hold")]
 
 
 class InputLaw:

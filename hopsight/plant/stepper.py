@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from ..sources import SOURCES, source_class
 from ..sources.base import MAX_LATENESS, Channel, SourceSpec
 from ..sources.sensor_script import SensorScript
 from ..util.arrays import Array
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 from .control import InputLaw, InputSpec
 
 
-@keyed("n", "period", "sizes", "source", "input", "sensor_off", "steps", added=("sensor_faults", "every"))
+@keyed
 @dataclass(frozen=True, eq=False)
 class PlantSpec:
     """The plant's side of a scenario.
@@ -28,15 +28,18 @@ class PlantSpec:
     `sizes` is the number of readings that each agent gets from the plant, in the scenario's order.
     """
 
-    n: int
-    period: float
-    sizes: dict[str, int]
-    source: SourceSpec
-    input: InputSpec
-    sensor_off: dict[str, list[Span]]
-    steps: int | None
-    sensor_faults: dict[str, list[SensorFault]] = field(default_factory=dict)
-    every: dict[str, int] = field(default_factory=dict)  # of the sensors that do not read in every step
+    n: Annotated[int, Key("n")]
+    period: Annotated[float, Key("period")]
+    sizes: Annotated[dict[str, int], Key("sizes")]
+    source: Annotated[SourceSpec, Key("source")]
+    input: Annotated[InputSpec, Key("input")]
+    sensor_off: Annotated[dict[str, list[Span]], Key("sensor_off")]
+    steps: Annotated[int | None, Key("steps")]
+    sensor_faults: Annotated[dict[str, list[SensorFault]], Key("sensor_faults", since=2)] = field(
+        default_factory=dict
+    )
+    # Of the sensors that do not read in every step.
+    every: Annotated[dict[str, int], Key("every", since=2)] = field(default_factory=dict)
 
 
 class LateRecord(NamedTuple):
@@ -77,7 +80,7 @@ class Plant:
     def finished(self) -> bool:
         return self.spec.steps is not None and self.step >= self.spec.steps
 
-    def pass_over(self) -> None:
+    def skip(self) -> None:
         """Answers the sample that is ready with the safe input, and makes no step of it."""
         self.source.step(self.spec.input.safe[:, None])
 

@@ -11,11 +11,11 @@ from ..util.arrays import Array
 from ..util.reserved_names import PLANT
 from .layout import Description, data_file
 
-Rows = dict[str, Array]  # each part of a process's rows, with a row for each step
+StoredRows = dict[str, Array]  # each part of a process's rows, with a row for each step
 _NUMBERS_AT_ONCE = 2**16
 
 
-def split_rows(description: Description, process: str, rows: Array) -> Rows:
+def split_rows(description: Description, process: str, rows: Array) -> StoredRows:
     return {part: rows[:, columns] for part, columns in description.columns[process].items()}
 
 
@@ -51,7 +51,7 @@ class DataFiles:
         length = max(16, _NUMBERS_AT_ONCE // max(width, *self.description.widths.values()))
         return (steps[start : start + length] for start in range(0, len(steps), length))
 
-    def rows(self, process: str, steps: range) -> Rows:
+    def rows(self, process: str, steps: range) -> StoredRows:
         """What was never stored is NaN."""
         width = self.description.widths[process]
         rows = np.full((len(steps), width), np.nan)

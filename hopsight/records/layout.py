@@ -9,16 +9,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from ..models.range_bearing import AnchoredOutput
 from ..network.faults import Span
 from ..network.graph import Link
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
-from ..util.serialization import KEYS, keyed
+from ..util.serialization import Key, format_needed, keyed
 
-NEWEST_FORMAT = 2
 SUMMARY = "summary.json"
 DESCRIPTION = "run.json"
 SCENARIO = "scenario.yaml"
@@ -47,21 +46,7 @@ class ScriptedFault(NamedTuple):
     last: int
 
 
-@keyed(
-    "host",
-    "outputs",
-    "C",
-    "D",
-    "y0",
-    "noise",
-    "spread",
-    "own_source",
-    "limit_mse",
-    "predicted_mse",
-    "sources",
-    "outages",
-    added=("every", "anchored"),
-)
+@keyed
 @dataclass(frozen=True, eq=False)
 class AgentFacts:
     """One agent's sensor, and what `check` said of the agent.
@@ -70,65 +55,48 @@ class AgentFacts:
     of C (x − x̂) for the steady prediction x̂.
     """
 
-    host: str
-    outputs: tuple[str, ...]
-    C: Array
-    D: Array
-    y0: Array
-    noise_variance: Array
-    prediction_variance: Array
-    own_source: bool
-    limit_mse: float
-    predicted_mse: float | None
-    sources: dict[str, dict[str, Any]]
-    outages: list[Span]
-    every: int = 1
-    anchored: tuple[AnchoredOutput, ...] = ()
+    host: Annotated[str, Key("host")]
+    outputs: Annotated[tuple[str, ...], Key("outputs")]
+    C: Annotated[Array, Key("C")]
+    D: Annotated[Array, Key("D")]
+    y0: Annotated[Array, Key("y0")]
+    noise_variance: Annotated[Array, Key("noise")]
+    prediction_variance: Annotated[Array, Key("spread")]
+    own_source: Annotated[bool, Key("own_source")]
+    limit_mse: Annotated[float, Key("limit_mse")]
+    predicted_mse: Annotated[float | None, Key("predicted_mse")]
+    sources: Annotated[dict[str, dict[str, Any]], Key("sources")]
+    outages: Annotated[list[Span], Key("outages")]
+    every: Annotated[int, Key("every", since=2)] = 1
+    anchored: Annotated[tuple[AnchoredOutput, ...], Key("anchored", since=2)] = ()
 
 
-@keyed(
-    "name",
-    "method",
-    "states",
-    "period",
-    "u0",
-    "steps",
-    "realtime",
-    "live",
-    "model_is_exact",
-    "has_deviations",
-    "agents",
-    "plant_host",
-    "links",
-    "faults",
-    "requirements",
-    "warnings",
-    added=("estimate", "plane", "gate", "first_step"),
-)
+@keyed
 @dataclass(frozen=True, eq=False)
 class Description:
     """run.json: all that it takes to read the data, with no need for the scenario or the files it names."""
 
-    name: str
-    method: str
-    states: tuple[str, ...]
-    period: float
-    u0: Array
-    steps: int | None
-    realtime: bool
-    live: bool
-    model_is_exact: bool
-    has_deviations: bool
-    agents: dict[str, AgentFacts]
-    plant_host: str
-    links: list[Link]
-    faults: list[tuple[str, int, int]]
-    requirements: dict[str, float]
-    warnings: list[str]
-    estimate: str = "predicted"
-    plane: tuple[int, int] | None = None  # with ranges or bearings, the two states that a map shows
-    gate: float | None = None
-    first_step: int = 0  # the step of row 0
+    name: Annotated[str, Key("name")]
+    method: Annotated[str, Key("method")]
+    states: Annotated[tuple[str, ...], Key("states")]
+    period: Annotated[float, Key("period")]
+    u0: Annotated[Array, Key("u0")]
+    steps: Annotated[int | None, Key("steps")]
+    realtime: Annotated[bool, Key("realtime")]
+    live: Annotated[bool, Key("live")]
+    model_is_exact: Annotated[bool, Key("model_is_exact")]
+    has_deviations: Annotated[bool, Key("has_deviations")]
+    agents: Annotated[dict[str, AgentFacts], Key("agents")]
+    plant_host: Annotated[str, Key("plant_host")]
+    links: Annotated[list[Link], Key("links")]
+    faults: Annotated[list[tuple[str, int, int]], Key("faults")]
+    requirements: Annotated[dict[str, float], Key("requirements")]
+    warnings: Annotated[list[str], Key("warnings")]
+    estimate: Annotated[str, Key("estimate", since=2)] = "predicted"
+    # With ranges or bearings, the two states that a map shows.
+    plane: Annotated[tuple[int, int] | None, Key("plane", since=2)] = None
+    gate: Annotated[float | None, Key("gate", since=2)] = None
+    first_step: Annotated[int, Key("first_step", since=2)] = 0  # the step of row 0
 
     @property
     def filtered(self) -> bool:
@@ -157,8 +125,7 @@ class Description:
     @cached_property
     def format(self) -> int:
         """The oldest format that holds this run, so that as many releases as possible can open it."""
-        parts = [self, *self.agents.values()]
-        return NEWEST_FORMAT if any(map(_uses_added_keys, parts)) else 1
+        return format_needed(self)
 
     @cached_property
     def columns(self) -> dict[str, dict[str, slice]]:
@@ -196,18 +163,14 @@ class Description:
         }
 
 
-@keyed("description", "scenario", "matrices")
+@keyed
 @dataclass(frozen=True, eq=False)
 class RunMetadata:
     """What a run folder starts with. `scenario` is the resolved YAML, which refers to `matrices`."""
 
-    description: Description
-    scenario: str
-    matrices: dict[str, Array]
-
-
-def _uses_added_keys(record: object) -> bool:
-    return any(getattr(record, name) != default for name, default in KEYS[type(record)].omitted.items())
+    description: Annotated[Description, Key("description")]
+    scenario: Annotated[str, Key("scenario")]
+    matrices: Annotated[dict[str, Array], Key("matrices")]
 
 
 def _slices(sizes: dict[str, int]) -> dict[str, slice]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from ..errors import listing
 from ..util.number_text import figure, ratio
+from .judging.model_check import model_verdict
 from .layout import Description
-from .model_check import model_verdict
 from .summary import Summary
 
 _COUNTS = ("outliers", "lost", "late", "rejected", "restarts")

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import Refused
 from ..util.serialization import from_plain
+from ..util.version import NEWEST_FORMAT
 from . import layout
 from .damage import find_damage
 from .data_files import DataFiles
@@ -146,10 +147,9 @@ def _read_summary(stored: DataFiles) -> Summary | None:
 
 
 def _require_known(path: Path, version: int) -> None:
-    if version > layout.NEWEST_FORMAT:
+    if version > NEWEST_FORMAT:
         raise Refused(
-            f"{path} is of format {version}, and this hopsight reads up to {layout.NEWEST_FORMAT}. "
-            "Upgrade hopsight."
+            f"{path} is of format {version}, and this hopsight reads up to {NEWEST_FORMAT}. Upgrade hopsight."
         )
 
 

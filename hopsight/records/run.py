@@ -18,8 +18,8 @@ from .data_files import DataFiles
 from .events import Event, read_events
 from .export import export_run, table_columns, table_rows
 from .folder import at_home
+from .judging.requirements import explain
 from .overview import agent_figures, joined, scoring_notes, state_figures, status_line
-from .requirements import explain
 from .summary import Summary
 
 

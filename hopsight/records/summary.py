@@ -6,15 +6,15 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..health.sensor_health import SensorHealth
 from ..network.counts import Counts
 from ..util.reserved_names import PLANT
 from ..util.serialization import to_plain
 from .data_files import DataFiles
-from .health import SensorHealth
+from .judging.model_check import model_warnings
+from .judging.requirements import judge_requirements
+from .judging.statistics import measure
 from .layout import Description
-from .model_check import model_warnings
-from .requirements import judge_requirements
-from .statistics import measure
 
 Summary = dict[str, Any]
 Totals = dict[str, int]  # the keys of Counts, and restarts

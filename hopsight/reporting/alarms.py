@@ -7,9 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from ..health.notice import Notice
+from ..health.sensor_health import HEALTHY, SensorHealth, is_alarm
 from ..records.events import read_events
-from ..records.health import HEALTHY, SensorHealth, is_alarm
-from ..util.notices import Notice
 
 _MOST_MARKS = 250  # along a time axis, where more would only overlap
 

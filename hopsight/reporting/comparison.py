@@ -12,7 +12,7 @@ from ..observers import METHODS
 from ..util.html_table import html_table
 from ..util.number_text import figure, ratio
 
-Figures = dict[str, Any]  # of one method, with the keys of `compare --json`
+MethodFigures = dict[str, Any]  # of one method, with the keys of `compare --json`
 
 
 class Setting(NamedTuple):
@@ -37,7 +37,7 @@ class Setting(NamedTuple):
         return "1 run" if self.runs == 1 else f"{self.runs:,} runs"
 
 
-class Table(NamedTuple):
+class ComparisonTable(NamedTuple):
     """Text to show. The first column holds the methods, and each note is a line below."""
 
     headings: list[str]
@@ -45,10 +45,10 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-class Comparison(dict[str, Figures]):
+class Comparison(dict[str, MethodFigures]):
     """The figures of each method, by its name."""
 
-    def __init__(self, methods: Mapping[str, Figures], setting: Setting) -> None:
+    def __init__(self, methods: Mapping[str, MethodFigures], setting: Setting) -> None:
         super().__init__(methods)
         self.setting = setting
 
@@ -65,7 +65,7 @@ class Comparison(dict[str, Figures]):
             "faults": list(setting.faults),
         }
 
-    def ranked(self) -> dict[str, Figures]:
+    def ranked(self) -> dict[str, MethodFigures]:
         """The methods that ran, with the least measured error first. With no truth, the predicted one."""
 
         def rank(method: str) -> tuple[float, ...]:
@@ -88,18 +88,18 @@ class Comparison(dict[str, Figures]):
         """Whether the runs were as the error analysis assumes."""
         return self.setting.model_is_exact and not self.setting.faults
 
-    def table(self) -> Table:
+    def table(self) -> ComparisonTable:
         ranked = self.ranked()
         columns = self._columns()
         rows = [[method, *(cell(figures) for cell in columns.values())] for method, figures in ranked.items()]
-        return Table(["method", *columns], rows, self._notes() if ranked else [])
+        return ComparisonTable(["method", *columns], rows, self._notes() if ranked else [])
 
     def refusals(self) -> list[str]:
         """A sentence for each method that has no figures."""
         return [f"{method} {_refusal(figures)}" for method, figures in self.items() if "refused" in figures]
 
-    def _columns(self) -> dict[str, Callable[[Figures], str]]:
-        columns: dict[str, Callable[[Figures], str]] = {"error (mse)": _error_and_margin}
+    def _columns(self) -> dict[str, Callable[[MethodFigures], str]]:
+        columns: dict[str, Callable[[MethodFigures], str]] = {"error (mse)": _error_and_margin}
         if self.is_measured and not self.predictions_hold:
             columns["error/limit"] = lambda figures: ratio(figures["mse"], self.setting.limit_mse)
         if any(figures.get("nees") is not None for figures in self.values()):
@@ -184,7 +184,7 @@ class Sweep(dict[str, Any]):
         ran = [method for method in self.comparisons[0] if any(method in ranking for ranking in rankings)]
         return sorted(ran, key=places)
 
-    def table(self) -> Table:
+    def table(self) -> ComparisonTable:
         comparisons = self.comparisons
         rows = [
             [method, *(_error_and_margin(comparison[method]) for comparison in comparisons)]
@@ -198,7 +198,7 @@ class Sweep(dict[str, Any]):
             notes.append("Faults are on. Methods are ranked by what was measured.")
         if not any(comparison.is_measured for comparison in comparisons):
             notes.append("There is no truth of the whole state, so no error could be measured.")
-        return Table(["method", *self.labels], rows, notes if rows else [])
+        return ComparisonTable(["method", *self.labels], rows, notes if rows else [])
 
     def refusals(self) -> list[str]:
         """A sentence for each method and reason, with the values where it held."""
@@ -253,7 +253,7 @@ def _meaning(setting: Setting) -> str:
     )
 
 
-def _error_and_margin(figures: Figures) -> str:
+def _error_and_margin(figures: MethodFigures) -> str:
     if figures.get("failed"):
         return "failed"
     error = figure(figures.get("mse"))
@@ -272,7 +272,7 @@ def _decay(value: float | None) -> str:
     return figure(value, 7 if value and value > 0.999 else 4)
 
 
-def _refusal(figures: Figures) -> str:
+def _refusal(figures: MethodFigures) -> str:
     verb = "failed" if figures.get("failed") else "does not apply"
     return f"{verb}: {figures['refused'].rstrip('.')}."
 
@@ -283,5 +283,5 @@ def _label(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _html(caption: str, table: Table, refusals: list[str]) -> str:
+def _html(caption: str, table: ComparisonTable, refusals: list[str]) -> str:
     return html_table(table.headings, table.rows, caption=caption, notes=[*table.notes, *refusals])

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused
-from ..records.data_files import Rows
-from ..records.innovations import normalised_innovations
+from ..records.data_files import StoredRows
+from ..records.judging.innovations import normalised_innovations
 from ..records.run import Run, storage_of
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
@@ -74,7 +74,7 @@ class RunData:
         if not self.steps:
             raise NothingToDraw("The run has no steps, so there is nothing to draw.")
 
-    def read(self, steps: range) -> Iterator[tuple[range, Rows]]:
+    def read(self, steps: range) -> Iterator[tuple[range, StoredRows]]:
         """Each chunk of the steps, with the plant's rows."""
         for chunk in self.stored.chunks(steps):
             yield chunk, self.stored.rows(PLANT, chunk)

@@ -16,8 +16,8 @@ from ..util.arrays import Array
 from ..wire.config import OutputSpec
 from . import schema
 from .document import Document, Key
-from .hosts import Host
-from .plant import Outputs
+from .sections.hosts import Host
+from .sections.plant import NamedOutputs
 
 
 @dataclass(eq=False, repr=False)
@@ -26,7 +26,7 @@ class Contents:
 
     name: str
     document: Document  # knows where each key was written
-    file: schema.File  # the sections as they were written, with their defaults
+    file: schema.ScenarioFile  # the sections as they were written, with their defaults
     matrices: dict[Key, Array]  # each matrix that was read, by its key
 
     model: Model
@@ -34,7 +34,7 @@ class Contents:
     continuous_A: Array | None
     initial_state: Array
     initial_covariance: Array
-    outputs: dict[str, Outputs]
+    outputs: dict[str, NamedOutputs]
 
     plant: PlantSpec
     own_sources: dict[str, SourceSpec]  # of the sensors that are attached to their nodes
@@ -60,11 +60,11 @@ class Contents:
         return self.document.warnings
 
     @property
-    def run(self) -> schema.Run:
+    def run(self) -> schema.RunSection:
         return self.file.run
 
     @property
-    def requirements(self) -> schema.Requirements:
+    def requirements(self) -> schema.RequirementsSection:
         return self.file.requirements
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused
-from ..files.table import Table, Warn
+from ..files.tables.table import Table, Warn
 from ..util.arrays import Array
 
 

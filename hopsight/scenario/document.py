@@ -14,8 +14,8 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from ..errors import Refused, as_typed
-from ..files import read_text
 from ..files.paths import locate
+from ..files.text import read_text
 from ..util.capacity import MAX_SCENARIO_BYTES
 
 Key = tuple[str | int, ...]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files import read_matrix
+from ..files.matrix import read_matrix
 from ..maths.linalg import root, symmetric, unit_diagonal
 from ..sources.notes import counted
 from ..util.arrays import Array

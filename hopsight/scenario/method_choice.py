@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from ..errors import Refused, suggest
 from ..observers import METHODS
-from ..observers.user_class import WRITTEN_OUT, DefinedHere
-from ..observers.user_method import Method
+from ..observers.user.loading import WRITTEN_OUT, DefinedHere
+from ..observers.user.method import Method
+from ..user_code.class_source import source_of
+from ..user_code.running import UserCode
 from ..util.capacity import MAX_SCENARIO_BYTES
-from ..util.class_source import source_of
-from ..util.user_code import UserCode
 
 
 class MethodChoice(NamedTuple):

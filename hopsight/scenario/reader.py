@@ -13,16 +13,16 @@ from ..util.blas_threads import one_thread
 from ..util.capacity import MAX_AGENTS
 from . import schema
 from .adapters import warn_of_assumptions
-from .anchors import with_anchored
 from .contents import Contents
 from .document import Document
-from .hosts import read_hosts
 from .matrices import Matrices
-from .network import known_agent, read_faults, read_network
-from .observer import options_for, read_options
-from .operation import check_operation
-from .plant import Outputs, PlantReader
 from .reading_sources import ReadingsReader
+from .sections.hosts import read_hosts
+from .sections.network import known_agent, read_faults, read_network
+from .sections.observer import options_for, read_options
+from .sections.operation import check_operation
+from .sections.plant import NamedOutputs, PlantReader
+from .sections.sensors import with_anchored
 from .validation import check_names, validate
 
 
@@ -94,8 +94,8 @@ def read_scenario(document: Document) -> Contents:
     )
 
 
-def _agent_sections(document: Document, file: schema.File) -> dict[str, schema.Agent]:
-    sections = {name: agent or schema.Agent() for name, agent in file.agents.items()}
+def _agent_sections(document: Document, file: schema.ScenarioFile) -> dict[str, schema.AgentSection]:
+    sections = {name: agent or schema.AgentSection() for name, agent in file.agents.items()}
     if len(sections) > MAX_AGENTS:
         raise document.refusal(
             ("agents",), f"there are {len(sections):,}, and hopsight takes {MAX_AGENTS:,}."
@@ -105,7 +105,10 @@ def _agent_sections(document: Document, file: schema.File) -> dict[str, schema.A
 
 
 def _agent_infos(
-    matrices: Matrices, sections: dict[str, schema.Agent], outputs: dict[str, Outputs], links: list[Link]
+    matrices: Matrices,
+    sections: dict[str, schema.AgentSection],
+    outputs: dict[str, NamedOutputs],
+    links: list[Link],
 ) -> dict[str, AgentInfo]:
     hears = hearing(sections, links)
     tells = hearing(sections, [(receiver, sender) for sender, receiver in links])
@@ -121,7 +124,7 @@ def _agent_infos(
     return infos
 
 
-def _sensor_noise(matrices: Matrices, name: str, agent: schema.Agent, outputs: int) -> Array:
+def _sensor_noise(matrices: Matrices, name: str, agent: schema.AgentSection, outputs: int) -> Array:
     key = ("agents", name)
     document = matrices.document
     if outputs and agent.R is None:
@@ -140,7 +143,7 @@ def _sensor_noise(matrices: Matrices, name: str, agent: schema.Agent, outputs: i
     return np.zeros((0, 0))
 
 
-def _plane(outputs: dict[str, Outputs]) -> tuple[int, int] | None:
+def _plane(outputs: dict[str, NamedOutputs]) -> tuple[int, int] | None:
     """The first two coordinates that a range or a bearing looks at. With only one, it stands twice."""
     positions = [output.states for sensor in outputs.values() for output in sensor.anchored]
     if not positions:

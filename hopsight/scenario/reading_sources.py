@@ -6,23 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..files.recording import Wanted
 from ..maths.linalg import block_diagonal
 from ..network.faults import FaultSchedule
 from ..network.view import AgentInfo
 from ..plant.control import InputSpec
 from ..plant.stepper import PlantSpec
+from ..recordings.recording import Wanted
 from ..sources import SOURCES
 from ..sources.base import SourceSpec
 from ..util.arrays import Array
 from ..util.serialization import to_plain
 from . import schema
 from .document import Key
-from .inputs import read_input
 from .matrices import Matrices
-from .merged_recordings import PLANT_SOURCE, Recordings
-from .plant import Outputs, PlantReader
-from .sources import check_source_keys, read_source
+from .replay.merged_recordings import PLANT_SOURCE, Recordings
+from .sections.inputs import read_input
+from .sections.plant import NamedOutputs, PlantReader
+from .sections.sources import check_source_keys, read_source
 
 
 class ReadingsReader:
@@ -31,10 +31,10 @@ class ReadingsReader:
     def __init__(
         self,
         matrices: Matrices,
-        file: schema.File,
-        sections: dict[str, schema.Agent],
+        file: schema.ScenarioFile,
+        sections: dict[str, schema.AgentSection],
         plant: PlantReader,
-        outputs: dict[str, Outputs],
+        outputs: dict[str, NamedOutputs],
         infos: dict[str, AgentInfo],
     ) -> None:
         self._matrices = matrices
@@ -50,7 +50,7 @@ class ReadingsReader:
             if agent.source is not None and agent.source.type != "simulated"
         }
         self._fed = [name for name in sections if name not in own and len(outputs[name].C)]
-        sources: dict[Key, schema.Source] = {PLANT_SOURCE: file.plant.source}
+        sources: dict[Key, schema.SourceSection] = {PLANT_SOURCE: file.plant.source}
         sources |= {("agents", name, "source"): section for name, section in own.items()}
         for key, section in sources.items():
             check_source_keys(self._document, key, section)
@@ -111,7 +111,7 @@ class ReadingsReader:
             every=min((self._infos[name].every for name in agents), default=1),
         )
 
-    def _source(self, key: Key, section: schema.Source) -> SourceSpec:
+    def _source(self, key: Key, section: schema.SourceSection) -> SourceSpec:
         if section.type == "replay":
             return SourceSpec("replay", arrays=self.recordings.arrays[key])
         sensors = [self._outputs[name] for name in self._agents_of(key)]
@@ -121,7 +121,7 @@ class ReadingsReader:
         section = self._file.plant.input
         key = ("plant", "input")
         inputs = read_input(
-            self._matrices, section or schema.Input(), self._model, self._infos, first_estimate
+            self._matrices, section or schema.InputSection(), self._model, self._infos, first_estimate
         )
         if "inputs" in self._main.arrays:
             if section is not None:

@@ -10,12 +10,12 @@ from ..records.layout import MATRICES
 from ..util.arrays import Array
 from ..util.yaml_writer import yaml_text
 from .document import Key
-from .schema import File
+from .schema import ScenarioFile
 
 _LARGEST_INLINE = 64
 
 
-def resolved(file: File, read: dict[Key, Array]) -> tuple[str, dict[str, Array]]:
+def resolved(file: ScenarioFile, read: dict[Key, Array]) -> tuple[str, dict[str, Array]]:
     """The YAML text, and the large matrices that it refers to."""
     arrays: dict[str, Array] = {}
 

@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import listing
-from ..observers.user_class import DefinedHere
+from ..observers.user.loading import DefinedHere
 from ..util.arrays import Array
-from ..util.examples import find_scenario
 from ..util.html_table import html_table
 from .adapters import network_keys, plant_keys
 from .contents import Contents
 from .document import Document
+from .examples import find_scenario
 from .method_choice import MethodChoice, choose_method, written_out
-from .observer import options_for, with_choice
 from .reader import read_scenario
 from .saving import resolved
+from .sections.observer import options_for, with_choice
 
 
 class Scenario(Contents):

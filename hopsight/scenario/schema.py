@@ -30,7 +30,7 @@ from .observer_schema import Observer
 SourceType = one_of(SOURCES)
 
 
-class Log(Section):
+class LogSection(Section):
     """How a table of readings or of the truth is written."""
 
     columns: Names | None = key("The names of the columns of a table with no header")
@@ -43,7 +43,7 @@ class Log(Section):
     dates: Literal["day-first", "month-first"] | None = key("The order of dates, where a table leaves doubt")
 
 
-class Truth(Log):
+class TruthSection(LogSection):
     """A table of the true state."""
 
     file: Name = key("The table, with its times and a column for any of the states", ...)
@@ -53,13 +53,13 @@ def _truth(value: Any) -> Any:
     """A map of keys is checked as one. A file name, a matrix or a table in memory is read later."""
     is_columns = isinstance(value, dict) and value and not value.keys() & {"file", "rename", "columns"}
     is_columns = is_columns and not any(isinstance(column, str) for column in value.values())
-    return Truth.model_validate(value) if isinstance(value, dict) and not is_columns else value
+    return TruthSection.model_validate(value) if isinstance(value, dict) and not is_columns else value
 
 
 TruthValue = Annotated[Any, BeforeValidator(_truth), WithJsonSchema({"type": ["string", "object", "array"]})]
 
 
-class Source(Log):
+class SourceSection(LogSection):
     """Where readings come from."""
 
     type: SourceType = key("Where readings come from", "simulated")  # type: ignore[valid-type]
@@ -83,7 +83,7 @@ class Source(Log):
     parameters: dict[str, Any] | None = key("fmu: start values. python: arguments of the class")
 
 
-class Sine(Section):
+class SineSection(Section):
     """A wave in the input."""
 
     amplitude: Matrix = key("A vector", ...)
@@ -91,27 +91,27 @@ class Sine(Section):
     phase: Matrix = key("A vector, in radians", 0)
 
 
-class Limits(Section):
+class LimitsSection(Section):
     """The bounds of the input."""
 
     low: Matrix = key("The least input, in real units")
     high: Matrix = key("The greatest input, in real units")
 
 
-class Input(Section):
+class InputSection(Section):
     """The known input of the plant."""
 
     constant: Matrix = key("A vector")
-    sine: Sine | None = key("amplitude × sin(2π × hertz × t + phase)")
+    sine: SineSection | None = key("amplitude × sin(2π × hertz × t + phase)")
     file: Matrix = key("A matrix with one row per step")
     feedback: Matrix = key("F, which adds F x̂(k)")
     agent: Name | None = key("The agent whose estimate is fed back", alias="from")
-    limits: Limits | None = key("Bounds on what is applied")
+    limits: LimitsSection | None = key("Bounds on what is applied")
     safe: Matrix = key("What is applied when estimates stop, and at the end. In real units; by default u0")
     hold: Count = key("Steps for which the last estimate is used before the safe input", 3)
 
 
-class Actual(Section):
+class ActualSection(Section):
     """The simulated plant's differences from the model."""
 
     A: Matrix = key("In place of plant.A")
@@ -119,7 +119,7 @@ class Actual(Section):
     Q: Matrix = key("In place of plant.Q")
 
 
-class Plant(Section):
+class PlantSection(Section):
     """The linear plant, and where its readings come from."""
 
     time: Literal["discrete", "continuous"] = key("A continuous plant is sampled with a hold", "discrete")
@@ -132,14 +132,14 @@ class Plant(Section):
     Q: Matrix = key("The covariance of w, or its intensity if continuous", ...)
     y0: Matrix = key("The real outputs when the model's are zero")
     u0: Matrix = key("The real inputs when the model's are zero")
-    actual: Actual | None = key("The simulated plant, where it differs from the model")
+    actual: ActualSection | None = key("The simulated plant, where it differs from the model")
     noise: Literal["gaussian", "uniform", "none"] = key("The noise of the simulated plant", "gaussian")
     x0: Matrix = key("The mean of the true initial state", 0)
     P0: Matrix = key("The covariance of the true initial state", 0)
     states: Names | None = key("Names. By default x1, x2…")
     outputs: Names | None = key("Names. By default y1, y2…")
-    input: Input | None = key("The input: u0 plus the sum of these parts")
-    source: Source = Field(default_factory=Source, description="Where readings come from")
+    input: InputSection | None = key("The input: u0 plus the sum of these parts")
+    source: SourceSection = Field(default_factory=SourceSection, description="Where readings come from")
     truth: TruthValue = key("A table of the true state, with its own times: FILE, or {file, columns, rename}")
     host: Name | None = key("A key of hosts")
 
@@ -158,7 +158,7 @@ class Distance(Bearing):
     offset: Number = key("It reads offset + scale × the distance", 0.0)
 
 
-class Output(Section):
+class OutputSection(Section):
     """Where a node sends its estimates."""
 
     type: Literal["udp"] = key("How the estimates are sent", "udp")
@@ -166,7 +166,7 @@ class Output(Section):
     format: Literal["json", "float64"] = key("float64 is the step and then the estimate", "json")
 
 
-class Agent(Section):
+class AgentSection(Section):
     """One agent, with its sensor if it has one."""
 
     measures: Names | None = key("Names of states or outputs")
@@ -175,9 +175,9 @@ class Agent(Section):
     bearing: Bearing | None = key("It reads the angle from an anchor, in radians from the first axis")
     R: Matrix = key("The covariance of one reading")
     every: Length | None = key("Its sensor reads in steps 0, n, 2n… By default in every step", le=1_000_000)
-    output: Output | None = key("The node sends each estimate here as it is made")
+    output: OutputSection | None = key("The node sends each estimate here as it is made")
     ignore: Names = key("Agents whose readings it must not use", [])
-    source: Source | None = key("A sensor that is attached to this node")
+    source: SourceSection | None = key("A sensor that is attached to this node")
     host: Name | None = key("A key of hosts")
     external: bool = key("Somebody else starts this node", False)
 
@@ -186,7 +186,7 @@ class Agent(Section):
         return self.C is not None or bool(self.measures or self.range or self.bearing)
 
 
-class Phase(Section):
+class PhaseSection(Section):
     """A part of a schedule of links."""
 
     steps: Length = key("How long these links are up", ...)
@@ -199,21 +199,21 @@ def _hops(value: Any) -> Any:
     return value
 
 
-class Network(Section):
+class NetworkSection(Section):
     """Who hears whom."""
 
     links: Links = key("a -> b (b hears a) or a <-> b", [])
     topology: Literal["line", "ring", "directed-ring", "star", "complete"] | None = key(
         "In the order of agents"
     )
-    schedule: list[Phase] | None = key("A repeating list", min_length=1)
+    schedule: list[PhaseSection] | None = key("A repeating list", min_length=1)
     hops_per_step: Annotated[Length | Literal["all"] | None, BeforeValidator(_hops)] = key(
         "How many links a reading may cross in one period, or all. By default 1"
     )
     encryption: bool = key("CURVE on every link", True)
 
 
-class Run(Section):
+class RunSection(Section):
     """The length and the clock of a run."""
 
     steps: Length | None = key("By default until the source ends, or Ctrl-C")
@@ -225,7 +225,7 @@ class Run(Section):
     unattended: bool | None = key("For deploy in real time: no process ends another, or gives up on one")
 
 
-class Fault(Section):
+class FaultSection(Section):
     """A scripted fault, on links or on an agent."""
 
     links: Links | None = key("all, or a list of links")
@@ -243,7 +243,7 @@ class Fault(Section):
     restart: Count | None = key("The step at which it comes back")
 
 
-class Host(Section):
+class HostSection(Section):
     """A machine of the cluster."""
 
     address: str | None = key("Where the others reach it. With none, it listens on loopback")
@@ -252,7 +252,7 @@ class Host(Section):
     ports: tuple[Port, Port] | None = key("[first, last]")
 
 
-class Collector(Section):
+class CollectorSection(Section):
     """The process that stores a run."""
 
     host: Name | None = key("Where deploy puts the collector. By default the plant's host")
@@ -260,7 +260,7 @@ class Collector(Section):
     keep: Length | None = key("How many of the newest run folders are kept. By default all")
 
 
-class Requirements(Section):
+class RequirementsSection(Section):
     """What a run has to achieve to pass."""
 
     max_mse: Positive | None = key("The largest mean squared error of any agent")
@@ -269,15 +269,15 @@ class Requirements(Section):
     max_innovations: Positive | None = key("The largest mean square of any output's normalised innovation")
 
 
-class File(Section):
+class ScenarioFile(Section):
     """A hopsight scenario."""
 
-    plant: Plant
-    agents: dict[Name, Agent | None] = Field(min_length=1)
-    network: Network = Field(default_factory=Network)
+    plant: PlantSection
+    agents: dict[Name, AgentSection | None] = Field(min_length=1)
+    network: NetworkSection = Field(default_factory=NetworkSection)
     observer: Observer = Field(default_factory=Observer)
-    run: Run = Field(default_factory=Run)
-    faults: list[Fault] = Field([])
-    hosts: dict[Name, Host | None] = Field({})
-    collector: Collector = Field(default_factory=Collector)
-    requirements: Requirements = Field(default_factory=Requirements)
+    run: RunSection = Field(default_factory=RunSection)
+    faults: list[FaultSection] = Field([])
+    hosts: dict[Name, HostSection | None] = Field({})
+    collector: CollectorSection = Field(default_factory=CollectorSection)
+    requirements: RequirementsSection = Field(default_factory=RequirementsSection)

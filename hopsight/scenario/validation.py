@@ -10,15 +10,15 @@ from pydantic import BaseModel, ValidationError
 from ..errors import Refused, suggest
 from ..util.reserved_names import COLLECTOR, PLANT
 from .document import Document, Key
-from .schema import File, Truth
+from .schema import ScenarioFile, TruthSection
 
 _MOST_SHOWN = 4
 
 
-def validate(document: Document) -> File:
+def validate(document: Document) -> ScenarioFile:
     data = {name: section for name, section in document.data.items() if section is not None}
     try:
-        return File.model_validate(data)
+        return ScenarioFile.model_validate(data)
     except ValidationError as failure:
         # A misspelt key is also a missing one, and the first tells the user more.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
@@ -80,7 +80,7 @@ def _explain(error: dict[str, Any]) -> str:
 
 
 def _fields_at(location: Key) -> dict[str, Any]:
-    fields: dict[str, Any] = dict(File.model_fields)
+    fields: dict[str, Any] = dict(ScenarioFile.model_fields)
     skip = False
     for part in location:
         if skip or isinstance(part, int) or part not in fields:
@@ -88,7 +88,7 @@ def _fields_at(location: Key) -> dict[str, Any]:
             continue
         annotation = fields[str(part)].annotation
         skip = getattr(annotation, "__origin__", None) is dict
-        section = Truth if part == "truth" else _section_in(annotation)
+        section = TruthSection if part == "truth" else _section_in(annotation)
         fields = {f.alias or name: f for name, f in section.model_fields.items()} if section else {}
     return fields
 

@@ -6,7 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-from ..agent.hops_within_step import LockstepRelay, Phase, Phases
+from ..agent.hops_within_step import LockstepRelay, Phases, RelayPhase
 from ..agent.runner import AgentRunner, Outbox
 from ..models.readings import Reading
 from ..network.graph import Link
@@ -49,7 +49,7 @@ class Delivery:
         waiting: dict[str, tuple[Phases, list[str]]] = {}
         woken: deque[str] = deque()
 
-        def enter(name: str, phases: Phases, phase: Phase) -> None:
+        def enter(name: str, phases: Phases, phase: RelayPhase) -> None:
             for receiver, frame in phase.outgoing:
                 on_links[name, receiver].append(frame)
                 woken.append(receiver)

@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from ..agent.core import Agent
-from ..agent.runner import AgentRunner, Outbox, Sample, scripted_crash, usual_effort
+from ..agent.runner import AgentRunner, AgentSample, Outbox, scripted_crash, usual_effort
 from ..analysis.verification import Verified
+from ..health.notice import Notice
 from ..network.counts import Counts
 from ..network.link_emulator import link_spec
 from ..network.messages import Inbox
@@ -20,11 +21,10 @@ from ..sources import SOURCES, source_class
 from ..sources.base import Source
 from ..sources.local_sensor import LocalSensor, channel_of
 from ..util.arrays import Array
-from ..util.notices import Notice
 from ..util.reserved_names import PLANT
 from ..wire.estimate_output import EstimateOutput
 from .delivery import Delivery
-from .fast_path import FastPath
+from .fast_path import SimulatedFastPath
 
 _POLL_SECONDS = 0.05
 
@@ -85,7 +85,7 @@ class Simulation:
         self._effort = usual_effort(scenario.model.n, watched)
         self._fast_path = None
         if not watched and self._is_plain():
-            self._fast_path = FastPath(self.plant, self.runners, self._delivery, self._u0)
+            self._fast_path = SimulatedFastPath(self.plant, self.runners, self._delivery, self._u0)
         self._inboxes: dict[str, Inbox] = {}
         self._outboxes: dict[str, Outbox] = {}
         self._started = time.monotonic()
@@ -168,14 +168,14 @@ class Simulation:
         inboxes = self._inboxes = self._delivery.take_inboxes()
         for name, runner in self.runners.items():
             if (sensor := self.sensors.get(name)) is not None:
-                sample = Sample(step, sensor.read(step, self._sensed(sensor, due), u), True, u)
-                late = [Sample(old.step, old.y, True, old.u) for old in sensor.take_late()]
+                sample = AgentSample(step, sensor.read(step, self._sensed(sensor, due), u), True, u)
+                late = [AgentSample(old.step, old.y, True, old.u) for old in sensor.take_late()]
             else:
                 place = self._bytes[name]
-                sample = Sample(step, data[place], gaps, u)
+                sample = AgentSample(step, data[place], gaps, u)
                 late = []
                 for taken, old in late_records:
-                    late.append(Sample(taken, old.tobytes()[place], True, old[inputs] - self._u0))
+                    late.append(AgentSample(taken, old.tobytes()[place], True, old[inputs] - self._u0))
             runner.begin(sample, inboxes[name], late)
 
     def _crash_and_restart(self, step: int) -> None:

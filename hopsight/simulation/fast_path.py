@@ -23,7 +23,7 @@ from .delivery import Delivery
 _TRY_EVERY = 8  # steps
 
 
-class FastPath:
+class SimulatedFastPath:
     """For a simulated plant with no faults, and agents whose single estimates nobody waits for."""
 
     def __init__(
@@ -45,7 +45,7 @@ class FastPath:
         if step % _TRY_EVERY:
             return []
         for name, runner in self._runners.items():
-            runner.work_off()
+            runner.finish_deferred()
             if not is_steady(runner.agent, step, inboxes[name], outboxes[name]):
                 return []
         records = self._advance_plant()

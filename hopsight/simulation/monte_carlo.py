@@ -19,15 +19,15 @@ from ..analysis.run_error import run_error
 from ..analysis.verification import MethodRefused, Verified, network_limits, start_agents, verify
 from ..errors import Refused, RunFailed
 from ..observers.lookup import observer_class
+from ..progress.bar import ProgressBar
 from ..reporting.comparison import Comparison, Setting, Sweep
 from ..scenario import Scenario, load
 from ..scenario.method_choice import MethodChoice
 from ..util.blas_threads import one_thread
-from ..util.progress_bar import ProgressBar
 from ..util.randomness import stream
-from ..util.workers import in_order, usable_cores
 from .requests import chosen_methods, require_comparable, swept_key
 from .scoring import Score, Tally, score
+from .workers import in_order, usable_cores
 
 Warn = Callable[[str], None]
 

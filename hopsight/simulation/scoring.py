@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from ..agent.runner import AgentRunner
 from ..analysis.verification import Verified
 from ..errors import RunFailed
-from ..observers.user_observer import UserObserver
+from ..observers.user.observer import UserObserver
 from ..util.arrays import Array
 from ..wire.messages import BATCH
 from .engine import Simulation

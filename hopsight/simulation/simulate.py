@@ -12,16 +12,16 @@ from typing import NamedTuple
 from ..analysis.run_metadata import describe
 from ..analysis.verification import verify
 from ..errors import RunFailed
+from ..health.notice import Notice
 from ..network.counts import Counts
 from ..records.folder import require_unused
-from ..records.progress import ProgressListener
-from ..records.recorder import Recorder
-from ..records.requirements import MISSED_SHARE
+from ..records.judging.requirements import MISSED_SHARE
 from ..records.run import Run
+from ..records.writing.progress import ProgressListener
+from ..records.writing.recorder import Recorder
 from ..scenario import Scenario
 from ..util.blas_threads import one_thread
 from ..util.interrupts import Interrupts
-from ..util.notices import Notice
 from ..util.reserved_names import PLANT
 from ..wire.messages import BATCH
 from .engine import Simulation
@@ -29,7 +29,7 @@ from .engine import Simulation
 _FLUSH_SECONDS = 0.1
 
 
-class _Told(NamedTuple):
+class _Reported(NamedTuple):
     """A notice, and whose it is."""
 
     process: str
@@ -51,9 +51,9 @@ def record_simulation(scenario: Scenario, out: Path | None, progress_listener: P
         unmeasured[MISSED_SHARE] = requirements.pop(MISSED_SHARE)
     description = replace(metadata.description, realtime=False, requirements=requirements)
     metadata = replace(metadata, description=description)
-    notices: list[_Told] = []
+    notices: list[_Reported] = []
     with (
-        closing(Simulation(verified, lambda *told: notices.append(_Told(*told)))) as simulation,
+        closing(Simulation(verified, lambda *reported: notices.append(_Reported(*reported)))) as simulation,
         Interrupts() as asked,
     ):
         recorder = Recorder(metadata, out, progress_listener)
@@ -80,7 +80,7 @@ def record_simulation(scenario: Scenario, out: Path | None, progress_listener: P
 class _RecorderFeed:
     """Passes to the recorder what the processes of a real run would send it."""
 
-    def __init__(self, simulation: Simulation, recorder: Recorder, notices: list[_Told]) -> None:
+    def __init__(self, simulation: Simulation, recorder: Recorder, notices: list[_Reported]) -> None:
         self._simulation = simulation
         self._recorder = recorder
         self._notices = notices
@@ -108,8 +108,8 @@ class _RecorderFeed:
         for name in simulation.runners:
             self._take_rows(name)
         # One wrong sensor sets off the others' alarms a little later, so the earliest comes first.
-        for told in sorted(self._notices, key=lambda told: told.notice.step):
-            recorder.notice(told.process, told.notice)
+        for reported in sorted(self._notices, key=lambda one: one.notice.step):
+            recorder.notice(reported.process, reported.notice)
         self._notices.clear()
         for runner in simulation.runners.values():
             runner.require_finite()

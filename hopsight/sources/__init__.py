@@ -28,9 +28,9 @@ SOURCES = {
         ("file", "columns", "values", "rename", "missing", "origin", "decimal", "dates", "readings", "truth"),
     ),
     "udp": Kind(
-        "udp:Udp", ("listen",), ("sender", "reply", "byte_order", "number_type", *_LIVE_KEYS), live=True
+        "live.udp:Udp", ("listen",), ("sender", "reply", "byte_order", "number_type", *_LIVE_KEYS), live=True
     ),
-    "serial": Kind("serial_line:SerialLine", ("port",), ("baud", *_LIVE_KEYS), live=True),
+    "serial": Kind("live.serial_line:SerialLine", ("port",), ("baud", *_LIVE_KEYS), live=True),
     "fmu": Kind("fmu:Fmu", ("file", "outputs"), ("inputs", "states", "parameters", "missing")),
     "python": Kind("python_object:PythonObject", ("object",), ("parameters", "missing")),
 }

@@ -10,18 +10,18 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import RunFailed, waited_too_long
 from ..util.arrays import Array
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 
 MAX_LATENESS = 1024  # in steps. A sample that comes later is dropped
 
 
-@keyed("type", "options", "arrays", "attachment")
+@keyed
 @dataclass(frozen=True, eq=False)
 class SourceSpec:
     """All that is needed to open a source, on any machine.
@@ -29,10 +29,10 @@ class SourceSpec:
     `options` are the scenario's keys. `attachment` is the content of the file that they name.
     """
 
-    type: str
-    options: dict[str, Any] = field(default_factory=dict)
-    arrays: dict[str, Array] = field(default_factory=dict)
-    attachment: bytes | None = None
+    type: Annotated[str, Key("type")]
+    options: Annotated[dict[str, Any], Key("options")] = field(default_factory=dict)
+    arrays: Annotated[dict[str, Array], Key("arrays")] = field(default_factory=dict)
+    attachment: Annotated[bytes | None, Key("attachment")] = None
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused, RunFailed
+from ..user_code.running import UserCode
 from ..util.arrays import Array
-from ..util.user_code import UserCode
 from .base import Channel, Sample, Source, SourceSpec
 from .notes import Notes, counted
 from .samples import blank_unusable

@@ -23,7 +23,7 @@ class Bad(NamedTuple):
     cause: str
 
 
-class Layout(NamedTuple):
+class SampleLayout(NamedTuple):
     """What one sample holds."""
 
     outputs: int
@@ -86,12 +86,12 @@ def blank_unusable(readings: Array, missing: Array) -> Bad | None:
         # A rig may have held the value in single precision.
         with np.errstate(over="ignore"):
             readings[np.isin(readings, [*missing, *missing.astype(np.float32)])] = np.nan
-    wild = np.abs(readings) >= LARGEST_VALUE
-    if not wild.any():
+    absurd = np.abs(readings) >= LARGEST_VALUE
+    if not absurd.any():
         return None
-    first = int(wild.argmax())
+    first = int(absurd.argmax())
     value = readings[first]
-    readings[wild] = np.nan
+    readings[absurd] = np.nan
     if value == _WAS_A_WORD:
         return Bad("word", f"a word, such as ovf, in place of reading {first + 1}")
     what = "an infinite value" if np.isinf(value) else f"the absurd value {value:.3g}"

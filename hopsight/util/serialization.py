@@ -1,15 +1,15 @@
 """Dataclasses to and from plain maps and lists, for messages and for stored files.
 
-A class states its keys with `keyed`, so that renaming it or a field changes no format. An array becomes
-{shape, data}, whose data is little-endian float64 bytes, or in a file the numbers as text. Reading checks
-every field against the class's annotations.
+Each field of a `keyed` class states its own key, as in `step: Annotated[int, Key("step")]`, so that renaming
+or moving a field changes no format. An array becomes {shape, data}, whose data is little-endian float64
+bytes, or in a file the numbers as text. Reading checks every field against the class's annotations.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from types import UnionType
 from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -24,12 +24,25 @@ _SCALARS = frozenset([int, str, bytes, float, bool, type(None)])
 _Reader = Callable[[Any, str], Any]  # from a plain value and its place, for messages
 
 
+class Key(NamedTuple):
+    """The key under which a field is sent or stored, and the first format that has it.
+
+    A key of a later format than 1 is left out while at its default, since an earlier release refuses it.
+    """
+
+    name: str
+    since: int = 1
+
+
+REST = Key("")  # of a dict whose entries stand beside the other keys
+
+
 class Keys(NamedTuple):
     """How one class is written."""
 
-    by_field: dict[str, str]
+    by_field: dict[str, Key]
     omitted: dict[str, Any]  # the default of each field that is written only when it differs
-    rest: str | None  # the field whose entries stand beside the others
+    rest: str | None
 
 
 class _Field(NamedTuple):
@@ -38,34 +51,58 @@ class _Field(NamedTuple):
     read: _Reader
 
 
-KEYS: dict[type, Keys] = {}
+KEYED: set[type] = set()
 
 
-def keyed(*keys: str, added: tuple[str, ...] = (), rest: bool = False) -> Callable[[type[T]], type[T]]:
-    """Gives a dataclass its keys, one for each field in order.
+def keyed(kind: type[T]) -> type[T]:
+    """Marks a dataclass whose fields each have a `Key`.
 
-    The `added` keys follow the others. They are left out while at their default, since a reader of format 1
-    refuses a key that it does not know. With `rest`, a last field holds all further keys as a dict.
+    One that has a class method `variant(plain)` is read as the subclass which that returns.
     """
+    KEYED.add(kind)
+    return kind
 
-    def register(kind: Any) -> Any:
-        fields = list(dataclasses.fields(kind))
-        rest_field = fields.pop().name if rest else None
-        by_field = {field.name: key for field, key in zip(fields, keys + added, strict=True)}
-        omitted = {field.name: _default(field) for field in fields[len(keys) :]}
-        KEYS[kind] = Keys(by_field, omitted, rest_field)
-        return kind
 
-    return register
+@cache
+def keys_of(kind: Any) -> Keys:
+    hints = get_type_hints(kind, include_extras=True)
+    by_field: dict[str, Key] = {}
+    omitted = {}
+    rest = None
+    for field in dataclasses.fields(kind):
+        key = getattr(hints[field.name], "__metadata__", [None])[0]
+        if not isinstance(key, Key):
+            raise TypeError(f"{kind.__name__}.{field.name} is sent or stored, so it needs a Key")
+        if key is REST:
+            rest = field.name
+            continue
+        by_field[field.name] = key
+        if key.since > 1:
+            omitted[field.name] = _default(field)
+    return Keys(by_field, omitted, rest)
+
+
+def format_needed(value: Any) -> int:
+    """The oldest format that has every key with which `value` is written. A class may state a `since` too."""
+    kind: Any = type(value)
+    if kind in KEYED:
+        keys = keys_of(kind)
+        written = [(key.since, getattr(value, name)) for name, key in _written(value, keys)]
+        return max(
+            [getattr(value, "since", 1), *(max(since, format_needed(item)) for since, item in written)]
+        )
+    if isinstance(value, dict):
+        value = list(value.values())
+    return max(map(format_needed, value), default=1) if isinstance(value, list | tuple) else 1
 
 
 def to_plain(value: Any, *, text: bool = False) -> Any:
     """With nothing but maps, lists and scalars inside. With `text`, an array's numbers are written out."""
-    kind = type(value)
+    kind: Any = type(value)
     if kind in _SCALARS:
         return value
-    if kind in KEYS:
-        value = _entries(value, KEYS[kind])
+    if kind in KEYED:
+        value = _entries(value, keys_of(kind))
     if isinstance(value, dict):
         return {
             key: item if type(item) in _SCALARS else to_plain(item, text=text) for key, item in value.items()
@@ -92,12 +129,15 @@ def _default(field: dataclasses.Field[Any]) -> Any:
     return field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
 
 
-def _entries(record: Any, keys: Keys) -> dict[str, Any]:
-    entries = {}
+def _written(record: Any, keys: Keys) -> Iterator[tuple[str, Key]]:
     for name, key in keys.by_field.items():
         value = getattr(record, name)
         if name not in keys.omitted or isinstance(value, np.ndarray) or value != keys.omitted[name]:
-            entries[key] = value
+            yield name, key
+
+
+def _entries(record: Any, keys: Keys) -> dict[str, Any]:
+    entries = {key.name: getattr(record, name) for name, key in _written(record, keys)}
     return entries | getattr(record, keys.rest) if keys.rest else entries
 
 
@@ -109,12 +149,8 @@ def _reader(kind: Any) -> _Reader:
         return lambda value, where: value
     if kind == Array:
         return _array
-    if kind in KEYS:
-        hints = get_type_hints(kind)
-        fields = {
-            key: _Field(name, hints[name], _reader(hints[name])) for name, key in KEYS[kind].by_field.items()
-        }
-        return partial(_record, kind, fields)
+    if kind in KEYED:
+        return partial(_variant, kind) if hasattr(kind, "variant") else _record_reader(kind)
     if origin in (Union, UnionType):
         present = _reader(arguments[0])
         return lambda value, where: None if value is None else present(value, where)
@@ -127,6 +163,18 @@ def _reader(kind: Any) -> _Reader:
     if kind is float:
         return lambda value, where: float(_expect((int, float), value, where))
     return partial(_expect, kind)
+
+
+@cache
+def _record_reader(kind: Any) -> _Reader:
+    hints = get_type_hints(kind)
+    by_field = keys_of(kind).by_field
+    fields = {key.name: _Field(name, hints[name], _reader(hints[name])) for name, key in by_field.items()}
+    return partial(_record, kind, fields)
+
+
+def _variant(base: Any, value: Any, where: str) -> Any:
+    return _record_reader(base.variant(_expect(dict, value, where)))(value, where)
 
 
 def _named(where: str) -> str:
@@ -155,7 +203,7 @@ def _fixed_tuple(readers: list[_Reader], value: Any, where: str) -> tuple[Any, .
 
 
 def _record(kind: type, fields: dict[str, _Field], value: Any, where: str) -> Any:
-    keys = KEYS[kind]
+    keys = keys_of(kind)
     arguments: dict[str, Any] = {}
     for key, item in _expect(dict, value, where).items():
         if key in fields:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import Annotated
 
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 
 
-class Delivery(Enum):
+class DeliveryPolicy(Enum):
     """What becomes of frames while a peer cannot be reached."""
 
     LOCKSTEP = auto()  # none is lost, however long TCP has to try
@@ -16,16 +17,16 @@ class Delivery(Enum):
     UNATTENDED = auto()  # as in real time, and stale frames do not wait for the peer's return
 
 
-@keyed("address", "key")
+@keyed
 @dataclass(frozen=True)
 class Peer:
     """Where another process listens, and its public key."""
 
-    address: str  # HOST:PORT
-    key: str | None = None
+    address: Annotated[str, Key("address")]  # HOST:PORT
+    key: Annotated[str | None, Key("key")] = None
 
 
-@keyed("name", "run", "listen", "peers", "largest", "key", "secret")
+@keyed
 @dataclass(frozen=True)
 class WireConfig:
     """One process's own address and keys, and its peers.
@@ -33,20 +34,20 @@ class WireConfig:
     With no `key` there is no encryption. `largest` is the size in bytes of the largest frame.
     """
 
-    name: str
-    run: str
-    listen: str
-    peers: dict[str, Peer]
-    largest: int
-    key: str | None = None
-    secret: str | None = field(default=None, repr=False)
+    name: Annotated[str, Key("name")]
+    run: Annotated[str, Key("run")]
+    listen: Annotated[str, Key("listen")]
+    peers: Annotated[dict[str, Peer], Key("peers")]
+    largest: Annotated[int, Key("largest")]
+    key: Annotated[str | None, Key("key")] = None
+    secret: Annotated[str | None, Key("secret")] = field(default=None, repr=False)
 
 
-@keyed("type", "to", "format")
+@keyed
 @dataclass(frozen=True)
 class OutputSpec:
     """Where a node sends each estimate for other programs, and in which format."""
 
-    type: str
-    to: str  # HOST:PORT
-    format: str
+    type: Annotated[str, Key("type")]
+    to: Annotated[str, Key("to")]  # HOST:PORT
+    format: Annotated[str, Key("format")]

@@ -8,10 +8,10 @@ import os
 from collections.abc import Callable, Sequence
 
 from ..errors import RunFailed, listing
+from ..health.notice import Notice
 from ..network.counts import Counts
-from ..util.notices import Notice
 from ..util.reserved_names import COLLECTOR
-from .config import Delivery, WireConfig
+from .config import DeliveryPolicy, WireConfig
 from .messages import Bye, Done, Ready, Rows, SourceRoute
 from .transport import Transport
 
@@ -26,7 +26,9 @@ class RunOver(Exception):
 class Endpoint:
     """One process's end of the wire. Its owner keeps `step` up to date, since every notice bears it."""
 
-    def __init__(self, config: WireConfig, states: int, listener: int | None, delivery: Delivery) -> None:
+    def __init__(
+        self, config: WireConfig, states: int, listener: int | None, delivery: DeliveryPolicy
+    ) -> None:
         self.life = random_name()
         self.step = 0
         self.epoch = ""  # of an unattended run

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
+from ..health.notice import Notice
 from ..network.counts import Counts
 from ..network.messages import Message, Relay, Round
-from ..util.notices import Notice
-from ..util.serialization import keyed
+from ..util.serialization import Key, keyed
 
 BATCH = 128  # the most steps in one Ticks or Rows
 GATHER_SECONDS = 0.5  # the longest that a busy process keeps its rows back
@@ -25,16 +25,16 @@ class Step(NamedTuple):
     message: Message | None
 
 
-@keyed("hops", "via")
+@keyed
 @dataclass(frozen=True)
 class SourceRoute:
     """By which route an agent's readings come."""
 
-    hops: int
-    via: str
+    hops: Annotated[int, Key("hops")]
+    via: Annotated[str, Key("via")]
 
 
-@keyed("epoch", "step", "age", "input", "plant")
+@keyed
 @dataclass(frozen=True)
 class Position:
     """Where a process of an unattended run is: `step` was due `age` seconds ago.
@@ -43,52 +43,52 @@ class Position:
     the sender knows of, and `plant` the life of the plant server whose ticks it takes, if any.
     """
 
-    epoch: str
-    step: int
-    age: float
-    input: bytes
-    plant: str
+    epoch: Annotated[str, Key("epoch")]
+    step: Annotated[int, Key("step")]
+    age: Annotated[float, Key("age")]
+    input: Annotated[bytes, Key("input")]
+    plant: Annotated[str, Key("plant")]
 
 
-@keyed("life", added=("position",))
+@keyed
 @dataclass(frozen=True)
 class Hello:
     """A greeting. In an unattended run it is also the heartbeat, with the sender's position if it has one."""
 
-    life: str
-    position: Position | None = None
+    life: Annotated[str, Key("life")]
+    position: Annotated[Position | None, Key("position", since=2)] = None
 
 
-@keyed("life", "plant", "step", "rejoin")
+@keyed
 @dataclass(frozen=True)
 class Begin:
     """Answers the Hello of `life`. With `rejoin` there is no set-up, and the first step is `step`."""
 
-    life: str
-    plant: str
-    step: int
-    rejoin: bool
+    life: Annotated[str, Key("life")]
+    plant: Annotated[str, Key("plant")]
+    step: Annotated[int, Key("step")]
+    rejoin: Annotated[bool, Key("rejoin")]
 
 
-@keyed("round", "said")
+@keyed
 @dataclass(frozen=True, eq=False)
 class SetUp:
     """What a node says to a neighbour in one round of set-up."""
 
-    round: int
-    said: Round
+    round: Annotated[int, Key("round")]
+    said: Annotated[Round, Key("said")]
 
 
-@keyed("pid", "sources")
+@keyed
 @dataclass(frozen=True)
 class Ready:
     """The sender has finished its set-up, and can take steps."""
 
-    pid: int
-    sources: dict[str, SourceRoute] = field(default_factory=dict)
+    pid: Annotated[int, Key("pid")]
+    sources: Annotated[dict[str, SourceRoute], Key("sources")] = field(default_factory=dict)
 
 
-@keyed("step", "count", "data", "time")
+@keyed
 @dataclass(frozen=True)
 class Ticks:
     """A node's share of `count` steps from `step`: rows of its readings and then the input.
@@ -96,107 +96,107 @@ class Ticks:
     NaN is a gap. In real time, `time` is when the last was due, in seconds on the plant server's clock.
     """
 
-    step: int
-    count: int
-    data: bytes
-    time: float = 0.0
+    step: Annotated[int, Key("step")]
+    count: Annotated[int, Key("count")]
+    data: Annotated[bytes, Key("data")]
+    time: Annotated[float, Key("time")] = 0.0
 
 
-@keyed("step", "data")
+@keyed
 @dataclass(frozen=True)
 class LateReading:
     """The row of a tick that went out with a gap, now that the rig's sample of that step has come."""
 
-    step: int
-    data: bytes
+    step: Annotated[int, Key("step")]
+    data: Annotated[bytes, Key("data")]
 
 
-@keyed("step", "estimate")
+@keyed
 @dataclass(frozen=True)
 class Feedback:
     """The steering agent's x̂(step), or nothing while it is rejoining."""
 
-    step: int
-    estimate: bytes | None
+    step: Annotated[int, Key("step")]
+    estimate: Annotated[bytes | None, Key("estimate")]
 
 
-@keyed("life", "step", "data", "counts", added=("epoch",))
+@keyed
 @dataclass(frozen=True)
 class Rows:
     """Rows for the run folder, from `step` on. In an unattended run they name their `epoch`."""
 
-    life: str
-    step: int
-    data: bytes
-    counts: Counts = field(default_factory=Counts)
-    epoch: str = ""
+    life: Annotated[str, Key("life")]
+    step: Annotated[int, Key("step")]
+    data: Annotated[bytes, Key("data")]
+    counts: Annotated[Counts, Key("counts")] = field(default_factory=Counts)
+    epoch: Annotated[str, Key("epoch", since=2)] = ""
 
 
-@keyed("agent", "step", "data")
+@keyed
 @dataclass(frozen=True)
 class Amendment:
     """The readings that an agent really had from `step` on, in place of those in the rows."""
 
-    agent: str
-    step: int
-    data: bytes
+    agent: Annotated[str, Key("agent")]
+    step: Annotated[int, Key("step")]
+    data: Annotated[bytes, Key("data")]
 
 
-@keyed("life", "step", "names", "outside")
+@keyed
 @dataclass(frozen=True)
 class Waiting:
     """Says whom the sender waits for. `outside` waits are bounded by the sender, and are no stall."""
 
-    life: str
-    step: int
-    names: tuple[str, ...] = ()
-    outside: bool = False
+    life: Annotated[str, Key("life")]
+    step: Annotated[int, Key("step")]
+    names: Annotated[tuple[str, ...], Key("names")] = ()
+    outside: Annotated[bool, Key("outside")] = False
 
 
-@keyed("step")
+@keyed
 @dataclass(frozen=True)
 class Credit:
     """Every estimate before `step` is stored."""
 
-    step: int
+    step: Annotated[int, Key("step")]
 
 
-@keyed("steps")
+@keyed
 @dataclass(frozen=True)
 class Stop:
     """Asks the plant server to end the run after `steps`, or else where it is."""
 
-    steps: int | None = None
+    steps: Annotated[int | None, Key("steps")] = None
 
 
-@keyed("steps", "interrupted")
+@keyed
 @dataclass(frozen=True)
 class End:
     """The run ends after so many steps."""
 
-    steps: int
-    interrupted: bool = False
+    steps: Annotated[int, Key("steps")]
+    interrupted: Annotated[bool, Key("interrupted")] = False
 
 
-@keyed("life", "status", "step", "reason", "counts", "sources")
+@keyed
 @dataclass(frozen=True)
 class Done:
     """A life's last report. `status` is completed, crashed (by the script) or failed."""
 
-    life: str
-    status: str
-    step: int
-    reason: str = ""
-    counts: Counts = field(default_factory=Counts)
-    sources: dict[str, SourceRoute] | None = None
+    life: Annotated[str, Key("life")]
+    status: Annotated[str, Key("status")]
+    step: Annotated[int, Key("step")]
+    reason: Annotated[str, Key("reason")] = ""
+    counts: Annotated[Counts, Key("counts")] = field(default_factory=Counts)
+    sources: Annotated[dict[str, SourceRoute] | None, Key("sources")] = None
 
 
-@keyed("reason")
+@keyed
 @dataclass(frozen=True)
 class Bye:
     """The run is over. It failed if there is a `reason`."""
 
-    reason: str = ""
+    reason: Annotated[str, Key("reason")] = ""
 
 
 KINDS: dict[str, type] = {

@@ -22,7 +22,7 @@ from ..network.messages import Message
 from ..util.patience import Unavailable
 from ..util.reserved_names import COLLECTOR
 from .codec import BadMessage, Codec
-from .config import Delivery, WireConfig
+from .config import DeliveryPolicy, WireConfig
 from .messages import KIND_OF
 from .security import Authenticator
 from .send_queue import MOST_FRAMES, SendQueue
@@ -59,14 +59,14 @@ class Transport:
         states: int,
         warn: Callable[[str], None],
         listener: int | None = None,
-        delivery: Delivery = Delivery.LOCKSTEP,
+        delivery: DeliveryPolicy = DeliveryPolicy.LOCKSTEP,
     ) -> None:
         self.bytes_sent = 0
         self.rejected = 0
         self.warn = warn
         self.codec = Codec(config.run, config.name, states)
         self._config = config
-        self._realtime = delivery is not Delivery.LOCKSTEP
+        self._realtime = delivery is not DeliveryPolicy.LOCKSTEP
         self._outboxes: dict[str, zmq.Socket] = {}
         self._queues = _send_queues(config, delivery)
         self._flushed = 0.0
@@ -236,12 +236,12 @@ class Transport:
         return True
 
 
-def _send_queues(config: WireConfig, delivery: Delivery) -> dict[str, SendQueue]:
+def _send_queues(config: WireConfig, delivery: DeliveryPolicy) -> dict[str, SendQueue]:
     """For the peers that ZeroMQ's own queue does not suit."""
     queues = {}
-    if delivery is Delivery.UNATTENDED:
+    if delivery is DeliveryPolicy.UNATTENDED:
         queues = {peer: SendQueue(_STALE_SECONDS, repeat_seconds=0.0) for peer in config.peers}
-    if delivery is not Delivery.LOCKSTEP and COLLECTOR in config.peers:
+    if delivery is not DeliveryPolicy.LOCKSTEP and COLLECTOR in config.peers:
         # Rows are worth storing however late they come.
         queues[COLLECTOR] = SendQueue(math.inf, repeat_seconds=2.5 * _DEAD_ROUTE_SECONDS)
     return queues

@@ -13,10 +13,10 @@ from typing import Any
 
 from hopsight.deployment.configs import Timing
 from hopsight.errors import RunFailed, listing, waited_too_long
-from hopsight.records.progress import ProgressListener
+from hopsight.health.notice import Notice
 from hopsight.records.reader import Run
-from hopsight.records.recorder import Recorder
-from hopsight.util.notices import Notice
+from hopsight.records.writing.progress import ProgressListener
+from hopsight.records.writing.recorder import Recorder
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.state_machine import StateMachine
 from hopsight.wire.endpoint import WaitLog, random_name
@@ -33,7 +33,7 @@ _STOP_SECONDS = 2.0  # for the nodes to finish after Ctrl-C or a failure
 _DRAIN_SECONDS = 0.8  # after a failure, to store the last rows and hear who waits for whom
 
 
-class State(Enum):
+class CollectorState(Enum):
     AWAITING_PLANT = auto()  # which somebody else starts, for up to run.wait_seconds
     SETTING_UP = auto()  # until all are ready, or nothing moves for set_up_seconds
     RUNNING = auto()  # until the plant server ends the run, or nothing moves for run.stall_seconds
@@ -42,14 +42,22 @@ class State(Enum):
     OVER = auto()
 
 
-_ANY_TIME = {"failure": State.FAILING, "over": State.OVER}
+_ANY_TIME = {"failure": CollectorState.FAILING, "over": CollectorState.OVER}
 TRANSITIONS = {
-    State.AWAITING_PLANT: {"plant started": State.SETTING_UP, "end": State.ENDING, **_ANY_TIME},
-    State.SETTING_UP: {"all ready": State.RUNNING, "end": State.ENDING, **_ANY_TIME},
-    State.RUNNING: {"end": State.ENDING, **_ANY_TIME},
-    State.ENDING: _ANY_TIME,
-    State.FAILING: {"over": State.OVER},
-    State.OVER: {},
+    CollectorState.AWAITING_PLANT: {
+        "plant started": CollectorState.SETTING_UP,
+        "end": CollectorState.ENDING,
+        **_ANY_TIME,
+    },
+    CollectorState.SETTING_UP: {
+        "all ready": CollectorState.RUNNING,
+        "end": CollectorState.ENDING,
+        **_ANY_TIME,
+    },
+    CollectorState.RUNNING: {"end": CollectorState.ENDING, **_ANY_TIME},
+    CollectorState.ENDING: _ANY_TIME,
+    CollectorState.FAILING: {"over": CollectorState.OVER},
+    CollectorState.OVER: {},
 }
 
 
@@ -88,7 +96,7 @@ class Collector:
         self._now = since  # as it was last passed in
         self._moved = since  # when the run last made progress
         self._heard = dict.fromkeys(recorder.progress, since)
-        self._excused = -math.inf
+        self._stall_since = -math.inf
         self._checked = -math.inf
         self._next_heartbeat = -math.inf
         self._stopped = math.inf  # when it was asked to
@@ -97,7 +105,7 @@ class Collector:
 
     @property
     def over(self) -> bool:
-        return self.machine.state is State.OVER
+        return self.machine.state is CollectorState.OVER
 
     @property
     def is_cut_short(self) -> bool:
@@ -145,13 +153,13 @@ class Collector:
         state = self.machine.state
         if self._has_ended() or now - self._stopped > _STOP_SECONDS:
             self.machine.fire("over", now)
-        elif state is State.AWAITING_PLANT:
+        elif state is CollectorState.AWAITING_PLANT:
             self._await_plant()
-        elif state is State.FAILING:
+        elif state is CollectorState.FAILING:
             self._hear_out()
-        elif state is State.ENDING and self._timing.realtime:
+        elif state is CollectorState.ENDING and self._timing.realtime:
             self._await_last_rows()
-        elif state is not State.OVER:
+        elif state is not CollectorState.OVER:
             self._check_progress()
 
     def stop(self) -> None:
@@ -174,9 +182,9 @@ class Collector:
         else:
             self._intake.mark(process, "dead", reason)
 
-    def excuse(self) -> None:
+    def reset_stall(self) -> None:
         """A host cannot be reached just now, so the time until now is no stall."""
-        self._excused = self._now
+        self._stall_since = self._now
 
     def dismiss(self) -> str:
         """Tells every process that the run is over. Returns why it failed, if it did."""
@@ -306,11 +314,11 @@ class Collector:
         if self._credit.step > self._plant_step:
             self._moved = self._now  # the script has taken every agent out
         pause = 2 * timing.period if timing.realtime else 0.0
-        setting_up = self.machine.state is State.SETTING_UP
+        setting_up = self.machine.state is CollectorState.SETTING_UP
         limit = timing.set_up_seconds if setting_up else timing.stall_seconds + pause
         plant_silence = self._now - self._heard[PLANT]
         stalled = max(self._now - self._moved, plant_silence) > limit
-        if stalled and self._now - self._excused > limit:
+        if stalled and self._now - self._stall_since > limit:
             self._blame_stall([PLANT] if plant_silence > limit / 2 else self._unfinished(), limit)
         if timing.realtime and not setting_up:
             for name in self._agents:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hopsight.records.recorder import Recorder
+from hopsight.records.writing.recorder import Recorder
 from hopsight.util.reserved_names import PLANT
 from hopsight.wire.messages import Credit
 from hopsight.wire.transport import Transport

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from hopsight.errors import listing
 from hopsight.records.reader import Run
-from hopsight.records.recorder import Recorder
+from hopsight.records.writing.recorder import Recorder
 from hopsight.wire.messages import End
 
 _MOST_SENTENCES = 6

@@ -6,9 +6,9 @@ from collections import deque
 
 import numpy as np
 
-from hopsight.records.progress import ProgressListener
-from hopsight.records.recorder import Recorder
-from hopsight.util.notices import Notice
+from hopsight.health.notice import Notice
+from hopsight.records.writing.progress import ProgressListener
+from hopsight.records.writing.recorder import Recorder
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.serialization import to_plain
 from hopsight.wire.messages import Amendment, Done, Ready, Rows, SourceRoute

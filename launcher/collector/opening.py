@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 
 from hopsight.deployment.configs import CollectorConfig
-from hopsight.records.progress import ProgressListener
-from hopsight.records.recorder import Recorder
-from hopsight.records.rotation import Retention
+from hopsight.records.writing.progress import ProgressListener
+from hopsight.records.writing.recorder import Recorder
+from hopsight.records.writing.rotation import Retention
 from hopsight.wire.transport import Transport
 
 from .collector import Collector

@@ -13,10 +13,10 @@ from enum import Enum, auto
 from typing import Any
 
 from hopsight.deployment.configs import Timing
-from hopsight.records.progress import ProgressListener
+from hopsight.health.notice import Notice
 from hopsight.records.reader import Run
-from hopsight.records.recorder import Recorder
-from hopsight.util.notices import Notice
+from hopsight.records.writing.progress import ProgressListener
+from hopsight.records.writing.recorder import Recorder
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.state_machine import StateMachine
 from hopsight.wire.endpoint import WaitLog, random_name
@@ -29,19 +29,19 @@ from .intake import LONGEST_TEXT, SILENT_SECONDS, Intake
 _MOST_HELD_ROWS = 64  # messages of each process, which wait for their epoch to begin
 
 
-class State(Enum):
+class UnattendedCollectorState(Enum):
     WAITING = auto()  # no rows are coming, so any epoch may begin
     RECORDING = auto()
     STOPPED = auto()  # by a signal
     COMPLETED = auto()  # every process has reached run.steps, or is silent
 
 
-_ANY_TIME = {"stop": State.STOPPED, "end": State.COMPLETED}
+_ANY_TIME = {"stop": UnattendedCollectorState.STOPPED, "end": UnattendedCollectorState.COMPLETED}
 TRANSITIONS = {
-    State.WAITING: {"rows": State.RECORDING, **_ANY_TIME},
-    State.RECORDING: {"silence": State.WAITING, **_ANY_TIME},
-    State.STOPPED: {},
-    State.COMPLETED: {},
+    UnattendedCollectorState.WAITING: {"rows": UnattendedCollectorState.RECORDING, **_ANY_TIME},
+    UnattendedCollectorState.RECORDING: {"silence": UnattendedCollectorState.WAITING, **_ANY_TIME},
+    UnattendedCollectorState.STOPPED: {},
+    UnattendedCollectorState.COMPLETED: {},
 }
 
 
@@ -70,7 +70,7 @@ class UnattendedCollector:
 
     @property
     def over(self) -> bool:
-        return self.machine.state in (State.STOPPED, State.COMPLETED)
+        return self.machine.state in (UnattendedCollectorState.STOPPED, UnattendedCollectorState.COMPLETED)
 
     def turn(self) -> None:
         received = self.transport.receive()
@@ -130,7 +130,7 @@ class UnattendedCollector:
         self.machine.fire("stop", self._now)
 
     def finish(self) -> Run:
-        if self.machine.state is State.STOPPED or self._steps is None:
+        if self.machine.state is UnattendedCollectorState.STOPPED or self._steps is None:
             return self.recorder.finish("interrupted")
         unfinished = [name for name in self.recorder.description.agents if name not in self._completed]
         return close_run(self.recorder, End(self._steps), unfinished, stopped=False)
@@ -139,7 +139,7 @@ class UnattendedCollector:
         self._held[sender].append(rows)
         if rows.epoch == self.epoch:
             self._store_held(sender)
-        elif sender == PLANT or self.machine.state is State.WAITING:
+        elif sender == PLANT or self.machine.state is UnattendedCollectorState.WAITING:
             if self.epoch:
                 self.recorder.start_again(f"The steps were numbered anew, from step {rows.step:,}.")
             self.epoch = rows.epoch

@@ -13,7 +13,7 @@ _FRESH_SECONDS = 2.0
 _MOST_LINES = 6
 
 
-class Report(NamedTuple):
+class WaitReport(NamedTuple):
     time: float
     awaited: tuple[str, ...]
 
@@ -22,10 +22,10 @@ class WaitGraph:
     """Each process's newest report of whom it waits for, which explains a stall."""
 
     def __init__(self) -> None:
-        self._reports: dict[str, Report] = {}
+        self._reports: dict[str, WaitReport] = {}
 
     def note(self, process: str, waiting: Waiting, now: float) -> None:
-        self._reports[process] = Report(now, waiting.names)
+        self._reports[process] = WaitReport(now, waiting.names)
 
     def quiet(self, processes: list[str], now: float) -> list[str]:
         """A process that waits says so. These have not."""

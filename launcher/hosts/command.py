@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import hopsight
-from hopsight.scenario.hosts import Host
+from hopsight.scenario.sections.hosts import Host
 
 # Plain words only, since ssh passes them through a shell. -P keeps the working folder off the path.
 _ARGUMENTS = ("-P", "-m", "hopsight", "host")

@@ -20,12 +20,12 @@ from ..planning.addresses import Addresses, is_loopback
 from .connection import Received
 from .process_setup import files_for_peers
 from .protocol import BEAT_SECONDS, SILENCE_SECONDS
-from .session import HostSession, State
+from .session import HostSession, HostState
 
 _CLOSE_SECONDS = 4.0
 _QUIET_SECONDS = 2.5 * BEAT_SECONDS  # after which a host counts as out of reach
 _RECONNECT_SECONDS = 2.0  # between attempts
-_TELL_SECONDS = 5.0  # between the lines that say which hosts are awaited
+_REPORT_SECONDS = 5.0  # between the lines that say which hosts are awaited
 
 
 class Logged(NamedTuple):
@@ -145,7 +145,7 @@ class HostPool:
             name: now - session.connection.heard
             for name, session in self._sessions.items()
             if session.host.via
-            and session.state is State.READY
+            and session.state is HostState.READY
             and now - session.connection.heard > _QUIET_SECONDS
         }
 
@@ -164,7 +164,7 @@ class HostPool:
         deadline = time.monotonic() + _CLOSE_SECONDS
         for session in self._sessions.values():
             for connection in session.connections:
-                connection.close(deadline if session.state is State.READY else 0.0)
+                connection.close(deadline if session.state is HostState.READY else 0.0)
 
     def _connect(self, name: str) -> None:
         session = self._sessions[name]
@@ -181,20 +181,20 @@ class HostPool:
         session.connect(bind_order)
 
     def _await_hosts(self, tell: Callable[[str], None]) -> None:
-        told = time.monotonic()
-        deadline = told + self._answer_seconds
+        reported = time.monotonic()
+        deadline = reported + self._answer_seconds
         while pending := [
-            name for name, session in self._sessions.items() if session.state is not State.READY
+            name for name, session in self._sessions.items() if session.state is not HostState.READY
         ]:
             now = time.monotonic()
             if now > deadline:
                 self._sessions[pending[0]].time_out(self._answer_seconds)
-            if now - told > _TELL_SECONDS:
-                told = now
+            if now - reported > _REPORT_SECONDS:
+                reported = now
                 tell(f"waiting for host {listing(pending)}")
             for name in pending:
                 session = self._sessions[name]
-                if session.state is State.DOWN:
+                if session.state is HostState.DOWN:
                     raise self._refusal(name, session.problem)
                 session.turn(now)
             with contextlib.suppress(queue.Empty):
@@ -212,15 +212,15 @@ class HostPool:
             yield Logged(message["name"], message["text"])
         elif self._closed or connection is not session.connection:
             return
-        elif message["kind"] == "exit" and session.state is State.READY:
+        elif message["kind"] == "exit" and session.state is HostState.READY:
             how = f"{message['name']} (process {message['pid']} on host {host}) {message['status']}"
             yield Exited(message["name"], how, killed="killed" in message["status"])
         else:
-            was_ready = session.state is State.READY
+            was_ready = session.state is HostState.READY
             session.take(message)
-            if was_ready and session.state is State.DOWN:
+            if was_ready and session.state is HostState.DOWN:
                 yield self._lost(host)
-            elif session.state is State.READY and host in self._reconnections:
+            elif session.state is HostState.READY and host in self._reconnections:
                 del self._reconnections[host]
                 yield HostBack(host)
 
@@ -230,9 +230,9 @@ class HostPool:
     def _try_again(self, host: str, now: float) -> None:
         session = self._sessions[host]
         reconnection = self._reconnections[host]
-        if session.state is not State.DOWN:
+        if session.state is not HostState.DOWN:
             session.turn(now)
-            allowed = self._answer_seconds * (1 if session.state is State.CONNECTING else 3)
+            allowed = self._answer_seconds * (1 if session.state is HostState.CONNECTING else 3)
             if now - reconnection.attempted > allowed:
                 session.time_out(allowed)
         elif now > reconnection.until:

@@ -7,9 +7,9 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from hopsight.errors import listing
+from hopsight.health.notice import Notice
 from hopsight.network.faults import NEVER
 from hopsight.scenario import Scenario
-from hopsight.util.notices import Notice
 from hopsight.util.reserved_names import PLANT
 
 from ..collector.collector import Collector
@@ -70,7 +70,7 @@ class RestartPolicy:
         if self._collector.is_cut_short and (outage := self._outages.get(self._scenario.placement[PLANT])):
             self._collector.fail(PLANT, f"{PLANT} is gone, as {outage.reason}.")
         if self._pool.quiet_hosts():
-            self._collector.excuse()  # the pool decides when such a host is lost
+            self._collector.reset_stall()  # the pool decides when such a host is lost
 
     def take_logs(self) -> None:
         """After the pool has closed."""

@@ -17,7 +17,7 @@ import time
 from typing import Any
 
 import hopsight
-from hopsight.scenario.hosts import Host
+from hopsight.scenario.sections.hosts import Host
 from hopsight.util.reserved_names import LOCAL
 
 from .command import Command, commands_for, via_words
@@ -30,7 +30,7 @@ _TURNED_AWAY = re.compile(r"_exchange_identification|banner exchange|Connection 
 _LONGEST_PAUSE = 3.0
 
 
-class State(enum.Enum):
+class HostState(enum.Enum):
     """How far a host's supervisor has come."""
 
     CONNECTING = enum.auto()
@@ -44,7 +44,7 @@ class HostSession:
 
     def __init__(self, host: Host, inbox: queue.SimpleQueue[Received]) -> None:
         self.host = host
-        self.state = State.DOWN
+        self.state = HostState.DOWN
         self.problem = ""
         self.hello: dict[str, Any] = {}
         self.ports: dict[str, int] = {}
@@ -71,7 +71,7 @@ class HostSession:
 
     def take(self, message: dict[str, Any]) -> None:
         """A message of the newest connection."""
-        if self.state is State.DOWN:
+        if self.state is HostState.DOWN:
             return
         match message["kind"]:
             case "hello":
@@ -81,14 +81,14 @@ class HostSession:
             case "bound":
                 self.ports = message["ports"]
             case "loaded":
-                self.state = State.READY
+                self.state = HostState.READY
             case "refused":
                 self._refuse(message["reason"])
             case "closed":
                 self._closed(message["status"])
 
     def give_up(self, problem: str) -> None:
-        self.state = State.DOWN
+        self.state = HostState.DOWN
         self.problem = problem
         self._retry_at = None
         self.connection.abandon()
@@ -98,12 +98,12 @@ class HostSession:
         self.give_up(self._attempts(f"it did not answer in {seconds:g} s.", suspect_python=not self.host.via))
 
     def _open(self, command: Command) -> None:
-        self.state = State.CONNECTING
+        self.state = HostState.CONNECTING
         self._retry_at = None
         self.connections.append(Connection(self.host.name, command, self._inbox))
 
     def _greeted(self, hello: dict[str, Any]) -> None:
-        if self.state is not State.CONNECTING:
+        if self.state is not HostState.CONNECTING:
             self._refuse("its `via` starts hopsight more than once. Give srun the options -N1 -n1.")
         elif hello["protocol"] != PROTOCOL:
             self._refuse(
@@ -112,17 +112,17 @@ class HostSession:
             )
         else:
             self.hello = hello
-            self.state = State.BINDING
+            self.state = HostState.BINDING
             self.connection.send("bind", **self._bind_order)
 
     def _closed(self, status: int | None) -> None:
         said = " ".join(self.connection.output)
         python_failed = status not in (None, _SSH_FAILED)
-        if self.state is State.READY:
+        if self.state is HostState.READY:
             self.give_up(f"has ended ({said or 'with no message'})")
         elif status == _SSH_FAILED and (not said or _TURNED_AWAY.search(said)):  # ssh -q says nothing
             # At random, so that the hosts behind one sshd do not come back together.
-            self.state = State.CONNECTING
+            self.state = HostState.CONNECTING
             self._retry_at = time.monotonic() + self._pause * random.uniform(0.5, 1.5)
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
         elif python_failed and len(self._commands) > 1 and not self.ports:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from hopsight.errors import listing
 from hopsight.scenario import Scenario
-from hopsight.scenario.hosts import Host
+from hopsight.scenario.sections.hosts import Host
 from hopsight.util.reserved_names import COLLECTOR, LOCAL, PLANT
 
 from .ports import too_narrow

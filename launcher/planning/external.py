@@ -13,7 +13,7 @@ from hopsight.errors import Refused
 from hopsight.scenario import Scenario
 
 from .addresses import DEFAULT_PORTS, Addresses, is_loopback
-from .plan import Plan
+from .plan import ClusterPlan
 from .ports import bind, bind_all
 
 
@@ -50,7 +50,7 @@ def external_ports(
     return ports
 
 
-def write_external(scenario: Scenario, plan: Plan, stack: ExitStack) -> ExternalFiles:
+def write_external(scenario: Scenario, plan: ClusterPlan, stack: ExitStack) -> ExternalFiles:
     """The files hold secrets, so they end with the run."""
     if not scenario.external:
         return ExternalFiles(None, [])

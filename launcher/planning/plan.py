@@ -10,7 +10,7 @@ from hopsight.analysis.verification import Verified
 from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig, Timing
 from hopsight.network.link_emulator import link_spec
 from hopsight.network.view import AgentSpec
-from hopsight.observers.user_messages import largest_message
+from hopsight.observers.user.messages import largest_message
 from hopsight.records.layout import Description
 from hopsight.scenario import Scenario
 from hopsight.sources import SOURCES
@@ -26,7 +26,7 @@ _BYTES_PER_NAME = 100  # with its packing
 _SECONDS_PER_SPAWN = 2.0  # for a new interpreter to load the libraries
 
 
-class Plan(NamedTuple):
+class ClusterPlan(NamedTuple):
     """The config of every process of a cluster. Each holds its own secret key, and no other."""
 
     collector: CollectorConfig
@@ -42,7 +42,7 @@ class _KeyPair(NamedTuple):
 
 def make_plan(
     verified: Verified, addresses: Addresses, ports: dict[str, int], timing: Timing, by_hand: list[str]
-) -> Plan:
+) -> ClusterPlan:
     """`by_hand` are the processes that somebody else starts."""
     scenario = verified.scenario
     metadata = describe(verified)
@@ -53,7 +53,7 @@ def make_plan(
     processes: dict[str, NodeConfig | PlantConfig] = {PLANT: plant}
     for name, agent in verified.agents.items():
         processes[name] = _node(scenario, agent.spec, wires[name], timing)
-    return Plan(collector, processes)
+    return ClusterPlan(collector, processes)
 
 
 def timing_for(scenario: Scenario, design_seconds: float, *, unattended: bool, spawned: int = 0) -> Timing:

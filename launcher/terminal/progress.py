@@ -13,8 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from hopsight.errors import listing
-from hopsight.records.health import HEALTHY
-from hopsight.records.progress import ProgressListener, RunInProgress
+from hopsight.health.sensor_health import HEALTHY
+from hopsight.records.writing.progress import ProgressListener, RunInProgress
 
 from .text import console, figure, plain, ratio, say, table
 

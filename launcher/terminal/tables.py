@@ -10,6 +10,7 @@ from rich.console import Console
 from hopsight.analysis.verification import Check
 from hopsight.errors import listing
 from hopsight.observers import DEFAULT
+from hopsight.records.judging.requirements import explain
 from hopsight.records.layout import ESTIMATE_NAMES
 from hopsight.records.overview import (
     Figures,
@@ -19,7 +20,6 @@ from hopsight.records.overview import (
     state_figures,
     status_line,
 )
-from hopsight.records.requirements import explain
 from hopsight.records.run import Run, storage_of
 
 from .recordings import print_recording

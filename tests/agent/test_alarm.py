@@ -7,7 +7,7 @@ import pytest
 from cluster import ROOT
 
 import hopsight
-from hopsight.filters.alarm import Alarm, condition_of
+from hopsight.health.alarm import Alarm, condition_of
 from hopsight.observers import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

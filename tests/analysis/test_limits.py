@@ -6,7 +6,7 @@ import pytest
 import hopsight
 from hopsight.analysis.limits import NetworkLimits
 from hopsight.analysis.verification import verify
-from hopsight.util import progress
+from hopsight.progress import reports as progress
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

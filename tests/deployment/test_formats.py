@@ -8,6 +8,7 @@ from cluster import ROOT, command
 from ruamel.yaml import YAML
 
 from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig, Timing
+from hopsight.health.notice import Notice
 from hopsight.models.linear import Model
 from hopsight.models.range_bearing import AnchoredOutput
 from hopsight.network.counts import Counts
@@ -19,7 +20,6 @@ from hopsight.plant.control import InputSpec
 from hopsight.plant.stepper import PlantSpec
 from hopsight.records.layout import AgentFacts, Description, RunMetadata
 from hopsight.sources.base import SourceSpec
-from hopsight.util.notices import Notice
 from hopsight.util.serialization import KEYS, from_plain, keyed, to_plain
 from hopsight.wire.config import OutputSpec, Peer, WireConfig
 from hopsight.wire.messages import (

@@ -10,7 +10,7 @@ import pytest
 from scipy import io, sparse
 
 from hopsight.errors import Refused
-from hopsight.files import read_matrix
+from hopsight.files.matrix import read_matrix
 
 A = np.array([[1.0, 0, 3], [4, 5, 0]])  # not square, so that a transposition shows
 

@@ -9,7 +9,8 @@ from scipy import io, sparse
 
 from hopsight import load
 from hopsight.errors import Refused
-from hopsight.files import read_matrix, table_building
+from hopsight.files.matrix import read_matrix
+from hopsight.files.tables import table_building
 from hopsight.util.capacity import MAX_FILE_BYTES, MAX_NUMBERS, MAX_SCENARIO_BYTES, MAX_STATES
 
 

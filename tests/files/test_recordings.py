@@ -7,7 +7,7 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from hopsight.errors import Refused
-from hopsight.files import read_recording
+from hopsight.recordings.recording import read_recording
 
 READINGS = [[1.5, -2], [nan, nan], [3, nan]]
 BY_POSITION = [[1, 2], [3, 4]]

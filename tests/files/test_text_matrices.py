@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hopsight.errors import Refused
-from hopsight.files import read_matrix
+from hopsight.files.matrix import read_matrix
 
 A = [[0.95, -1234.5], [0.0, 1e-4]]
 CLEAN = "0.95,-1234.5\n0,0.0001\n"

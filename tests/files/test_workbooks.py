@@ -9,7 +9,8 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from hopsight.errors import Refused
-from hopsight.files import read_matrix, read_recording
+from hopsight.files.matrix import read_matrix
+from hopsight.recordings.recording import read_recording
 
 A = [[1.234, -2], [0.1 + 0.7, 1e-20]]
 

@@ -74,7 +74,7 @@ def test_one_biased_sensor_of_seven_does_little_harm():
     errors = [np.mean((run.estimates - run.truth) ** 2) for run in (biased, off)]
     assert errors[0] < 1.3 * errors[1]
     assert [event["process"] for event in told(biased, "gated:") if event["level"] == "warning"] == ["s3"]
-    assert not told(biased, "the gate weighs down")
+    assert not told(biased, "the gate down-weights")
 
 
 def test_a_gate_that_fires_often_blames_the_model_and_does_not_flood():
@@ -86,7 +86,7 @@ def test_a_gate_that_fires_often_blames_the_model_and_does_not_flood():
         observer={"gate": 3},
     )
     run = hopsight.simulate(scenario)
-    blamed = told(run, "the gate weighs down")
+    blamed = told(run, "the gate down-weights")
     assert 1 <= len(blamed) <= 4
     assert "The model is the likelier fault" in blamed[0]["text"]
     assert len(told(run, "gated:")) < 60

@@ -7,7 +7,7 @@ from hopsight.filters import kalman_updates
 from hopsight.filters.kalman_filter import RunningFilter
 from hopsight.filters.kalman_updates import Covariance
 from hopsight.filters.out_of_sequence import Belief, Settings
-from hopsight.filters.plan import Plan
+from hopsight.filters.plan import ArrivalPlan
 from hopsight.models.linear import Model, Sensor
 from hopsight.models.readings import make_reading
 
@@ -156,7 +156,7 @@ def test_skipped_steps_cost_one_update_each(worked_out):
 def test_the_gains_of_the_start_can_be_ready_before_it(worked_out):
     case = Case(7, 60)
     running = case.filter()
-    running.get_ready(Plan(case.sensors, {name: (age,) for name, age in AGES.items()}))
+    running.get_ready(ArrivalPlan(case.sensors, {name: (age,) for name, age in AGES.items()}))
     worked_out.clear()
     for step in range(60):
         case.advance(running, step)

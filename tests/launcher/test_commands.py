@@ -17,7 +17,7 @@ from ruamel.yaml import YAML
 
 import hopsight
 from hopsight.observers import METHODS
-from hopsight.util.examples import all_examples
+from hopsight.scenario.examples import all_examples
 
 
 def in_a_terminal(*arguments, stop_at):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hopsight
-from hopsight.agent.runner import AgentRunner, Effort, Sample
+from hopsight.agent.runner import AgentRunner, AgentSample, Effort
 from hopsight.analysis.verification import verify
 from hopsight.network.link_emulator import LinkSpec
 from node.overload import OverloadWatch
@@ -45,7 +45,9 @@ def alone(skipped=(), jumped=()):
     plant = {"A": [[1, 0.1], [0, 0.9]], "B": [[0], [1]], "Q": 0.1}
     agent = verify(hopsight.Scenario(plant, {"a": {"measures": "x1", "R": 1}})).agents["a"]
     runner = AgentRunner(agent, LinkSpec(), 0)
-    samples = [Sample(k, np.array([np.sin(k)]).tobytes(), False, np.array([[np.cos(k)]])) for k in range(60)]
+    samples = [
+        AgentSample(k, np.array([np.sin(k)]).tobytes(), False, np.array([[np.cos(k)]])) for k in range(60)
+    ]
     rows = b""
     while (step := runner.next_step) < 60:
         if step in jumped:

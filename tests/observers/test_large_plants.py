@@ -6,7 +6,7 @@ from cluster import assert_same_numbers
 
 import hopsight
 from hopsight.analysis.verification import verify
-from hopsight.observers import decay, large_network, stacked
+from hopsight.observers.verification import decay, large_network, stacked
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

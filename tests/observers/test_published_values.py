@@ -9,7 +9,7 @@ import pytest
 import hopsight
 from hopsight.analysis.verification import set_up, verify
 from hopsight.observers.switching.switching import Switching, lyapunov_gains
-from hopsight.util.examples import examples
+from hopsight.scenario.examples import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -18,7 +18,7 @@ from hypothesis.extra import numpy as arrays
 
 import hopsight
 from hopsight.network.messages import Message
-from hopsight.observers.user_messages import pack, unpack
+from hopsight.observers.user.messages import pack, unpack
 from hopsight.wire.codec import Codec
 
 MINE = ROOT / "examples/own_method/mine.py"

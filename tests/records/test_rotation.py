@@ -18,12 +18,12 @@ from hypothesis import strategies as st
 import hopsight
 from hopsight.analysis.run_metadata import describe
 from hopsight.analysis.verification import verify
+from hopsight.health.notice import Notice
 from hopsight.network.counts import Counts
 from hopsight.records.folder import RunFolder
-from hopsight.records.progress import ProgressListener
-from hopsight.records.recorder import Recorder
-from hopsight.records.rotation import FolderSeries, Retention
-from hopsight.util.notices import Notice
+from hopsight.records.writing.progress import ProgressListener
+from hopsight.records.writing.recorder import Recorder
+from hopsight.records.writing.rotation import FolderSeries, Retention
 
 PROCESSES = ("plant", "a", "b")
 

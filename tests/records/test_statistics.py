@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hopsight
-from hopsight.records.model_check import model_verdict
+from hopsight.records.judging.model_check import model_verdict
 
 NOISE = np.random.default_rng(0).standard_normal(600)
 
@@ -90,7 +90,7 @@ def test_a_bearing_that_crosses_pi_is_no_outlier():
         (NOISE + 4, {}, "to one side"),
         (NOISE + 4, {"B": 1, "input": {"constant": 0}}, "they were 0 throughout"),
         (NOISE + 6 * np.sin(np.arange(600) / 8), {}, "lags behind the plant"),
-        (np.where(np.arange(600) % 100 == 50, -9999, NOISE), {}, "A few wild readings"),
+        (np.where(np.arange(600) % 100 == 50, -9999, NOISE), {}, "A few outliers"),
         (np.where(np.arange(600) > 250, 3.0, NOISE), {}, "may be stuck"),
     ],
     ids=["noisy", "calm", "offset", "no input", "wrong dynamics", "error codes", "stuck"],

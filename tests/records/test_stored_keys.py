@@ -11,8 +11,8 @@ from scipy.io import loadmat
 import hopsight
 from hopsight.analysis.run_metadata import describe
 from hopsight.analysis.verification import verify
-from hopsight.records.progress import ProgressListener
-from hopsight.records.recorder import Recorder
+from hopsight.records.writing.progress import ProgressListener
+from hopsight.records.writing.recorder import Recorder
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -8,7 +8,8 @@ import pytest
 from numpy import inf, nan
 from numpy.testing import assert_array_equal
 
-from hopsight.sources import live, notes
+from hopsight.sources import notes
+from hopsight.sources.live import listening as live
 
 BANNER = b"rig v1.0 ready\r\n"  # as long as two float64
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from hopsight.sources.base import Channel
+from hopsight.sources.live.sample_queue import Arrival, SampleQueue
+from hopsight.sources.live.timeline_by_arrival import ArrivalTimeline
+from hopsight.sources.live.timeline_by_counter import CounterTimeline
 from hopsight.sources.notes import Notes
-from hopsight.sources.sample_queue import Arrival, SampleQueue
-from hopsight.sources.timeline_by_arrival import ArrivalTimeline
-from hopsight.sources.timeline_by_counter import CounterTimeline
 
 PERIOD = 0.05
 TICK = 0.05  # periods between two looks at the timeline

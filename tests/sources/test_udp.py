@@ -10,9 +10,9 @@ from rigs import UdpRig
 
 from hopsight import Refused
 from hopsight.sources.base import SourceSpec
-from hopsight.sources.datagrams import Datagrams
-from hopsight.sources.samples import Bad, Layout
-from hopsight.sources.udp import Udp
+from hopsight.sources.live.datagrams import Datagrams
+from hopsight.sources.live.udp import Udp
+from hopsight.sources.samples import Bad, SampleLayout
 
 
 @pytest.fixture
@@ -100,7 +100,7 @@ def test_samples_and_replies_in_each_format(connect, order, mark, number_type, l
 @pytest.mark.parametrize(("order", "right", "wrong"), [("little", "<", ">"), ("big", ">", "<")])
 def test_the_other_byte_order_is_noticed_and_the_right_one_is_not_doubted(number_type, order, right, wrong):
     def faults(values, mark):
-        datagrams = Datagrams(Layout(1, False), {"byte_order": order, "number_type": number_type})
+        datagrams = Datagrams(SampleLayout(1, False), {"byte_order": order, "number_type": number_type})
         read = [
             datagrams.read(value.astype(np.dtype(number_type).newbyteorder(mark)).tobytes())
             for value in values

@@ -1,6 +1,6 @@
 """One Kalman filter on all sensors, step by step. It is the extended filter for ranges and bearings.
 
-It shows the innovations and the wild readings, and says where the likelihood is to be linearised.
+It shows the innovations and the outliers, and says where the likelihood is to be linearised.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ class Noise(NamedTuple):
     R: Array
 
 
-class Prior(NamedTuple):
+class FirstState(NamedTuple):
     """What is known of the first state: its mean, and U with U'U = P0."""
 
     x0: Array
@@ -39,7 +39,7 @@ class Track(NamedTuple):
     innovations: Array
 
 
-def run_filter(data: FitData, noise: Noise, prior: Prior, gate: float | None) -> Track:
+def run_filter(data: FitData, noise: Noise, prior: FirstState, gate: float | None) -> Track:
     """In square-root form, so that a wide prior does no harm."""
     steps, p = data.y.shape
     n = len(data.A)
@@ -77,7 +77,7 @@ def run_filter(data: FitData, noise: Noise, prior: Prior, gate: float | None) ->
     return Track(predictions, residuals, innovations)
 
 
-def linear_problem(data: FitData, prior: Prior, predictions: Array | None = None) -> LinearProblem:
+def linear_problem(data: FitData, prior: FirstState, predictions: Array | None = None) -> LinearProblem:
     """Linearised at the extended filter's predictions, its likelihood is that filter's."""
     if not data.anchored or predictions is None:
         return LinearProblem(data.A, data.C, data.drive, data.y, *prior)

@@ -16,7 +16,7 @@ from ...plant.stepper import Plant
 from ...records.layout import SCENARIO
 from ...records.run import Run
 from ...scenario import Scenario, load
-from ...scenario.merged_recordings import held_inputs
+from ...scenario.replay.merged_recordings import held_inputs
 from ...sources import source_class
 from ...sources.local_sensor import LocalSensor, channel_of
 from ...util.arrays import Array
@@ -91,7 +91,7 @@ def within_precision(data: FitData, scenario: Scenario, warn: Callable[[str], No
     """Up to where a growing plant's readings are so large that their rounding would pass for noise."""
     variances = np.concatenate([scenario.agents[name].info.R.diagonal() for name in data.columns])
     too_large = np.abs(data.y) * np.finfo(float).eps > _ROUNDING * np.sqrt(variances)
-    # Counted from each step to the end. A wild reading alone is no growth.
+    # Counted from each step to the end. An outlier alone is no growth.
     large_from = np.cumsum(too_large[::-1], axis=0)[::-1]
     read_from = np.cumsum(~np.isnan(data.y[::-1]), axis=0)[::-1]
     outgrown = np.flatnonzero((too_large & (large_from > 0.9 * read_from)).any(axis=1))

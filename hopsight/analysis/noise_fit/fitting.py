@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import Refused, listing
-from ...filters.alarm import OUTLIER_DEVIATIONS
+from ...health.alarm import OUTLIER_DEVIATIONS
 from ...records.layout import DESCRIPTION, SCENARIO
 from ...records.reader import open_run
 from ...records.run import Run
 from ...scenario import Scenario, load
 from ...util.arrays import Array
 from ...util.blas_threads import one_thread
-from .central_filter import Prior, Track, linear_problem, run_filter
+from .central_filter import FirstState, Track, linear_problem, run_filter
 from .data import FitData, from_recordings, from_run, scenario_of, within_precision
 from .likelihood import Likelihood
 from .priors import Priors
@@ -32,7 +32,7 @@ _READINGS_TO_CHOOSE = 1000  # for each value
 _READINGS_TO_JUDGE = 50  # with fewer, chance can halve or double a mean square
 _MOST_ROUNDS = 8
 _SETTLED = 0.05  # in log-likelihood, from one round to the next
-_MOST_WILD = 0.2  # of the readings. With more, it is the noise that is wrong
+_MOST_OUTLIERS = 0.2  # of the readings. With more, it is the noise that is wrong
 _FAR_PRIOR = 20.0  # by how much a wide prior must be likelier, for the scenario's own to be wrong
 _DIGITS = 5
 _CONFIDENCE = 1.96  # standard errors
@@ -61,7 +61,7 @@ def _is_run(path: Path) -> bool:
 
 
 class _Fitter:
-    """Fits in rounds. Each filters with the values so far, to linearise and to find wild readings."""
+    """Fits in rounds. Each filters with the values so far, to linearise and to find outliers."""
 
     def __init__(
         self, scenario: Scenario, data: FitData, begins_late: bool, progress: Progress | None
@@ -70,7 +70,7 @@ class _Fitter:
         self._scenario = scenario
         self._gate: float | None = scenario.asked_options.own.get("gate")
         self._data = within_precision(data, scenario, self.warnings.append)
-        self._kept = self._data  # less the wild readings
+        self._kept = self._data  # less the outliers
         self._variances = Variances(scenario, self._data)
         self._require_enough()
         self._typical = self._variances.typical()
@@ -89,7 +89,7 @@ class _Fitter:
         self._judge_prior(found)
         after = self._track(found)
         before = self._track(variances.given)
-        self._name_wild(after)
+        self._name_outliers(after)
         self._name_noiseless()
         innovations = self._innovations(before, after)
         self._name_misfits(innovations)
@@ -125,7 +125,7 @@ class _Fitter:
         for _ in range(_MOST_ROUNDS):
             self._best_tried = -math.inf
             if track is not None:
-                self._leave_out_wild(track)
+                self._leave_out_outliers(track)
             search = self._search(prior, track)
             best = search.best(found)
             found = best.variances
@@ -138,14 +138,14 @@ class _Fitter:
                 break
             track = run_filter(self._data, self._variances.noise(found), prior, self._gate)
             used = np.isnan(self._kept.y)
-            self._leave_out_wild(track)
+            self._leave_out_outliers(track)
             is_same = (used == np.isnan(self._kept.y)).all()
             if is_same and abs(self._search(prior, track).value(found) - best.value) < _SETTLED:
                 break
         assert found is not None
         return search, found
 
-    def _from_first_part(self, prior: Prior) -> Array | None:
+    def _from_first_part(self, prior: FirstState) -> Array | None:
         """Of a long recording, a part is enough to choose among the starts."""
         data = self._data
         readings = np.cumsum(np.sum(~np.isnan(data.y), axis=1))
@@ -156,7 +156,7 @@ class _Fitter:
         part = linear_problem(replace(data, drive=data.drive[:steps], y=data.y[:steps]), prior)
         return Search(Likelihood(part), self._variances, self._typical, self._note).best().variances
 
-    def _first_track(self, prior: Prior) -> Track:
+    def _first_track(self, prior: FirstState) -> Track:
         """The extended filter may lose its target with the scenario's noise, so others are tried too."""
         given = self._variances.given
         guess = np.where((self._typical > 0) & (given > 0), self._typical, given)
@@ -168,7 +168,7 @@ class _Fitter:
         errors = [np.nanmedian(np.abs(track.residuals[:, is_read]), axis=0) for track in tracks]
         return tracks[1] if np.log(errors[0] / errors[1]).mean() > 0 else tracks[0]
 
-    def _search(self, prior: Prior, track: Track | None) -> Search:
+    def _search(self, prior: FirstState, track: Track | None) -> Search:
         problem = linear_problem(self._kept, prior, None if track is None else track.predictions)
         return Search(Likelihood(problem), self._variances, self._typical, self._note)
 
@@ -178,27 +178,27 @@ class _Fitter:
         if self._progress is not None:
             self._progress(self._tried, self._best_tried)
 
-    def _prior(self, variances: Array) -> Prior:
+    def _prior(self, variances: Array) -> FirstState:
         return self._priors.of_scenario(self._variances.noise(variances))
 
     def _track(self, variances: Array) -> Track:
         return run_filter(self._data, self._variances.noise(variances), self._prior(variances), self._gate)
 
-    def _leave_out_wild(self, track: Track) -> None:
-        """A scenario with a gate expects wild readings, and they would count as a large R."""
-        wild = np.abs(track.innovations) > OUTLIER_DEVIATIONS
-        too_many = wild.sum(axis=0) > _MOST_WILD * np.sum(~np.isnan(self._data.y), axis=0)
+    def _leave_out_outliers(self, track: Track) -> None:
+        """A scenario with a gate expects outliers, and they would count as a large R."""
+        outliers = np.abs(track.innovations) > OUTLIER_DEVIATIONS
+        too_many = outliers.sum(axis=0) > _MOST_OUTLIERS * np.sum(~np.isnan(self._data.y), axis=0)
         if self._gate is not None:
-            self._kept = replace(self._data, y=np.where(wild & ~too_many, np.nan, self._data.y))
+            self._kept = replace(self._data, y=np.where(outliers & ~too_many, np.nan, self._data.y))
 
-    def _name_wild(self, track: Track) -> None:
+    def _name_outliers(self, track: Track) -> None:
         left_out = np.isnan(self._kept.y) & ~np.isnan(self._data.y)
-        wild = np.abs(track.innovations) > OUTLIER_DEVIATIONS if self._gate is None else left_out
-        if not wild.any():
+        outliers = np.abs(track.innovations) > OUTLIER_DEVIATIONS if self._gate is None else left_out
+        if not outliers.any():
             return
-        step, column = np.argwhere(wild)[0]
+        step, column = np.argwhere(outliers)[0]
         agent = next(name for name, columns in self._data.columns.items() if column < columns.stop)
-        count = "One reading is" if wild.sum() == 1 else f"{wild.sum():,} readings are"
+        count = "One reading is" if outliers.sum() == 1 else f"{outliers.sum():,} readings are"
         said = (
             f"{count} over {OUTLIER_DEVIATIONS:g} standard deviations off, first at {agent} in step {step:,}."
         )

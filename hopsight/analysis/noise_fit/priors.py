@@ -8,7 +8,7 @@ from ...maths.linalg import root
 from ...maths.riccati import steady_covariance
 from ...scenario import Scenario
 from ...util.arrays import Array
-from .central_filter import Noise, Prior
+from .central_filter import FirstState, Noise
 from .data import FitData
 
 _WIDE = 100.0  # times the state that would explain the first readings
@@ -22,21 +22,21 @@ class Priors:
         self._options = scenario.asked_options
         self._data = data
         self.is_wide = self._options.diffuse or begins_late
-        self.wide = Prior(self._options.x0, np.diag(_WIDE * _state_sizes(data, self._options.x0)))
+        self.wide = FirstState(self._options.x0, np.diag(_WIDE * _state_sizes(data, self._options.x0)))
 
-    def of_scenario(self, noise: Noise) -> Prior:
+    def of_scenario(self, noise: Noise) -> FirstState:
         """By default, P0 is that of the steady filter."""
         if self.is_wide:
             return self.wide
         if self._options.P0 is not None:
-            return Prior(self._options.x0, root(self._options.P0))
+            return FirstState(self._options.x0, root(self._options.P0))
         try:
             whitened = np.linalg.solve(np.linalg.cholesky(noise.R), self._data.C)
-            return Prior(self._options.x0, root(steady_covariance(self._data.A, whitened, noise.Q)))
+            return FirstState(self._options.x0, root(steady_covariance(self._data.A, whitened, noise.Q)))
         except np.linalg.LinAlgError:
             return self.wide
 
-    def for_search(self, noise: Noise) -> Prior:
+    def for_search(self, noise: Noise) -> FirstState:
         """The default P0 comes from the very noise that is in doubt, so the search does not trust it.
 
         Only the extended filter does, which needs a first estimate to linearise at.

@@ -33,12 +33,12 @@ from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from ..base import Analysis, Observer, Problem, Warn
-from ..error_rules import Rules
 from ..exchange import refuse_ignoring, require_room_for_gains
-from ..settling import SETTLED, STEPS_BETWEEN_TESTS, sensor_period, settle
-from ..stacked import Network
 from ..units import scales_of
-from .baseline_gains import Correction, Fusion, Message, Outputs, Step
+from ..verification.error_rules import Rules
+from ..verification.settling import SETTLED, STEPS_BETWEEN_TESTS, sensor_period, settle
+from ..verification.stacked import StackedNetwork
+from .baseline_gains import BaselineStep, Correction, FusionGains, OwnOutputs, SharedTerms
 from .missing import Gaps, gaps_at, gaps_in, warn_of_lost_links
 
 _LARGEST_ROOT = 1e70  # P stops here while an agent is cut off from an unstable mode
@@ -84,18 +84,18 @@ class Baseline(Observer):
         """Whether a neighbour's header is well formed."""
 
     @abstractmethod
-    def message(self, U: Array, gaps: Gaps, gain: Array, root: Array) -> Message:
+    def message(self, U: Array, gaps: Gaps, gain: Array, root: Array) -> SharedTerms:
         """The message from the prior root U, given the gain and the root of the agent's own correction."""
 
     @abstractmethod
-    def fusion(self, U: Array, headers: dict[str, bytes]) -> Fusion:
+    def fusion(self, U: Array, headers: dict[str, bytes]) -> FusionGains:
         """The fusion of the messages with these headers. The agent's own is the first."""
 
-    def whitened(self, sensor: Sensor, gaps: Gaps) -> Outputs:
+    def whitened(self, sensor: Sensor, gaps: Gaps) -> OwnOutputs:
         rows = [row for row in range(sensor.p) if row not in gaps]
         whitening = np.zeros((len(rows), sensor.p))
         whitening[:, rows] = whitener(sensor.R[np.ix_(rows, rows)])
-        return Outputs(whitening @ sensor.C @ self.basis, whitening)
+        return OwnOutputs(whitening @ sensor.C @ self.basis, whitening)
 
     def change(self, before: Array, after: Array) -> float:
         """How far a prior root moved, in all that the gains depend on."""
@@ -202,14 +202,14 @@ class Baseline(Observer):
     def _predicted(self, root: Array) -> Array:
         return np.concatenate([root @ self._transition, self._noise])
 
-    def _following(self, U: Array, fusion: Fusion) -> Array:
+    def _following(self, U: Array, fusion: FusionGains) -> Array:
         """The next prior root."""
         following = self._predicted(fusion.root)
         return following if np.abs(following).max() < _LARGEST_ROOT else U
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        def recursion() -> Iterator[tuple[Step, dict[str, Array]]]:
+        def recursion() -> Iterator[tuple[BaselineStep, dict[str, Array]]]:
             roots = {name: o.prior_root(0) @ o.inverse.T for name, o in observers.items()}
             for step in count():
                 corrections = {
@@ -220,12 +220,12 @@ class Baseline(Observer):
                     headers = {sender: corrections[sender].message.header for sender in observer.circle}
                     fusions[name] = observer.fusion(roots[name], headers)
                 roots = {name: o._following(roots[name], fusions[name]) for name, o in observers.items()}
-                yield Step(corrections, fusions), roots
+                yield BaselineStep(corrections, fusions), roots
 
         def change(before: dict[str, Array], after: dict[str, Array]) -> float:
             return max(observer.change(before[name], after[name]) for name, observer in observers.items())
 
-        def rules(step: Step) -> Rules:
+        def rules(step: BaselineStep) -> Rules:
             return {name: step.error_rule(o.circle, o.model.A, o.sensor.C) for name, o in observers.items()}
 
         n = next(iter(observers.values())).model.n
@@ -237,7 +237,7 @@ class Baseline(Observer):
             work=2e6 * len(observers) + 8 * members * n**3,
             numbers=members * (3 * n**2 + 100),
         )
-        analysis = Network(observers, rules, lagging=True).analysis(gains)
+        analysis = StackedNetwork(observers, rules, lagging=True).analysis(gains)
         if cls.tracks_covariance:
             cycle = [held.gains for held in gains.cycle]
             analysis.warnings.extend(cls._overconfidence(observers, cycle, analysis.covariance))
@@ -245,7 +245,7 @@ class Baseline(Observer):
 
     @classmethod
     def _overconfidence(
-        cls, observers: Mapping[str, Self], cycle: list[Step], true: Mapping[str, Array]
+        cls, observers: Mapping[str, Self], cycle: list[BaselineStep], true: Mapping[str, Array]
     ) -> list[str]:
         ratios = {}
         for name, observer in observers.items():

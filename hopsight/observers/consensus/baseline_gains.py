@@ -8,17 +8,17 @@ import numpy as np
 
 from hopsight.util.arrays import Array
 
-from ..error_rules import ErrorRule, Terms
+from ..verification.error_rules import ErrorRule, Terms
 
 
-class Outputs(NamedTuple):
+class OwnOutputs(NamedTuple):
     """A sensor's outputs that are present, with unit noise: `whitening` y = H ξ + noise."""
 
     H: Array
     whitening: Array
 
 
-class Message(NamedTuple):
+class SharedTerms(NamedTuple):
     """How an agent makes its message: the vector `of_prior` z + `of_reading` y, and then the `header`."""
 
     of_prior: Array
@@ -31,10 +31,10 @@ class Correction(NamedTuple):
 
     gain: Array
     root: Array
-    message: Message
+    message: SharedTerms
 
 
-class Fusion(NamedTuple):
+class FusionGains(NamedTuple):
     """f = z + `gain` (m − `expected` z), for the messages' stacked vectors m. `root` is that of M."""
 
     gain: Array
@@ -42,11 +42,11 @@ class Fusion(NamedTuple):
     root: Array
 
 
-class Step(NamedTuple):
+class BaselineStep(NamedTuple):
     """The gains of every agent in one step."""
 
     corrections: dict[str, Correction]
-    fusions: dict[str, Fusion]
+    fusions: dict[str, FusionGains]
 
     def error_rule(self, circle: list[str], A: Array, C: Array) -> ErrorRule:
         """For the agent that is first in `circle` and has the sensor C."""

@@ -22,16 +22,16 @@ from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from ..base import Analysis, Observer, Problem, Warn
-from ..error_rules import Rules
 from ..exchange import Exchange, Gains
-from ..settling import SETTLED, STEPS_BETWEEN_TESTS, sensor_period, settle
-from ..stacked import Network
 from ..units import scales_of
+from ..verification.error_rules import Rules
+from ..verification.settling import SETTLED, STEPS_BETWEEN_TESTS, sensor_period, settle
+from ..verification.stacked import StackedNetwork
 from .missing import Gaps, gaps_at, gaps_in, warn_of_lost_links
 from .weights import weights_in
 
 
-class Update(NamedTuple):
+class ConsensusUpdate(NamedTuple):
     """One step's gains, and the information matrix Ω̄ of the next prediction."""
 
     gains: Gains
@@ -120,7 +120,7 @@ class ConsensusKalman(Exchange):
         sensing[:, rows] = np.linalg.solve(self.sensor.R[np.ix_(rows, rows)], self.sensor.C[rows]).T
         return sensing
 
-    def _update(self, own: Array, heard: dict[str, Array], gaps: Gaps) -> Update:
+    def _update(self, own: Array, heard: dict[str, Array], gaps: Gaps) -> ConsensusUpdate:
         A = self.model.A
         sensing = self._sensing(gaps) if gaps else self._all_outputs
         parts = {name: self._weights[name] * matrix for name, matrix in heard.items()}
@@ -132,7 +132,9 @@ class ConsensusKalman(Exchange):
 
         ahead = np.linalg.solve(fused, A.T).T
         filter_gains = gains_from(np.linalg.inv(fused).T) if self.options.filtered else None
-        return Update(gains_from(ahead), filter_gains, self._inverse(symmetric(ahead @ A.T) + self.model.Q))
+        return ConsensusUpdate(
+            gains_from(ahead), filter_gains, self._inverse(symmetric(ahead @ A.T) + self.model.Q)
+        )
 
     def _prior_information(self, step: int) -> Array:
         root = self.prior_root(step)
@@ -147,7 +149,7 @@ class ConsensusKalman(Exchange):
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
-        def recursion() -> Iterator[tuple[dict[str, Update], dict[str, Array]]]:
+        def recursion() -> Iterator[tuple[dict[str, ConsensusUpdate], dict[str, Array]]]:
             matrices = {name: observer._prior_information(0) for name, observer in observers.items()}
             for step in count():
                 updates = {}
@@ -160,7 +162,7 @@ class ConsensusKalman(Exchange):
         def change(before: dict[str, Array], after: dict[str, Array]) -> float:
             return max(relative_change(before[name], after[name]) for name in observers)
 
-        def rules(updates: dict[str, Update]) -> Rules:
+        def rules(updates: dict[str, ConsensusUpdate]) -> Rules:
             return {
                 name: observers[name].error_rule(update.gains, update.filter_gains)
                 for name, update in updates.items()
@@ -174,4 +176,4 @@ class ConsensusKalman(Exchange):
             work=len(observers) * (2e6 + 8 * n**3),
             numbers=sum((2 + len(observer.hears)) * n**2 + 100 for observer in observers.values()),
         )
-        return Network(observers, rules).analysis(gains)
+        return StackedNetwork(observers, rules).analysis(gains)

@@ -18,10 +18,10 @@ from hopsight.network.messages import Round, Rounds
 from hopsight.util.arrays import Array
 
 from ..base import Problem
-from ..dynamics import ILL_CONDITIONED
 from ..exchange import Exchange, Gains
 from ..options import Option
 from ..units import Units, in_balanced_units
+from ..verification.error_system import ILL_CONDITIONED
 from .weights import consensus_weights
 
 _WORST_CONDITION = 1e13

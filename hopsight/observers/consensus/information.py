@@ -16,7 +16,7 @@ from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from .baseline import Baseline
-from .baseline_gains import Fusion, Message
+from .baseline_gains import FusionGains, SharedTerms
 from .missing import Gaps
 from .weights import weights_in
 
@@ -49,7 +49,7 @@ class CovarianceIntersection(Baseline):
     def accepts(self, name: str, header: bytes) -> bool:
         return len(header) == self._header_bytes
 
-    def message(self, U: Array, gaps: Gaps, gain: Array, root: Array) -> Message:
+    def message(self, U: Array, gaps: Gaps, gain: Array, root: Array) -> SharedTerms:
         if self.reading_weight != 1:
             outputs = self.own_outputs(gaps)
             emphasis = np.sqrt(self.reading_weight)
@@ -60,9 +60,9 @@ class CovarianceIntersection(Baseline):
         if (small := np.abs(root.diagonal()) < floor).any():
             root = correct(np.concatenate([root, np.diag(floor * small)]), root[:0])[0]
         inverse = lapack.dtrtri(root)[0]
-        return Message(self._identity - gain @ self.sensor.C, gain, inverse[self._upper].tobytes())
+        return SharedTerms(self._identity - gain @ self.sensor.C, gain, inverse[self._upper].tobytes())
 
-    def fusion(self, U: Array, headers: dict[str, bytes]) -> Fusion:
+    def fusion(self, U: Array, headers: dict[str, bytes]) -> FusionGains:
         # A least-squares problem: each message's rows are its information root, times √π.
         n = self.model.n
         weights = [self._weights[name] for name in headers]
@@ -76,7 +76,7 @@ class CovarianceIntersection(Baseline):
         gains = inverse @ (orthonormal.transpose(0, 2, 1) @ rows)
         # The agent's own gain is what the others leave of the identity, so that no rounding biases f.
         gains[0] = self._identity - gains[1:].sum(axis=0)
-        return Fusion(
+        return FusionGains(
             np.concatenate(gains, axis=1), np.concatenate([self._identity] * len(headers)), inverse.T
         )
 

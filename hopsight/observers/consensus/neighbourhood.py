@@ -29,7 +29,7 @@ from ..exchange import require_room_for_gains
 from ..options import Option
 from ..units import Units, in_balanced_units
 from .baseline import Baseline
-from .baseline_gains import Fusion, Message, Outputs
+from .baseline_gains import FusionGains, OwnOutputs, SharedTerms
 from .missing import Gaps
 from .weights import weights_in
 
@@ -38,7 +38,7 @@ _UNSEEN_ROOT = (
 )
 
 
-class Layout(NamedTuple):
+class NeighbourhoodLayout(NamedTuple):
     """Maps from the stacked vectors of one set of messages."""
 
     H: Array  # the whitened outputs that are present, from ξ
@@ -80,7 +80,7 @@ class Neighbourhood(Baseline):
         """The weight on each z_j − z_i, for the neighbours that were heard."""
 
     @abstractmethod
-    def prior_gain(self, U: Array, gain: Array, layout: Layout) -> Array:
+    def prior_gain(self, U: Array, gain: Array, layout: NeighbourhoodLayout) -> Array:
         """How the weighted priors enter f, given the Kalman gain on the readings. All is in ξ."""
 
     def vector_size(self, name: str) -> int:
@@ -89,22 +89,22 @@ class Neighbourhood(Baseline):
     def accepts(self, name: str, header: bytes) -> bool:
         return not len(header) % 8 and len(header) <= 8 * self._sensors[name].p
 
-    def whitened(self, sensor: Sensor, gaps: Gaps) -> Outputs:
+    def whitened(self, sensor: Sensor, gaps: Gaps) -> OwnOutputs:
         outputs = super().whitened(sensor, gaps)
         outputs.H[:, self.seen :] = 0.0
         return outputs
 
-    def message(self, U: Array, gaps: Gaps, gain: Array, root: Array) -> Message:
-        return Message(self._of_prior, self._of_reading, np.array(gaps, float).tobytes() if gaps else b"")
+    def message(self, U: Array, gaps: Gaps, gain: Array, root: Array) -> SharedTerms:
+        return SharedTerms(self._of_prior, self._of_reading, np.array(gaps, float).tobytes() if gaps else b"")
 
-    def fusion(self, U: Array, headers: dict[str, bytes]) -> Fusion:
+    def fusion(self, U: Array, headers: dict[str, bytes]) -> FusionGains:
         layout = self._layout(tuple(headers.items()))
         root, gain = correct(U, layout.H)
         unseen = root[self.seen :, self.seen :]
         if unseen.size and np.abs(unseen).max() > _UNSEEN_ROOT:
             unseen *= 1e-10
         on_vectors = gain @ layout.readings + self.prior_gain(U, gain, layout)
-        return Fusion(self.basis @ on_vectors, layout.expected, root)
+        return FusionGains(self.basis @ on_vectors, layout.expected, root)
 
     def change(self, before: Array, after: Array) -> float:
         if self.seen == self.model.n:
@@ -114,7 +114,7 @@ class Neighbourhood(Baseline):
         crossed = np.abs(new - old)[:, self.seen :].max(initial=0.0) / (1 + np.abs(new).max(initial=0.0))
         return max(relative_change(old[:, : self.seen], new[:, : self.seen]), float(crossed))
 
-    def _lay_out(self, headers: tuple[tuple[str, bytes], ...]) -> Layout:
+    def _lay_out(self, headers: tuple[tuple[str, bytes], ...]) -> NeighbourhoodLayout:
         n = self.model.n
         weights = [0.0, *self.prior_weights([name for name, _ in headers[1:]])]
         H = []
@@ -128,7 +128,9 @@ class Neighbourhood(Baseline):
             readings.append(np.hstack([np.zeros((len(outputs.H), n)), outputs.whitening]))
             priors += [weight * self.inverse, np.zeros((n, sensor.p))]
             expected += [np.eye(n), sensor.C]
-        return Layout(np.vstack(H), block_diagonal(readings), np.hstack(priors), np.vstack(expected))
+        return NeighbourhoodLayout(
+            np.vstack(H), block_diagonal(readings), np.hstack(priors), np.vstack(expected)
+        )
 
 
 class Diffusion(Neighbourhood):
@@ -141,7 +143,7 @@ class Diffusion(Neighbourhood):
     def prior_weights(self, heard: list[str]) -> list[float]:
         return [self._weights[name] for name in heard]
 
-    def prior_gain(self, U: Array, gain: Array, layout: Layout) -> Array:
+    def prior_gain(self, U: Array, gain: Array, layout: NeighbourhoodLayout) -> Array:
         return layout.priors - gain @ (layout.H @ layout.priors)
 
 
@@ -175,7 +177,7 @@ class OlfatiSaber(Neighbourhood):
     def prior_weights(self, heard: list[str]) -> list[float]:
         return [self._epsilon] * len(heard)
 
-    def prior_gain(self, U: Array, gain: Array, layout: Layout) -> Array:
+    def prior_gain(self, U: Array, gain: Array, layout: NeighbourhoodLayout) -> Array:
         return self._from_units @ self._normalised(U) @ (self._to_units @ layout.priors)
 
     def change(self, before: Array, after: Array) -> float:
@@ -221,7 +223,7 @@ class Local(Neighbourhood):
     def prior_weights(self, heard: list[str]) -> list[float]:
         return []
 
-    def prior_gain(self, U: Array, gain: Array, layout: Layout) -> Array:
+    def prior_gain(self, U: Array, gain: Array, layout: NeighbourhoodLayout) -> Array:
         return layout.priors
 
     def share(self) -> bytes:

@@ -17,8 +17,8 @@ from hopsight.maths.linalg import block_diagonal, symmetric
 from hopsight.models.linear import Model
 from hopsight.util.arrays import Array
 
-from ..decay import Coordinates
-from ..dynamics import Segment, require_size
+from ..verification.decay import Coordinates
+from ..verification.error_system import Segment, require_size
 
 _MOST_STACKED_STATES = 1_200
 

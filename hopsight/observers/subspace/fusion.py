@@ -23,20 +23,20 @@ from hopsight.models.linear import Sensor
 from hopsight.models.readings import Reading, Readings, values_of
 from hopsight.network.graph import Phase
 from hopsight.network.view import View
+from hopsight.progress.reports import counted
 from hopsight.util.arrays import Array
-from hopsight.util.progress import counted
 
 from ..base import Analysis, Observer, Problem
-from ..dynamics import mean_covariance, steady_cycle
-from ..settling import GainSchedule, sensor_period
 from ..units import Units, in_balanced_units, scales_of
+from ..verification.error_system import mean_covariance, steady_cycle
+from ..verification.settling import GainSchedule, sensor_period
 from .delay_line import DelayLine, Hop
 from .hop_bases import STOP, TOLERANCE, HopBases, likely_cause
 
 HopGains = list[Array]  # for each hop, the gain on its y − C x̂
 
 
-class Arrival(NamedTuple):
+class FusionArrival(NamedTuple):
     """A hop's innovation, with zeros for the outputs that are not `present`."""
 
     innovation: Array
@@ -121,10 +121,10 @@ class Fusion(Observer):
         self.estimate = x
         self._past.appendleft(self.units.divide(x))
 
-    def _arrival(self, hop: Hop, step: int, readings: Readings) -> Arrival:
+    def _arrival(self, hop: Hop, step: int, readings: Readings) -> FusionArrival:
         runs = self.estimate.shape[1]
         if hop.age >= len(self._past):
-            return Arrival(np.zeros((len(hop.C), runs)), np.zeros(len(hop.C), bool))
+            return FusionArrival(np.zeros((len(hop.C), runs)), np.zeros(len(hop.C), bool))
         found = []
         gaps = []
         row = 0
@@ -140,11 +140,11 @@ class Fusion(Observer):
             y = y / hop.units[:, None]
         innovation = y - hop.C.dot(self._past[hop.age])
         if not gaps:
-            return Arrival(innovation, hop.all_outputs)
+            return FusionArrival(innovation, hop.all_outputs)
         present = hop.all_outputs.copy()
         present[gaps] = False
         innovation[gaps] = 0.0
-        return Arrival(innovation, present)
+        return FusionArrival(innovation, present)
 
     def ages(self) -> dict[Sensor, int]:
         # The default prior is for all sources, those that add no direction included.

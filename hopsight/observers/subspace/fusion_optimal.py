@@ -14,7 +14,7 @@ from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from ..base import Problem
-from ..settling import SETTLED, STEPS_BETWEEN_TESTS, GainSchedule, settle
+from ..verification.settling import SETTLED, STEPS_BETWEEN_TESTS, GainSchedule, settle
 from .fusion import Fusion, HopGains
 
 _DIVERGES = "its error diverges: the best next step is not a stable rule"

@@ -15,7 +15,7 @@ from hopsight.maths.subspaces import MARGINAL
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
-from ..settling import GainSchedule, repeating
+from ..verification.settling import GainSchedule, repeating
 from .delay_line import Hop
 from .fusion import Fusion, HopGains
 from .hop_bases import with_floor

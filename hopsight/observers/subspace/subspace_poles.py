@@ -16,8 +16,8 @@ from hopsight.network.messages import Rounds
 from hopsight.util.arrays import Array
 
 from ..base import Analysis
-from ..dynamics import ILL_CONDITIONED
 from ..options import Option
+from ..verification.error_system import ILL_CONDITIONED
 from .hop_bases import with_floor
 from .subspace import Subspace
 

@@ -35,12 +35,12 @@ from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
 from ..base import Analysis, Observer, Problem, Warn
-from ..dynamics import as_one
-from ..error_rules import Rules
 from ..exchange import Exchange, Gains, reading_at
-from ..settling import GainSchedule, Held, repeating, sensor_period
-from ..stacked import Network
 from ..units import Units, in_balanced_units, output_scales
+from ..verification.error_rules import Rules
+from ..verification.error_system import as_one
+from ..verification.settling import GainSchedule, HeldGains, repeating, sensor_period
+from ..verification.stacked import StackedNetwork
 
 Design = dict[str, dict[str, Array]]
 
@@ -151,7 +151,7 @@ class SampledConsensus(Exchange):
         return self
 
     @classmethod
-    def _network(cls, observers: Mapping[str, Self]) -> Network[Conditions]:
+    def _network(cls, observers: Mapping[str, Self]) -> StackedNetwork[Conditions]:
         def rules(conditions: Conditions) -> Rules:
             found = {}
             for name, heard in hearing(observers, conditions.links).items():
@@ -161,7 +161,7 @@ class SampledConsensus(Exchange):
                 )
             return found
 
-        return Network(observers, rules)
+        return StackedNetwork(observers, rules)
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
@@ -185,8 +185,8 @@ def _conditions(observers: Mapping[str, Exchange], schedule: tuple[Phase, ...]) 
     period = sensor_period(observer.sensor for observer in observers.values())
     if period == 1:
         reading = reading_at(observers, 0)
-        cycle = [Held(Conditions(phase.links, reading), phase.steps) for phase in phases]
-        return GainSchedule(lambda: [Held(Conditions((), reading))], cycle)
+        cycle = [HeldGains(Conditions(phase.links, reading), phase.steps) for phase in phases]
+        return GainSchedule(lambda: [HeldGains(Conditions((), reading))], cycle)
     ends = list(accumulate(phase.steps for phase in phases))
 
     def conditions_at(step: int) -> Conditions:

@@ -18,7 +18,7 @@ from hopsight.maths.subspaces import complement, observable
 from hopsight.util.arrays import Array
 
 from ..base import Problem
-from ..dynamics import ILL_CONDITIONED
+from ..verification.error_system import ILL_CONDITIONED
 from .sampled_consensus import Design, SampledConsensus
 
 _SMALLEST_P = 0.1  # the paper's; it sets how hard neighbours pull

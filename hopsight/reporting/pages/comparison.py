@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...errors import listing
-from ..comparison import Comparison, Sweep, Table
+from ..comparison import Comparison, ComparisonTable, Sweep
 from ..plots.comparison import comparison_plot
 from ..plots.style import styled
 from .markup import Html, document, picture, section, table, tag
@@ -64,5 +64,5 @@ def _picture(result: Comparison | Sweep, kind: str) -> Html:
     )
 
 
-def _table(content: Table) -> list[Html]:
+def _table(content: ComparisonTable) -> list[Html]:
     return [table(content.headings, content.rows, 1), tag("p", " ".join(content.notes), kind="aside")]

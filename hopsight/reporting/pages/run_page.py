@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...records.model_check import OPENING
+from ...records.judging.model_check import OPENING
+from ...records.judging.requirements import explain
 from ...records.overview import scored_states
-from ...records.requirements import explain
 from ...records.run import Run
 from ..binning import drawable
 from ..plots.errors import draw_errors

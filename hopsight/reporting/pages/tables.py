@@ -6,10 +6,10 @@ import heapq
 from collections.abc import Iterator
 
 from ...errors import listing
+from ...health.sensor_health import HEALTHY
 from ...network.faults import NEVER
 from ...records import layout
 from ...records.events import Event, read_events
-from ...records.health import HEALTHY
 from ...records.overview import scored_states, state_figures, truth_note
 from ...util.reserved_names import LOCAL
 from ..run_data import RunData

@@ -12,7 +12,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from ...errors import Refused, suggest
 from ...util.arrays import Array
-from ..comparison import Comparison, Figures, Setting, Sweep
+from ..comparison import Comparison, MethodFigures, Setting, Sweep
 from ..wording import shortened
 from .comparison_axes import (
     error_label,
@@ -216,7 +216,7 @@ def _group_means(values: Array, size: int) -> Array:
     return means
 
 
-def _margins(figures: Sequence[Figures]) -> Array | None:
+def _margins(figures: Sequence[MethodFigures]) -> Array | None:
     """How far each interval reaches below and above its error."""
     if all(entry.get("mse_interval") is None for entry in figures):
         return None
@@ -225,7 +225,7 @@ def _margins(figures: Sequence[Figures]) -> Array | None:
     return np.abs(intervals.T - errors)
 
 
-def _extremes(figures: Iterable[Figures]) -> Array:
+def _extremes(figures: Iterable[MethodFigures]) -> Array:
     """Each error with the ends of its interval. A low end near 0 would waste a log scale, and is left out."""
     values = []
     for entry in figures:

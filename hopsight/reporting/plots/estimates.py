@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
-from ...records.innovations import readings_of
-from ...records.statistics import second_half
+from ...records.judging.innovations import readings_of
+from ...records.judging.statistics import second_half
 from ...util.arrays import Array
 from ..binning import Bins
 from ..run_data import RunData
@@ -167,7 +167,7 @@ def _draw_state(axes: Axes, run_data: RunData, curves: _Curves, index: int) -> L
         high + room,
         curves.truth.low[:, index],
         curves.truth.high[:, index],
-        _tame(readings),
+        _clipped(readings),
     ]
     _scale(axes, np.column_stack(shown), spare=6)
     return legend
@@ -204,8 +204,8 @@ def _usual(band: Array) -> Array:
     return np.nan_to_num(band.clip(max=1.5 * np.quantile(known, 0.9))) if known.size else np.zeros_like(band)
 
 
-def _tame(readings: Array) -> Array:
-    """Readings as far as the scale makes room for them: a wild one would flatten all else."""
+def _clipped(readings: Array) -> Array:
+    """Readings as far as the scale makes room for them: an outlier would flatten all else."""
     known = readings[np.isfinite(readings)]
     if not known.size:
         return readings

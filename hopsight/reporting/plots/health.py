@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ...filters.alarm import OUTLIER_DEVIATIONS
-from ...records.innovations import normalised_innovations
+from ...health.alarm import OUTLIER_DEVIATIONS
+from ...records.judging.innovations import normalised_innovations
 from ..run_data import NothingToDraw, RunData
 from ..wording import counted
 from .errors import label_rows
@@ -41,7 +41,7 @@ _COLOURS = {
 _LABELS = {
     "outlier": "after an outlier",
     "start": "far from observer.x0",
-    "gated": "weighed down",
+    "gated": "down-weighted",
     "lost": "track lost",
 }
 _THICKNESS = 0.64
@@ -108,13 +108,13 @@ def _draw_outliers(axes: Axes, run_data: RunData, row: int, name: str) -> Legend
     """From the data, since the events name only the first few."""
     if not run_data.agents[name]["outliers"]:
         return {}
-    wild_steps = run_data.bins(1, _MARKS)
+    outlier_steps = run_data.bins(1, _MARKS)
     for chunk, plant in run_data.read(run_data.steps):
         innovations = normalised_innovations(
             run_data.description, name, plant, run_data.stored.rows(name, chunk)
         )
-        is_wild = np.any(np.abs(innovations) > OUTLIER_DEVIATIONS, axis=1)
-        wild_steps.add(chunk.start, np.where(is_wild, chunk, np.nan)[:, None])
-    times = run_data.at(wild_steps.sample[~np.isnan(wild_steps.sample)])
+        is_outlier = np.any(np.abs(innovations) > OUTLIER_DEVIATIONS, axis=1)
+        outlier_steps.add(chunk.start, np.where(is_outlier, chunk, np.nan)[:, None])
+    times = run_data.at(outlier_steps.sample[~np.isnan(outlier_steps.sample)])
     (marks,) = axes.plot(times, np.full(len(times), row), "x", color=INK, markersize=4, markeredgewidth=0.8)
     return {"outlier": marks}

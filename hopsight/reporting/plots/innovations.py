@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...records.innovations import normalised_innovations
+from ...records.judging.innovations import normalised_innovations
 from ..binning import Bins
 from ..run_data import NothingToDraw, RunData
 from ..wording import shortened

@@ -23,7 +23,7 @@ from .traffic import draw_traffic
 _MOST_STATES = 40
 
 
-class Kind(NamedTuple):
+class PlotKind(NamedTuple):
     """A kind of plot."""
 
     draw: Callable[[RunData], Plot]
@@ -31,15 +31,15 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "network": Kind(draw_network, ("agent",)),
-    "estimates": Kind(draw_estimates, ("agent", "states", "steps")),
-    "errors": Kind(draw_errors),
-    "history": Kind(draw_history, ("steps",)),
-    "innovations": Kind(draw_innovations, ("agent", "steps")),
-    "health": Kind(draw_health, ("steps",)),
-    "inputs": Kind(draw_inputs, ("steps",)),
-    "map": Kind(draw_map, ("agent", "states", "steps")),
-    "traffic": Kind(draw_traffic),
+    "network": PlotKind(draw_network, ("agent",)),
+    "estimates": PlotKind(draw_estimates, ("agent", "states", "steps")),
+    "errors": PlotKind(draw_errors),
+    "history": PlotKind(draw_history, ("steps",)),
+    "innovations": PlotKind(draw_innovations, ("agent", "steps")),
+    "health": PlotKind(draw_health, ("steps",)),
+    "inputs": PlotKind(draw_inputs, ("steps",)),
+    "map": PlotKind(draw_map, ("agent", "states", "steps")),
+    "traffic": PlotKind(draw_traffic),
 }
 
 

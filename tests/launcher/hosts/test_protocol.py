@@ -2,7 +2,7 @@
 
 import pytest
 
-from hopsight.scenario.hosts import Host
+from hopsight.scenario.sections.hosts import Host
 from launcher.hosts.command import via_words
 from launcher.hosts.protocol import SharedData, decode, encode
 

@@ -11,7 +11,7 @@ from rich.console import Console
 import hopsight
 from hopsight.analysis.run_metadata import describe
 from hopsight.analysis.verification import verify
-from hopsight.records.recorder import Recorder
+from hopsight.records.writing.recorder import Recorder
 from hopsight.simulation.simulate import record_simulation
 from launcher.terminal.progress import LiveView
 from launcher.terminal.tables import print_check, print_run

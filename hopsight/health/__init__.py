@@ -1,0 +1,1 @@
+"""Notices and their kinds, the alarm, and a sensor's health."""

@@ -1,0 +1,1 @@
+"""Word of how far a long piece of work has come."""

@@ -1,0 +1,239 @@
+"""Which cells of a recording belong to which agent, in the wide form and in the long."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import Refused, listing
+from ..files.tables.cells import quoted
+from ..files.tables.names import NameMatcher
+from ..files.tables.table import Table, Warn
+from ..util.arrays import Array
+from .header import Header
+from .row_times import RowIndices
+from .time_reader import TIME_NAMES
+
+Sensors = Mapping[str, Sequence[str]]  # the names of each agent's outputs, with "" where one has none
+Titles = dict[str, list[list[str]]]  # for each output of each agent, what its column may be called
+
+_EXPORTED = re.compile(r"step|time|(?:true|input|est|std)_.+|.+\.\d+", re.IGNORECASE)
+
+
+class Series(NamedTuple):
+    """The cells of one quantity, which belongs to `owner`. With no column it has none."""
+
+    owner: str
+    column: int | None
+    rows: RowIndices
+
+
+def column_titles(sensors: Sensors, reserved: Collection[str]) -> Titles:
+    """The titles of the wide form, with the best first."""
+    titles: Titles = {agent: [] for agent in sensors}
+    taken = {*reserved, *sensors, *(name for measured in sensors.values() for name in measured)}
+    for agent, measured in sensors.items():
+        for count, name in enumerate(measured, 1):
+            names = [f"{agent}.{count}"]
+            if len(measured) == 1:
+                # An export numbers the column of an agent whose name another column has.
+                names.insert(1 if _EXPORTED.fullmatch(agent) else 0, agent)
+            if name:
+                names.append(name)
+            if len(measured) > 1 and f"{agent}_{count}" not in taken:
+                names.append(f"{agent}_{count}")  # as MATLAB's writetable has it
+            titles[agent].append(names)
+    return titles
+
+
+def wide_layout(header: Header, sensors: Sensors, titles: Titles, agents: NameMatcher) -> list[Series]:
+    table = header.table
+    every_row = np.arange(len(table.lines))
+    layout = []
+    for agent, measured in sensors.items():
+        columns = [header.find(*names) for names in titles[agent]]
+        if columns and all(column is None for column in columns):
+            wanted = listing(names[0] for names in titles[agent])
+            by_name = f" or {listing(measured)}" if all(measured) else ""
+            raise Refused(
+                f"{table.name} has no column for agent '{agent}'. {header.describe()} "
+                f"Add {wanted}{by_name}, or say which it is with 'rename: {{COLUMN: {titles[agent][0][0]}}}'."
+                f"{long_form_advice(header, agents)}"
+            )
+        layout += [Series(agent, column, every_row) for column in columns]
+    return layout
+
+
+def long_layout(
+    header: Header, rows: dict[str | None, RowIndices], sensors: Sensors, values: Sequence[str], warn: Warn
+) -> list[Series]:
+    """`rows` are those of each agent."""
+    name = header.table.name
+    listed = []
+    for value in values:
+        column = header.find_title(value)
+        if column is None:
+            raise Refused(f"{name} has no column '{value}', which 'values' lists. {header.describe()}")
+        listed.append(column)
+    if silent := [agent for agent, measured in sensors.items() if measured and agent not in rows]:
+        warn(f"{name} has no row for agent {listing(silent)}, which will have no readings.")
+    return [
+        Series(agent, column, rows.get(agent, np.arange(0)))
+        for agent, measured in sensors.items()
+        for column in _value_columns(header, agent, measured, listed)
+    ]
+
+
+def rows_by_agent(
+    header: Header, column: int, agents: NameMatcher, warn: Warn
+) -> dict[str | None, RowIndices]:
+    """The rows of agents that the scenario does not have are under None."""
+    table = header.table
+    cells = table.cells(column)
+    named = _agents_named(cells, agents)
+    senders = _agents_named(named, NameMatcher(header.senders))
+    named |= {cell: header.senders[key] for cell, key in senders.items() if key is not None}
+    for key in header.senders.keys() - senders.values():
+        raise Refused(
+            f"{table.name} has no column or agent '{key}', which 'rename' names. {header.describe()}"
+        )
+    if unknown := [cell for cell, agent in named.items() if agent is None]:
+        warn(
+            f"{table.place(cells.index(unknown[0]))}: the scenario has no agent "
+            f"{listing(map(quoted, unknown), 5)}. All such rows are skipped. "
+            f"'rename: {{VALUE: AGENT}}' would use them."
+        )
+    codes = {agent: code for code, agent in enumerate(dict.fromkeys(named.values()))}
+    coded = np.array([codes[named[cell]] for cell in cells])
+    groups = np.split(np.argsort(coded, kind="stable"), np.cumsum(np.bincount(coded))[:-1])
+    return dict(zip(codes, groups, strict=True))
+
+
+def rows_by_sender(table: Table, agent_column: int, rows: dict[str | None, RowIndices]) -> list[RowIndices]:
+    """The rows of each sender. Those of unknown agents are told apart too, as each has its own times."""
+    groups = [found for agent, found in rows.items() if agent is not None]
+    if None in rows:
+        _, senders = np.unique(np.array(table.cells(agent_column))[rows[None]], return_inverse=True)
+        order = np.argsort(senders, kind="stable")
+        groups += np.split(rows[None][order], np.cumsum(np.bincount(senders))[:-1])
+    return groups
+
+
+def check_really_wide(
+    header: Header, layout: list[Series], agents: NameMatcher, positions: Array | None, warn: Warn
+) -> None:
+    """A long table passes for a wide one if its value column is named after what the agents measure.
+
+    `positions` are the rows' times in steps, if the table has times.
+    """
+    table = header.table
+    readers: dict[int, dict[str, None]] = defaultdict(dict)
+    for series in layout:
+        if series.column is not None:
+            readers[series.column][series.owner] = None
+    shared = {column: owners for column, owners in readers.items() if len(owners) > 1}
+    times_repeat = positions is not None and len(np.unique(positions)) <= 0.75 * len(table.lines)
+    named_for_agents = any(header.name_of(column) in owners for column, owners in readers.items())
+    if not shared and (named_for_agents or not times_repeat):
+        return
+    column = _find_agent_column(header, agents)
+    if column is None and shared and positions is not None:
+        column = _find_sender_column(header, np.floor(positions + 0.5))
+    if column is not None:
+        raise Refused(
+            f"{table.place(0, column)}: this column seems to say which agent a row is from, but "
+            f"every agent would read every row. Add {header.renaming(column, 'agent')}. "
+            "Its values have to be the agents' names, or be renamed to them. "
+            f"If it means something else, add {header.renaming(column, 'ignore')}."
+        )
+    for column, owners in shared.items():
+        problem = (
+            f"{table.place(0, column)}: the agents {listing(owners)} all read this one column, so "
+            f"each reading would count {len(owners)} times. {header.describe_unused()} Give each agent "
+            "its own with 'rename: {COLUMN: AGENT}', or name the column that says whose a row is with "
+            "'rename: {COLUMN: agent}'."
+        )
+        if times_repeat:
+            raise Refused(problem)
+        warn(problem)
+
+
+def _find_agent_column(header: Header, agents: NameMatcher) -> int | None:
+    """The unused column that seems to say whose each row is: its cells name agents, and they repeat."""
+    scores = {}
+    for column in header.unused_columns():
+        if header.name_of(column) is not None:
+            continue
+        cells = header.table.cells(column)
+        named = _agents_named(cells, agents)
+        known = set(named.values()) - {None}
+        repeats = len(named) <= len(cells) / 2 or len(known) == len(named)
+        if known and len(named) > 1 and repeats:
+            scores[column] = (len(known), -len(named))
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _find_sender_column(header: Header, steps: Array) -> int | None:
+    """The unused column whose few values tell apart the rows that fall on one step."""
+    if len(np.unique(steps)) > 0.75 * len(steps):
+        return None
+    for column in header.unused_columns():
+        cells = header.table.cells(column)
+        is_few = len(set(cells)) <= min(len(cells) / 2, 2 * np.unique(steps, return_counts=True)[1].max())
+        if is_few and len(set(zip(steps.tolist(), cells, strict=True))) >= 0.9 * len(cells):
+            return column
+    return None
+
+
+def long_form_advice(header: Header, agents: NameMatcher) -> str:
+    column = _find_agent_column(header, agents)
+    if column is None:
+        return ""
+    return (
+        f" If the column {quoted(header.table.header[column])} says which agent a row is from, "
+        f"add {header.renaming(column, 'agent')}."
+    )
+
+
+def _agents_named(cells: Iterable[str], agents: NameMatcher) -> dict[str, str | None]:
+    # A program that stores the column as numbers writes agent 7 as 7.0, 007 or 7.0e+000.
+    return {cell: agents.match(cell) or agents.match(_as_integer(cell)) for cell in dict.fromkeys(cells)}
+
+
+def _as_integer(cell: str) -> str:
+    if re.fullmatch(r"\+?\d{1,15}(?:[.,]\d*)?(?:[eEdD][-+]?\d{1,3})?", cell):
+        return repr(float(cell.replace(",", ".").lower().replace("d", "e"))).removesuffix(".0")
+    return cell
+
+
+def _value_columns(header: Header, agent: str, measured: Sequence[str], listed: list[int]) -> list[int]:
+    """The columns named after what the agent measures, or else the first of those that `values` lists."""
+    table = header.table
+    by_name = [column for name in measured if (column := header.find(name)) is not None]
+    if len(by_name) == len(measured) and (not listed or set(by_name) <= set(listed)):
+        return by_name
+    if listed:
+        if len(listed) < len(measured):
+            raise Refused(
+                f"{table.name}: agent '{agent}' has {len(measured)} outputs, but 'values' lists "
+                f"{len(listed)}. List one column for each."
+            )
+        return listed[: len(measured)]
+    rest = [column for column in header.unused_columns() if _may_hold_readings(header, column)]
+    rest = [column for column in rest if header.name_of(column) == "value"] or rest
+    if len(rest) == len(measured) == 1:
+        return rest
+    raise Refused(
+        f"{table.name} has a column 'agent', so 'values' has to list the columns that hold the readings. "
+        f"{header.describe()}"
+    )
+
+
+def _may_hold_readings(header: Header, column: int) -> bool:
+    title = header.titles_of(column)[0].lower()
+    is_time = header.name_of(column) in ("step", *TIME_NAMES)
+    return bool(title) and not is_time and not title.startswith(("true_", "input_"))

@@ -1,0 +1,1 @@
+"""What the stored rows say: errors, innovations, the model's fit and the requirements."""

@@ -1,0 +1,180 @@
+"""Writes one run folder: its rows, events, logs and summary."""
+
+from __future__ import annotations
+
+import bisect
+import io
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import argument
+from ...health.notice import Notice
+from ...network.faults import NEVER
+from ...util.serialization import to_plain
+from .. import layout
+from ..data_files import DataFiles
+from ..folder import RunFolder, is_full
+from ..summary import Summary, Totals, add_measurements, as_json, entry_of, no_totals
+from .recent import Batch
+
+MOST_WARNINGS = 30  # in a summary and on the terminal; the logs have all
+FURTHER_WARNINGS = f"Further warnings are only in {layout.EVENTS} and the logs."
+
+
+class AmendedReading(NamedTuple):
+    """What an agent's sensor read in one step."""
+
+    agent: str
+    step: int
+    data: bytes
+
+
+def reserve_size(description: layout.Description) -> int:
+    """Bytes that are enough for the final summary."""
+    by_state = sum(len(json.dumps(state)) + 30 for state in description.states)
+    agents = sum(
+        1_000 + by_state + 50 * len(agent.C) + 2 * len(json.dumps(agent.sources))
+        for agent in description.agents.values()
+    )
+    return 2**16 + agents + len(json.dumps(description.warnings))
+
+
+class RunWriter:
+    """One run folder that is being written. It takes the steps from its first up to `end`.
+
+    Making it raises OSError. After that, `problem` says whether all could be written.
+    """
+
+    def __init__(self, metadata: layout.RunMetadata, path: Path) -> None:
+        self.description = metadata.description
+        self.path = path
+        self.end = NEVER
+        self.totals = no_totals(self.description)
+        self.followed_at = 0.0  # when the next folder began
+        self._warnings: list[Notice] = []
+        self._next_step = dict.fromkeys(self.description.widths, 0)
+        self._folder = RunFolder(path, in_background=self.description.realtime)
+        self._describe()
+        self._folder.reserve(reserve_size(self.description))
+        self._folder.replace(layout.SCENARIO, metadata.scenario.encode())
+        if metadata.matrices:
+            arrays: dict[str, Any] = metadata.matrices
+            np.savez(packed := io.BytesIO(), **arrays)
+            self._folder.replace(layout.MATRICES, packed.getvalue())
+        for process in self._next_step:
+            self.log(process, "")
+
+    @property
+    def first_step(self) -> int:
+        return self.description.first_step
+
+    @property
+    def reached(self) -> int:
+        """The step after the newest that it holds."""
+        return max(self._next_step.values())
+
+    @property
+    def is_empty(self) -> bool:
+        return self.reached == self.first_step
+
+    @property
+    def warnings(self) -> list[str]:
+        """In the order of their steps, since one wrong sensor sets off the others' alarms a little later."""
+        texts = [warning.text for warning in self._warnings]
+        return [*texts[:MOST_WARNINGS], FURTHER_WARNINGS] if len(texts) > MOST_WARNINGS else texts
+
+    @property
+    def overloaded(self) -> bool:
+        return self._folder.overloaded
+
+    @property
+    def failure(self) -> OSError | None:
+        return self._folder.failure
+
+    @property
+    def problem(self) -> str | None:
+        if self.failure is None:
+            return None
+        cause = "The disk is full" if is_full(self.failure) else f"Writing failed ({self.failure.strerror})"
+        remedy = f"Free some space, or give {argument('out')} another place."
+        return f"{cause} at {self.path}. The steps so far are kept. {remedy}"
+
+    def fail(self, error: OSError) -> None:
+        self._folder.failure = error
+
+    def start_at(self, step: int) -> None:
+        """Call it before any rows come."""
+        self._next_step = dict.fromkeys(self._next_step, step)
+        if step != self.first_step:
+            self.description = replace(self.description, first_step=step)
+            self._describe()
+
+    def add(self, batch: Batch, end: int) -> None:
+        """Stores those rows before `end` that are its own and new, if any. Steps skipped become NaN."""
+        width = self.description.widths[batch.process]
+        size = 8 * width
+        first = max(batch.step, self._next_step[batch.process])
+        last = min(batch.step + len(batch.data) // size, self.end, end)
+        if first >= last:
+            return
+        data = batch.data[size * (first - batch.step) : size * (last - batch.step)]
+        unknown = width * (first - self._next_step[batch.process])
+        self._folder.append(layout.data_file(batch.process), data, unknown)
+        self._next_step[batch.process] = last
+
+    def has_passed(self, process: str, step: int) -> bool:
+        return step < self._next_step[process]
+
+    def amend(self, reading: AmendedReading) -> None:
+        """Puts the reading into its row, which must have come."""
+        holder = self.description.holder(reading.agent)
+        row = reading.step - self.first_step
+        if row >= 0:
+            column = self.description.columns[holder][f"y_{reading.agent}"].start
+            offset = 8 * (row * self.description.widths[holder] + column)
+            self._folder.overwrite(layout.data_file(holder), offset, reading.data)
+
+    def event(self, process: str, notice: Notice) -> None:
+        line = json.dumps({"process": process} | to_plain(notice))
+        self._folder.append(layout.EVENTS, f"{line}\n".encode())
+
+    def log(self, process: str, text: str) -> None:
+        self._folder.append(layout.log_file(process), text.encode(errors="replace"))
+
+    def warn(self, step: int, text: str) -> None:
+        bisect.insort(self._warnings, Notice(step, "warning", text), key=lambda warning: warning.step)
+        del self._warnings[MOST_WARNINGS + 1 :]
+
+    def count(self, process: str, more: Totals) -> None:
+        for key, count in more.items():
+            self.totals[process][key] += count
+
+    def summarise(self, summary: Summary) -> None:
+        self._folder.replace(layout.SUMMARY, as_json(summary))
+
+    def close(self, summary: Summary, end: int | None) -> list[str]:
+        """Measures the steps before `end`, or all, and completes `summary`. Returns the warnings it adds."""
+        self._folder.drain()
+        stored = DataFiles(self.path, self.description)
+        if self.problem:
+            summary |= {"status": "failed", "reason": self.problem}
+        if end is None or self.problem:
+            summary["steps"] = stored.step_count()
+        else:
+            summary["steps"] = min(end, self.end) - self.first_step
+        for process in self._next_step:
+            entry_of(summary, process)["rows"] = stored.row_count(process)
+        try:
+            warnings = add_measurements(summary, stored)
+        except OSError as error:
+            warnings = [f"The data in {self.path} cannot be read back: {error.strerror}."]
+        self._folder.close(as_json(summary))
+        return warnings
+
+    def _describe(self) -> None:
+        content = {"format": self.description.format} | to_plain(self.description, text=True)
+        self._folder.replace(layout.DESCRIPTION, as_json(content))

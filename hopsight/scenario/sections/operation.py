@@ -1,0 +1,66 @@
+"""The keys of a cluster that is left running: `run.unattended`, `collector.keep` and an agent's `output`."""
+
+from __future__ import annotations
+
+import re
+
+from ...network.faults import FaultSchedule
+from ...plant.stepper import PlantSpec
+from ...sources.base import SourceSpec
+from .. import schema
+from ..document import Document
+
+_HOST_AND_PORT = re.compile(r"(\[[0-9A-Fa-f:.]+(?:%\w+)?\]|\w[\w.-]*):([0-9]{1,5})", re.ASCII)
+_LOST_ON_RESTART = {
+    "simulated": "the simulated plant would lose its state",
+    "fmu": "the FMU would lose its state",
+    "replay": "the replay would lose its place",
+}
+
+
+def check_operation(
+    document: Document,
+    file: schema.ScenarioFile,
+    plant: PlantSpec,
+    own: dict[str, SourceSpec],
+    faults: FaultSchedule,
+) -> None:
+    if file.run.unattended and (reason := _why_not_unattended(file, plant, own, faults)):
+        raise document.refusal(("run", "unattended"), reason)
+    if file.collector.keep and not (file.collector.rotate_steps or file.run.unattended):
+        problem = "with one run folder there is none to delete. Give collector.rotate_steps too."
+        raise document.refusal(("collector", "keep"), problem)
+    for name, agent in file.agents.items():
+        if agent and agent.output:
+            _check_address(document, name, agent.output.to)
+
+
+def _why_not_unattended(
+    file: schema.ScenarioFile, plant: PlantSpec, own: dict[str, SourceSpec], faults: FaultSchedule
+) -> str | None:
+    sources = {f"agents.{name}.source": source for name, source in own.items()}
+    if plant.source.type != "simulated" or any(plant.sizes.values()) or not own:
+        sources = {"plant.source": plant.source} | sources
+    for key, source in sources.items():
+        if source.type in _LOST_ON_RESTART:
+            return (
+                f"{_LOST_ON_RESTART[source.type]} when its process starts again. "
+                f"Give a rig as {key} (udp, serial or python), or take this key out."
+            )
+    if file.run.clock != "realtime":
+        return (
+            "in lockstep every process waits for the others. Set run.clock: realtime, or take this key out."
+        )
+    if faults.outages:
+        return "nobody would act out the scripted crash. Take it out of faults, and stop the node by hand."
+    return None
+
+
+def _check_address(document: Document, name: str, address: str) -> None:
+    key = ("agents", name, "output", "to")
+    match = _HOST_AND_PORT.fullmatch(address)
+    if match is None or not 1 <= int(match[2]) <= 65535:
+        problem = f"'{address}' is not HOST:PORT. Write it as 127.0.0.1:9000, with a port from 1 to 65535."
+        raise document.refusal(key, problem)
+    if match[1] in ("0.0.0.0", "[::]"):
+        raise document.refusal(key, "that address only listens. Give the listener's own, such as 127.0.0.1.")

@@ -1,0 +1,73 @@
+"""The keys of a source of readings, and the sources that are opened only when the run starts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import listing
+from ...models.linear import Model
+from ...sources import SOURCES, source_class
+from ...sources.base import SourceSpec
+from ...util.capacity import MAX_FILE_BYTES
+from .. import schema
+from ..document import Document, Key
+from ..saving import bare
+from .plant import NamedOutputs
+
+
+def check_source_keys(document: Document, key: Key, section: schema.SourceSection) -> None:
+    kind = SOURCES[section.type]
+    given = _given(section)
+    for name in given:
+        if name not in kind.required + kind.optional:
+            takes = listing(kind.required + kind.optional, 20) or "no other keys"
+            problem = f"a source of type {section.type} does not take it. It takes {takes}."
+            raise document.refusal((*key, name), problem)
+    for name in kind.required:
+        if name not in given:
+            raise document.refusal((*key, name), f"a source of type {section.type} needs this key. Add it.")
+    words = [value for value in section.missing or () if isinstance(value, str)]
+    if words and section.type != "replay":
+        problem = f"'{words[0]}' is not a number, and only a replay takes words here. Give numbers."
+        raise document.refusal((*key, "missing"), problem)
+
+
+def read_source(
+    document: Document, key: Key, section: schema.SourceSection, model: Model, sensors: list[NamedOutputs]
+) -> SourceSpec:
+    """Whatever file it needs is read now, so that no other machine needs it."""
+    attachment = None
+    if section.file:
+        section.file, attachment = _attached(document, (*key, "file"), section.file)
+    elif section.object:
+        file, _, class_name = section.object.rpartition(":")
+        if not file:
+            raise document.refusal((*key, "object"), "write it as FILE.py:CLASS, such as rig.py:Rig.")
+        file, attachment = _attached(document, (*key, "object"), file)
+        section.object = f"{file}:{class_name}"
+    arrays = {}
+    # An FMU can be read only before u(k) is set, so it needs D to put the feedthrough right.
+    if section.type == "fmu" and key[0] == "plant" and any(sensor.D.any() for sensor in sensors):
+        arrays["D"] = np.vstack([sensor.D for sensor in sensors])
+    spec = SourceSpec(section.type, bare(_given(section)), arrays, attachment)
+    outputs = sum(len(sensor.names) for sensor in sensors)
+    inputs = model.m if key[0] == "plant" else 0
+    with document.refusing_at(key):
+        source_class(section.type).validate(spec, outputs, inputs, model.n)
+    return spec
+
+
+def _given(section: schema.SourceSection) -> dict[str, Any]:
+    return {name: value for name, value in section if name != "type" and value is not None}
+
+
+def _attached(document: Document, key: Key, file: str) -> tuple[str, bytes]:
+    """The file's whole path, and its content."""
+    path = document.path(key, file)
+    if not path.is_file() or path.stat().st_size > MAX_FILE_BYTES:
+        raise document.refusal(
+            key, f"{path} is not a file of at most {MAX_FILE_BYTES >> 20} MiB. Check the path."
+        )
+    return str(path), path.read_bytes()

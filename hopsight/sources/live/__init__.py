@@ -1,0 +1,1 @@
+"""Rigs that send samples by themselves, and the steps that those samples belong to."""
