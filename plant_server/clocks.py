@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from hopsight.deployment.configs import PlantConfig
 from hopsight.network.faults import covers
 from hopsight.plant.stepper import Plant
-from hopsight.sources import SOURCES
+from hopsight.sources import source_class
 from hopsight.util.reserved_names import COLLECTOR
 from hopsight.wire.messages import WINDOW
 from hopsight.wire.transport import IDLE_SECONDS
@@ -19,7 +19,7 @@ from .life import AttendedPlantLife
 
 def is_paced(config: PlantConfig) -> bool:
     """Whether the time sets the pace, and not the source or the nodes."""
-    return config.timing.realtime and not SOURCES[config.plant.source.type].live
+    return config.timing.realtime and not source_class(config.plant.source.type).live
 
 
 class PlantClock(ABC):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..models.readings import Reading, Readings, make_reading
+from ..models.sensor import less_offsets
 from ..network.graph import both_ways, routes_to
 from ..network.messages import Inbox, LinkStateUpdate, Message, Rounds
 from ..network.view import AgentInfo, AgentSpec, View
@@ -107,7 +108,7 @@ class Agent:
         if not gaps and not self.has_offset:
             return Reading(self.name, step, y) if y else None
         values = np.frombuffer(y).reshape(-1, self.runs)
-        return make_reading(self.name, step, values - self.spec.y0[:, None] - self.spec.D @ u)
+        return make_reading(self.name, step, less_offsets(values, self.spec.y0, self.spec.D, u))
 
     def begin(self, step: int, own: Iterable[Reading], inbox: Inbox) -> None:
         """Takes in its own readings and what the neighbours sent, and follows the network."""

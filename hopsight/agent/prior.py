@@ -9,7 +9,7 @@ import numpy as np
 
 from ..maths.linalg import root as covariance_root
 from ..maths.lyapunov import repeat
-from ..models.linear import Model
+from ..models.model import Model
 from ..observers.base import Observer
 from ..util.arrays import LARGEST_VALUE, Array
 

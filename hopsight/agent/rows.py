@@ -8,8 +8,9 @@ import numpy as np
 
 from ..health.alarm import Alarm
 from ..health.notice import Notice
-from ..models.range_bearing import expected_outputs, wrapped
+from ..models.sensor import less_offsets
 from ..network.view import AgentSpec
+from ..records.row_layout import agent_row, readings_part
 from ..util.arrays import Array
 
 OUTPUT_VARIANCE = "output_variance"  # in AgentSpec.given: the steady variance of each predicted output
@@ -24,9 +25,10 @@ class HeldEstimate(NamedTuple):
 
 
 class RowBuffer:
-    """The rows that have not been taken yet. docs/run-folder.md gives their layout."""
+    """The rows that have not been taken yet. With `own_source` they hold the readings too."""
 
-    def __init__(self, spec: AgentSpec, tracks_covariance: bool, first_step: int) -> None:
+    def __init__(self, spec: AgentSpec, tracks_covariance: bool, first_step: int, own_source: bool) -> None:
+        self._own_source = own_source
         self._spec = spec
         self._first_step = first_step
         self._count = 0
@@ -80,12 +82,21 @@ class RowBuffer:
         """The next row is of this step. The buffer must be empty."""
         self._first_step = step
 
-    def unknown(self, count: int) -> Array:
-        """The observer's part of so many rows with no estimate."""
-        width = self._n + len(self._unknown_deviations) + (self._plane is not None)
-        if self._spec.options.filtered or self._spec.plane is not None:
-            width += self._p
-        return np.full((count, width), np.nan)
+    def stored(self, count: int, parts: dict[str, Array]) -> bytes:
+        """So many rows as they are stored. They have a latency if `parts` has."""
+        spec = self._spec
+        layout = agent_row(
+            spec.info.name,
+            self._n,
+            self._p,
+            has_deviations=self._tracks_covariance,
+            filtered=spec.options.filtered,
+            is_linear=spec.info.sensor.is_linear,
+            has_map=spec.plane is not None,
+            own_source=self._own_source,
+            timed="latency" in parts,
+        )
+        return layout.join(count, parts).tobytes()
 
     def amend(self, step: int, y: bytes) -> None:
         """Puts in a reading that came late, if its row is still here."""
@@ -98,20 +109,22 @@ class RowBuffer:
         spec = self._spec
         deviations = _stacked(self._deviations, count)
         readings = np.frombuffer(b"".join(self._readings)).reshape(count, self._p)
+        sensor = spec.info.sensor
+        u = _stacked(self._inputs, count).T
         with np.errstate(all="ignore"):
-            expected = expected_outputs(spec.info.C, spec.info.anchored, _stacked(self._predictions, count).T)
-            innovations = readings.T - spec.y0[:, None] - expected
-            if spec.D.any():
-                innovations -= spec.D @ _stacked(self._inputs, count).T
-            wrapped(innovations, spec.info.anchored)
-        parts = [_stacked(self._estimates, count), deviations]
-        if spec.options.filtered or spec.plane is not None:
-            parts.append(expected.T)
-        if self._plane is not None:
-            parts.append(np.array(self._plane_covariances)[:, None])
-        output_std = deviations[:, self._n :] if self._tracks_covariance else None
+            expected = sensor.expect(_stacked(self._predictions, count).T, u)
+            innovations = sensor.difference(less_offsets(readings.T, spec.y0, spec.D, u), expected)
+        parts = {
+            "estimate": _stacked(self._estimates, count),
+            "std": deviations[:, : self._n],
+            "output_std": deviations[:, self._n :],
+            "output_prediction": expected.T,
+            "plane_covariance": np.array(self._plane_covariances)[:, None],
+            readings_part(spec.info.name): readings,
+        }
+        output_std = parts["output_std"] if self._tracks_covariance else None
         notices = self._alarm.watch(self._first_step, readings, innovations.T, output_std)
-        rows = RowBatch(self._first_step, np.hstack(parts), readings, notices)
+        rows = RowBatch(self._first_step, count, parts, notices)
         self._first_step += count
         self._count = 0
         for column in (self._estimates, self._deviations, self._predictions, self._inputs):
@@ -125,8 +138,8 @@ class RowBatch(NamedTuple):
     """Consecutive steps of one agent, with a row for each."""
 
     first_step: int
-    estimated: Array  # the parts of a stored row that come from the observer
-    readings: Array
+    size: int
+    parts: dict[str, Array]
     alarms: list[Notice]
 
 

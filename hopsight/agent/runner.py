@@ -106,7 +106,7 @@ class AgentRunner:
         self.links = LinkEmulator(agent.spec.info, links, first_step, loss_run)
         self.next_step = first_step
         self.held: HeldEstimate | None = None
-        self.rows = RowBuffer(agent.spec, agent.kind.tracks_covariance, first_step)
+        self.rows = RowBuffer(agent.spec, agent.kind.tracks_covariance, first_step, own_source)
         self._recorded = recorded
         self._deferred: list[tuple[AgentSample, Readings]] = []
         self._filtered = agent.spec.options.filtered
@@ -193,18 +193,14 @@ class AgentRunner:
         rows = self.rows.take()
         for alarm in rows.alarms:
             self._tell(alarm)
-        parts = [rows.estimated]
-        if self.own_source:
-            parts.append(rows.readings)
         if latencies is not None:
             # A step that failed half-way has a row and no latency.
-            parts.append(np.array([*latencies, np.nan][: len(rows.estimated)])[:, None])
-        return rows.first_step, np.hstack(parts).tobytes()
+            rows.parts["latency"] = np.array([*latencies, np.nan][: rows.size])[:, None]
+        return rows.first_step, self.rows.stored(rows.size, rows.parts)
 
     def empty_rows(self, latencies: Array) -> bytes:
         """The stored rows of steps that were skipped. They hold only how late that was."""
-        readings = np.full((len(latencies), self.agent.spec.info.sensor.p if self.own_source else 0), np.nan)
-        return np.hstack([self.rows.unknown(len(latencies)), readings, latencies[:, None]]).tobytes()
+        return self.rows.stored(len(latencies), {"latency": latencies[:, None]})
 
     def take_amendments(self) -> list[AgentSample]:
         """The samples that came after their steps had been taken."""

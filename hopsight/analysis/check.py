@@ -40,7 +40,7 @@ class Check:
     choices : list of dict or None
         The mean `limit_mse` for each `estimate` and `hops_per_step`, with the scenario's own first.
     linearised_at : list of float or None
-        With ranges or bearings, the state near which alone these figures hold.
+        With a sensor that is not linear, the state near which alone these figures hold.
     verified : bool
         False for a method with no error analysis. Then `decay` and each `predicted_mse` are None.
     verified_by : str or None

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import listing
-from ..models.linear import Sensor
-from ..models.range_bearing import RANGE, AnchoredOutput
+from ..models.nonlinear.range_bearing import Anchored, Range
+from ..models.sensor import Sensor
 from ..scenario import Scenario
 from ..util.arrays import Array
 
 _FLAT = 1e-3  # anchors lie on a line, or in a plane, if they leave it by less than this share of their span
 
-Anchors = list[tuple[str, AnchoredOutput]]  # with the agent that reads each
+Anchors = list[tuple[str, Anchored]]  # with the agent that reads each
 
 
 def blind_spot(scenario: Scenario, sensors: Mapping[str, Sensor], unseen: Array) -> str | None:
@@ -46,9 +46,11 @@ def blind_spot(scenario: Scenario, sensors: Mapping[str, Sensor], unseen: Array)
 def geometry_warnings(scenario: Scenario) -> list[str]:
     sensors = {name: spec.info.sensor for name, spec in scenario.agents.items()}
     anchors = _anchors(sensors)
-    if not anchors:
+    kinds = dict.fromkeys(output.kind for sensor in sensors.values() for output in sensor.nonlinear.values())
+    if not kinds:
         return []
-    notes = ["Ranges and bearings are linearised at observer.x0 for these figures, which hold only near it."]
+    outputs = " and ".join(f"{kind}s" for kind in kinds)
+    notes = [f"The {outputs} are linearised at observer.x0 for these figures, which hold only near it."]
     if on := _stood_on(anchors, scenario.options.x0):
         notes.append(
             f"observer.x0 is on the anchor of {listing(on)}, where a range or a bearing has no direction. "
@@ -56,10 +58,10 @@ def geometry_warnings(scenario: Scenario) -> list[str]:
         )
     if scenario.options.diffuse:
         notes.append(
-            "With observer.P0 diffuse, the first ranges and bearings are still linearised at observer.x0. "
+            f"With observer.P0 diffuse, the first {outputs} are still linearised at observer.x0. "
             "If that is far off, the track may never be found."
         )
-    linear = np.vstack([sensor.C[: sensor.p - len(sensor.anchored)] for sensor in sensors.values()])
+    linear = np.vstack([sensor.C[sensor.linear_rows] for sensor in sensors.values()])
     for states, placing in _by_position(anchors).items():
         if not linear[:, list(states)].any() and _has_mirror_image(placing, len(states)):
             shape = {1: "at one point", 2: "on one line"}.get(len(states), "in one plane")
@@ -72,7 +74,12 @@ def geometry_warnings(scenario: Scenario) -> list[str]:
 
 
 def _anchors(sensors: Mapping[str, Sensor]) -> Anchors:
-    return [(name, output) for name, sensor in sensors.items() for output in sensor.anchored]
+    return [
+        (name, output)
+        for name, sensor in sensors.items()
+        for output in sensor.nonlinear.values()
+        if isinstance(output, Anchored)
+    ]
 
 
 def _by_position(anchors: Anchors) -> dict[tuple[int, ...], Anchors]:
@@ -85,11 +92,11 @@ def _by_position(anchors: Anchors) -> dict[tuple[int, ...], Anchors]:
 
 def _stood_on(anchors: Anchors, x: Array) -> list[str]:
     """The agents whose anchor is at x, or straight above or below it."""
-    return list({name: None for name, output in anchors if not output.gradient(x).any()})
+    return list({name: None for name, output in anchors if not output.gradient(x, np.zeros(0)).any()})
 
 
 def _has_mirror_image(anchors: Anchors, dimensions: int) -> bool:
-    if any(output.kind != RANGE for _, output in anchors):
+    if not all(isinstance(output, Range) for _, output in anchors):
         return False
     places = np.array([output.anchor[:dimensions] for _, output in anchors])
     extents = np.linalg.svd(places - places[0], compute_uv=False)

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import Refused
 from ..filters.error_bounds import SteadyCovariances, SteadyFilter, limits_of
 from ..filters.plan import ArrivalPlan
-from ..models.linear import Sensor
+from ..models.sensor import Sensor
 from ..network.graph import Graph, hearing, links_of
 from ..network.schedule import arrival_ages
 from ..progress.reports import counted

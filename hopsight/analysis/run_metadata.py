@@ -56,7 +56,7 @@ def _agent_facts(verified: Verified, name: str) -> AgentFacts:
         sources=checked["sources"],
         outages=scenario.fault_schedule.outages.get(name, []),
         every=spec.info.every,
-        anchored=spec.info.anchored,
+        nonlinear=spec.info.nonlinear,
     )
 
 

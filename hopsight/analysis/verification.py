@@ -215,7 +215,7 @@ def _check(scenario: Scenario, design: _Design) -> Check:
     warnings = [*scenario.warnings, *(analysis.warnings if analysis else ())]
     warnings += warnings_for(scenario, design.agents, design.limits, design.errors, loop)
     facts = analysis.facts if analysis else {}
-    is_linear = not any(spec.info.anchored for spec in scenario.agents.values())
+    is_linear = all(spec.info.sensor.is_linear for spec in scenario.agents.values())
     return Check(
         method=options.method,
         central_mse=getattr(limits_for(scenario).central, options.estimate),

@@ -79,7 +79,7 @@ def _cost(scenario: Scenario, agent: Agent, steps: float) -> _Cost:
         return _Cost(_MESSAGES_SECONDS + own, 0.0)
     updates = max((route.age for route in routes.values()), default=0) + 1
     loses = any(faults.losses for faults in scenario.fault_schedule.links.values())
-    if loses or scenario.schedule or any(agent.view.infos[source].anchored for source in routes):
+    if loses or scenario.schedule or any(agent.view.infos[source].nonlinear for source in routes):
         return _Cost(_MESSAGES_SECONDS + updates * update, 0.0)
     settled = 4 * n * (n + updates * outputs) / _VECTOR_FLOPS
     # The recomputation grows by an update in each step. Then any prior but the default still has to settle.

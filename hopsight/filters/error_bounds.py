@@ -14,7 +14,8 @@ from ..maths.linalg import root, spectral_radius, symmetric, whitener
 from ..maths.riccati import predictor_gain, steady_covariance
 from ..maths.subspaces import involved, unseen_modes
 from ..maths.units import natural_scales
-from ..models.linear import Model, Sensor
+from ..models.model import Model
+from ..models.sensor import Sensor
 from ..progress.reports import report
 from ..util.arrays import Array
 from .kalman_filter import RunningFilter

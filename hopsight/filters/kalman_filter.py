@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models.linear import Model, Sensor
+from ..models.model import Model
 from ..models.readings import Reading
+from ..models.sensor import Sensor
 from ..util.arrays import Array
 from .kalman_updates import Covariance
 from .out_of_sequence import Belief, OutOfSequenceFilter, Settings
@@ -110,7 +111,7 @@ class RunningFilter:
     def get_ready(self, plan: ArrivalPlan) -> None:
         """Before the first step: works out the gains of the start, as far as they can be kept."""
         exact = self.exact
-        if exact.table.anchored:
+        if not exact.is_linear:
             return
         self.covariance.kept = True
         prior = Belief(np.zeros_like(self.estimate), self.covariance)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..maths.linalg import relative_change
-from ..models.linear import Model
+from ..models.model import Model
 from ..util.arrays import Array
 from .outputs import SelectedOutputs, Whitened
 from .square_root import Predictor, by_cholesky, gain_of
@@ -82,7 +82,7 @@ class Update:
         return following
 
     def apply_to_innovation(self, x: Array, u: Array, innovation: Array) -> Array:
-        following = self._model.predict(x, u)
+        following = self._model.dynamics.predict(x, u)
         p = self._columns.shape[1]
         if p:
             if self._to_white is not None:

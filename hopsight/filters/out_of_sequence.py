@@ -1,7 +1,7 @@
 """The exact Kalman filter for readings that arrive late, out of order or not at all.
 
 It keeps the prior and the readings of every recent step, and recomputes from the oldest step that got
-something new. With ranges or bearings it is the extended filter: each step is linearised at its prior, and
+something new. With nonlinear sensors it is the extended filter: each step is linearised at its prior, and
 linearised anew whenever it is recomputed.
 """
 
@@ -13,17 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models.linear import Model, Sensor
-from ..models.range_bearing import BEARING, wrapped_angle
+from ..models.model import Model
 from ..models.readings import Reading
+from ..models.sensor import Sensor
 from ..util.arrays import Array
 from .gate import NOTHING_KNOWN, Outlier, distances, raised_noise, spreads
 from .kalman_updates import EXACT, RELAXED, Covariance, Update, Updates
-from .outputs import OutputTable, SelectedOutputs, Whitened
+from .outputs import OutputTable, Whitened
 from .overflow import OverflowGuard
 from .square_root import Predictor, corrector_of, predictor_of
 
-SUSPICIOUS = 4.0  # standard deviations, from which a range or a bearing is an outlier where there is no gate
+SUSPICIOUS = 4.0  # standard deviations, from which an extended filter with no gate notes an outlier
 _SPARE_BYTES = 4 * 2**20  # for the updates of the start, and of detours
 _CYCLE_BYTES = 64 * 2**20  # for those of one period
 
@@ -80,9 +80,10 @@ class OutOfSequenceFilter:
         self.newest = step - 1
         self._first_step = step
         self._guard = OverflowGuard(model, self.table, prior.covariance.root)
-        self._judges = settings.gate is not None or bool(self.table.anchored)
+        self.is_linear = self.table.function.is_linear
+        self._judges = settings.gate is not None or not self.is_linear
         if self._judges and prior.x.shape[1] > 1:
-            raise ValueError("with a gate, ranges or bearings, each run needs a filter of its own")
+            raise ValueError("with a gate or a nonlinear sensor, each run needs a filter of its own")
 
         bytes_per_update = 8 * 3 * model.n * (model.n + len(self.table.C)) + 1000
         self.period = math.lcm(*(sensor.every for sensor in sensors.values()))
@@ -205,13 +206,14 @@ class OutOfSequenceFilter:
             return None
         outputs = self.table.select(slot.mask)
         y = np.frombuffer(readings)
-        if self.table.anchored:
-            C, innovation = self._linearised(outputs, slot.x, y)
-            spread = spreads(slot.covariance.root, C)
-        else:
-            C = outputs.C
-            innovation = y - C.dot(slot.x[:, 0])
+        x = slot.x[:, 0]
+        u = slot.u[:, 0]
+        innovation = outputs.function.difference(y, outputs.function.expect(x, u))
+        C = outputs.function.jacobian(x, u)
+        if self.is_linear:
             spread = self.spreads_of(slot.covariance).take(outputs.rows)
+        else:
+            spread = spreads(slot.covariance.root, C)
         noise = np.sqrt(outputs.variances)
         gate = self.settings.gate
         with np.errstate(over="ignore"):
@@ -219,7 +221,7 @@ class OutOfSequenceFilter:
             far = (distance > (gate or SUSPICIOUS)).nonzero()[0]
             if self.settings.diffuse:
                 far = far[spread[far] < NOTHING_KNOWN * noise[far]]
-            if not len(far) and not self.table.anchored:
+            if not len(far) and self.is_linear:
                 return None
             if gate is not None:
                 noise[far] = np.maximum(noise[far], raised_noise(innovation[far], spread[far], gate))
@@ -232,15 +234,3 @@ class OutOfSequenceFilter:
         if covariance.spreads is None:
             covariance.spreads = spreads(covariance.root, self.table.C)
         return covariance.spreads
-
-    def _linearised(self, outputs: SelectedOutputs, x: Array, y: Array) -> tuple[Array, Array]:
-        """The Jacobian of the outputs at x, and their innovations."""
-        C = outputs.C.copy()
-        innovation = y - C.dot(x[:, 0])
-        for index, row in enumerate(outputs.rows.tolist()):
-            output = self.table.anchored.get(row)
-            if output is not None:
-                C[index] = output.gradient(x[:, 0])
-                difference = y[index] - output.value(x)[0]
-                innovation[index] = wrapped_angle(difference) if output.kind == BEARING else difference
-        return C, innovation

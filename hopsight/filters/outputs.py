@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..maths.linalg import whitener
-from ..models.linear import Sensor
-from ..models.range_bearing import AnchoredOutput
+from ..models.sensor import Sensor, stacked
 from ..util.arrays import Array
 from .square_root import JointModel, Predictor
 
@@ -43,7 +42,6 @@ class OutputTable:
     def __init__(self, sensors: Mapping[str, Sensor], n: int) -> None:
         self.places: dict[str, Place] = {}
         self.owners: list[str] = []  # of each row
-        self.anchored: dict[int, AnchoredOutput] = {}  # by row
         self.correlated: list[tuple[Place, Array]] = []  # the sensors whose R is not diagonal
         names = sorted(sensors)
         for position, name in enumerate(names):
@@ -52,10 +50,10 @@ class OutputTable:
             place = Place(position, first, sensor.p, ((1 << sensor.p) - 1) << first)
             self.places[name] = place
             self.owners += [name] * sensor.p
-            self.anchored.update(enumerate(sensor.anchored, first + sensor.p - len(sensor.anchored)))
             if np.count_nonzero(sensor.R) > sensor.p:
                 self.correlated.append((place, sensor.R))
-        self.C = np.concatenate([np.zeros((0, n)), *(sensors[name].C for name in names)])
+        self.function = stacked((sensors[name] for name in names), n)
+        self.C = self.function.C
         self.variances = np.concatenate([np.zeros(0), *(sensors[name].R.diagonal() for name in names)])
         bytes_of_one = 8 * (len(self.C) + n) * 4 * n
         cached = min(max(_CACHE_BYTES // bytes_of_one, 2), _MOST_CACHED)
@@ -71,7 +69,8 @@ class SelectedOutputs:
 
     def __init__(self, table: OutputTable, rows: np.ndarray) -> None:
         self.rows = rows
-        self.C = table.C.take(rows, axis=0)
+        self.function = table.function.select(rows)
+        self.C = self.function.C
         self.variances = table.variances.take(rows)
         p, n = self.C.shape
         self.are_many = p > 2 * n + 8  # so that it pays to merge them into n

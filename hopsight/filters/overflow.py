@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..maths.linalg import spectral_radius
-from ..models.linear import Model
+from ..models.model import Model
 from ..util.arrays import Array
 from .outputs import OutputTable
 

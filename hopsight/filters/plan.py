@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
-from ..models.linear import Sensor
 from ..models.readings import Reading
+from ..models.sensor import Sensor
 
 _LONGEST_PERIOD = 10_000
 
@@ -32,8 +32,8 @@ class ArrivalPlan:
         return common_period(lengths | {sensor.every for sensor in self.sensors.values()})
 
     def linear_sensors(self) -> dict[str, Sensor]:
-        """With ranges and bearings replaced by their gradients at observer.x0."""
-        return {name: replace(sensor, anchored=()) for name, sensor in self.sensors.items()}
+        """With nonlinear outputs replaced by their gradients at observer.x0."""
+        return {name: sensor.linearised() for name, sensor in self.sensors.items()}
 
     def zero_readings(self, runs: int) -> Iterator[list[Reading]]:
         """What arrives in each step from 0 on, if every reading is 0."""

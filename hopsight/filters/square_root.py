@@ -22,7 +22,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..maths.linalg import root, whitener
-from ..models.linear import Model, Sensor
+from ..models.model import Model
+from ..models.sensor import Sensor
 from ..util.arrays import Array
 
 _SMALL = 100  # rows

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..errors import listing
 from ..filters.gate import Outlier
-from ..models.linear import Sensor
+from ..models.sensor import Sensor
 from .notice import Notice
 
 _TRUSTED_AFTER = 10  # readings in a row that pass the gate
@@ -63,7 +63,7 @@ class OutlierWatch:
         self._gate = gate
         self._notices = notices
         self._records = {source: _Record() for source in sorted(sensors)}
-        self._anchored = [source for source in self._records if sensors[source].anchored]
+        self._nonlinear = [source for source in self._records if not sensors[source].is_linear]
         self._weighed_down = 0  # own readings in the present episode
         self._told = False  # of the present episode
         self._is_serious = False
@@ -138,9 +138,9 @@ class OutlierWatch:
         own = self._records[self._name]
         if own.readings < self._next_warning:
             return
-        anchors = [source for source in self._anchored if self._records[source].has(_LOST)]
+        anchors = [source for source in self._nonlinear if self._records[source].has(_LOST)]
         gated = [source for source, record in self._records.items() if record.has(_TOO_OFTEN)]
-        if len(anchors) >= min(len(self._anchored), 2) and self._name in anchors:
+        if len(anchors) >= min(len(self._nonlinear), 2) and self._name in anchors:
             speaks = self._is_lost = self._name == anchors[0]
             text = (
                 f"lost: the readings of {listing(anchors)} stay far from their predictions, so the track "

@@ -8,8 +8,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..models.linear import Model, Sensor
-from ..models.range_bearing import AnchoredOutput
+from ..models.model import Model
+from ..models.nonlinear.output import NonlinearOutput
+from ..models.sensor import Sensor, last_rows
 from ..util.arrays import Array
 from ..util.serialization import REST, Key, keyed
 from .graph import Link, Route, both_ways, diameter, routes_to
@@ -52,11 +53,11 @@ class AgentInfo:
     tells: Annotated[tuple[str, ...], Key("tells")]
     ignore: Annotated[tuple[str, ...], Key("ignore")] = ()
     every: Annotated[int, Key("every", since=2)] = 1
-    anchored: Annotated[tuple[AnchoredOutput, ...], Key("anchored", since=2)] = ()
+    nonlinear: Annotated[tuple[NonlinearOutput, ...], Key("anchored", since=2)] = ()
 
     @cached_property
     def sensor(self) -> Sensor:
-        return Sensor(self.C, self.R, self.every, self.anchored)
+        return Sensor(self.C, self.R, self.every, nonlinear=last_rows(self.nonlinear, len(self.C)))
 
     @property
     def neighbours(self) -> list[str]:
@@ -78,7 +79,7 @@ class AgentSpec:
     y0: Annotated[Array, Key("y0")]
     scheduled: Annotated[bool, Key("scheduled")] = False
     given: Annotated[dict[str, Array], Key("given")] = field(default_factory=dict)
-    # With ranges or bearings, the two states that a map shows.
+    # The two states that a map shows, if a sensor locates a position.
     plane: Annotated[tuple[int, int] | None, Key("plane", since=2)] = None
     # With all hops per step, the neighbours further from the middle.
     outer: Annotated[tuple[str, ...] | None, Key("outer", since=2)] = None

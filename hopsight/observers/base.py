@@ -14,8 +14,9 @@ from ..errors import Refused
 from ..filters.error_bounds import SteadyFilter, limits_of
 from ..health.notice import Notice
 from ..maths.linalg import root as covariance_root
-from ..models.linear import Model, Sensor
+from ..models.model import Model
 from ..models.readings import Readings
+from ..models.sensor import Sensor
 from ..network.graph import Link, Phase, Route
 from ..network.messages import Rounds, hold_rounds
 from ..network.view import AgentSpec, Options, View
@@ -70,7 +71,7 @@ class Observer(ABC):
     uses_prior: ClassVar[bool] = False  # starts from observer.P0
     tracks_covariance: ClassVar[bool] = False  # keeps `root` and the deviations
     bounds_hops: ClassVar[bool] = False  # obeys observer.max_hops
-    nonlinear: ClassVar[bool] = False  # takes ranges and bearings
+    nonlinear: ClassVar[bool] = False  # takes sensors that are not linear
     # Why the method has no x̂(k|k), or None if it sets `filtered`.
     no_filtered_form: ClassVar[str | None] = "it corrects and predicts in one step, and forms no x̂(k|k)"
     imports: ClassVar[tuple[str, ...]] = ()  # slow ones in its design, which a host loads once for all nodes
@@ -96,8 +97,11 @@ class Observer(ABC):
         """Refuses a scenario that asks for more than the method's abilities."""
         if problem.schedule and not cls.on_schedule:
             raise Refused("it is designed for a fixed network, and this one follows a schedule")
-        if not cls.nonlinear and any(agent.info.anchored for agent in problem.agents.values()):
-            raise Refused("it is for linear sensors, and this scenario has ranges or bearings")
+        kinds = {output.kind for agent in problem.agents.values() for output in agent.info.nonlinear}
+        if kinds and not cls.nonlinear:
+            raise Refused(
+                f"it is for linear sensors, and this scenario has a {' and a '.join(sorted(kinds))}"
+            )
         if problem.options.filtered and cls.no_filtered_form:
             raise Refused(f"observer.estimate is filtered, but {cls.no_filtered_form}")
 

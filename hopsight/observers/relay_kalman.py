@@ -14,7 +14,6 @@ from ..filters.kalman_updates import Covariance
 from ..filters.out_of_sequence import Belief, Settings
 from ..filters.plan import ArrivalPlan
 from ..health.outlier_watch import OutlierWatch
-from ..models.range_bearing import jacobian
 from ..models.readings import Readings
 from ..network.graph import Phase
 from ..network.schedule import arrival_ages
@@ -31,7 +30,7 @@ class RelayKalman(Observer, Batched):
 
     `max_hops` bounds the sensors that it uses, and `within` takes the fewest hops that bring the error within
     that factor of the limit. A reading counts if it is at most `window` steps later than the farthest
-    sensor's. With ranges or bearings it is an extended Kalman filter.
+    sensor's. With nonlinear sensors it is an extended Kalman filter.
     """
 
     relays = True
@@ -65,6 +64,7 @@ class RelayKalman(Observer, Batched):
         if self.within is not None:
             self._keep_nearest(self.within)
         self._watch: OutlierWatch | None = None
+        self._input = np.zeros((self.model.m, 1))  # the newest, in place of that of the coming step
 
     def _keep_nearest(self, factor: float) -> None:
         everyone = self.sources
@@ -98,7 +98,7 @@ class RelayKalman(Observer, Batched):
         settings = Settings(self.options.filtered, self.gate, self.options.diffuse, plan.lag)
         self._filter = RunningFilter(self.model, plan.sensors, step, prior, settings)
         self._is_ready = step > 0 or self.view.spec.scheduled  # then it cannot foresee the arrivals
-        if self.gate is not None or self._filter.exact.table.anchored:
+        if self.gate is not None or not self._filter.exact.is_linear:
             self._watch = OutlierWatch(self.name, plan.sensors, self.gate, self.notices)
         self._follow()
 
@@ -110,6 +110,7 @@ class RelayKalman(Observer, Batched):
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         self.get_ready()
+        self._input = u
         self._filter.advance(step, u, readings.fresh, readings.depth)
         self._follow()
         self._watch_over(step, readings)
@@ -170,10 +171,8 @@ class RelayKalman(Observer, Batched):
             self.filtered_root = running.filtered_covariance.root
 
     def _deviations(self, covariance: Covariance) -> Array:
-        if covariance.deviations is None or self.sensor.anchored:
-            C = self.sensor.C
-            if self.sensor.anchored:
-                C = jacobian(C, self.sensor.anchored, self.estimate[:, 0])
+        if covariance.deviations is None or not self.sensor.is_linear:
+            C = self.sensor.jacobian(self.estimate[:, 0], self._input[:, 0])
             U = covariance.root
             mapped = np.concatenate([U, U.dot(C.T)], axis=1)
             mapped *= mapped

@@ -12,7 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..maths.units import balanced, natural_scales, power_of_two
-from ..models.linear import Model, Sensor
+from ..models.model import Model
+from ..models.sensor import Sensor
 from ..network.view import View
 from ..util.arrays import Array
 from .base import Problem

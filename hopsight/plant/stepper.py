@@ -6,13 +6,13 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import accumulate
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from ..network.faults import SensorFault, Span
-from ..sources import SOURCES, source_class
+from ..records.row_layout import plant_row, readings_part
+from ..sources import source_class
 from ..sources.base import MAX_LATENESS, Channel, SourceSpec
 from ..sources.sensor_script import SensorScript
 from ..util.arrays import Array
@@ -52,7 +52,7 @@ class LateRecord(NamedTuple):
 class Plant:
     """Steps a source under the input law and the scripted faults.
 
-    Each step gives a record: the readings, then the input, then the truth, with one column per run.
+    Each step gives a record, which is the plant's stored row, with one column per run.
     """
 
     def __init__(self, spec: PlantSpec, realtime: bool, warn: Callable[[str], None], runs: int = 1) -> None:
@@ -60,17 +60,17 @@ class Plant:
         self.realtime = realtime
         self.step = 0
         self._runs = runs
-        ends = list(accumulate(spec.sizes.values()))
-        self.rows = {
-            name: slice(end - size, end) for (name, size), end in zip(spec.sizes.items(), ends, strict=True)
-        }
-        outputs = ends[-1]
+        outputs = sum(spec.sizes.values())
         inputs = len(spec.input.safe)
-        self.input_rows = slice(outputs, outputs + inputs)
+        layout = plant_row(spec.sizes, inputs, spec.n)
+        self.rows = {name: layout.columns[readings_part(name)] for name in spec.sizes}
+        self.input_rows = layout.columns["inputs"]
+        self._truth_rows = layout.columns["truth"]
+        self._width = layout.width
         self.law = InputLaw(spec.input, spec.period, runs, warn)
         self._truth = spec.source.arrays.get("truth", ())
         self._scripts = _scripts(spec, warn)
-        self._live = SOURCES[spec.source.type].live
+        self._live = source_class(spec.source.type).live
         self._recent: deque[Array] = deque(maxlen=MAX_LATENESS)  # records that a late sample may complete
         every = math.gcd(*(spec.every.get(name, 1) for name, size in spec.sizes.items() if size)) or 1
         channel = Channel(outputs, inputs, spec.n, spec.period, realtime, warn, runs, every)
@@ -97,13 +97,13 @@ class Plant:
         sample = self.source.step(u)
         if sample is None:
             return None
-        record = np.empty((self.input_rows.stop + self.spec.n, self._runs))
+        record = np.empty((self._width, self._runs))
         self._put_readings(record, self.step, sample.readings)
         record[self.input_rows] = u if sample.applied is None else sample.applied
-        record[self.input_rows.stop :] = np.nan if sample.truth is None else sample.truth
+        record[self._truth_rows] = np.nan if sample.truth is None else sample.truth
         if self.step < len(self._truth):
             truth = self._truth[self.step][:, None]
-            np.copyto(record[self.input_rows.stop :], truth, where=~np.isnan(truth))
+            np.copyto(record[self._truth_rows], truth, where=~np.isnan(truth))
         if self._live:
             self._recent.append(record)
         self.step += 1

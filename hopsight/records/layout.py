@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 from typing import Annotated, Any, NamedTuple
 
-from ..models.range_bearing import AnchoredOutput
+from ..models.nonlinear.output import NonlinearOutput
+from ..models.sensor import OutputFunction, last_rows
 from ..network.faults import Span
 from ..network.graph import Link
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
 from ..util.serialization import Key, format_needed, keyed
+from .row_layout import RowLayout, agent_row, plant_row
 
 SUMMARY = "summary.json"
 DESCRIPTION = "run.json"
@@ -51,7 +52,7 @@ class ScriptedFault(NamedTuple):
 class AgentFacts:
     """One agent's sensor, and what `check` said of the agent.
 
-    It reads y0 + C x + D (u − u0) + v, but for its `anchored` outputs. The variances are those of v, and
+    It reads y0 + C x + D (u − u0) + v, but for its `nonlinear` outputs. The variances are those of v, and
     of C (x − x̂) for the steady prediction x̂.
     """
 
@@ -68,7 +69,11 @@ class AgentFacts:
     sources: Annotated[dict[str, dict[str, Any]], Key("sources")]
     outages: Annotated[list[Span], Key("outages")]
     every: Annotated[int, Key("every", since=2)] = 1
-    anchored: Annotated[tuple[AnchoredOutput, ...], Key("anchored", since=2)] = ()
+    nonlinear: Annotated[tuple[NonlinearOutput, ...], Key("anchored", since=2)] = ()
+
+    @cached_property
+    def function(self) -> OutputFunction:
+        return OutputFunction(self.C, nonlinear=last_rows(self.nonlinear, len(self.C)))
 
 
 @keyed
@@ -93,7 +98,7 @@ class Description:
     requirements: Annotated[dict[str, float], Key("requirements")]
     warnings: Annotated[list[str], Key("warnings")]
     estimate: Annotated[str, Key("estimate", since=2)] = "predicted"
-    # With ranges or bearings, the two states that a map shows.
+    # The two states that a map shows, if a sensor locates a position.
     plane: Annotated[tuple[int, int] | None, Key("plane", since=2)] = None
     gate: Annotated[float | None, Key("gate", since=2)] = None
     first_step: Annotated[int, Key("first_step", since=2)] = 0  # the step of row 0
@@ -130,37 +135,34 @@ class Description:
     @cached_property
     def columns(self) -> dict[str, dict[str, slice]]:
         """For each process, the parts of its rows. A part that it does not have is empty."""
-        sizes = {PLANT: self._plant_parts()} | {name: self._agent_parts(name) for name in self.agents}
-        return {process: _slices(parts) for process, parts in sizes.items()}
+        return {process: row.columns for process, row in self._rows.items()}
 
     @cached_property
     def widths(self) -> dict[str, int]:
-        return {process: list(parts.values())[-1].stop for process, parts in self.columns.items()}
+        return {process: row.width for process, row in self._rows.items()}
 
     def holder(self, agent: str) -> str:
         """The process whose rows hold the agent's readings."""
         return agent if self.agents[agent].own_source else PLANT
 
-    def _plant_parts(self) -> dict[str, int]:
-        readings = {
-            f"y_{name}": 0 if agent.own_source else len(agent.C) for name, agent in self.agents.items()
-        }
-        return readings | {"inputs": len(self.u0), "truth": len(self.states)}
-
-    def _agent_parts(self, name: str) -> dict[str, int]:
-        agent = self.agents[name]
+    @cached_property
+    def _rows(self) -> dict[str, RowLayout]:
         n = len(self.states)
-        p = len(agent.C)
-        has_map = self.plane is not None
-        return {
-            "estimate": n,
-            "std": n if self.has_deviations else 0,
-            "output_std": p if self.has_deviations else 0,
-            "output_prediction": p if self.filtered or has_map else 0,
-            "plane_covariance": 1 if has_map and self.has_deviations else 0,
-            f"y_{name}": p if agent.own_source else 0,
-            "latency": 1 if self.realtime else 0,
-        }
+        fed = {name: 0 if agent.own_source else len(agent.C) for name, agent in self.agents.items()}
+        rows = {PLANT: plant_row(fed, len(self.u0), n)}
+        for name, agent in self.agents.items():
+            rows[name] = agent_row(
+                name,
+                n,
+                len(agent.C),
+                has_deviations=self.has_deviations,
+                filtered=self.filtered,
+                is_linear=agent.function.is_linear,
+                has_map=self.plane is not None,
+                own_source=agent.own_source,
+                timed=self.realtime,
+            )
+        return rows
 
 
 @keyed
@@ -171,8 +173,3 @@ class RunMetadata:
     description: Annotated[Description, Key("description")]
     scenario: Annotated[str, Key("scenario")]
     matrices: Annotated[dict[str, Array], Key("matrices")]
-
-
-def _slices(sizes: dict[str, int]) -> dict[str, slice]:
-    ends = accumulate(sizes.values())
-    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}

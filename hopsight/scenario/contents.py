@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..models.linear import Model
+from ..models.model import Model
 from ..network.faults import FaultSchedule
 from ..network.graph import Link, Phase
 from ..network.view import AgentSpec, Options
 from ..plant.stepper import PlantSpec
-from ..sources import SOURCES
+from ..sources import source_class
 from ..sources.base import SourceSpec
 from ..util.arrays import Array
 from ..wire.config import OutputSpec
@@ -78,7 +78,7 @@ class Contents:
     @property
     def live(self) -> bool:
         """Whether a rig sets the pace."""
-        return any(SOURCES[spec.type].live for spec in (self.plant.source, *self.own_sources.values()))
+        return any(source_class(spec.type).live for spec in (self.plant.source, *self.own_sources.values()))
 
     @property
     def encryption(self) -> bool:

@@ -22,7 +22,7 @@ from .sections.network import known_agent, read_faults, read_network
 from .sections.observer import options_for, read_options
 from .sections.operation import check_operation
 from .sections.plant import NamedOutputs, PlantReader
-from .sections.sensors import with_anchored
+from .sections.sensors import with_nonlinear
 from .validation import check_names, validate
 
 
@@ -45,7 +45,7 @@ def read_scenario(document: Document) -> Contents:
     )
     options = options_for(asked.method, asked)
     outputs = {
-        name: with_anchored(document, name, agent, linear[name], model, options.x0)
+        name: with_nonlinear(document, name, agent, linear[name], model, options.x0)
         for name, agent in sections.items()
     }
     infos = _agent_infos(matrices, sections, outputs, links)
@@ -119,7 +119,7 @@ def _agent_infos(
         key = ("agents", name, "ignore")
         ignore = tuple(known_agent(matrices.document, key, other, sections) for other in agent.ignore)
         infos[name] = AgentInfo(
-            name, sensor.C, R, hears[name], tells[name], ignore, agent.every or 1, sensor.anchored
+            name, sensor.C, R, hears[name], tells[name], ignore, agent.every or 1, sensor.nonlinear
         )
     return infos
 
@@ -144,8 +144,8 @@ def _sensor_noise(matrices: Matrices, name: str, agent: schema.AgentSection, out
 
 
 def _plane(outputs: dict[str, NamedOutputs]) -> tuple[int, int] | None:
-    """The first two coordinates that a range or a bearing looks at. With only one, it stands twice."""
-    positions = [output.states for sensor in outputs.values() for output in sensor.anchored]
+    """The first two coordinates that a sensor locates. With only one, it stands twice."""
+    positions = [output.position for one in outputs.values() for output in one.nonlinear if output.position]
     if not positions:
         return None
     position = next((states for states in positions if len(states) > 1), positions[0] * 2)

@@ -12,11 +12,12 @@ from ..network.view import AgentInfo
 from ..plant.control import InputSpec
 from ..plant.stepper import PlantSpec
 from ..recordings.recording import Wanted
-from ..sources import SOURCES
+from ..sources import source_class
 from ..sources.base import SourceSpec
 from ..util.arrays import Array
 from ..util.serialization import to_plain
 from . import schema
+from .declared_schema import SourceSection
 from .document import Key
 from .matrices import Matrices
 from .replay.merged_recordings import PLANT_SOURCE, Recordings
@@ -50,14 +51,15 @@ class ReadingsReader:
             if agent.source is not None and agent.source.type != "simulated"
         }
         self._fed = [name for name in sections if name not in own and len(outputs[name].C)]
-        sources: dict[Key, schema.SourceSection] = {PLANT_SOURCE: file.plant.source}
+        sources: dict[Key, SourceSection] = {PLANT_SOURCE: file.plant.source}
         sources |= {("agents", name, "source"): section for name, section in own.items()}
         for key, section in sources.items():
             check_source_keys(self._document, key, section)
         replays = {
             key: (section, self._wanted(key)) for key, section in sources.items() if section.type == "replay"
         }
-        self.recordings = Recordings(matrices, file, self._model, replays)
+        sensors = {name: info.sensor for name, info in infos.items()}
+        self.recordings = Recordings(matrices, file, self._model, replays, sensors)
         specs = {key: self._source(key, section) for key, section in sources.items()}
         self.own_sources = {name: specs["agents", name, "source"] for name in own}
         self._main = specs[PLANT_SOURCE]
@@ -75,7 +77,7 @@ class ReadingsReader:
         """It also settles the clock and the length in the `run` section."""
         run = self._file.run
         inputs = self._inputs(first_estimate)
-        live = any(SOURCES[spec.type].live for spec in (self._main, *self.own_sources.values()))
+        live = any(source_class(spec.type).live for spec in (self._main, *self.own_sources.values()))
         run.clock = run.clock or ("realtime" if live else "lockstep")
         run.steps = self._length(inputs.series)
         self._pad_planned_silence(run.steps)
@@ -111,7 +113,7 @@ class ReadingsReader:
             every=min((self._infos[name].every for name in agents), default=1),
         )
 
-    def _source(self, key: Key, section: schema.SourceSection) -> SourceSpec:
+    def _source(self, key: Key, section: SourceSection) -> SourceSpec:
         if section.type == "replay":
             return SourceSpec("replay", arrays=self.recordings.arrays[key])
         sensors = [self._outputs[name] for name in self._agents_of(key)]
@@ -157,7 +159,7 @@ class ReadingsReader:
 
     def _require_truth(self) -> None:
         main = self._main
-        if self.simulated or "truth" in main.arrays or main.type == "python" or "states" in main.options:
+        if self.simulated or "truth" in main.arrays or source_class(main.type).gives_truth(main):
             return
         for name in ("max_mse", "max_over_limit"):
             if getattr(self._file.requirements, name) is not None:
@@ -188,8 +190,8 @@ class ReadingsReader:
             "sizes": {name: len(sensor.C) for name, sensor in fed.items()},
             "truth": self.simulated,  # beside a real sensor, the simulated state is not the truth
         }
-        if anchored := {name: sensor.anchored for name, sensor in fed.items() if sensor.anchored}:
-            options["anchored"] = to_plain(anchored)
+        if nonlinear := {name: sensor.nonlinear for name, sensor in fed.items() if sensor.nonlinear}:
+            options["anchored"] = to_plain(nonlinear)
         return SourceSpec("simulated", options, arrays)
 
     def _length(self, series: Array | None) -> int | None:

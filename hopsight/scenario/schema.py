@@ -1,86 +1,31 @@
-"""Every key of a scenario. The descriptions are also what an editor shows, through the JSON Schema."""
+"""The keys of a scenario. The descriptions are also what an editor shows, through the JSON Schema.
+
+Methods declare their own for observer_schema.py, and sources and sensors for declared_schema.py.
+"""
 
 from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field
 
-from ..sources import SOURCES
+from .declared_schema import NonlinearSensors, SourceSection, TruthValue
 from .fields import (
     Count,
     Length,
     Links,
     Matrix,
-    Missing,
     Name,
     Names,
     Number,
-    Numbers,
     Port,
     Positive,
     Range,
     Section,
     Share,
     key,
-    one_of,
 )
 from .observer_schema import Observer
-
-SourceType = one_of(SOURCES)
-
-
-class LogSection(Section):
-    """How a table of readings or of the truth is written."""
-
-    columns: Names | None = key("The names of the columns of a table with no header")
-    rename: dict[Name, Name] | None = key("What each of these columns of the table is")
-    missing: Missing | None = key("Values that stand for no reading")
-    origin: Literal["shared", "own"] | None = key(
-        "Whether a table's times are on the other recordings' clock"
-    )
-    decimal: Literal[".", ","] | None = key("The decimal sign, where a table leaves doubt")
-    dates: Literal["day-first", "month-first"] | None = key("The order of dates, where a table leaves doubt")
-
-
-class TruthSection(LogSection):
-    """A table of the true state."""
-
-    file: Name = key("The table, with its times and a column for any of the states", ...)
-
-
-def _truth(value: Any) -> Any:
-    """A map of keys is checked as one. A file name, a matrix or a table in memory is read later."""
-    is_columns = isinstance(value, dict) and value and not value.keys() & {"file", "rename", "columns"}
-    is_columns = is_columns and not any(isinstance(column, str) for column in value.values())
-    return TruthSection.model_validate(value) if isinstance(value, dict) and not is_columns else value
-
-
-TruthValue = Annotated[Any, BeforeValidator(_truth), WithJsonSchema({"type": ["string", "object", "array"]})]
-
-
-class SourceSection(LogSection):
-    """Where readings come from."""
-
-    type: SourceType = key("Where readings come from", "simulated")  # type: ignore[valid-type]
-    file: Name | None = key("replay: the table. fmu: the unit")
-    values: Names | None = key("replay: the columns of a long table that hold the readings")
-    readings: Matrix = key("replay: in place of a file, one row per step, with NaN for a gap")
-    truth: TruthValue = key("replay: the true state, as plant.truth, or one row per step beside `readings`")
-    byte_order: Literal["little", "big"] | None = key("udp: of binary numbers. By default little")
-    number_type: Literal["float64", "float32"] | None = key("udp: of binary numbers. By default float64")
-    reply: str | None = key("udp: HOST:PORT for the inputs. By default the sender")
-    listen: str | None = key("udp: HOST:PORT to listen on")
-    sender: str | None = key("udp: the only address to accept. By default the first that sends a good sample")
-    port: Name | None = key("serial: the device")
-    baud: Length | None = key("serial: bits per second")
-    counter: bool | None = key("udp, serial: each sample starts with the rig's own step number")
-    timeout: Positive | None = key("udp, serial: seconds of silence before gaps begin. By default 3 periods")
-    outputs: Names | None = key("fmu: the variables that are the readings, in the order of the agents")
-    inputs: Names | None = key("fmu: the variables that take the input")
-    states: Names | None = key("fmu: the variables that are the true state")
-    object: str | None = key("python: FILE.py:CLASS")
-    parameters: dict[str, Any] | None = key("fmu: start values. python: arguments of the class")
 
 
 class SineSection(Section):
@@ -144,20 +89,6 @@ class PlantSection(Section):
     host: Name | None = key("A key of hosts")
 
 
-class Bearing(Section):
-    """A sensor that looks at a position from an anchor."""
-
-    states: Names = key("The states that are the position", ...)
-    anchor: Numbers = key("Where the sensor stands", ...)
-
-
-class Distance(Bearing):
-    """A sensor that reads how far a position is from an anchor."""
-
-    scale: Positive = key("It reads offset + scale × the distance", 1.0)
-    offset: Number = key("It reads offset + scale × the distance", 0.0)
-
-
 class OutputSection(Section):
     """Where a node sends its estimates."""
 
@@ -166,13 +97,11 @@ class OutputSection(Section):
     format: Literal["json", "float64"] = key("float64 is the step and then the estimate", "json")
 
 
-class AgentSection(Section):
+class AgentSection(NonlinearSensors):
     """One agent, with its sensor if it has one."""
 
     measures: Names | None = key("Names of states or outputs")
     C: Matrix = key("Its own output matrix")
-    range: Distance | None = key("It reads the distance from an anchor")
-    bearing: Bearing | None = key("It reads the angle from an anchor, in radians from the first axis")
     R: Matrix = key("The covariance of one reading")
     every: Length | None = key("Its sensor reads in steps 0, n, 2n… By default in every step", le=1_000_000)
     output: OutputSection | None = key("The node sends each estimate here as it is made")
@@ -183,7 +112,7 @@ class AgentSection(Section):
 
     @property
     def has_sensor(self) -> bool:
-        return self.C is not None or bool(self.measures or self.range or self.bearing)
+        return self.C is not None or bool(self.measures or self.nonlinear_sensors)
 
 
 class PhaseSection(Section):

@@ -9,8 +9,9 @@ from pydantic import BaseModel, ValidationError
 
 from ..errors import Refused, suggest
 from ..util.reserved_names import COLLECTOR, PLANT
+from .declared_schema import TruthSection
 from .document import Document, Key
-from .schema import ScenarioFile, TruthSection
+from .schema import ScenarioFile
 
 _MOST_SHOWN = 4
 

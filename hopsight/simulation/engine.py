@@ -17,7 +17,7 @@ from ..network.counts import Counts
 from ..network.link_emulator import link_spec
 from ..network.messages import Inbox
 from ..plant.stepper import Plant
-from ..sources import SOURCES, source_class
+from ..sources import source_class
 from ..sources.base import Source
 from ..sources.local_sensor import LocalSensor, channel_of
 from ..util.arrays import Array
@@ -211,7 +211,7 @@ class Simulation:
 
     def _await_due(self, step: int) -> float:
         """When this step was due. Live sensors beside a plant that is not live need real periods."""
-        if SOURCES[self.plant.spec.source.type].live or not self.scenario.live:
+        if source_class(self.plant.spec.source.type).live or not self.scenario.live:
             return time.monotonic()
         due = self._started + step * self.scenario.model.period
         while (left := due - time.monotonic()) > 0 and not self.stopped():

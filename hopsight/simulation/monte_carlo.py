@@ -110,7 +110,7 @@ def _cases(scenario: Scenario, methods: list[MethodChoice], runs: int) -> list[_
 def _gains_differ_by_run(scenario: Scenario) -> bool:
     links = scenario.fault_schedule.links.values()
     lossy = any(0 < chance < 1 for faults in links for chance, _ in faults.losses)
-    nonlinear = any(agent.info.anchored for agent in scenario.agents.values())
+    nonlinear = any(agent.info.nonlinear for agent in scenario.agents.values())
     return lossy or nonlinear or scenario.asked_options.own.get("gate") is not None
 
 

@@ -10,15 +10,17 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..errors import RunFailed, waited_too_long
 from ..util.arrays import Array
+from ..util.scenario_keys import ScenarioKey
 from ..util.serialization import Key, keyed
 
 MAX_LATENESS = 1024  # in steps. A sample that comes later is dropped
+MISSING = ScenarioKey("missing", list[float | str], "Values that stand for no reading")
 
 
 @keyed
@@ -73,7 +75,13 @@ class Source(ABC):
     """Where readings come from: a device, a recording or a model.
 
     The constructor opens the device, and raises Refused if it cannot. Later it raises RunFailed.
+    A source states its scenario keys and its nature in the class attributes below.
     """
+
+    keys: ClassVar[tuple[ScenarioKey, ...]] = (MISSING,)  # their values come in `spec.options`
+    live: ClassVar[bool] = False  # it sets the pace, whereas the others are asked
+    lost_on_restart: ClassVar[str | None] = None  # why it cannot run unattended
+    needs_feedthrough: ClassVar[bool] = False  # gets the sensors' D in `spec.arrays`
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         self.spec = spec
@@ -85,6 +93,11 @@ class Source(ABC):
     @classmethod  # noqa: B027
     def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
         """Raises Refused for a mistake that shows without opening anything."""
+
+    @classmethod
+    def gives_truth(cls, spec: SourceSpec) -> bool:
+        """Whether its samples may hold the true state."""
+        return False
 
     def describe(self) -> str:
         return f"the {self.spec.type} source"

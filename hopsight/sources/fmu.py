@@ -17,7 +17,8 @@ import numpy as np
 
 from ..errors import Refused, RunFailed
 from ..util.arrays import Array
-from .base import Channel, Sample, Source, SourceSpec
+from ..util.scenario_keys import AttachedFile, ScenarioKey
+from .base import MISSING, Channel, Sample, Source, SourceSpec
 from .fmu_variables import Variables, as_held, bounds, size
 from .notes import Notes
 from .samples import blank_unusable
@@ -45,6 +46,17 @@ class Fmu(Source):
     D u(k−1), which is exchanged for D u(k). Only u(0) is set before, while the unit is initialised.
     """
 
+    keys = (
+        ScenarioKey("file", AttachedFile, "The unit", required=True),
+        ScenarioKey("outputs", list[str], "The variables that are read, in the agents' order", required=True),
+        ScenarioKey("inputs", list[str], "The variables that take the input"),
+        ScenarioKey("states", list[str], "The variables that are the true state"),
+        ScenarioKey("parameters", dict[str, Any], "Start values"),
+        MISSING,
+    )
+    lost_on_restart = "the FMU would lose its state"
+    needs_feedthrough = True
+
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
         self._variables = Variables(spec, channel.outputs, channel.inputs, channel.states)
@@ -68,6 +80,10 @@ class Fmu(Source):
     @classmethod
     def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
         Variables(spec, outputs, inputs, states)
+
+    @classmethod
+    def gives_truth(cls, spec: SourceSpec) -> bool:
+        return "states" in spec.options
 
     def describe(self) -> str:
         return self._variables.name

@@ -19,13 +19,20 @@ import numpy as np
 from ..errors import Refused, RunFailed
 from ..user_code.running import UserCode
 from ..util.arrays import Array
-from .base import Channel, Sample, Source, SourceSpec
+from ..util.scenario_keys import AttachedClass, ScenarioKey
+from .base import MISSING, Channel, Sample, Source, SourceSpec
 from .notes import Notes, counted
 from .samples import blank_unusable
 
 
 class PythonObject(Source):
     """A source that calls an object of the user's class for each step."""
+
+    keys = (
+        ScenarioKey("object", AttachedClass, "FILE.py:CLASS", required=True),
+        ScenarioKey("parameters", dict[str, Any], "Arguments of the class"),
+        MISSING,
+    )
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
@@ -44,6 +51,10 @@ class PythonObject(Source):
     @classmethod
     def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
         _code_of(spec).check()
+
+    @classmethod
+    def gives_truth(cls, spec: SourceSpec) -> bool:
+        return True
 
     def describe(self) -> str:
         return f"{self._code.path.name}:{self._code.name}"

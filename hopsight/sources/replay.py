@@ -2,12 +2,34 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from ..util.arrays import Array
-from .base import Channel, Sample, Source, SourceSpec
+from ..util.scenario_keys import ScenarioKey, TableOfTruth
+from .base import MISSING, Channel, Sample, Source, SourceSpec
+
+# How a table is written. A table of the truth takes these too.
+LOG_KEYS = (
+    ScenarioKey("columns", list[str], "The names of the columns of a table with no header"),
+    ScenarioKey("rename", dict[str, str], "What each of these columns of the table is"),
+    MISSING,
+    ScenarioKey("origin", Literal["shared", "own"], "Whether a table's times are on the others' clock"),
+    ScenarioKey("decimal", Literal[".", ","], "The decimal sign, where a table leaves doubt"),
+    ScenarioKey("dates", Literal["day-first", "month-first"], "The order of dates, where there is doubt"),
+)
 
 
 class Replay(Source):
     """Gives the rows of a recording, which the scenario's reader has put on the steps."""
+
+    keys = (
+        ScenarioKey("file", str, "The table"),
+        ScenarioKey("values", list[str], "The columns of a long table that hold the readings"),
+        *LOG_KEYS,
+        ScenarioKey("readings", Array, "In place of a file, one row per step, with NaN for a gap"),
+        ScenarioKey("truth", TableOfTruth, "The true state, as plant.truth, or a row per step of `readings`"),
+    )
+    lost_on_restart = "the replay would lose its place"
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..errors import RunFailed
 from ..maths.linalg import block_diagonal, root
-from ..models.range_bearing import AnchoredOutput, wrapped
+from ..models.dynamics import LinearDynamics
+from ..models.nonlinear.output import NonlinearOutput
+from ..models.sensor import OutputFunction, last_rows
 from ..util.arrays import Array
 from ..util.randomness import stream
 from ..util.serialization import from_plain
@@ -18,16 +20,17 @@ _BLOCK = 64  # steps of noise per draw
 class Simulated(Source):
     """A source that steps the model, for any number of Monte Carlo runs at once."""
 
+    lost_on_restart = "the simulated plant would lose its state"
+
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
         given = spec.arrays
         seed = spec.options["seed"]
         sizes = spec.options["sizes"]
         self._n = n = channel.states
-        self._anchored = _anchored_rows(spec)
-        C = given["C"].copy()
-        C[list(self._anchored)] = 0.0  # these rows only hold a gradient
-        self._system = np.block([[given["A"], given["B"]], [C, given["D"]]])
+        self._dynamics = LinearDynamics(given["A"], given["B"])
+        self._outputs = OutputFunction(given["C"], nonlinear=_nonlinear_rows(spec))
+        self._feedthrough = given["D"] if given["D"].any() else None
         self._offset = np.concatenate([np.zeros(n), given["y0"]])[:, None]
         self._u0 = given["u0"][:, None]
         self._streams = [(stream(seed, "process"), n)]
@@ -52,12 +55,13 @@ class Simulated(Source):
         x = self._x
         if np.abs(x).max() > self._safe_size:
             self._check_precision()
-        both = self._system @ np.concatenate([x, u - self._u0]) + self._noise[self._step % _BLOCK]
-        self._x = both[: self._n]
-        readings = both[self._n :]
-        for row, output in self._anchored.items():
-            readings[row] += output.value(x)
-            wrapped(readings[row : row + 1], [output])
+        u = u - self._u0
+        noise = self._noise[self._step % _BLOCK]
+        self._x = self._dynamics.predict(x, u) + noise[: self._n]
+        readings = self._outputs.expect(x, u)
+        if self._feedthrough is not None:
+            readings += self._feedthrough.dot(u)
+        readings = self._outputs.wrapped(readings + noise[self._n :])
         self._step += 1
         return Sample(readings, x if self.spec.options["truth"] else None)
 
@@ -86,13 +90,12 @@ class Simulated(Source):
             )
 
 
-def _anchored_rows(spec: SourceSpec) -> dict[int, AnchoredOutput]:
-    """The ranges and bearings by their row in a sample. They are the last rows of each sensor."""
-    rows = {}
+def _nonlinear_rows(spec: SourceSpec) -> dict[int, NonlinearOutput]:
+    """By their row in a sample."""
+    rows: dict[int, NonlinearOutput] = {}
     end = 0
     for agent, size in spec.options["sizes"].items():
         end += size
-        outputs = spec.options.get("anchored", {}).get(agent, [])
-        for row, output in enumerate(outputs, end - len(outputs)):
-            rows[row] = from_plain(AnchoredOutput, output)
+        stored = spec.options.get("anchored", {}).get(agent, [])
+        rows |= last_rows(from_plain(list[NonlinearOutput], stored), end)
     return rows

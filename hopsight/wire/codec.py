@@ -6,13 +6,13 @@ Whatever bytes come in, `decode` returns a message that is safe to use or raises
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import astuple
 from functools import partial
 from typing import Any
 
 import msgpack
 import numpy as np
 
-from ..models.range_bearing import BEARING, RANGE
 from ..models.readings import Reading
 from ..network.messages import LinkStateUpdate, Message, Relay
 from ..network.view import DOWN, AgentInfo
@@ -135,14 +135,14 @@ class Codec:
         _require_matrix(info.C, (p, self._states))
         _require_matrix(info.R, (p, p))
         np.linalg.cholesky(info.R)  # its LinAlgError is a ValueError
-        if info.every < 1 or len(info.anchored) > p:
-            raise BadMessage("a sensor's period or its ranges and bearings do not fit")
-        for output in info.anchored:
-            dimensions = {RANGE: (1, 2, 3), BEARING: (2,)}.get(output.kind, ())
-            placed = all(0 <= state < self._states for state in output.states)
-            if not (placed and len(output.anchor) >= len(output.states) in dimensions):
-                raise BadMessage("a range or a bearing does not fit the states")
-            _require_finite(np.array([*output.anchor, output.scale, output.offset]).tobytes())
+        if info.every < 1 or len(info.nonlinear) > p:
+            raise BadMessage("a sensor's period or its nonlinear outputs do not fit")
+        for output in info.nonlinear:
+            if not all(0 <= state < self._states for state in output.states):
+                raise BadMessage("a nonlinear output does not fit the states")
+            output.check()  # its BadKey is a ValueError
+            numbers = [value for value in astuple(output) if not isinstance(value, str)]
+            _require_finite(np.hstack(numbers).astype(float).tobytes())
 
 
 def _relay(step: Any, phase: Any, last: Any, readings: Any, absent: Any) -> Relay:

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from ..models.linear import Model
+from ..models.model import Model
 from ..util.arrays import Array
 from .config import OutputSpec
 

@@ -13,7 +13,7 @@ from hopsight.network.view import AgentSpec
 from hopsight.observers.user.messages import largest_message
 from hopsight.records.layout import Description
 from hopsight.scenario import Scenario
-from hopsight.sources import SOURCES
+from hopsight.sources import source_class
 from hopsight.util.reserved_names import COLLECTOR, PLANT
 from hopsight.wire.codec import RUN_ID_LENGTH
 from hopsight.wire.config import Peer, WireConfig
@@ -61,7 +61,7 @@ def timing_for(scenario: Scenario, design_seconds: float, *, unattended: bool, s
     run = scenario.run
     period = scenario.model.period
     source = scenario.plant.source
-    quiet_rig = source.options.get("timeout", 3 * period) if SOURCES[source.type].live else 0.0
+    quiet_rig = source.options.get("timeout", 3 * period) if source_class(source.type).live else 0.0
     # Another machine may design ten times slower than this one.
     set_up = max(run.stall_seconds, 10) + 10 * design_seconds + 0.25 * len(scenario.agents)
     # The rehearsal solves a Riccati equation once for all agents, and each node solves it for itself.
@@ -114,7 +114,7 @@ def _largest_frame(scenario: Scenario, description: Description) -> int:
     """A generous bound on any message, in bytes."""
     n = scenario.model.n
     infos = [spec.info for spec in scenario.agents.values()]
-    names = sum(3 + 3 * len(info.neighbours) + len(info.ignore) + len(info.anchored) for info in infos)
+    names = sum(3 + 3 * len(info.neighbours) + len(info.ignore) + len(info.nonlinear) for info in infos)
     introductions = _BYTES_PER_NAME * names + sum(8 * (info.C.size + info.R.size) for info in infos)
     one_step = sum(12 * info.sensor.p + _BYTES_PER_NAME for info in infos)
     readings = (len(infos) + scenario.options.window + 1) * one_step

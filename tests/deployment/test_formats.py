@@ -9,8 +9,7 @@ from ruamel.yaml import YAML
 
 from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig, Timing
 from hopsight.health.notice import Notice
-from hopsight.models.linear import Model
-from hopsight.models.range_bearing import AnchoredOutput
+from hopsight.models.model import Model
 from hopsight.network.counts import Counts
 from hopsight.network.faults import LinkFaults, SensorFault
 from hopsight.network.link_emulator import Direction, LinkSpec

@@ -8,8 +8,9 @@ from hopsight.filters.kalman_filter import RunningFilter
 from hopsight.filters.kalman_updates import Covariance
 from hopsight.filters.out_of_sequence import Belief, Settings
 from hopsight.filters.plan import ArrivalPlan
-from hopsight.models.linear import Model, Sensor
+from hopsight.models.model import Model
 from hopsight.models.readings import make_reading
+from hopsight.models.sensor import Sensor
 
 DEPTH = 6
 AGES = {"a": 0, "b": 1, "c": 3}

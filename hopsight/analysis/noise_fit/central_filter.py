@@ -1,4 +1,4 @@
-"""One Kalman filter on all sensors, step by step. It is the extended filter for ranges and bearings.
+"""One Kalman filter on all sensors, step by step. It is the extended filter for nonlinear sensors.
 
 It shows the innovations and the outliers, and says where the likelihood is to be linearised.
 """
@@ -11,7 +11,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...maths.linalg import root
-from ...models.range_bearing import wrapped
 from ...util.arrays import Array
 from .data import FitData
 from .likelihood import LinearProblem
@@ -47,21 +46,22 @@ def run_filter(data: FitData, noise: Noise, prior: FirstState, gate: float | Non
     sensor_root = np.linalg.cholesky(noise.R).T
     predictions = np.empty((steps, n))
     innovations = np.full((steps, p), np.nan)
-    residuals = np.empty((steps, p))
+    residuals = np.full((steps, p), np.nan)
     upper = np.triu(np.ones((n, n)))
     x = prior.x0
     U = prior.root
-    for step, y in enumerate(data.y):
+    dynamics = data.model.dynamics
+    for step, (y, u) in enumerate(zip(data.y, data.u, strict=True)):
         predictions[step] = x
-        C, residuals[step] = _linearised_at(data, x, y)
         taken = np.flatnonzero(~np.isnan(y))
         count = len(taken)
-        innovation = residuals[step, taken]
+        outputs = data.outputs.select(taken)
+        innovation = residuals[step, taken] = outputs.difference(y[taken], outputs.expect(x, u))
         # Rows are independent noises. Columns are this step's readings, and then the next state.
         joint = np.zeros((p + len(U) + len(process_root) + count + n, count + n))
         joint[:p, :count] = sensor_root[:, taken]
-        joint[p : p + len(U), :count] = U @ C[taken].T
-        joint[p : p + len(U), count:] = U @ data.A.T
+        joint[p : p + len(U), :count] = U @ outputs.jacobian(x, u).T
+        joint[p : p + len(U), count:] = U @ dynamics.jacobian(x, u).T
         joint[p + len(U) : -count - n, count:] = process_root
         variances = np.square(joint[:, :count]).sum(axis=0)
         innovations[step, taken] = innovation / np.sqrt(variances)
@@ -69,7 +69,7 @@ def run_filter(data: FitData, noise: Noise, prior: FirstState, gate: float | Non
             excess = np.maximum(np.square(innovation / gate) - variances, 0.0)
             joint[-count - n : -n, :count] = np.diag(np.sqrt(excess))
         triangle = lapack.dgeqrf(joint, overwrite_a=1)[0]
-        x = data.A @ x + data.drive[step]
+        x = dynamics.predict(x, u)
         if count:
             whitened = lapack.dtrtrs(triangle[:count, :count], innovation, trans=1)[0]
             x = x + whitened @ triangle[:count, count:]
@@ -79,33 +79,21 @@ def run_filter(data: FitData, noise: Noise, prior: FirstState, gate: float | Non
 
 def linear_problem(data: FitData, prior: FirstState, predictions: Array | None = None) -> LinearProblem:
     """Linearised at the extended filter's predictions, its likelihood is that filter's."""
-    if not data.anchored or predictions is None:
+    outputs = data.outputs
+    if outputs.is_linear or predictions is None:
         return LinearProblem(data.A, data.C, data.drive, data.y, *prior)
     steps, p = data.y.shape
-    linear = [column for column in range(p) if column not in data.anchored]
-    position = sorted({state for output in data.anchored.values() for state in output.states})
-    basis = np.vstack([data.C[linear], np.eye(len(data.A))[position]])
+    linear = outputs.linear_rows
+    involved = sorted({state for output in outputs.nonlinear.values() for state in output.states})
+    basis = np.vstack([data.C[linear], np.eye(len(data.A))[involved]])
     mixing = np.zeros((steps, p, len(basis)))
     mixing[:, linear, np.arange(len(linear))] = 1.0
     y = data.y.copy()
-    for column, output in data.anchored.items():
+    innovations = outputs.difference(y.T, outputs.expect(predictions.T, data.u.T)).T
+    for column, output in outputs.nonlinear.items():
         taken = np.flatnonzero(~np.isnan(y[:, column]))
         at = predictions[taken]
-        gradients = np.array([output.gradient(x) for x in at]).reshape(at.shape)
-        innovations = wrapped((y[taken, column] - output.value(at.T))[None], [output])[0]
-        mixing[taken, column, len(linear) :] = gradients[:, position]
-        y[taken, column] = innovations + np.sum(gradients * at, axis=1)
+        gradients = np.array([output.gradient(predictions[k], data.u[k]) for k in taken]).reshape(at.shape)
+        mixing[taken, column, len(linear) :] = gradients[:, involved]
+        y[taken, column] = innovations[taken, column] + np.sum(gradients * at, axis=1)
     return LinearProblem(data.A, basis, data.drive, y, *prior, mixing)
-
-
-def _linearised_at(data: FitData, x: Array, y: Array) -> tuple[Array, Array]:
-    """The outputs' Jacobian, and the innovation."""
-    innovation = y - data.C @ x
-    if not data.anchored:
-        return data.C, innovation
-    C = data.C.copy()
-    for column, output in data.anchored.items():
-        if not np.isnan(y[column]):
-            C[column] = output.gradient(x)
-            innovation[column] = wrapped((y[column] - output.value(x[:, None]))[None], [output]).item()
-    return C, innovation

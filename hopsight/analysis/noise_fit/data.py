@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from ...errors import Refused, listing
-from ...models.range_bearing import AnchoredOutput
+from ...models.model import Model
+from ...models.sensor import OutputFunction, less_offsets, stacked
 from ...plant.stepper import Plant
 from ...records.layout import SCENARIO
 from ...records.run import Run
@@ -26,14 +28,26 @@ _ROUNDING = 1e-3  # of the noise's standard deviation
 
 @dataclass(frozen=True, eq=False)
 class FitData:
-    """All sensors as one, with a row per step, less all offsets: x(k+1) = A x(k) + drive[k] + w(k)."""
+    """All sensors as one, with a row per step of the inputs `u` and the readings `y`, less all offsets."""
 
-    A: Array
-    C: Array
-    drive: Array
+    model: Model
+    outputs: OutputFunction
+    u: Array
     y: Array
     columns: dict[str, slice]  # of each agent that has a sensor
-    anchored: dict[int, AnchoredOutput]  # the ranges and bearings, by their column
+
+    @property
+    def A(self) -> Array:
+        return self.model.A
+
+    @property
+    def C(self) -> Array:
+        return self.outputs.C
+
+    @cached_property
+    def drive(self) -> Array:
+        """In x(k+1) = A x(k) + drive[k] + w(k)."""
+        return self.u @ self.model.B.T
 
 
 def from_recordings(scenario: Scenario) -> FitData:
@@ -102,7 +116,7 @@ def within_precision(data: FitData, scenario: Scenario, warn: Callable[[str], No
         f"Only the first {steps:,} of {len(data.y):,} steps are used. After them the readings are so large "
         "that their rounding would pass for noise."
     )
-    return replace(data, drive=data.drive[:steps], y=data.y[:steps])
+    return replace(data, u=data.u[:steps], y=data.y[:steps])
 
 
 def _require_recordings(scenario: Scenario) -> None:
@@ -127,17 +141,13 @@ def _stacked(scenario: Scenario, readings: dict[str, Array], inputs: Array) -> F
     u = inputs - model.u0
     sensors = {name: outputs for name, outputs in scenario.outputs.items() if len(outputs.C)}
     ends = dict(zip(sensors, accumulate(len(outputs.C) for outputs in sensors.values()), strict=True))
+    y = [less_offsets(readings[name].T, outputs.y0, outputs.D, u.T).T for name, outputs in sensors.items()]
     return FitData(
-        A=model.A,
-        C=np.vstack([outputs.C for outputs in sensors.values()]),
-        drive=u @ model.B.T,
-        y=np.hstack([readings[name] - outputs.y0 - u @ outputs.D.T for name, outputs in sensors.items()]),
+        model=model,
+        outputs=stacked((scenario.agents[name].info.sensor for name in sensors), model.n),
+        u=u,
+        y=np.ascontiguousarray(np.hstack(y)),
         columns={name: slice(ends[name] - len(outputs.C), ends[name]) for name, outputs in sensors.items()},
-        anchored={
-            column: output
-            for name, outputs in sensors.items()
-            for column, output in enumerate(outputs.anchored, ends[name] - len(outputs.anchored))
-        },
     )
 
 

@@ -119,7 +119,7 @@ class _Fitter:
 
     def _rounds(self) -> tuple[Search, Array]:
         prior = self._priors.for_search(self._variances.noise(self._variances.given))
-        needs_rounds = bool(self._data.anchored) or self._gate is not None
+        needs_rounds = not self._data.outputs.is_linear or self._gate is not None
         track = self._first_track(prior) if needs_rounds else None
         found = None if needs_rounds else self._from_first_part(prior)
         for _ in range(_MOST_ROUNDS):
@@ -153,7 +153,7 @@ class _Fitter:
         if readings[-1] < 3 * enough:
             return None
         steps = int(np.searchsorted(readings, enough)) + 1
-        part = linear_problem(replace(data, drive=data.drive[:steps], y=data.y[:steps]), prior)
+        part = linear_problem(replace(data, u=data.u[:steps], y=data.y[:steps]), prior)
         return Search(Likelihood(part), self._variances, self._typical, self._note).best().variances
 
     def _first_track(self, prior: FirstState) -> Track:
@@ -230,7 +230,7 @@ class _Fitter:
             )
 
     def _judge_prior(self, found: Array) -> None:
-        if self._data.anchored or self._priors.is_wide:
+        if not self._data.outputs.is_linear or self._priors.is_wide:
             return
         own, wide = (
             self._search(prior, None).value(found) for prior in (self._prior(found), self._priors.wide)

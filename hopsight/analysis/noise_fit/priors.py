@@ -41,7 +41,11 @@ class Priors:
 
         Only the extended filter does, which needs a first estimate to linearise at.
         """
-        return self.wide if self._options.P0 is None and not self._data.anchored else self.of_scenario(noise)
+        return (
+            self.wide
+            if self._options.P0 is None and self._data.outputs.is_linear
+            else self.of_scenario(noise)
+        )
 
 
 def _state_sizes(data: FitData, x0: Array) -> Array:

@@ -76,7 +76,7 @@ class Variances:
         is_read = ~np.isnan(data.y).all(axis=0)
         roughness = np.array([_roughness(column) for column in data.y.T])
         outputs = data.C.copy()
-        for column, output in data.anchored.items():
+        for column, output in data.outputs.nonlinear.items():
             # Its gradient turns as the target moves, so it sees each coordinate at some time.
             outputs[column, list(output.states)] = np.linalg.norm(data.C[column]) or 1.0
         deviations = np.sqrt(np.where(roughness > 0, roughness, self.given[self.sensors]))

@@ -26,8 +26,8 @@ import numpy as np
 from hopsight.filters.square_root import correct
 from hopsight.maths.linalg import relative_change, whitener
 from hopsight.maths.linalg import root as covariance_root
-from hopsight.models.linear import Sensor
 from hopsight.models.readings import Readings
+from hopsight.models.sensor import Sensor
 from hopsight.network.graph import Phase
 from hopsight.network.view import View
 from hopsight.util.arrays import Array

@@ -20,7 +20,7 @@ from hopsight.filters.square_root import correct
 from hopsight.maths.linalg import block_diagonal, relative_change
 from hopsight.maths.subspaces import complement, observable, unseen_modes
 from hopsight.maths.units import balanced
-from hopsight.models.linear import Sensor
+from hopsight.models.sensor import Sensor
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hopsight.maths.linalg import block_diagonal, symmetric
-from hopsight.models.linear import Model
+from hopsight.models.model import Model
 from hopsight.util.arrays import Array
 
 from ..verification.decay import Coordinates

@@ -19,8 +19,8 @@ import numpy as np
 
 from hopsight.errors import Refused
 from hopsight.maths.linalg import block_diagonal
-from hopsight.models.linear import Sensor
 from hopsight.models.readings import Reading, Readings, values_of
+from hopsight.models.sensor import Sensor
 from hopsight.network.graph import Phase
 from hopsight.network.view import View
 from hopsight.progress.reports import counted

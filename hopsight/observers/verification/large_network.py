@@ -15,7 +15,8 @@ import numpy as np
 from ...errors import Refused
 from ...maths.linalg import root
 from ...maths.units import balanced
-from ...models.linear import Model, Sensor
+from ...models.model import Model
+from ...models.sensor import Sensor
 from ...progress.reports import counted
 from ...util.arrays import Array
 from ..base import Analysis

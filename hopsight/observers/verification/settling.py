@@ -15,7 +15,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ...errors import Refused
-from ...models.linear import Sensor
+from ...models.sensor import Sensor
 from .error_system import Segment
 
 SETTLED = 1e-12  # a covariance that moves by less in a step has stopped

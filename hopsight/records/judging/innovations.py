@@ -4,27 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...models.range_bearing import wrapped
+from ...models.sensor import less_offsets
 from ...util.arrays import Array
 from ..data_files import StoredRows
 from ..layout import Description
+from ..row_layout import readings_part
 
 
 def readings_of(description: Description, name: str, plant: StoredRows, rows: StoredRows) -> Array:
     """`plant` and `rows` are the plant's and the agent's rows of the same steps."""
     holder = rows if description.agents[name].own_source else plant
-    return holder[f"y_{name}"]
+    return holder[readings_part(name)]
 
 
 def innovations_of(description: Description, name: str, plant: StoredRows, rows: StoredRows) -> Array:
-    """Each reading less its prediction, with bearings brought within ±π."""
+    """Each reading less its prediction."""
     agent = description.agents[name]
-    predicted = rows["output_prediction"] if rows["output_prediction"].size else rows["estimate"] @ agent.C.T
-    predicted = predicted + agent.y0
-    if agent.D.any():
-        predicted = predicted + (plant["inputs"] - description.u0) @ agent.D.T
-    difference = readings_of(description, name, plant, rows) - predicted
-    return wrapped(difference.T, agent.anchored).T
+    expected = rows["output_prediction"] if rows["output_prediction"].size else rows["estimate"] @ agent.C.T
+    u = plant["inputs"] - description.u0
+    y = less_offsets(readings_of(description, name, plant, rows).T, agent.y0, agent.D, u.T)
+    return agent.function.difference(y, expected.T).T
 
 
 def normalised_innovations(description: Description, name: str, plant: StoredRows, rows: StoredRows) -> Array:

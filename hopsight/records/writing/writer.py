@@ -18,6 +18,7 @@ from ...util.serialization import to_plain
 from .. import layout
 from ..data_files import DataFiles
 from ..folder import RunFolder, is_full
+from ..row_layout import readings_part
 from ..summary import Summary, Totals, add_measurements, as_json, entry_of, no_totals
 from .recent import Batch
 
@@ -134,7 +135,7 @@ class RunWriter:
         holder = self.description.holder(reading.agent)
         row = reading.step - self.first_step
         if row >= 0:
-            column = self.description.columns[holder][f"y_{reading.agent}"].start
+            column = self.description.columns[holder][readings_part(reading.agent)].start
             offset = 8 * (row * self.description.widths[holder] + column)
             self._folder.overwrite(layout.data_file(holder), offset, reading.data)
 

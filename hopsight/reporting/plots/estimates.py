@@ -139,10 +139,9 @@ def _direct_output(run_data: RunData, state: int) -> _Output | None:
     """An output that reads this state alone. Where the truth is unknown, it stands in."""
     for name in (run_data.agent, *run_data.run.agents):
         agent = run_data.description.agents[name]
-        linear = agent.C[: len(agent.C) - len(agent.anchored)]
-        for row in np.flatnonzero(linear[:, state]):
-            if np.count_nonzero(linear[row]) == 1 and not agent.D[row].any():
-                return _Output(name, int(row))
+        for row in agent.function.linear_rows:
+            if np.flatnonzero(agent.C[row]).tolist() == [state] and not agent.D[row].any():
+                return _Output(name, row)
     return None
 
 

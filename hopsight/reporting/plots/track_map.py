@@ -69,7 +69,7 @@ def _plane(run_data: RunData) -> list[int]:
     plane = run_data.states or list(run_data.description.plane or ())
     if len(plane) != 2 or plane[0] == plane[1]:
         raise NothingToDraw(
-            "A map needs the two states of a position. Ranges and bearings in a plane name them, and "
+            "A map needs the two states of a position. Sensors that locate one name them, and "
             'otherwise you can, as in states=["x", "y"].'
         )
     return plane
@@ -94,8 +94,8 @@ def _anchors(run_data: RunData, plane: list[int]) -> dict[tuple[float, float], l
     """The agents at each place. An anchor of another position than the map's is left out."""
     found: dict[tuple[float, float], list[str]] = {}
     for name, agent in run_data.description.agents.items():
-        for output in agent.anchored:
-            coordinates = dict(zip(output.states, output.anchor, strict=False))
+        for output in agent.nonlinear:
+            coordinates = output.landmark
             if all(state in coordinates for state in plane):
                 names = found.setdefault((coordinates[plane[0]], coordinates[plane[1]]), [])
                 if name not in names:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...models.linear import Model
+from ...models.model import Model
+from ...models.sensor import Sensor
 from ...recordings.recording import Wanted
 from ...util.arrays import Array
 from .. import schema
+from ..declared_schema import SourceSection
 from ..document import Key
 from ..matrices import Matrices
 from .alignment import align
@@ -16,7 +18,7 @@ from .recording_notes import (
     check_planned_steps,
     replay_report,
     truth_report,
-    warn_of_degrees,
+    warn_of_doubtful_readings,
     warn_of_no_input,
     warn_of_stray_truth,
 )
@@ -34,7 +36,8 @@ class Recordings:
         matrices: Matrices,
         file: schema.ScenarioFile,
         model: Model,
-        sections: dict[Key, tuple[schema.SourceSection, Wanted]],
+        sections: dict[Key, tuple[SourceSection, Wanted]],
+        sensors: dict[str, Sensor],
     ) -> None:
         self._matrices = matrices
         self._document = document = matrices.document
@@ -55,8 +58,7 @@ class Recordings:
             self.arrays[replay.key] = arrays
             for name, values in replay.columns_of(sampled.readings).items():
                 check_planned_steps(document, name, values, self._every[name])
-                if (agent := file.agents[name]) and agent.bearing:
-                    warn_of_degrees(document, name, values[:, -1])
+                warn_of_doubtful_readings(document, name, sensors[name], values)
             warn_of_stray_truth(document, replay)
 
     def reports(self, steps: int | None) -> list[Report]:
@@ -102,7 +104,7 @@ class Recordings:
         return "".join(f" {each.table.name}: {each.header.describe_unused()}" for each in recordings[:1])
 
     def _truth_reader(self) -> TruthReader | None:
-        holders: dict[Key, schema.PlantSection | schema.SourceSection] = {}
+        holders: dict[Key, schema.PlantSection | SourceSection] = {}
         if self._file.plant.truth is not None:
             holders["plant", "truth"] = self._file.plant
         holders |= {key: replay.section for replay in self._replays if (key := replay.truth_key)}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import listing
+from ...models.sensor import Sensor
 from ...recordings.recording import Recording
 from ...recordings.truth import TruthTable
 from ...util.arrays import Array
@@ -65,14 +66,10 @@ def warn_of_stray_truth(document: Document, replay: ReplayReader) -> None:
         )
 
 
-def warn_of_degrees(document: Document, agent: str, bearings: Array) -> None:
-    sizes = np.abs(bearings[np.isfinite(bearings)])
-    if len(sizes) and np.median(sizes) > 2 * np.pi and sizes.max() <= 360:
-        document.warn(
-            ("agents", agent, "bearing"),
-            f"its recorded angles reach {sizes.max():.4g}, so they may be degrees. They are read as radians, "
-            "anticlockwise from the first axis. If they are degrees, convert them, and R too.",
-        )
+def warn_of_doubtful_readings(document: Document, agent: str, sensor: Sensor, values: Array) -> None:
+    for row, output in sensor.nonlinear.items():
+        if doubt := output.doubt_about(values[:, row]):
+            document.warn(("agents", agent, output.kind), doubt)
 
 
 def check_planned_steps(document: Document, agent: str, values: Array, every: int | None) -> None:

@@ -14,8 +14,8 @@ from ...recordings.log_opening import LogKeys, array_table, with_gaps
 from ...recordings.recording import Recording, Sampled, Wanted
 from ...recordings.row_times import RowTimes
 from ...util.arrays import LARGEST_VALUE, Array
-from .. import schema
 from ..dataframes import column_titles, frame_table
+from ..declared_schema import LogSection, SourceSection
 from ..document import Key
 from ..matrices import Matrices
 
@@ -23,7 +23,7 @@ from ..matrices import Matrices
 class ReplayReader:
     """Reads one replay when it is made. `sample` puts it on the steps, once step 0 is known."""
 
-    def __init__(self, matrices: Matrices, key: Key, section: schema.SourceSection, wanted: Wanted) -> None:
+    def __init__(self, matrices: Matrices, key: Key, section: SourceSection, wanted: Wanted) -> None:
         self.key = key
         self.section = section
         self.wanted = wanted
@@ -144,7 +144,7 @@ class ReplayReader:
         self.section.rename = self.section.values = None
 
 
-def log_keys(section: schema.LogSection) -> LogKeys:
+def log_keys(section: LogSection) -> LogKeys:
     return LogKeys(
         columns=section.columns,
         values=getattr(section, "values", None) or (),

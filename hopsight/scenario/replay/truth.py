@@ -10,13 +10,14 @@ import numpy as np
 
 from ...files.matrices.literal import is_literal
 from ...files.tables.table import Table
-from ...models.linear import Model
+from ...models.model import Model
 from ...recordings.log_opening import LogKeys
 from ...recordings.truth import TruthTable
 from ...util.arrays import Array
 from ...util.capacity import MAX_NUMBERS
 from .. import schema
 from ..dataframes import column_titles, frame_table
+from ..declared_schema import SourceSection, TruthSection
 from ..document import Key
 from ..matrices import Matrices
 from .alignment import shown_span, shown_time
@@ -27,7 +28,7 @@ class TruthReader:
     """Reads the key `truth` of `section` when it is made. `sample` puts it on the steps of the run."""
 
     def __init__(
-        self, matrices: Matrices, key: Key, section: schema.PlantSection | schema.SourceSection, model: Model
+        self, matrices: Matrices, key: Key, section: schema.PlantSection | SourceSection, model: Model
     ) -> None:
         self.key = key
         self.table: TruthTable | None = None  # None for a plain matrix, which has a row per step
@@ -39,7 +40,7 @@ class TruthReader:
         self._value = value = section.truth
         self._keys = LogKeys()
         source: Path | Table
-        if isinstance(value, schema.TruthSection):
+        if isinstance(value, TruthSection):
             self._keys = log_keys(value)
             source = document.path((*key, "file"), value.file)
             value.file = str(source)
@@ -51,7 +52,7 @@ class TruthReader:
                 source, _ = frame_table("the table", value, model.period, document.warner(key))
         else:
             return
-        if isinstance(section, schema.SourceSection):
+        if isinstance(section, SourceSection):
             self._keys = LogKeys(missing=section.missing or (), decimal=section.decimal, dates=section.dates)
         if isinstance(source, Path):
             self.file = str(source)

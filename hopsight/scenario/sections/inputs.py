@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.linear import Model
+from ...models.model import Model
 from ...plant.control import InputSpec
 from ...util.arrays import Array
 from .. import schema

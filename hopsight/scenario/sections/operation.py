@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import re
 
+from ...errors import listing
 from ...network.faults import FaultSchedule
 from ...plant.stepper import PlantSpec
+from ...sources import SOURCES, source_class
 from ...sources.base import SourceSpec
 from .. import schema
 from ..document import Document
 
 _HOST_AND_PORT = re.compile(r"(\[[0-9A-Fa-f:.]+(?:%\w+)?\]|\w[\w.-]*):([0-9]{1,5})", re.ASCII)
-_LOST_ON_RESTART = {
-    "simulated": "the simulated plant would lose its state",
-    "fmu": "the FMU would lose its state",
-    "replay": "the replay would lose its place",
-}
 
 
 def check_operation(
@@ -42,10 +39,10 @@ def _why_not_unattended(
     if plant.source.type != "simulated" or any(plant.sizes.values()) or not own:
         sources = {"plant.source": plant.source} | sources
     for key, source in sources.items():
-        if source.type in _LOST_ON_RESTART:
+        if loss := source_class(source.type).lost_on_restart:
+            rigs = listing(kind for kind in SOURCES if not source_class(kind).lost_on_restart)
             return (
-                f"{_LOST_ON_RESTART[source.type]} when its process starts again. "
-                f"Give a rig as {key} (udp, serial or python), or take this key out."
+                f"{loss} when its process starts again. Give a rig as {key} ({rigs}), or take this key out."
             )
     if file.run.clock != "realtime":
         return (

@@ -10,8 +10,8 @@ import numpy as np
 from ...errors import suggest
 from ...maths.linalg import symmetric
 from ...maths.sampling import hold, noise_covariance
-from ...models.linear import Model
-from ...models.range_bearing import AnchoredOutput
+from ...models.model import Model
+from ...models.nonlinear.output import NonlinearOutput
 from ...sources.notes import counted
 from ...util.arrays import Array
 from ...util.capacity import MAX_STATES
@@ -28,7 +28,7 @@ class NamedOutputs:
     C: Array
     D: Array
     y0: Array
-    anchored: tuple[AnchoredOutput, ...] = ()
+    nonlinear: tuple[NonlinearOutput, ...] = ()  # the last rows
 
 
 class PlantReader:

@@ -7,26 +7,26 @@ from typing import Any
 import numpy as np
 
 from ...errors import listing
-from ...models.linear import Model
-from ...sources import SOURCES, source_class
+from ...models.model import Model
+from ...sources import source_class
 from ...sources.base import SourceSpec
 from ...util.capacity import MAX_FILE_BYTES
-from .. import schema
+from ...util.scenario_keys import AttachedClass, AttachedFile
+from ..declared_schema import SourceSection
 from ..document import Document, Key
 from ..saving import bare
 from .plant import NamedOutputs
 
 
-def check_source_keys(document: Document, key: Key, section: schema.SourceSection) -> None:
-    kind = SOURCES[section.type]
+def check_source_keys(document: Document, key: Key, section: SourceSection) -> None:
+    declared = {one.name: one for one in source_class(section.type).keys}
     given = _given(section)
     for name in given:
-        if name not in kind.required + kind.optional:
-            takes = listing(kind.required + kind.optional, 20) or "no other keys"
-            problem = f"a source of type {section.type} does not take it. It takes {takes}."
+        if name not in declared:
+            problem = f"a source of type {section.type} does not take it. It takes {listing(declared, 20)}."
             raise document.refusal((*key, name), problem)
-    for name in kind.required:
-        if name not in given:
+    for name, one in declared.items():
+        if one.required and name not in given:
             raise document.refusal((*key, name), f"a source of type {section.type} needs this key. Add it.")
     words = [value for value in section.missing or () if isinstance(value, str)]
     if words and section.type != "replay":
@@ -35,32 +35,37 @@ def check_source_keys(document: Document, key: Key, section: schema.SourceSectio
 
 
 def read_source(
-    document: Document, key: Key, section: schema.SourceSection, model: Model, sensors: list[NamedOutputs]
+    document: Document, key: Key, section: SourceSection, model: Model, sensors: list[NamedOutputs]
 ) -> SourceSpec:
     """Whatever file it needs is read now, so that no other machine needs it."""
+    source = source_class(section.type)
     attachment = None
-    if section.file:
-        section.file, attachment = _attached(document, (*key, "file"), section.file)
-    elif section.object:
-        file, _, class_name = section.object.rpartition(":")
-        if not file:
-            raise document.refusal((*key, "object"), "write it as FILE.py:CLASS, such as rig.py:Rig.")
-        file, attachment = _attached(document, (*key, "object"), file)
-        section.object = f"{file}:{class_name}"
+    for one in source.keys:
+        if one.kind in (AttachedFile, AttachedClass) and (reference := getattr(section, one.name)):
+            attach = _attached if one.kind is AttachedFile else _attached_class
+            whole_reference, attachment = attach(document, (*key, one.name), reference)
+            setattr(section, one.name, whole_reference)
     arrays = {}
-    # An FMU can be read only before u(k) is set, so it needs D to put the feedthrough right.
-    if section.type == "fmu" and key[0] == "plant" and any(sensor.D.any() for sensor in sensors):
+    if source.needs_feedthrough and key[0] == "plant" and any(sensor.D.any() for sensor in sensors):
         arrays["D"] = np.vstack([sensor.D for sensor in sensors])
     spec = SourceSpec(section.type, bare(_given(section)), arrays, attachment)
     outputs = sum(len(sensor.names) for sensor in sensors)
     inputs = model.m if key[0] == "plant" else 0
     with document.refusing_at(key):
-        source_class(section.type).validate(spec, outputs, inputs, model.n)
+        source.validate(spec, outputs, inputs, model.n)
     return spec
 
 
-def _given(section: schema.SourceSection) -> dict[str, Any]:
+def _given(section: SourceSection) -> dict[str, Any]:
     return {name: value for name, value in section if name != "type" and value is not None}
+
+
+def _attached_class(document: Document, key: Key, reference: str) -> tuple[str, bytes]:
+    file, _, class_name = reference.rpartition(":")
+    if not file:
+        raise document.refusal(key, "write it as FILE.py:CLASS, such as rig.py:Rig.")
+    path, content = _attached(document, key, file)
+    return f"{path}:{class_name}", content
 
 
 def _attached(document: Document, key: Key, file: str) -> tuple[str, bytes]:

@@ -11,12 +11,14 @@ from __future__ import annotations
 import threading
 import time
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 from ...errors import RunFailed
 from ...util.arrays import Array
-from ..base import Channel, LateSample, Sample, Source, SourceSpec
+from ...util.scenario_keys import ScenarioKey
+from ..base import MISSING, Channel, LateSample, Sample, Source, SourceSpec
 from ..notes import Notes, counted
 from ..samples import Bad, SampleLayout, blank_unusable
 from .sample_queue import Arrival, SampleQueue
@@ -30,6 +32,15 @@ _LONG_SILENCE = 5.0  # seconds that are reported however often the rig has stall
 
 class Live(Source):
     """A source whose device sends samples by itself. A subclass opens the device, and calls `_listen`."""
+
+    keys: ClassVar[tuple[ScenarioKey, ...]] = (
+        ScenarioKey("counter", bool, "Each sample starts with the rig's own step number"),
+        ScenarioKey(
+            "timeout", float, "Seconds of silence before gaps begin. By default 3 periods", bounds={"gt": 0}
+        ),
+        MISSING,
+    )
+    live = True
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import Refused
 from ...util.arrays import Array
+from ...util.scenario_keys import ScenarioKey
 from ..base import Channel, SourceSpec
 from .line_framing import Lines
 from .listening import Live
@@ -23,6 +24,12 @@ _LARGEST_INPUT = 10**_DIGITS - 1
 
 class SerialLine(Live):
     """A live source that reads lines of text, and opens its port again after it was unplugged."""
+
+    keys = (
+        ScenarioKey("port", str, "The device", required=True),
+        ScenarioKey("baud", int, "Bits per second", bounds={"ge": 1}),
+        *Live.keys,
+    )
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)

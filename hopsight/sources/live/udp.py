@@ -10,11 +10,12 @@ import struct
 import sys
 from collections import deque
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ...errors import Refused
 from ...util.arrays import Array
 from ...util.patience import Unavailable
+from ...util.scenario_keys import ScenarioKey
 from ..base import Channel, SourceSpec
 from ..notes import counted
 from ..samples import Bad
@@ -34,6 +35,15 @@ class _Found(NamedTuple):
 
 class Udp(Live):
     """A live source that listens on a UDP port, and keeps to one sender."""
+
+    keys = (
+        ScenarioKey("listen", str, "HOST:PORT to listen on", required=True),
+        ScenarioKey("sender", str, "The only address to accept. By default the first with a good sample"),
+        ScenarioKey("reply", str, "HOST:PORT for the inputs. By default the sender"),
+        ScenarioKey("byte_order", Literal["little", "big"], "Of binary numbers. By default little"),
+        ScenarioKey("number_type", Literal["float64", "float32"], "Of binary numbers. By default float64"),
+        *Live.keys,
+    )
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
