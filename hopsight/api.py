@@ -283,11 +283,10 @@ def plot(run: Run | Location | dict[str, Any], kind: str | None = None, **choice
 
 
 def program(package: str, module: str) -> ModuleType:
-    """Imports from one of our programs, even if the user has a node.py or a launcher.py of their own."""
+    """Imports from one of our programs under a private name, since users have a node.py of their own."""
     start = Path(__file__).parent.parent / package / "__init__.py"
     loaded = sys.modules.get(package)
-    found = loaded.__spec__ if loaded else importlib.util.find_spec(package)
-    if found is None or found.origin != str(start):
+    if getattr(loaded, "__file__", None) != str(start):
         package = f"_hopsight_{package}"
         if package not in sys.modules:
             spec = importlib.util.spec_from_file_location(package, start)

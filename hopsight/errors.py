@@ -54,6 +54,24 @@ class RunFailed(RuntimeError):
         self.folder = folder
 
 
+class Suspicion(str):
+    """The text of a warning that blames the key `suspect` for how the readings reach the filter."""
+
+    suspect: str
+
+    @classmethod
+    def of(cls, suspect: str, text: str) -> Suspicion:
+        suspicion = cls(text)
+        suspicion.suspect = suspect
+        return suspicion
+
+
+def prefixed(prefix: str, warning: str) -> str:
+    """A suspicion stays one."""
+    text = f"{prefix}{warning}"
+    return Suspicion.of(warning.suspect, text) if isinstance(warning, Suspicion) else text
+
+
 @contextmanager
 def in_command() -> Iterator[None]:
     """Inside, messages name the command's flags. Elsewhere they name Python's arguments."""

@@ -62,6 +62,7 @@ def launch(scenario: Scenario, out: Path | None, progress_listener: ProgressList
         ports = external_ports(scenario, addresses, ports, stack)
         timing = timing_for(scenario, design_seconds, unattended=False, spawned=pool.most_spawned())
         plan = make_plan(verified, addresses, ports, timing, by_hand=scenario.external)
+        pool.require_new_enough(plan.processes)
         del verified  # its agents were only a rehearsal
         external = write_external(scenario, plan, stack)
 

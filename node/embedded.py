@@ -13,6 +13,7 @@ from hopsight.agent.runner import Estimate
 from hopsight.deployment.config_files import read_config
 from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
+from hopsight.health.kinds import devices
 from hopsight.sources.base import Channel, Sample, Source, SourceSpec
 from hopsight.sources.notes import Notes
 from hopsight.sources.samples import blank_unusable
@@ -37,7 +38,7 @@ class _Supplied(Source):
         super().__init__(SourceSpec("supplied"), channel)
         self._read = read
         self._step = 0
-        self._notes = Notes(channel.warn)
+        self._notes = Notes(channel.report)
 
     def seek(self, step: int) -> None:
         self._step = step
@@ -56,9 +57,7 @@ class _Supplied(Source):
             )
         if fault := blank_unusable(y, self.missing):
             self.garbled += 1
-            self._notes.ration(
-                fault.kind, f"a garbled sample is a gap: read({self._step}) gave {fault.cause}"
-            )
+            self._notes.limited(devices.garbled(f"read({self._step})", fault.cause), topic=fault.kind)
             self._notes.flush()
         self._step += 1
         return Sample(y[:, None])

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+from hopsight.health.kinds import processes
+from hopsight.health.notice import Notice
+
 _WINDOW_SECONDS = 0.4
 _WINDOW_STEPS = 4
 _LONGEST_LAG_SECONDS = 0.3  # or as many periods as a window has steps
@@ -44,14 +47,11 @@ class OverloadWatch:
         self._lag = 0.0 if jump else lag
         return jump
 
-    def advice(self) -> str | None:
+    def advice(self) -> Notice | None:
         """The warning, once."""
         if self._advised or self._bad_windows < 3:
             return None
         self._advised = True
         needed = _MARGIN * max(self._seconds_per_step, self._period)
         digit = 10 ** math.floor(math.log10(needed))
-        return (
-            f"overloaded: this machine cannot keep a period of {self._period:g} s, so steps are skipped "
-            f"and count as missed. A plant.period of {math.ceil(needed / digit) * digit:g} s would hold"
-        )
+        return processes.overloaded(self._period, math.ceil(needed / digit) * digit)

@@ -76,6 +76,7 @@ class PlantLink:
         elif isinstance(message, Begin):
             if self.begin is None and message.life == self._endpoint.life:
                 self.begin = message
+                self._endpoint.learn_collector_format(message.collector_format)
                 self.newest_tick = message.step - 1
         elif isinstance(message, End):
             self.ended = True

@@ -14,9 +14,10 @@ import numpy as np
 
 from hopsight.agent.core import Agent
 from hopsight.agent.routing import PATIENCE
-from hopsight.agent.runner import AgentRunner, Estimate, scripted_crash
+from hopsight.agent.runner import AgentRunner, Estimate
 from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import Refused, RunFailed
+from hopsight.health.kinds import processes
 from hopsight.network.counts import Counts
 from hopsight.network.messages import EMPTY_ROUND
 from hopsight.sources import source_class
@@ -53,7 +54,9 @@ def serve(
     node = (UnattendedNode if timing.unattended else AttendedNode)(config, endpoint, on_estimate)
     linger = 0.0
     try:
-        node.sensor = patience.keep_trying(partial(_open_sensor, config, endpoint, own_source), endpoint.warn)
+        node.sensor = patience.keep_trying(
+            partial(_open_sensor, config, endpoint, own_source), endpoint.say_unavailable
+        )
         node.run()
         linger = _LAST_ROWS_SECONDS if timing.unattended else 0.0  # no collector says that it has them
     except RunOver:
@@ -194,7 +197,7 @@ class AttendedNode(Node):
 
     def _crash(self) -> None:
         self.flush()
-        self._endpoint.say(scripted_crash(self._endpoint.step))
+        self._endpoint.report(processes.crashed())
         self._endpoint.done("crashed", self.counts())
         self.close(linger=2.0)
         os.kill(os.getpid(), signal.SIGKILL)
@@ -259,7 +262,7 @@ class UnattendedNode(Node):
 
 
 def _open_sensor(config: NodeConfig, endpoint: Endpoint, own_source: OpenSource | None) -> LocalSensor | None:
-    channel = channel_of(config.agent, endpoint.warn, config.timing.realtime)
+    channel = channel_of(config.agent, endpoint.report, config.timing.realtime)
     if own_source is not None:
         source = own_source(channel)
     elif config.source is not None:

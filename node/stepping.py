@@ -68,7 +68,7 @@ class StepLoop:
         self._fast_steps = 0
         self._latencies: list[float] = []
         self._supplied: list[bytes] = []  # what an embedding program read, in place of the plant's readings
-        self._output = config.output and EstimateOutput(config.output, config.agent.model, endpoint.warn)
+        self._output = config.output and EstimateOutput(config.output, config.agent.model, endpoint.report)
         # Whether anything waits for each single estimate, or paces the steps.
         self._watched = bool(realtime or config.steers or on_estimate or sensor or self._output)
         self._effort = usual_effort(config.agent.model.n, self._watched)
@@ -198,7 +198,7 @@ class StepLoop:
         if self._overload.note(self.moved, min(lag, self.moved - self._plant.newest_due)):
             self._jump()
         if advice := self._overload.advice():
-            self._endpoint.warn(advice)
+            self._endpoint.report(advice)
 
     def _jump(self) -> None:
         """Skips all the steps that are waiting but the newest."""

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hopsight.deployment.configs import NodeConfig
-from hopsight.errors import listing
+from hopsight.health.kinds import processes
 from hopsight.util.reserved_names import COLLECTOR, PLANT
 from hopsight.util.state_machine import StateMachine
 from hopsight.wire.due_times import DueTimes, HoldUpWatch, is_sound
-from hopsight.wire.endpoint import Endpoint, random_name
+from hopsight.wire.endpoint import Endpoint, new_life
 from hopsight.wire.messages import HEARTBEAT_SECONDS, Begin, Hello, Position
 
 from .life import NodeLife
@@ -69,7 +69,7 @@ class UnattendedNodeLife(NodeLife):
         self, config: NodeConfig, endpoint: Endpoint, now: float, inherited: Sighting | None = None
     ) -> None:
         super().__init__(config, endpoint, now)
-        endpoint.life = random_name()
+        endpoint.life = new_life()
         self.machine = StateMachine(TRANSITIONS, now)
         self._inherited = inherited
         self._peers = [PLANT, *config.agent.info.neighbours]
@@ -117,7 +117,7 @@ class UnattendedNodeLife(NodeLife):
         """Ends this life before its next step."""
         if self.machine.fire("out of step", now):
             self.plant.last_step = 0
-            self._endpoint.warn(f"{reason}: joining anew")
+            self._endpoint.report(processes.joining_anew(reason))
 
     def whereabouts(self, now: float) -> Sighting | None:
         timeline = self.plant.timeline
@@ -158,7 +158,7 @@ class UnattendedNodeLife(NodeLife):
             self._hold_input(position)
             self._go_alone(now)
         elif not following or position.plant != self._followed:
-            self._endpoint.tell("the plant server is back")
+            self._endpoint.report(processes.plant_back())
             self._follow(sighting, now)
 
     def _hear_neighbour(self, sighting: Sighting, now: float) -> None:
@@ -202,10 +202,8 @@ class UnattendedNodeLife(NodeLife):
         if self.machine.fire("plant lost", now):
             self.plant.patience = 0.0
             held = self.plant.held_input[:, 0] + self._config.agent.model.u0
-            values = listing(f"{value:.6g}" for value in held)
-            assumption = f", and assuming that the input stays at {values}" if len(held) else ""
             if max(self._endpoint.step, self.plant.newest_tick + 1) < self.plant.last_step:
-                self._endpoint.warn(f"no ticks from the plant server: going on without it{assumption}")
+                self._endpoint.report(processes.no_ticks(held.tolist()))
             self._greet(self._peers, now)
 
     def _hold_input(self, position: Position) -> None:

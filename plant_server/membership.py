@@ -6,7 +6,7 @@ from hopsight.deployment.configs import PlantConfig
 from hopsight.errors import RunFailed
 from hopsight.network.faults import covers
 from hopsight.util.reserved_names import COLLECTOR
-from hopsight.wire.endpoint import Endpoint
+from hopsight.wire.endpoint import Endpoint, format_of
 from hopsight.wire.messages import Begin
 
 
@@ -81,6 +81,8 @@ class Membership:
         ]
 
     def _admit(self, name: str, step: int, rejoin: bool) -> None:
-        self._begun[name] = Begin(self.lives[name], self._endpoint.life, step, rejoin)
+        life = self.lives[name]
+        known_to_both = min(format_of(life), self._endpoint.collector_format or 1)
+        self._begun[name] = Begin(life, self._endpoint.life, step, rejoin, known_to_both)
         self._endpoint.transport.send(name, self._begun[name])
         self.present.add(name)

@@ -8,6 +8,7 @@ from functools import partial
 
 from hopsight.deployment.configs import PlantConfig
 from hopsight.errors import Refused, RunFailed
+from hopsight.health.kinds import processes
 from hopsight.network.counts import Counts
 from hopsight.plant.stepper import Plant
 from hopsight.util.arrays import Array
@@ -58,10 +59,10 @@ def _open_plant(config: PlantConfig, endpoint: Endpoint, patience: Patience, int
     def attempt() -> Plant:
         if interrupts.count:
             raise KeyboardInterrupt
-        return Plant(config.plant, config.timing.realtime, endpoint.warn)
+        return Plant(config.plant, config.timing.realtime, endpoint.report)
 
     try:
-        return patience.keep_trying(attempt, endpoint.warn)
+        return patience.keep_trying(attempt, endpoint.say_unavailable)
     except (Refused, RunFailed) as problem:
         endpoint.done("failed", Counts(), str(problem))
         raise
@@ -153,7 +154,7 @@ class AttendedServer(Server):
         self._plant.source.start()
         life.machine.fire("all ready", time.monotonic())
         self._endpoint.send_ready(COLLECTOR)
-        self._endpoint.tell(f"ready for {self._plant.source.describe()}")
+        self._endpoint.report(processes.ready(self._plant.source.describe()))
         return True
 
     def _announce(self, end: End) -> None:
@@ -206,7 +207,7 @@ class UnattendedServer(Server):
             dispatcher.collect(min(period / 10, IDLE_SECONDS))
             if not ready and self._life.has_listened(time.monotonic()):
                 ready = True
-                self._endpoint.tell(f"ready for {source.describe()}")
+                self._endpoint.report(processes.ready(source.describe()))
             silence = time.monotonic() - last_sample
             dispatcher.catch_up([source.describe()] if silence > 2 * period + 1 else ())
             if (self._paced and silence < period) or not source.wait(0.0):

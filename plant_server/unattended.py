@@ -14,6 +14,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from hopsight.deployment.configs import PlantConfig
+from hopsight.health.kinds import processes
 from hopsight.plant.stepper import Plant
 from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import COLLECTOR
@@ -142,12 +143,9 @@ class UnattendedPlantLife(PlantLife):
         self._plant.begin_at(self.timeline.step)
         self._endpoint.step = self.timeline.step
         self._endpoint.epoch = theirs.epoch if theirs else random_name()
-        self._endpoint.tell(f"beginning at step {self.timeline.step:,}, {origin}")
+        self._endpoint.report(processes.beginning(self.timeline.step, origin))
         if self._plant.finished:
-            self._endpoint.warn(
-                f"that is past run.steps ({self._timing.steps:,}), so the run is over. "
-                "To run again, restart the rig's counter or raise run.steps"
-            )
+            self._endpoint.report(processes.past_the_end(self._timing.steps))
         self.machine.fire("begin", now)
         self._greet(self._agents, now)
 

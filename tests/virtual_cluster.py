@@ -246,7 +246,7 @@ class VirtualPlantServer(VirtualProcess):
     def __init__(self, cluster, config):
         super().__init__(cluster, config)
         self.open_endpoint()
-        self.plant = Plant(config.plant, True, self.endpoint.warn)
+        self.plant = Plant(config.plant, True, self.endpoint.report)
         self.plant.source.rig = cluster.rig
         self.life = plant_life.UnattendedPlantLife(config, self.endpoint, self.plant, self.now)
         self._publisher = Publisher(self.plant, self.endpoint, self.life.present, Counts)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..health.kinds import network
 from ..models.readings import Reading, Readings, make_reading
 from ..models.sensor import less_offsets
 from ..network.graph import both_ways, routes_to
@@ -255,7 +256,7 @@ class Agent:
             self._restart_observer(step, Prior(self.observer.estimate, self.observer.root))
         elif self.view.delays != before.delays:
             self.notices.network_changed(step, before, self.view)
-            self.observer = self.observer.adapted(self.view, step, self.notices.warn)
+            self.observer = self.observer.adapted(self.view, step, self.notices.add)
 
     def _with_infos(self, infos: dict[str, AgentInfo], update: LinkStateUpdate) -> dict[str, AgentInfo]:
         merged = {info.name: info for info in update.infos} | infos
@@ -274,13 +275,13 @@ class Agent:
 
     def _restart_observer(self, step: int, given: Prior | None) -> None:
         prior = given or Prior(self._first_estimate(), None)
-        self.observer = self.kind.rebuilt(View(self.spec, self.view.infos), step, self.notices.warn)
+        self.observer = self.kind.rebuilt(View(self.spec, self.view.infos), step, self.notices.add)
         self.observer.start(step, prior.estimate, prior.root)
         self.needs = list(self.observer.sources) if self.observer.relays else []
         if self.view.delays:
-            self.observer = self.observer.adapted(self.view, step, self.notices.warn)
+            self.observer = self.observer.adapted(self.view, step, self.notices.add)
         if self.joining:
-            self.notices.rejoined(step, alone=given is None)
+            self.notices.add(step, network.rejoined(alone=given is None))
         self._joined_at = None
 
     def _update_for(self, name: str) -> LinkStateUpdate:

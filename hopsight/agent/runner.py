@@ -301,7 +301,3 @@ class AgentRunner:
         self.held = held
         if self._recorded:
             self.rows.add(held, prediction, sample.y, sample.u)
-
-
-def scripted_crash(step: int) -> Notice:
-    return Notice(step, "info", "crashed, as the script says")

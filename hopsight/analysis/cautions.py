@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..agent.core import Agent
-from ..errors import listing
+from ..errors import Suspicion, listing
 from ..maths.linalg import spectral_radius
 from ..network.schedule import arrival_ages
 from ..network.view import DOWN, View
@@ -112,9 +112,10 @@ def _beyond_window(scenario: Scenario, agents: Mapping[str, Agent]) -> Iterator[
         ]
     excess, age, source, name = max(late, default=(0, 0, "", ""))
     if excess > 0:
-        yield (
+        yield Suspicion.of(
+            "observer.window",
             f"With their delays, the readings of {source} take {age:,} steps to reach {name}. That is beyond "
-            f"observer.window, so they go unused. Raise it to {scenario.options.window + excess:,} or more."
+            f"observer.window, so they go unused. Raise it to {scenario.options.window + excess:,} or more.",
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..errors import Suspicion
 from ..observers.lookup import observer_class
 from ..records.layout import AgentFacts, Description, RunMetadata
 from ..util.arrays import Array
@@ -30,12 +31,13 @@ def describe(verified: Verified) -> RunMetadata:
         links=scenario.links,
         faults=scenario.fault_schedule.marks(),
         requirements={name: value for name, value in scenario.requirements if value is not None},
-        warnings=check.warnings,
+        warnings=list(map(str, check.warnings)),
         estimate=scenario.options.estimate,
         plane=next(iter(scenario.agents.values())).plane,
         gate=scenario.options.own.get("gate"),
     )
-    return RunMetadata(description, *scenario.resolved())
+    suspects = [warning.suspect for warning in check.warnings if isinstance(warning, Suspicion)]
+    return RunMetadata(description, *scenario.resolved(), suspects if check.warnings else None)
 
 
 def _agent_facts(verified: Verified, name: str) -> AgentFacts:

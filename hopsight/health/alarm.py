@@ -13,12 +13,15 @@ cut into batches, so a stored run gives the count that its nodes had.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..util.arrays import Array
-from .notice import Notice
+from .kinds import sensors
+from .notice import INFO, NOTICE_KINDS, Notice, NoticeKind
+from .rate_limit import RateLimit
 
 OUTLIER_DEVIATIONS = 6.0
 _WINDOW = 50  # readings
@@ -29,14 +32,7 @@ _LONG_GAP = 8  # times the gap before it
 _CONVERGED = 200  # readings in a row within four of the steady state's standard deviations
 _EARLY_READINGS = 10
 _ECHO = 5  # after an outlier the estimate is off, so more follow within this many readings
-_FIRST_WARNINGS = 5  # of each output; after them, each has to wait twice as long as the last
-_CONDITIONS = ("outlier", "start", "stuck", "biased", "noisy", "healthy", "gated", "trusted", "lost")
-
-
-def condition_of(text: str) -> str | None:
-    """What a notice says of its sender's sensor, if anything. Such a notice begins with that word."""
-    word = text.partition(":")[0]
-    return word if word in _CONDITIONS else None
+_FIRST_WARNINGS = 5  # of each output, before their rate is limited
 
 
 class Alarm:
@@ -63,7 +59,7 @@ class Alarm:
     ) -> list[Notice]:
         """Takes the steps from `first` on, with a row for each and NaN for what is unknown."""
         notices: list[Notice] = []
-        wild: set[int] = set()
+        outliers: set[int] = set()
         for column, output in enumerate(self._outputs):
             off = innovations[:, column]
             std = np.full(len(off), np.nan) if output_std is None else output_std[:, column]
@@ -72,8 +68,8 @@ class Alarm:
             rows = np.flatnonzero(np.isfinite(off + std if output.scale is None else off))
             if len(rows):
                 variance = std[rows] ** 2 + self._noise[column]
-                notices += output.watch(first + rows, readings[rows, column], off[rows], variance, wild)
-        self.outliers += len(wild)
+                notices += output.watch(first + rows, readings[rows, column], off[rows], variance, outliers)
+        self.outliers += len(outliers)
         return sorted(notices, key=lambda notice: notice.step)
 
 
@@ -161,19 +157,19 @@ class _OutputWatch:
         self._repeats = 0  # of the previous reading
         self._most_repeats = 0  # in any earlier run of equal readings
         self._varied = 0  # how many readings differed from the one before
-        self._condition = "healthy"
+        self._condition: NoticeKind[...] = sensors.healthy
         self._last_trouble = -_WINDOW
         self._last_outlier = -_WINDOW
         self._echo_ends = 0  # until then, the window may still hold the wake of one outlier
-        self._warnings = 0
-        self._quiet_until = 0
-        self._told = "healthy"  # the condition of the last notice
-        self._withheld: tuple[int, str] | None = None  # when a lasting one is to be told after all, and how
+        self._limit = RateLimit(_FIRST_WARNINGS, 2 * _WINDOW)
+        self._reported = self._condition  # the kind of the last notice
+        # When a lasting condition that the limit held back is reported after all, and how.
+        self._withheld: tuple[int, Notice] | None = None
 
     def watch(
-        self, steps: np.ndarray, values: Array, innovations: Array, variance: Array, wild: set[int]
+        self, steps: np.ndarray, values: Array, innovations: Array, variance: Array, outliers: set[int]
     ) -> list[Notice]:
-        """Adds the steps of its outliers to `wild`."""
+        """Adds the steps of its outliers to `outliers`."""
         with np.errstate(all="ignore"):
             if self.scale is not None:
                 variance = self.scale.of(steps, innovations)
@@ -183,14 +179,14 @@ class _OutputWatch:
         repeated = values == np.concatenate([[self._previous], values[:-1]])
         self._previous = values[-1]
         lasting = (np.abs(mean) > 1) | (mean_square > 3)
-        if self._condition == "healthy" and not (self._repeats or (outlier | repeated | lasting).any()):
+        if self._condition is sensors.healthy and not (self._repeats or (outlier | repeated | lasting).any()):
             self._seen += len(values)
             self._varied += len(values)
             return []
         notices: list[Notice] = []
         columns = (steps, values, deviations, repeated, mean, mean_square)
         for observed in zip(*(column.tolist() for column in columns), strict=True):
-            notices += self._judge(_Observed(*observed), wild)
+            notices += self._judge(_Observed(*observed), outliers)
             self._seen += 1
         return notices
 
@@ -202,72 +198,53 @@ class _OutputWatch:
         self._window = recent[1 - _WINDOW :]
         return np.correlate(recent, _EVEN_WEIGHTS), np.correlate(recent**2, _EVEN_WEIGHTS)
 
-    def _judge(self, observed: _Observed, wild: set[int]) -> Iterator[Notice]:
+    def _judge(self, observed: _Observed, outliers: set[int]) -> Iterator[Notice]:
         step, value, off, repeated, mean, mean_square = observed
         stuck = self._is_stuck(repeated)
         outlier = abs(off) > OUTLIER_DEVIATIONS
-        lasting = "biased" if abs(mean) > 1 else "noisy" if mean_square > 3 else None
-        if not (stuck or outlier or lasting):
-            if self._condition != "healthy" and self._seen - self._last_trouble >= _WINDOW // 2:
-                self._condition = "healthy"
+        biased = abs(mean) > 1
+        noisy = mean_square > 3
+        if not (stuck or outlier or biased or noisy):
+            if self._condition is not sensors.healthy and self._seen - self._last_trouble >= _WINDOW // 2:
+                self._condition = sensors.healthy
                 self._withheld = None
-                if self._told != "healthy":
-                    self._told = "healthy"
-                    yield Notice(step, "info", f"healthy: {self._sensor} agrees with its predictions again")
+                if self._reported is not sensors.healthy:
+                    self._reported = sensors.healthy
+                    yield sensors.healthy(self._sensor).at(step)
             return
         self._last_trouble = self._seen
         if self._withheld and self._seen >= self._withheld[0]:
-            yield Notice(step, "info", self._withheld[1])
-            self._told = self._condition
+            yield self._withheld[1].at(step)
+            self._reported = self._condition
             self._withheld = None
         if outlier:
-            yield from self._judge_outlier(step, value, off, wild)
-        if stuck and self._condition != "stuck":
-            text = f"{self._sensor} has read exactly {value:.9g} {self._repeats + 1} times in a row"
-            yield from self._warn(step, "stuck", f"{text}. Check the sensor and its link")
-        elif lasting and self._condition in ("healthy", "outlier") and self._seen >= self._echo_ends:
-            yield from self._warn(step, lasting, self._lasting_text(lasting, mean, value))
+            yield from self._judge_outlier(step, value, off, outliers)
+        may_last = self._condition in (sensors.healthy, sensors.outlier) and self._seen >= self._echo_ends
+        if stuck and self._condition is not sensors.stuck:
+            yield from self._warn(step, sensors.stuck(self._sensor, value, self._repeats + 1))
+        elif may_last and biased:
+            yield from self._warn(step, sensors.biased(self._sensor, value, _WINDOW, mean > 0))
+        elif may_last and noisy:
+            yield from self._warn(step, sensors.noisy(self._sensor, value, _WINDOW))
 
-    def _lasting_text(self, condition: str, mean: float, value: float) -> str:
-        if condition == "biased":
-            found = f"has stayed {'above' if mean > 0 else 'below'} its predictions"
-            causes = "a bias, a wrong y0 or model"
-        else:
-            found = "has scattered too widely about its predictions"
-            causes = "a fault, too small an R or Q"
-        return (
-            f"{self._sensor} {found} over its last {_WINDOW} readings, and now reads {value:.9g}. "
-            f"The cause may be {causes}, or another sensor's fault"
-        )
-
-    def _judge_outlier(self, step: int, value: float, off: float, wild: set[int]) -> Iterator[Notice]:
+    def _judge_outlier(self, step: int, value: float, off: float, outliers: set[int]) -> Iterator[Notice]:
         follows = self._seen - self._last_outlier <= _ECHO
         self._last_outlier = self._seen
-        if self._condition == "start" and follows:
+        if self._condition is sensors.start and follows:
             return
-        distance = f"{abs(off):,.{0 if abs(off) >= 100 else 1}f}" if abs(off) < 1e9 else f"{abs(off):.2g}"
-        distance += " standard deviations"
         if self._from_start and self._seen < _FIRST_READINGS:
-            yield from self._warn(
-                step,
-                "start",
-                f"its reading of step {step}, {value:.9g}, is {distance} from the first estimates. "
-                "Unless that reading is wrong, set observer.x0 near the true state, or widen observer.P0, "
-                "which may be diffuse",
-            )
+            yield from self._warn(step, sensors.start(value, step, abs(off)))
             return
-        wild.add(step)
-        if self._condition == "healthy":
+        outliers.add(step)
+        if self._condition is sensors.healthy:
             self._echo_ends = self._seen + 2 * _WINDOW
         if not follows:
-            text = f"{self._sensor} read {value:.9g} in step {step}, which is {distance} from its prediction"
-            if self._from_start and self._seen < _EARLY_READINGS:
-                text += ". So early in a run, observer.x0 or P0 may be the cause"
-            yield from self._warn(step, "outlier", text)
+            is_early = self._from_start and self._seen < _EARLY_READINGS
+            yield from self._warn(step, sensors.outlier(self._sensor, value, step, abs(off), is_early))
 
     def _is_stuck(self, repeated: bool) -> bool:
         if not repeated:
-            if self._condition != "stuck":
+            if self._condition is not sensors.stuck:
                 self._most_repeats = max(self._most_repeats, self._repeats)
             self._repeats = 0
             self._varied += 1
@@ -279,17 +256,11 @@ class _OutputWatch:
             10 if known and not self._most_repeats else _WINDOW, 4 * self._most_repeats
         )
 
-    def _warn(self, step: int, condition: str, text: str) -> Iterator[Notice]:
-        self._condition = condition
-        if self._seen < self._quiet_until:
-            if condition != "outlier":
-                self._withheld = self._seen + 4 * _WINDOW, f"{condition}: {text}"
-            return
-        self._told = condition
-        self._withheld = None
-        self._warnings += 1
-        if self._warnings >= _FIRST_WARNINGS:
-            pause = _WINDOW * 2 ** min(self._warnings - _FIRST_WARNINGS + 1, 12)
-            self._quiet_until = self._seen + pause
-            text += f". Its alarms of the next {pause:,} readings are only counted"
-        yield Notice(step, "warning", f"{condition}: {text}")
+    def _warn(self, step: int, notice: Notice) -> Iterator[Notice]:
+        self._condition = NOTICE_KINDS[notice.kind]
+        if passed := self._limit.passed(notice, self._seen):
+            self._reported = self._condition
+            self._withheld = None
+            yield passed.at(step)
+        elif not notice.is_a(sensors.outlier):
+            self._withheld = self._seen + 4 * _WINDOW, replace(notice, level=INFO)

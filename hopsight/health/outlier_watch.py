@@ -6,14 +6,15 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from ..errors import listing
 from ..filters.gate import Outlier
 from ..models.sensor import Sensor
+from .kinds import sensors as kinds
 from .notice import Notice
+from .rate_limit import RateLimit
 
 _TRUSTED_AFTER = 10  # readings in a row that pass the gate
 _LASTING = 5  # readings that are down-weighted in one episode, from which it is no longer chance
-_TOLD_FREELY = 10  # episodes. After them, only the 16th, the 32nd and so on are told
+_FIRST_EPISODES = 10  # before their rate is limited
 
 
 class _Share(NamedTuple):
@@ -23,7 +24,7 @@ class _Share(NamedTuple):
     readings: int
 
 
-_LOST = _Share(15, 50)  # at several anchors
+_LOST = _Share(15, 50)  # at several nonlinear sensors
 _TOO_OFTEN = _Share(20, 200)  # at most sensors
 
 
@@ -64,18 +65,19 @@ class OutlierWatch:
         self._notices = notices
         self._records = {source: _Record() for source in sorted(sensors)}
         self._nonlinear = [source for source in self._records if not sensors[source].is_linear]
-        self._weighed_down = 0  # own readings in the present episode
-        self._told = False  # of the present episode
+        self._down_weighted = 0  # own readings in the present episode
+        self._reported = False  # of the present episode
         self._is_serious = False
-        self._episodes = {"info": 0, "warning": 0}
+        # The limits count time in own readings. Slight episodes and serious ones each have one.
+        self._episode_limits = [RateLimit(_FIRST_EPISODES, _TOO_OFTEN.readings) for _ in range(2)]
         self._is_lost = False
-        self._next_warning = 0  # the count of own readings before which no trouble is told again
+        self._trouble_limit = RateLimit(1, 2 * _TOO_OFTEN.readings)
 
     def repeat(self, first: int, steps: int, sources: list[str], outliers: list[Outlier]) -> None:
         """As `count` and `review` for each of some steps, of which only a single one can have outliers."""
         done = 0
         while done < steps:
-            times = 1 if self._weighed_down else steps - done
+            times = 1 if self._down_weighted else steps - done
             self.count(sources, times)
             done += times
             self.review(first + done - 1, outliers)
@@ -98,67 +100,37 @@ class OutlierWatch:
         outliers.clear()
         if self._is_lost and own is not None and own.passed >= 2 * _TRUSTED_AFTER:
             self._is_lost = False
-            self._notices.append(Notice(step, "info", "healthy: the readings fit the track again"))
-        if self._weighed_down and own is not None and own.passed >= _TRUSTED_AFTER:
-            if self._told:
-                count = (
-                    f"{self._weighed_down:,} of its readings were" if self._weighed_down > 1 else "one was"
-                )
-                text = f"trusted: {self._name} passes the gate again, after {count} down-weighted"
-                self._notices.append(Notice(step, "info", text))
-            self._weighed_down = 0
-            self._told = False
+            self._notices.append(kinds.found().at(step))
+        if self._down_weighted and own is not None and own.passed >= _TRUSTED_AFTER:
+            if self._reported:
+                self._notices.append(kinds.trusted(self._name, self._down_weighted).at(step))
+            self._down_weighted = 0
+            self._reported = False
             self._is_serious = False
 
     def _gated(self, outlier: Outlier, gate: float) -> None:
-        """Sound readings exceed the gate now and then by chance, so a slight case is no warning."""
-        self._weighed_down += 1
-        is_serious = outlier.distance > gate + 3 or self._weighed_down >= _LASTING
-        if self._is_serious or not (is_serious or self._weighed_down == 1):
+        self._down_weighted += 1
+        is_serious = outlier.distance > gate + 3 or self._down_weighted >= _LASTING
+        if self._is_serious or not (is_serious or self._down_weighted == 1):
             return
         self._is_serious = is_serious
-        level = "warning" if is_serious else "info"
-        self._episodes[level] += 1
-        episodes = self._episodes[level]
-        if episodes > _TOLD_FREELY and episodes.bit_count() > 1:
-            return
-        text = (
-            f"gated: {self._name} is being down-weighted, as its reading of step {outlier.step:,} is "
-            f"{outlier.distance:.3g} standard deviations from the prediction"
-        )
-        if episodes >= _TOLD_FREELY:
-            text += (
-                f". That has happened {episodes:,} times, and is told again at {1 << episodes.bit_length():,}"
-            )
-        self._notices.append(Notice(outlier.step, level, text))
-        self._told = True
+        kind = kinds.gated if is_serious else kinds.gated_by_chance
+        notice = kind(self._name, outlier.step, outlier.distance).at(outlier.step)
+        if passed := self._episode_limits[is_serious].passed(notice, self._records[self._name].readings):
+            self._notices.append(passed)
+            self._reported = True
 
     def _look_for_trouble(self, step: int) -> None:
-        """Trouble at several sensors is told by the first of them."""
-        own = self._records[self._name]
-        if own.readings < self._next_warning:
-            return
-        anchors = [source for source in self._nonlinear if self._records[source].has(_LOST)]
+        """Trouble at several sensors is reported by the first of them."""
+        astray = [source for source in self._nonlinear if self._records[source].has(_LOST)]
         gated = [source for source, record in self._records.items() if record.has(_TOO_OFTEN)]
-        if len(anchors) >= min(len(self._nonlinear), 2) and self._name in anchors:
-            speaks = self._is_lost = self._name == anchors[0]
-            text = (
-                f"lost: the readings of {listing(anchors)} stay far from their predictions, so the track "
-                "may be lost. Check observer.x0 and P0, the anchors' places, scale and offset, and whether "
-                "plant.Q allows for the motion"
-            )
-            if self._gate is not None:
-                text += ". With so many readings down-weighted, observer.gate may do harm"
-        elif self._gate is not None and 2 * len(gated) > len(self._records) and self._name in gated:
-            speaks = self._name == gated[0]
-            cause = "The model is the likelier fault" if len(gated) > 1 else "The model may be at fault"
-            text = (
-                f"the gate down-weights more than a tenth of the recent readings of {listing(gated)}. "
-                f"{cause}, and then the gate does harm. Check plant.Q, each R and the sensors' calibration, "
-                "or raise observer.gate"
-            )
-        else:
+        is_lost = len(astray) >= min(len(self._nonlinear), 2) and self._name in astray
+        does_harm = self._gate is not None and 2 * len(gated) > len(self._records) and self._name in gated
+        if not (is_lost or does_harm) or not self._trouble_limit.admit(self._records[self._name].readings):
             return
-        self._next_warning = 2 * own.readings + _TOO_OFTEN.readings
-        if speaks:
-            self._notices.append(Notice(step, "warning", text))
+        if is_lost:
+            self._is_lost = self._name == astray[0]
+            if self._is_lost:
+                self._notices.append(kinds.lost(astray, self._gate is not None).at(step))
+        elif self._name == gated[0]:
+            self._notices.append(kinds.gate_does_harm(gated).at(step))

@@ -1,31 +1,31 @@
-"""A sensor's health, as its agent's notices tell it."""
+"""A sensor's health, from the kinds of its agent's notices."""
 
 from __future__ import annotations
 
-from .alarm import condition_of
+from .kinds import network, sensors
 from .notice import Notice
 
 HEALTHY = "healthy"
-_LASTING = ("stuck", "biased", "noisy", "lost")  # these say more than that the gate is at work
-_REJOINED = "rejoined"
+_LASTING = (sensors.stuck, sensors.biased, sensors.noisy, sensors.lost)  # say more than that the gate acts
+_CONDITIONS = (sensors.outlier, sensors.start, *_LASTING)  # the health is then the name of the kind
+_RECOVERIES = (sensors.healthy, sensors.found)
 
 
 def is_alarm(notice: Notice) -> bool:
-    """A gate also catches a reading now and then by chance, and tells of that only as `info`."""
-    condition = condition_of(notice.text)
-    if condition == "gated":
-        return notice.level == "warning"
-    return condition not in (None, HEALTHY, "trusted")
+    return notice.is_a(*_CONDITIONS, sensors.gated)
+
+
+def bears_on_health(notice: Notice) -> bool:
+    changes = (sensors.trusted, sensors.quiet, sensors.reading_again, network.rejoined)
+    return is_alarm(notice) or notice.is_a(*_RECOVERIES, *changes)
 
 
 class SensorHealth:
     """The health of one agent's sensor. It takes that agent's notices in turn."""
 
-    def __init__(self, agent: str = "") -> None:
+    def __init__(self) -> None:
         self.last_alarm: int | None = None
-        self._quiet = f"the sensor of {agent} has been quiet"
-        self._back = f"readings of {agent} are back"
-        self._condition = HEALTHY
+        self._condition: Notice | None = None
         self._gated = False
         self._silent = False
 
@@ -34,29 +34,26 @@ class SensorHealth:
         """One of healthy, silent, gated, outlier, start, stuck, biased, noisy and lost."""
         if self._silent:
             return "silent"
-        return "gated" if self._gated and self._condition not in _LASTING else self._condition
+        if self._gated and not (self._condition and self._condition.is_a(*_LASTING)):
+            return sensors.gated.name
+        return self._condition.kind if self._condition else HEALTHY
 
     def take(self, notice: Notice) -> None:
-        condition = condition_of(notice.text)
         if is_alarm(notice):
             self.last_alarm = max(notice.step, self.last_alarm or 0)
-        if condition == "gated":
-            self._gated |= is_alarm(notice)
-        elif condition == "trusted":
-            self._gated = False
-        elif condition is not None:
-            self._condition = condition
-        elif notice.text.startswith((self._quiet, self._back)):
-            self._silent = notice.text.startswith(self._quiet)
-        elif notice.text.startswith(_REJOINED):
+        if notice.is_a(*_CONDITIONS):
+            self._condition = notice
+        elif notice.is_a(*_RECOVERIES):
+            self._condition = None
+        elif notice.is_a(sensors.gated, sensors.trusted):
+            self._gated = notice.is_a(sensors.gated)
+        elif notice.is_a(sensors.quiet, sensors.reading_again):
+            self._silent = notice.is_a(sensors.quiet)
+        elif notice.is_a(network.rejoined):
             self.reset()
 
     def reset(self) -> None:
         """A node that starts again has forgotten what it noticed, and will notice anew what still holds."""
-        self._condition = HEALTHY
+        self._condition = None
         self._gated = False
         self._silent = False
-
-    def is_about_it(self, notice: Notice) -> bool:
-        beginnings = self._quiet, self._back, _REJOINED
-        return condition_of(notice.text) is not None or notice.text.startswith(beginnings)

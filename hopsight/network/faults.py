@@ -55,23 +55,35 @@ class FaultSchedule:
     def __bool__(self) -> bool:
         return bool(self.links or self.sensor_off or self.outages or self.sensor_faults)
 
-    def marks(self) -> list[tuple[str, int, int]]:
-        """Each fault as a label and its steps, for a time axis. Links with the same fault share one."""
+    def marks(self, idle: bool = True) -> list[tuple[str, int, int]]:
+        """Each fault as a label and its steps, for a time axis. Links with the same fault share one.
+
+        A loss of 0 is `idle`.
+        """
         grouped: dict[tuple[str, Span], list[Link]] = {}
         for link, faults in self.links.items():
-            kinds = [(_loss_label(chance), span) for chance, span in faults.losses]
+            kinds = [(_loss_label(chance), span) for chance, span in faults.losses if chance or idle]
             if faults.delay:
                 kinds.append((f"delay {faults.delay}", (0, NEVER)))
             for kind in kinds:
                 grouped.setdefault(kind, []).append(link)
         marks = [(f"{_named(links)}: {kind}", *span) for (kind, span), links in grouped.items()]
         for name, spans in self.sensor_off.items():
-            marks += [(f"{name}: sensor off", *span) for span in spans]
+            marks += [(sensor_off_label(name), *span) for span in spans]
         for name, wrong in self.sensor_faults.items():
             marks += [(f"{name}: {fault.label}", *fault.span) for fault in wrong]
         for name, spans in self.outages.items():
-            marks += [(f"{name}: crashed", *span) for span in spans]
+            marks += [(crash_label(name), *span) for span in spans]
         return marks
+
+
+# Run folders hold a fault only as its label, so these two are part of their format.
+def sensor_off_label(agent: str) -> str:
+    return f"{agent}: sensor off"
+
+
+def crash_label(agent: str) -> str:
+    return f"{agent}: crashed"
 
 
 def _loss_label(chance: float) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import Refused
 from ..filters.error_bounds import SteadyFilter, limits_of
+from ..health.kinds.network import no_guarantee
 from ..health.notice import Notice
 from ..maths.linalg import root as covariance_root
 from ..models.model import Model
@@ -22,7 +23,7 @@ from ..network.messages import Rounds, hold_rounds
 from ..network.view import AgentSpec, Options, View
 from ..util.arrays import Array
 
-Warn = Callable[[int, str], None]
+Warn = Callable[[int, Notice], None]
 
 
 class Problem(Protocol):
@@ -157,7 +158,7 @@ class Observer(ABC):
             try:
                 successor = self._redesigned(view)
             except (Refused, np.linalg.LinAlgError) as reason:
-                warn(step, f"the guarantee is gone: no new design for the network that is left, as {reason}")
+                warn(step, no_guarantee(f"no new design for the network that is left, as {reason}"))
         if successor is not self:
             successor._usual = self._usual
             successor.start(step, self.estimate, self.root)
@@ -169,7 +170,7 @@ class Observer(ABC):
         try:
             return cls._rehearse(view)[view.name]
         except (Refused, np.linalg.LinAlgError) as reason:
-            warn(step, f"the guarantee is gone: only predicting, as {reason}")
+            warn(step, no_guarantee(f"only predicting, as {reason}"))
             return OpenLoop(view)
 
     def _redesigned(self, view: View) -> Self:

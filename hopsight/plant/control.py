@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
+from ..health.kinds import processes
+from ..health.notice import Report
 from ..util.arrays import Array
 from ..util.serialization import Key, keyed
 
@@ -38,10 +39,10 @@ class InputLaw:
     With feedback, an estimate serves for `hold` further steps. After that the safe input is applied.
     """
 
-    def __init__(self, spec: InputSpec, period: float, runs: int, warn: Callable[[str], None]) -> None:
+    def __init__(self, spec: InputSpec, period: float, runs: int, report: Report) -> None:
         self._spec = spec
         self._period = period
-        self._warn = warn
+        self._report = report
         self._columns = np.ones(runs)
         self._estimate: Array | None = np.outer(spec.first_estimate, self._columns)
         self.estimate_step = 0
@@ -78,8 +79,8 @@ class InputLaw:
         was_safe = self._safe
         self._safe = self._estimate is None or step - self.estimate_step > self._spec.hold
         if self._safe and not was_safe:
-            since = "yet" if self._estimate is None else f"since step {self.estimate_step}"
-            self._warn(f"no estimate from {self._spec.agent} {since}: applying the safe input")
+            last = None if self._estimate is None else self.estimate_step
+            self._report(processes.safe_input(self._spec.agent, last))
         elif was_safe and not self._safe:
-            self._warn(f"estimates from {self._spec.agent} are back: the loop is closed again")
+            self._report(processes.loop_closed(self._spec.agent))
         return self._safe

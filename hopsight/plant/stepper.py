@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from ..health.notice import Report
 from ..network.faults import SensorFault, Span
 from ..records.row_layout import plant_row, readings_part
 from ..sources import source_class
@@ -55,7 +55,7 @@ class Plant:
     Each step gives a record, which is the plant's stored row, with one column per run.
     """
 
-    def __init__(self, spec: PlantSpec, realtime: bool, warn: Callable[[str], None], runs: int = 1) -> None:
+    def __init__(self, spec: PlantSpec, realtime: bool, report: Report, runs: int = 1) -> None:
         self.spec = spec
         self.realtime = realtime
         self.step = 0
@@ -67,13 +67,13 @@ class Plant:
         self.input_rows = layout.columns["inputs"]
         self._truth_rows = layout.columns["truth"]
         self._width = layout.width
-        self.law = InputLaw(spec.input, spec.period, runs, warn)
+        self.law = InputLaw(spec.input, spec.period, runs, report)
         self._truth = spec.source.arrays.get("truth", ())
-        self._scripts = _scripts(spec, warn)
+        self._scripts = _scripts(spec, report)
         self._live = source_class(spec.source.type).live
         self._recent: deque[Array] = deque(maxlen=MAX_LATENESS)  # records that a late sample may complete
         every = math.gcd(*(spec.every.get(name, 1) for name, size in spec.sizes.items() if size)) or 1
-        channel = Channel(outputs, inputs, spec.n, spec.period, realtime, warn, runs, every)
+        channel = Channel(outputs, inputs, spec.n, spec.period, realtime, report, runs, every)
         self.source = source_class(spec.source.type)(spec.source, channel)
 
     @property
@@ -129,7 +129,7 @@ class Plant:
             script.apply(step, record[self.rows[name]])
 
 
-def _scripts(spec: PlantSpec, warn: Callable[[str], None]) -> dict[str, SensorScript]:
+def _scripts(spec: PlantSpec, report: Report) -> dict[str, SensorScript]:
     """Only for the sensors that have one, so that the others cost nothing."""
     return {
         name: SensorScript(
@@ -137,7 +137,7 @@ def _scripts(spec: PlantSpec, warn: Callable[[str], None]) -> dict[str, SensorSc
             spec.every.get(name, 1),
             spec.sensor_off.get(name, ()),
             spec.sensor_faults.get(name, ()),
-            warn,
+            report,
         )
         for name in spec.sizes
         if name in spec.every or name in spec.sensor_off or name in spec.sensor_faults

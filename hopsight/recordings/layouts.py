@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import Refused, listing
+from ..errors import Refused, Suspicion, listing
 from ..files.tables.cells import quoted
 from ..files.tables.names import NameMatcher
 from ..files.tables.table import Table, Warn
@@ -103,9 +103,12 @@ def rows_by_agent(
         )
     if unknown := [cell for cell, agent in named.items() if agent is None]:
         warn(
-            f"{table.place(cells.index(unknown[0]))}: the scenario has no agent "
-            f"{listing(map(quoted, unknown), 5)}. All such rows are skipped. "
-            f"'rename: {{VALUE: AGENT}}' would use them."
+            Suspicion.of(
+                "rename",
+                f"{table.place(cells.index(unknown[0]))}: the scenario has no agent "
+                f"{listing(map(quoted, unknown), 5)}. All such rows are skipped. "
+                f"'rename: {{VALUE: AGENT}}' would use them.",
+            )
         )
     codes = {agent: code for code, agent in enumerate(dict.fromkeys(named.values()))}
     coded = np.array([codes[named[cell]] for cell in cells])
@@ -159,7 +162,7 @@ def check_really_wide(
         )
         if times_repeat:
             raise Refused(problem)
-        warn(problem)
+        warn(Suspicion.of("rename", problem))
 
 
 def _find_agent_column(header: Header, agents: NameMatcher) -> int | None:

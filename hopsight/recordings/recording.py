@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import Refused, listing
+from ..errors import Refused, Suspicion, listing
 from ..files.tables.cells import quoted
 from ..files.tables.names import NameMatcher
 from ..files.tables.table import Table, Warn
@@ -106,12 +106,13 @@ class Recording:
         if len(skipped):
             step = self.row_times.steps(zero, self._wanted.period)[skipped[0]]
             rule = "The nearest in time counts" if self.row_times.timed else "The first reading counts"
+            lines = self.table.at_lines(self.table.lines[row] for row in skipped)
+            found = f"{lines}: a second reading for one step, starting with step {step}. {rule}"
             if self.row_times.timed and len(skipped) > max(5, len(self._every_row) / 4):
-                rule += f", which leaves out {len(skipped):,} rows. A shorter plant.period would use more"
-            self._warn(
-                f"{self.table.at_lines(self.table.lines[row] for row in skipped)}: "
-                f"a second reading for one step, starting with step {step}. {rule}."
-            )
+                loss = f", which leaves out {len(skipped):,} rows. A shorter plant.period would use more."
+                self._warn(Suspicion.of("plant.period", found + loss))
+            else:
+                self._warn(f"{found}.")
         truth = self._arrange(self._truth, zero)[0] if self._truth else None
         inputs = self._arrange(self._inputs, zero)[0] if self._inputs else None
         return Sampled(readings, truth, inputs)
@@ -154,8 +155,11 @@ class Recording:
         ]
         if absent:
             self._warn(
-                f"{self.table.name} has no column {listing(absent)}, so those outputs have no readings. "
-                f"{header.describe_unused()} 'rename' says what a column is."
+                Suspicion.of(
+                    "rename",
+                    f"{self.table.name} has no column {listing(absent)}, so those outputs have no readings. "
+                    f"{header.describe_unused()} 'rename' says what a column is.",
+                )
             )
 
     def _read_long(self, agent_column: int) -> None:
@@ -202,7 +206,11 @@ class Recording:
             )
         if counting and self._inputs and not self.header.is_renamed(self._inputs[0].column or 0):
             self._warn(
-                f"{self.table.name}:{counting} If it is the first, add 'rename: {{{zeroth[0]}: input_1}}'."
+                Suspicion.of(
+                    "rename",
+                    f"{self.table.name}:{counting} If it is the first, "
+                    f"add 'rename: {{{zeroth[0]}: input_1}}'.",
+                )
             )
 
     def _optional(self, titles: dict[str, list[str]]) -> list[Series]:

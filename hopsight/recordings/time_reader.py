@@ -11,7 +11,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import Refused
+from ..errors import Refused, Suspicion
 from ..files.tables.cells import is_gap, is_number, quoted
 from ..files.tables.dates import DAY, UNITS, duration, moment
 from ..files.tables.names import split_unit
@@ -74,9 +74,12 @@ class TimeReader:
         for column in self.header.unused_columns():
             if self._may_be_time(column):
                 self.warn(
-                    f"{self.table.place(0, column)}: this column is not read, and each row is one step. "
-                    f"If it holds the times or the steps, add {self.header.renaming(column, 'time')} "
-                    "or rename it to step."
+                    Suspicion.of(
+                        "rename",
+                        f"{self.table.place(0, column)}: this column is not read, and each row is one step. "
+                        f"If it holds the times or the steps, add {self.header.renaming(column, 'time')} "
+                        "or rename it to step.",
+                    )
                 )
                 break
         empty = self.table.empty_rows
@@ -111,7 +114,9 @@ class TimeReader:
         else:
             row_times = self._from_dates(column)
         if far_apart := self._far_apart(row_times, column):
-            self.warn(f"{far_apart} Check plant.period, which is {self.period:g} s.")
+            self.warn(
+                Suspicion.of("plant.period", f"{far_apart} Check plant.period, which is {self.period:g} s.")
+            )
         return row_times
 
     def _from_numbers(self, column: int) -> RowTimes:
@@ -137,7 +142,7 @@ class TimeReader:
             problem = f"{far_apart} {self._unit_advice(row_times, unit, column)}"
             if row_times.start > 1e11:  # as seconds since 1970, that is the year 5138
                 raise Refused(problem)
-            self.warn(problem)
+            self.warn(Suspicion.of("plant.period", problem))
             return replace(row_times, doubt=problem)
         return row_times
 

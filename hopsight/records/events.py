@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..health.earlier_releases import with_kind
+from ..health.notice import Notice
 from .layout import EVENTS
 
 Event = dict[str, Any]
@@ -18,6 +21,14 @@ def read_events(folder: Path) -> Iterator[Event]:
     for line in _lines(folder):
         if (event := _parsed(line)) is not None:
             yield event
+
+
+def notice_of(event: Event) -> Notice:
+    kind, fields = event.get("kind"), event.get("fields", {})
+    notice = Notice(event["step"], event["level"], event["text"])
+    if isinstance(kind, str) and isinstance(fields, dict):
+        notice = replace(notice, kind=kind, fields=fields)
+    return with_kind(event["process"], notice)
 
 
 def damaged_lines(folder: Path, finished: bool) -> list[int]:

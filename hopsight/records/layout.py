@@ -173,3 +173,5 @@ class RunMetadata:
     description: Annotated[Description, Key("description")]
     scenario: Annotated[str, Key("scenario")]
     matrices: Annotated[dict[str, Array], Key("matrices")]
+    # The keys that the description's warnings blame. It is None if there are no warnings.
+    suspects: Annotated[list[str] | None, Key("suspects", since=3)] = None

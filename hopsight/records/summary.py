@@ -6,12 +6,14 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..health.earlier_releases import suspects_in
 from ..health.sensor_health import SensorHealth
 from ..network.counts import Counts
 from ..util.reserved_names import PLANT
 from ..util.serialization import to_plain
 from .data_files import DataFiles
-from .judging.model_check import model_warnings
+from .events import notice_of, read_events
+from .judging.model_check import Clues, model_warnings
 from .judging.requirements import judge_requirements
 from .judging.statistics import measure
 from .layout import Description
@@ -47,10 +49,7 @@ class ProcessStatistics:
 
 
 def new_statistics(description: Description) -> dict[str, ProcessStatistics]:
-    agents = {
-        name: ProcessStatistics(agent.sources, health=SensorHealth(name))
-        for name, agent in description.agents.items()
-    }
+    agents = {name: ProcessStatistics(agent.sources) for name, agent in description.agents.items()}
     return {PLANT: ProcessStatistics()} | agents
 
 
@@ -130,9 +129,19 @@ def add_measurements(summary: Summary, stored: DataFiles) -> list[str]:
     summary["latency_seconds"] = statistics.latency
     unmeasured = [one for one in summary["requirements"] if one["name"] not in description.requirements]
     summary["requirements"] = judge_requirements(description, statistics) + unmeasured
-    warnings = model_warnings(description, statistics, summary["warnings"])
+    warnings = model_warnings(description, statistics, _clues(summary, stored))
+    if warnings:
+        summary["diagnoses"] = warnings
     summary["warnings"] += warnings
     return warnings
+
+
+def _clues(summary: Summary, stored: DataFiles) -> Clues:
+    suspects = summary.get("suspects")
+    clues = Clues(suspects_in(stored.description.warnings) if suspects is None else suspects)
+    for event in read_events(stored.folder):
+        clues.take(notice_of(event))
+    return clues
 
 
 def as_json(content: dict[str, Any]) -> bytes:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..health.notice import Notice
-from ..health.sensor_health import HEALTHY, SensorHealth, is_alarm
-from ..records.events import read_events
+from ..health.sensor_health import HEALTHY, SensorHealth, bears_on_health, is_alarm
+from ..records.events import notice_of, read_events
 
 _MOST_MARKS = 250  # along a time axis, where more would only overlap
 
@@ -33,14 +33,14 @@ def read_alarms(folder: Path, agents: list[str], steps: range) -> Alarms:
     marks: dict[int, int] = {}
     for event in read_events(folder):
         name = event["process"]
-        notice = Notice(event["step"], event["level"], event["text"])
-        if name not in agents or not SensorHealth(name).is_about_it(notice):
+        notice = notice_of(event)
+        if name not in agents or not bears_on_health(notice):
             continue
         notices[name].append(notice)
         if is_alarm(notice) and notice.step in steps:
             place = (notice.step - steps.start) * _MOST_MARKS // len(steps)
             marks[place] = min(notice.step, marks.get(place, notice.step))
-    spells = {name: _spells(SensorHealth(name), notices[name], steps) for name in agents}
+    spells = {name: _spells(SensorHealth(), notices[name], steps) for name in agents}
     return Alarms(sorted(marks.values()), spells)
 
 

@@ -29,10 +29,6 @@ def seconds(value: float) -> str:
     return f"{number(value * 1000)} ms" if value else "0 s"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def shortened(name: str, most: int = 56) -> str:
     """For a plot, where there is room for one line."""
     line = " ".join(name.splitlines())

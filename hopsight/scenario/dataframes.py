@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Refused
+from ..errors import Refused, Suspicion
 from ..files.tables.table import Table, Warn
 from ..util.arrays import Array
 
@@ -95,7 +95,10 @@ def _index_title(frame: Any, titles: list[str], period: float, warn: Warn) -> st
     if 0.5 * period < spacing < 1.5 * period:
         return "time"
     warn(
-        f"by its index the rows are {spacing:g} s apart, but plant.period is {period:g}, and each row is "
-        "read as one step. Set the period, or make the index a column called time."
+        Suspicion.of(
+            "plant.period",
+            f"by its index the rows are {spacing:g} s apart, but plant.period is {period:g}, and each row is "
+            "read as one step. Set the period, or make the index a column called time.",
+        )
     )
     return None

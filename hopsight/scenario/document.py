@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from ..errors import Refused, as_typed
+from ..errors import Refused, as_typed, prefixed
 from ..files.paths import locate
 from ..files.text import read_text
 from ..util.capacity import MAX_SCENARIO_BYTES
@@ -80,7 +80,7 @@ class Document:
         return Refused(f"{self.where(key)}{problem}{''.join(notes)}")
 
     def warn(self, key: Key, problem: str) -> None:
-        self.warnings.append(f"{self.where(key)}{problem}")
+        self.warnings.append(prefixed(self.where(key), problem))
         self._notes.setdefault(key, []).append(problem)
 
     def warner(self, key: Key) -> Callable[[str], None]:

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..files.matrix import read_matrix
 from ..maths.linalg import root, symmetric, unit_diagonal
-from ..sources.notes import counted
 from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
+from ..util.number_text import counted
 from .dataframes import plain_array
 from .document import Document, Key
 

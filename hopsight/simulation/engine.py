@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from ..agent.core import Agent
-from ..agent.runner import AgentRunner, AgentSample, Outbox, scripted_crash, usual_effort
+from ..agent.runner import AgentRunner, AgentSample, Outbox, usual_effort
 from ..analysis.verification import Verified
+from ..health.kinds import processes
 from ..health.notice import Notice
 from ..network.counts import Counts
 from ..network.link_emulator import link_spec
@@ -68,7 +69,7 @@ class Simulation:
         self._u0 = scenario.model.u0[:, None]
         self.sensors: dict[str, LocalSensor] = {}
         self._outputs: dict[str, EstimateOutput] = {}
-        self.plant = Plant(spec, scenario.realtime, partial(self._warn, PLANT), runs)
+        self.plant = Plant(spec, scenario.realtime, partial(self._report, PLANT), runs)
         self._bytes = {
             name: slice(8 * runs * rows.start, 8 * runs * rows.stop) for name, rows in self.plant.rows.items()
         }
@@ -78,7 +79,7 @@ class Simulation:
                 self._open_sensor(name)
             for name in self._specs if self._recorded else ():
                 if output := scenario.output_of(name):
-                    self._outputs[name] = EstimateOutput(output, scenario.model, partial(self._warn, name))
+                    self._outputs[name] = EstimateOutput(output, scenario.model, partial(self._report, name))
             self.plant.source.start()
             undo.pop_all()
         watched = not self._recorded or bool(self._outputs or spec.input.agent or scenario.live)
@@ -185,7 +186,7 @@ class Simulation:
                 del self.runners[name]
                 if name in self.sensors:
                     self.sensors.pop(name).close()
-                self._tell(name, scripted_crash(step))
+                self._report(name, processes.crashed())
             elif any(step == restart for _, restart in spans):
                 agent = Agent(self._specs[name], self._runs)
                 agent.rejoin(step)
@@ -198,7 +199,7 @@ class Simulation:
                     self._open_sensor(name)
 
     def _open_sensor(self, name: str) -> None:
-        channel = channel_of(self._specs[name], partial(self._warn, name), self.scenario.realtime)
+        channel = channel_of(self._specs[name], partial(self._report, name), self.scenario.realtime)
         spec = self.scenario.own_sources[name]
         faults = self.scenario.fault_schedule
         self.sensors[name] = LocalSensor(
@@ -239,5 +240,5 @@ class Simulation:
                 raise source.waited_in_vain(limit)
         return True
 
-    def _warn(self, process: str, text: str) -> None:
-        self._tell(process, Notice(self._step, "warning", text))
+    def _report(self, process: str, notice: Notice) -> None:
+        self._tell(process, notice.at(self._step))

@@ -229,13 +229,13 @@ def _passed_on(case: _Case) -> list[str]:
 
 def _setting(case: _Case, runs: int) -> Setting:
     scenario = case.scenario
-    labels = [label for label, _, _ in scenario.fault_schedule.marks()]
+    labels = [label for label, _, _ in scenario.fault_schedule.marks(idle=False)]
     return Setting(
         name=scenario.name,
         runs=runs,
         estimate=scenario.options.estimate,
         limit_mse=float(np.mean(list(case.limits.values()))),
-        faults=tuple(label for label in labels if not label.endswith(" 0% loss")),
+        faults=tuple(labels),
         model_is_exact=scenario.simulated and scenario.actual is scenario.model,
         period=scenario.file.plant.period,
     )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ..analysis.run_metadata import describe
 from ..analysis.verification import verify
 from ..errors import RunFailed
+from ..health.kinds import processes
 from ..health.notice import Notice
 from ..network.counts import Counts
 from ..records.folder import require_unused
@@ -63,7 +64,7 @@ def record_simulation(scenario: Scenario, out: Path | None, progress_listener: P
         simulation.stopped = lambda: bool(asked.count)
         recorder.begin(since)
         if scenario.live:
-            progress_listener.tell(f"ready for {simulation.plant.source.describe()}")
+            progress_listener.tell(processes.ready(simulation.plant.source.describe()).text)
         try:
             try:
                 while not asked.count and (records := simulation.steps()):

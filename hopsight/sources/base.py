@@ -8,13 +8,13 @@ only the simulated source ever has more than one.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..errors import RunFailed, waited_too_long
+from ..health.notice import Report
 from ..util.arrays import Array
 from ..util.scenario_keys import ScenarioKey
 from ..util.serialization import Key, keyed
@@ -39,7 +39,7 @@ class SourceSpec:
 
 @dataclass(frozen=True)
 class Channel:
-    """What a source has to deliver. `warn` reaches the log and the user's terminal.
+    """What a source has to deliver. `report` reaches the log and the user's terminal.
 
     Readings are expected only in each `every`-th step. A source that `follows` is a node's own: it does
     not set the pace, and in real time it is told when the steps are due.
@@ -50,7 +50,7 @@ class Channel:
     states: int
     period: float
     realtime: bool
-    warn: Callable[[str], None]
+    report: Report
     runs: int = 1
     every: int = 1
     follows: bool = False

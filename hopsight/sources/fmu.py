@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused, RunFailed
+from ..health.kinds import devices
 from ..util.arrays import Array
 from ..util.scenario_keys import AttachedFile, ScenarioKey
 from .base import MISSING, Channel, Sample, Source, SourceSpec
@@ -61,7 +62,7 @@ class Fmu(Source):
         super().__init__(spec, channel)
         self._variables = Variables(spec, channel.outputs, channel.inputs, channel.states)
         self._version_2 = self._variables.model.fmiVersion.startswith("2")
-        self._notes = Notes(channel.warn)
+        self._notes = Notes(channel.report)
         self._feedthrough = spec.arrays.get("D")
         self._applied: Array | None = None  # None until the unit has its first input
         self._steps = 0
@@ -103,12 +104,12 @@ class Fmu(Source):
         self._steps += 1
         if fault := blank_unusable(readings[:, 0], self.missing):
             self.garbled += 1
-            self._notes.ration(fault.kind, f"a garbled sample is a gap: {self.describe()} gave {fault.cause}")
+            self._notes.limited(devices.garbled(self.describe(), fault.cause), topic=fault.kind)
         if self._feedthrough is not None:
             readings += self._feedthrough @ (applied - self._applied)
         self._applied = applied
         while _logged:
-            self._notes.ration("log", f"{self.describe()} says: {_logged.popleft()}", free=3)
+            self._notes.limited(devices.rig_says(self.describe(), _logged.popleft()), burst=3)
         self._notes.flush()
         return Sample(readings, truth, applied)
 
@@ -157,10 +158,7 @@ class Fmu(Source):
         fixed = float(getattr(self._variables.model.coSimulation, "fixedInternalStepSize", None) or 0)
         period = self.channel.period
         if fixed > 0 and not math.isclose(period / fixed, round(period / fixed), rel_tol=1e-6):
-            self.channel.warn(
-                f"{self.describe()} moves in steps of {fixed:g} s (its fixedInternalStepSize), so its "
-                f"readings are not those of every {period:g} s. Make plant.period a multiple of {fixed:g}"
-            )
+            self.channel.report(devices.fixed_step(self.describe(), fixed, period))
 
     def _advance(self) -> bool:
         """Says whether the unit has ended the simulation."""
@@ -183,11 +181,10 @@ class Fmu(Source):
             low, high = bounds(variable)
             if not all(low - 0.5 <= value <= high + 0.5 for value in asked):
                 worst = max(asked, key=lambda value: max(low - value, value - high))
-                self._notes.ration(
-                    f"range {variable.name}",
-                    f"the input {worst:g} does not fit '{variable.name}' of {self.describe()}, which is of "
-                    f"type {variable.type}. It is kept within {low:g} to {high:g}: set plant.input.limits",
+                notice = devices.input_out_of_range(
+                    self.describe(), worst, variable.name, variable.type, low, high
                 )
+                self._notes.limited(notice, topic=variable.name)
             applied += self._set(variable, asked.tolist())
         return np.array(applied, float)[:, None]
 

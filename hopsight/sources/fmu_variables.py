@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import Refused, suggest
 from ..util.extras import require
+from ..util.number_text import counted
 from .base import SourceSpec
-from .notes import counted
 
 
 class Variables:

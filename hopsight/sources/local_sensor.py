@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..health.kinds import devices
+from ..health.notice import Report
 from ..network.faults import SensorFault, Span
 from ..network.view import AgentSpec
 from ..util.arrays import Array
@@ -16,7 +18,7 @@ from .sensor_script import SensorScript
 _NO_INPUT = np.zeros((0, 1))
 
 
-def channel_of(agent: AgentSpec, warn: Callable[[str], None], realtime: bool = False) -> Channel:
+def channel_of(agent: AgentSpec, report: Report, realtime: bool = False) -> Channel:
     """The plant server sets the pace, so a node's own source follows."""
     return Channel(
         outputs=agent.info.sensor.p,
@@ -24,7 +26,7 @@ def channel_of(agent: AgentSpec, warn: Callable[[str], None], realtime: bool = F
         states=agent.model.n,
         period=agent.model.period,
         realtime=realtime,
-        warn=warn,
+        report=report,
         every=agent.info.every,
         follows=True,
     )
@@ -49,7 +51,7 @@ class LocalSensor:
         agent: str = "this node",
     ) -> None:
         self.source = source
-        self._script = SensorScript(agent, source.channel.every, off, faults, source.channel.warn)
+        self._script = SensorScript(agent, source.channel.every, off, faults, source.channel.report)
         self._gap = np.full(source.channel.outputs, np.nan).tobytes()
         self._inputs: dict[int, Array] = {}  # of the recent steps, oldest first
         self._next_step = 0
@@ -86,7 +88,7 @@ class LocalSensor:
         sample = self.source.step(_NO_INPUT)
         if sample is None:
             self._ended = True
-            self.source.channel.warn(f"{self.source.describe()} has ended; going on without it")
+            self.source.channel.report(devices.source_ended(self.source.describe()))
             return self._gap
         return self._scripted(step, sample.readings)
 

@@ -1,63 +1,41 @@
-"""Messages about a device, rationed so that a fault at every sample does not flood the terminal."""
+"""Notices about a device, limited so that a fault at every sample does not flood the terminal."""
 
 from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
+
+from ..health.notice import Notice, Report
+from ..health.rate_limit import RateLimit
 
 _FIRST_PAUSE = 5.0  # seconds
-_LONGEST_PAUSE = 600.0
-
-
-@dataclass
-class _Ration:
-    """When a kind of message may next be said, and how many were not."""
-
-    free: int
-    pause: float = _FIRST_PAUSE
-    due: float = 0.0
-    withheld: int = 0
 
 
 class Notes:
-    """A queue of warnings.
+    """A queue of notices.
 
-    Any thread may add one. Only `flush` passes them on, so `warn` stays in the driver's thread.
+    Any thread may add one. Only `flush` passes them on, so `report` stays in the driver's thread.
     """
 
-    def __init__(self, warn: Callable[[str], None]) -> None:
-        self._warn = warn
-        self._rations: dict[str, _Ration] = {}
-        self._texts: deque[str] = deque(maxlen=100)
+    def __init__(self, report: Report) -> None:
+        self._report = report
+        self._limits: dict[tuple[str, str], RateLimit] = {}
+        self._notices: deque[Notice] = deque(maxlen=100)
 
-    def say(self, text: str) -> None:
-        self._texts.append(text)
+    def say(self, notice: Notice) -> None:
+        self._notices.append(notice)
 
     def allows(self, kind: str) -> bool:
-        return kind not in self._rations or time.monotonic() >= self._rations[kind].due
+        limit = self._limits.get((kind, ""))
+        return limit is None or limit.is_open(time.monotonic())
 
-    def ration(self, kind: str, text: str, free: int = 1) -> bool:
-        """Says the first `free` of a kind at once, and the others at ever longer intervals."""
-        ration = self._rations.setdefault(kind, _Ration(free))
-        if not self.allows(kind):
-            ration.withheld += 1
-            return False
-        self.say(
-            f"{text} ({ration.withheld:,} more since the last such message)" if ration.withheld else text
-        )
-        ration.free -= 1
-        ration.withheld = 0
-        if ration.free <= 0:
-            ration.due = time.monotonic() + ration.pause
-            ration.pause = min(2 * ration.pause, _LONGEST_PAUSE)
-        return True
+    def limited(self, notice: Notice, burst: int = 1, topic: str = "") -> bool:
+        """Says whether it passed. Each kind has a limit of its own, and so has each `topic` of a kind."""
+        limit = self._limits.setdefault((notice.kind, topic), RateLimit(burst, _FIRST_PAUSE))
+        if passed := limit.passed(notice, time.monotonic()):
+            self.say(passed)
+        return passed is not None
 
     def flush(self) -> None:
-        while self._texts:
-            self._warn(self._texts.popleft())
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+        while self._notices:
+            self._report(self._notices.popleft())

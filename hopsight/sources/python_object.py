@@ -17,11 +17,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused, RunFailed
+from ..health.kinds import devices
 from ..user_code.running import UserCode
 from ..util.arrays import Array
+from ..util.number_text import counted
 from ..util.scenario_keys import AttachedClass, ScenarioKey
 from .base import MISSING, Channel, Sample, Source, SourceSpec
-from .notes import Notes, counted
+from .notes import Notes
 from .samples import blank_unusable
 
 
@@ -37,7 +39,7 @@ class PythonObject(Source):
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
         self._code = _code_of(spec)
-        self._notes = Notes(channel.warn)
+        self._notes = Notes(channel.report)
         self._steps = 0
         self._failed = False
         self._closed = False
@@ -79,7 +81,7 @@ class PythonObject(Source):
         readings = self._column(given, self.channel.outputs, "step", "reading")
         if fault := blank_unusable(readings[:, 0], self.missing):
             self.garbled += 1
-            self._notes.ration(fault.kind, f"a garbled sample is a gap: {self.describe()} gave {fault.cause}")
+            self._notes.limited(devices.garbled(self.describe(), fault.cause), topic=fault.kind)
             self._notes.flush()
         self._steps += 1
         self._failed = False
@@ -95,7 +97,7 @@ class PythonObject(Source):
         except RunFailed as failure:
             if not self._failed:
                 raise
-            self.channel.warn(str(failure))  # it must not hide the first failure
+            self.channel.report(devices.close_failed(str(failure)))  # it must not hide the first failure
         finally:
             self._code.unload()
 

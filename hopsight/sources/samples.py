@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..util.arrays import LARGEST_VALUE, Array
-from .notes import counted
+from ..util.number_text import counted
 
 TEXT = re.compile(rb"[\t\r\n -~]+")
 _WORD = re.compile(rb"[A-Za-z/#?!*. -]+")  # such as an Arduino's ovf, or N/A
@@ -17,10 +17,11 @@ _WAS_A_WORD = np.finfo(float).max  # stands in for such a cell, until `blank_unu
 
 
 class Bad(NamedTuple):
-    """A fault of a sample. `kind` groups faults for rationing, and `cause` completes "the rig sent …"."""
+    """A fault of a sample. `kind` groups faults for their limit, and `cause` completes "the rig sent …"."""
 
     kind: str
     cause: str
+    suspect: str | None = None  # the key that would mend it
 
 
 class SampleLayout(NamedTuple):

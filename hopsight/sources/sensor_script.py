@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..health.kinds import devices
+from ..health.notice import Report
 from ..network.faults import SensorFault, Span, covers
 from ..util.arrays import LARGEST_VALUE, Array
 from .base import MAX_LATENESS
@@ -21,7 +23,7 @@ class SensorScript:
         every: int,
         off: Sequence[Span],
         faults: Sequence[SensorFault],
-        warn: Callable[[str], None],
+        report: Report,
     ) -> None:
         self._agent = agent
         self._every = every
@@ -30,7 +32,7 @@ class SensorScript:
         self._added = [fault for fault in faults if fault.kind != "stuck"]
         self._stuck_at: dict[SensorFault, Array] = {}
         self._read_in: dict[int, None] = {}  # the recent steps with a reading, oldest first
-        self._notes = Notes(warn)
+        self._notes = Notes(report)
 
     def apply(self, step: int, readings: Array) -> None:
         """Changes the readings in place. They have a row per output, and a column per run."""
@@ -63,6 +65,5 @@ class SensorScript:
         absurd = np.abs(readings) >= LARGEST_VALUE
         if absurd.any():
             readings[absurd] = np.nan
-            text = f"the {fault.label} makes the reading of {self._agent} at step {step} absurd"
-            self._notes.ration("absurd", f"{text}: values of {LARGEST_VALUE:g} or more are gaps")
+            self._notes.limited(devices.absurd_fault(self._agent, fault.label, step, LARGEST_VALUE))
             self._notes.flush()

@@ -14,3 +14,7 @@ def ratio(value: float | None, limit: float | None = 1.0) -> str:
     if value is None or not limit:
         return "–"
     return f"{value / limit:.2f}×" if 0.01 <= value / limit < 100 else f"{figure(value / limit, 3)}×"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -5,6 +5,7 @@ Whatever bytes come in, `decode` returns a message that is safe to use or raises
 
 from __future__ import annotations
 
+import json
 from collections import deque
 from dataclasses import astuple
 from functools import partial
@@ -13,6 +14,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from ..health.notice import Notice
 from ..models.readings import Reading
 from ..network.messages import LinkStateUpdate, Message, Relay
 from ..network.view import DOWN, AgentInfo
@@ -23,6 +25,7 @@ from .messages import KIND_OF, KINDS, Feedback, SetUp, Step
 VERSION = 1
 RUN_ID_LENGTH = 12
 _RECENT_UPDATES = 8
+_LONGEST_FIELDS = 2**18  # of a notice, as JSON
 _LAST_STEP = 2**53
 # An agent stops itself at LARGEST_VALUE, so what it sends on the way there must still pass.
 _LARGEST_ON_WIRE = LARGEST_VALUE * 1e50
@@ -126,6 +129,9 @@ class Codec:
                 self._check_info(info)
             for array in message.said.design.values():
                 _require_finite(array.tobytes())
+        elif isinstance(message, Notice):
+            if len(message.kind) + len(json.dumps(message.fields, allow_nan=False)) > _LONGEST_FIELDS:
+                raise BadMessage("its kind and fields are too long")
         elif isinstance(message, Feedback) and message.estimate is not None:
             _require_matrix(np.frombuffer(message.estimate), (self._states,))
         return message

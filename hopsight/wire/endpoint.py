@@ -5,18 +5,24 @@ from __future__ import annotations
 import logging
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 
 from ..errors import RunFailed, listing
-from ..health.notice import Notice
+from ..health.kinds import processes
+from ..health.notice import WARNING, Notice
 from ..network.counts import Counts
 from ..util.reserved_names import COLLECTOR
+from ..util.serialization import format_needed
+from ..util.version import NEWEST_FORMAT
 from .config import DeliveryPolicy, WireConfig
 from .messages import Bye, Done, Ready, Rows, SourceRoute
 from .transport import Transport
 
 log = logging.getLogger("hopsight")
 _REMIND_SECONDS = 30.0
+_MOST_HELD = 100
+_FORMAT_MARK = "/"
 
 
 class RunOver(Exception):
@@ -29,11 +35,13 @@ class Endpoint:
     def __init__(
         self, config: WireConfig, states: int, listener: int | None, delivery: DeliveryPolicy
     ) -> None:
-        self.life = random_name()
+        self.life = new_life()
+        self.collector_format: int | None = None  # the newest that the collector knows
+        self._held: deque[Notice] = deque(maxlen=_MOST_HELD)  # until that is known
         self.step = 0
         self.epoch = ""  # of an unattended run
         self.wait_log = WaitLog(log.info)
-        self.transport = Transport(config, states, self.warn, listener, delivery)
+        self.transport = Transport(config, states, self.report, listener, delivery)
         self._peer_lives: dict[str, str] = {}
         log.info(f"{config.name} is process {os.getpid()}, and listens on {config.listen}")
 
@@ -43,18 +51,27 @@ class Endpoint:
             return False
         self._peer_lives[peer] = life
         self.transport.connect(peer)
+        if peer == COLLECTOR:
+            self.learn_collector_format(format_of(life))
         return True
 
+    def learn_collector_format(self, known: int) -> None:
+        self.collector_format = known
+        self._send_held()
+
     def say(self, notice: Notice) -> None:
-        level = logging.WARNING if notice.level == "warning" else logging.INFO
+        level = logging.WARNING if notice.level == WARNING else logging.INFO
         log.log(level, f"step {notice.step}: {notice.text}")
-        self.transport.send(COLLECTOR, notice)
+        self._held.append(notice)
+        if self.collector_format is not None:
+            self._send_held()
 
-    def warn(self, text: str) -> None:
-        self.say(Notice(self.step, "warning", text))
+    def report(self, notice: Notice) -> None:
+        """A notice of the present step."""
+        self.say(notice.at(self.step))
 
-    def tell(self, text: str) -> None:
-        self.say(Notice(self.step, "info", text))
+    def say_unavailable(self, problem: str) -> None:
+        self.report(processes.not_available(problem))
 
     def send_ready(self, peer: str, sources: dict[str, SourceRoute] | None = None) -> None:
         self.transport.send(peer, Ready(os.getpid(), sources or {}))
@@ -65,8 +82,17 @@ class Endpoint:
     def done(
         self, status: str, counts: Counts, reason: str = "", sources: dict[str, SourceRoute] | None = None
     ) -> None:
+        self._send_held()
         self.transport.send(COLLECTOR, Done(self.life, status, self.step, reason, counts, sources))
         log.info(f"step {self.step}: {status}")
+
+    def _send_held(self) -> None:
+        """A collector of an earlier release would refuse a notice's kind and fields."""
+        while self._held:
+            notice = self._held.popleft()
+            if format_needed(notice) > (self.collector_format or 1):
+                notice = Notice(notice.step, notice.level, notice.text)
+            self.transport.send(COLLECTOR, notice)
 
 
 class WaitLog:
@@ -87,8 +113,18 @@ class WaitLog:
 
 
 def random_name() -> str:
-    """For a life or an epoch."""
     return os.urandom(4).hex()
+
+
+def new_life() -> str:
+    """It ends with the newest format that we know, where earlier releases see only random text."""
+    return f"{random_name()}{_FORMAT_MARK}{NEWEST_FORMAT}"
+
+
+def format_of(life: str) -> int:
+    """The newest format that the process with this life is sure to know."""
+    _, mark, number = life.rpartition(_FORMAT_MARK)
+    return int(number) if mark and number.isdecimal() and len(number) < 4 else 1
 
 
 def end_on_bye(bye: Bye) -> None:

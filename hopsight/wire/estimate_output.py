@@ -7,27 +7,31 @@ import math
 import socket
 import struct
 import threading
-from collections.abc import Callable
+import time
 from typing import Any
 
+from ..health.kinds import processes
+from ..health.notice import Report
+from ..health.rate_limit import RateLimit
 from ..models.model import Model
 from ..util.arrays import Array
 from .config import OutputSpec
 
 _FIRST_LOOKUP_SECONDS = 1.0  # that the start waits for a host's name
 _LOOKUP_EVERY_SECONDS = 5.0
+_REMIND_SECONDS = 600.0
 
 
 class EstimateOutput:
-    """Sends estimates to one address. It never blocks, and drops with one warning what it cannot send."""
+    """Sends estimates to one address. It never blocks, and drops with a warning what it cannot send."""
 
-    def __init__(self, spec: OutputSpec, model: Model, warn: Callable[[str], None]) -> None:
+    def __init__(self, spec: OutputSpec, model: Model, report: Report) -> None:
         self._spec = spec
         self._model = model
-        self._warn = warn
+        self._report = report
         self._target: tuple[socket.socket, Any] | None = None
         self._problem = "its name has not been found yet"
-        self._warned = False
+        self._limit = RateLimit(1, _REMIND_SECONDS)
         self._closed = threading.Event()
         # A name server may be slow, or come up after us.
         lookup = threading.Thread(target=self._look_up, name="hopsight-output", daemon=True)
@@ -42,12 +46,9 @@ class EstimateOutput:
                 return
             except OSError as error:
                 self._problem = error.strerror or str(error)
-        if not self._warned:
-            self._warned = True
-            self._warn(
-                f"estimates cannot be sent to {self._spec.to}: {self._problem}. It goes on trying. "
-                f"Check agents.{agent}.output, and use format float64 if there are very many states"
-            )
+        failed = processes.output_failed(agent, self._spec.to, self._problem)
+        if notice := self._limit.passed(failed, time.monotonic()):
+            self._report(notice)
 
     def close(self) -> None:
         self._closed.set()

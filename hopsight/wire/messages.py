@@ -68,6 +68,7 @@ class Begin:
     plant: Annotated[str, Key("plant")]
     step: Annotated[int, Key("step")]
     rejoin: Annotated[bool, Key("rejoin")]
+    collector_format: Annotated[int, Key("collector_format", since=3)] = 1
 
 
 @keyed

@@ -10,7 +10,6 @@ import errno
 import math
 import select
 import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +17,9 @@ import zmq
 import zmq.backend
 
 from ..errors import Refused
+from ..health.kinds import network
+from ..health.notice import Report
+from ..health.rate_limit import RateLimit
 from ..network.messages import Message
 from ..util.patience import Unavailable
 from ..util.reserved_names import COLLECTOR
@@ -31,6 +33,7 @@ IDLE_SECONDS = 0.05  # the longest that `receive` waits
 _DEAD_ROUTE_SECONDS = 2.0  # in real time, how long data may go unacknowledged
 _STALE_SECONDS = 0.25  # unattended, how long a frame waits for a connection
 _FLUSH_SECONDS = 0.01
+_REJECTION_PAUSE_SECONDS = 5.0
 _DROPS_CONNECTION = 32 * 2**20  # ZeroMQ cannot skip a frame, so a smaller one is read and then refused
 _SELECT_LIMIT = 1024  # select takes no higher file descriptor
 _NOBLOCK = int(zmq.NOBLOCK)
@@ -57,13 +60,14 @@ class Transport:
         self,
         config: WireConfig,
         states: int,
-        warn: Callable[[str], None],
+        report: Report,
         listener: int | None = None,
         delivery: DeliveryPolicy = DeliveryPolicy.LOCKSTEP,
     ) -> None:
         self.bytes_sent = 0
         self.rejected = 0
-        self.warn = warn
+        self.report = report
+        self._rejections = RateLimit(3, _REJECTION_PAUSE_SECONDS)
         self.codec = Codec(config.run, config.name, states)
         self._config = config
         self._realtime = delivery is not DeliveryPolicy.LOCKSTEP
@@ -126,12 +130,9 @@ class Transport:
         return sender, message
 
     def reject(self, what: str, reason: str) -> None:
-        """Counts it. The first three are reported, and then the 10th, the 100th and so on."""
         self.rejected += 1
-        is_power_of_ten = str(self.rejected).rstrip("0") == "1"
-        if self.rejected <= 3 or is_power_of_ten:
-            so_far = f" ({self.rejected:,} so far)" if self.rejected > 1 else ""
-            self.warn(f"rejected {what}, as {reason}{so_far}")
+        if self._rejections.admit(time.monotonic()):
+            self.report(network.rejected(what, reason, self.rejected))
 
     def reject_unexpected(self, sender: str, message: object) -> None:
         if message is not None:

@@ -13,13 +13,14 @@ from typing import Any
 
 from hopsight.deployment.configs import Timing
 from hopsight.errors import RunFailed, listing, waited_too_long
+from hopsight.health.kinds import processes
 from hopsight.health.notice import Notice
 from hopsight.records.reader import Run
 from hopsight.records.writing.progress import ProgressListener
 from hopsight.records.writing.recorder import Recorder
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.state_machine import StateMachine
-from hopsight.wire.endpoint import WaitLog, random_name
+from hopsight.wire.endpoint import WaitLog, new_life
 from hopsight.wire.messages import FAR, Amendment, Bye, Credit, Done, End, Hello, Ready, Rows, Stop, Waiting
 from hopsight.wire.transport import IDLE_SECONDS, Transport
 
@@ -85,7 +86,7 @@ class Collector:
         self._timing = timing
         self._agents = recorder.description.agents
         self._by_hand = by_hand
-        self._life = random_name()
+        self._life = new_life()
         self._intake = Intake(transport, recorder, listener)
         self._waits = WaitGraph()
         self._wait_log = WaitLog(listener.tell)
@@ -180,7 +181,7 @@ class Collector:
         if process == PLANT or not self._timing.realtime or self.recorder.began is None:
             self.fail(process, reason)
         else:
-            self._intake.mark(process, "dead", reason)
+            self._intake.mark(process, "dead", processes.died(reason))
 
     def reset_stall(self) -> None:
         """A host cannot be reached just now, so the time until now is no stall."""
@@ -324,7 +325,7 @@ class Collector:
             for name in self._agents:
                 running = self.recorder.processes[name].state == "running"
                 if running and self._moved - self._heard[name] > SILENT_SECONDS + pause:
-                    self._intake.mark(name, "silent", "it is silent; the others go on")
+                    self._intake.mark(name, "silent", processes.silent())
 
     def _blame_stall(self, suspects: list[str], seconds: float) -> None:
         recorder = self.recorder

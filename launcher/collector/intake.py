@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
+from hopsight.health.earlier_releases import with_kind
+from hopsight.health.kinds import processes
 from hopsight.health.notice import Notice
 from hopsight.records.writing.progress import ProgressListener
 from hopsight.records.writing.recorder import Recorder
@@ -42,7 +45,7 @@ class Intake:
         statistics.lives[rows.life] = rows.counts
         if statistics.state == "silent":
             statistics.state = "running"
-            self._recorder.notice(sender, Notice(rows.step, "info", "it is heard again"))
+            self._recorder.notice(sender, processes.heard_again().at(rows.step))
 
     def amend(self, sender: str, amendment: Amendment) -> None:
         try:
@@ -53,7 +56,7 @@ class Intake:
             self._transport.reject(f"amended readings from {sender}", str(fault))
 
     def notice(self, sender: str, notice: Notice) -> None:
-        notice = Notice(notice.step, notice.level, notice.text[:LONGEST_TEXT])
+        notice = with_kind(sender, replace(notice, text=notice.text[:LONGEST_TEXT]))
         if (sender, notice) in self._recent_notices:
             return  # it was sent again after a connection broke
         self._recent_notices.append((sender, notice))
@@ -81,12 +84,12 @@ class Intake:
         if done.status != "failed":
             statistics.state = "done" if done.status == "completed" else done.status
 
-    def mark(self, process: str, state: str, warning: str) -> None:
+    def mark(self, process: str, state: str, warning: Notice) -> None:
         """Puts a process into a state that is worth one warning."""
         statistics = self._recorder.processes[process]
         if statistics.state != state:
             statistics.state = state
-            self._recorder.notice(process, Notice(self._recorder.progress[process], "warning", warning))
+            self._recorder.notice(process, warning.at(self._recorder.progress[process]))
 
     def _note_sources(self, sender: str, sources: dict[str, SourceRoute]) -> None:
         self._recorder.processes[sender].sources = {name: to_plain(route) for name, route in sources.items()}

@@ -25,7 +25,9 @@ def open_transport(
     """`socket` is one that a launcher has bound. Without it, a network that is not up yet is waited for."""
     timing = config.timing
     states = len(config.metadata.description.states)
-    attempt = partial(Transport, config.wire, states, listener.warn, socket, timing.delivery)
+    attempt = partial(
+        Transport, config.wire, states, lambda notice: listener.warn(notice.text), socket, timing.delivery
+    )
     return timing.patience(by_hand=socket is None).keep_trying(attempt, listener.tell)
 
 
@@ -41,5 +43,5 @@ def open_collector(
     """The collector inside a launcher. The caller closes its transport."""
     recorder = Recorder(config.metadata, out, listener, with_own_log, retention=retention_of(config))
     transport = open_transport(config, listener, socket)
-    transport.warn = recorder.warn
+    transport.report = lambda notice: recorder.warn(notice.text)
     return Collector(transport, config.timing, recorder, listener, since, by_hand=False)

@@ -13,13 +13,14 @@ from enum import Enum, auto
 from typing import Any
 
 from hopsight.deployment.configs import Timing
+from hopsight.health.kinds import processes
 from hopsight.health.notice import Notice
 from hopsight.records.reader import Run
 from hopsight.records.writing.progress import ProgressListener
 from hopsight.records.writing.recorder import Recorder
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.state_machine import StateMachine
-from hopsight.wire.endpoint import WaitLog, random_name
+from hopsight.wire.endpoint import WaitLog, new_life
 from hopsight.wire.messages import HEARTBEAT_SECONDS, Amendment, Done, End, Hello, Ready, Rows
 from hopsight.wire.transport import IDLE_SECONDS, Transport
 
@@ -55,7 +56,7 @@ class UnattendedCollector:
         self.recorder = recorder
         self.machine = StateMachine(TRANSITIONS, now)
         self.epoch = ""
-        self._life = random_name()
+        self._life = new_life()
         self._intake = Intake(transport, recorder, listener)
         self._wait_log = WaitLog(listener.tell)
         self._silent_seconds = SILENT_SECONDS + 2 * timing.period
@@ -99,7 +100,7 @@ class UnattendedCollector:
                 self._completed.add(sender)
             case Done(reason=reason):
                 self._intake.done(sender, message)
-                self._intake.mark(sender, "dead", f"it has ended: {reason[:LONGEST_TEXT]}")
+                self._intake.mark(sender, "dead", processes.ended(reason[:LONGEST_TEXT]))
             case _:
                 self.transport.reject_unexpected(sender, message)
 
@@ -118,7 +119,7 @@ class UnattendedCollector:
         silent = [name for name, stored in self._stored.items() if now - stored > self._silent_seconds]
         for name in silent:
             if self.recorder.processes[name].state == "running":
-                self._intake.mark(name, "silent", "no rows are coming from it")
+                self._intake.mark(name, "silent", processes.silent())
         if self._completed and self._completed.union(silent) == self._stored.keys():
             self.machine.fire("end", now)
         elif len(silent) == len(self._stored):

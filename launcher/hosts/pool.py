@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import queue
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -13,13 +13,14 @@ import hopsight
 from hopsight.deployment.configs import NodeConfig, PlantConfig
 from hopsight.errors import Refused, listing
 from hopsight.scenario import Scenario
-from hopsight.util.reserved_names import LOCAL
-from hopsight.util.serialization import to_plain
+from hopsight.util.reserved_names import LOCAL, PLANT
+from hopsight.util.serialization import format_needed, to_plain
 
 from ..planning.addresses import Addresses, is_loopback
 from .connection import Received
 from .process_setup import files_for_peers
 from .protocol import BEAT_SECONDS, SILENCE_SECONDS
+from .releases import format_of_config, format_of_host
 from .session import HostSession, HostState
 
 _CLOSE_SECONDS = 4.0
@@ -104,6 +105,23 @@ class HostPool:
                 warn(f"Host {name} has hopsight {version}, and this machine {hopsight.__version__}.")
         self._require_addresses()
         return {name: port for session in self._sessions.values() for name, port in session.ports.items()}
+
+    def require_new_enough(self, configs: Mapping[str, NodeConfig | PlantConfig]) -> None:
+        """Refuses a host whose hopsight cannot read the config of a process that it is to start."""
+        # A node has to read what every other agent says of its sensor, too.
+        of_sensors = max(format_needed(spec.info) for spec in self._scenario.agents.values())
+        for process in self._processes:
+            host = self._addresses.placement[process]
+            hello = self._sessions[host].hello
+            known = format_of_host(hello)
+            needed = max(format_of_config(configs[process]), 1 if process == PLANT else of_sensors)
+            if needed > known:
+                raise self._scenario.document.refusal(
+                    ("hosts", host),
+                    f"host {host} has hopsight {hello['version']}, which is too old for what this scenario "
+                    f"asks of {process}: it knows format {known}, and that needs format {needed}. "
+                    f"Install hopsight {hopsight.__version__} there, as on this machine.",
+                )
 
     def most_spawned(self) -> int:
         """The most processes on one host that each load the libraries for themselves."""

@@ -3,7 +3,7 @@
 Lines survive `srun`, and the mark sets them apart from whatever a login script prints.
 
     supervisor says                     launcher says
-    hello: version, network, abilities  bind: the addresses of the processes, and the modules to preload
+    hello: version, format, abilities   bind: the addresses of the processes, and the modules to preload
     bound: the ports, or refused        start: a process and its config, after any `shared` data in it
     loaded                              legacy: what to tidy up if the launcher is killed
     log, exit: of one process           finish

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from hopsight.errors import listing
-from hopsight.health.notice import Notice
+from hopsight.health.kinds import processes as kinds
 from hopsight.network.faults import NEVER
 from hopsight.scenario import Scenario
 from hopsight.util.reserved_names import PLANT
@@ -144,10 +144,10 @@ class RestartPolicy:
         self._revivals[name] += 1
         if self._revivals[name] <= allowed:
             self._start(name)
-            notice = Notice(step, "info", f"started again ({self._revivals[name]} of {allowed})")
+            notice = kinds.restarted(self._revivals[name], allowed)
         else:
-            notice = Notice(step, "warning", f"it stays down, as run.restarts is {allowed}")
-        self._recorder.notice(name, notice)
+            notice = kinds.stays_down(allowed)
+        self._recorder.notice(name, notice.at(step))
 
     def _outage(self, host: str, reason: str) -> _Outage:
         progress = self._recorder.progress
@@ -170,7 +170,5 @@ class RestartPolicy:
 
     def _regain_host(self, host: str) -> None:
         for name in self._outages.pop(host).processes:
-            self._recorder.notice(
-                name, Notice(self._recorder.step, "warning", f"host {host} is reached again")
-            )
+            self._recorder.notice(name, kinds.host_back(host).at(self._recorder.step))
             self._revive(name)

@@ -23,6 +23,7 @@ import hopsight
 from hopsight.errors import Refused
 from hopsight.util.interrupts import Interrupts
 from hopsight.util.reserved_names import PLANT
+from hopsight.util.version import NEWEST_FORMAT
 
 from ..planning.ports import bind, bind_all
 from .child import Assignment, ending_signal, preload
@@ -84,6 +85,7 @@ class Supervisor:
             "hello",
             protocol=PROTOCOL,
             version=hopsight.__version__,
+            format=NEWEST_FORMAT,
             network=network_identity(),
             spawns=self._spawns,
             shares=True,

@@ -7,8 +7,10 @@ import pytest
 from cluster import ROOT
 
 import hopsight
-from hopsight.health.alarm import Alarm, condition_of
+from hopsight.health.alarm import Alarm
+from hopsight.health.sensor_health import is_alarm
 from hopsight.observers import METHODS
+from hopsight.records.events import notice_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -23,7 +25,7 @@ def watch(innovations, readings=None, batch=128):
     for first in range(0, len(innovations), batch):
         rows = slice(first, first + batch)
         said += alarm.watch(first, readings[rows], innovations[rows], np.full_like(readings[rows], 0.5**0.5))
-    return alarm, [(notice.step, condition_of(notice.text)) for notice in said]
+    return alarm, [(notice.step, notice.kind) for notice in said]
 
 
 def noise(steps, seed=0):
@@ -31,8 +33,8 @@ def noise(steps, seed=0):
 
 
 def alarms(run):
-    warnings = [event for event in run.events if event["level"] == "warning" and condition_of(event["text"])]
-    return sorted((event["step"], event["process"], condition_of(event["text"])) for event in warnings)
+    warnings = [event for event in run.events if event["level"] == "warning" and is_alarm(notice_of(event))]
+    return sorted((event["step"], event["process"], event["kind"]) for event in warnings)
 
 
 def test_a_million_healthy_readings_raise_nothing():
@@ -113,7 +115,7 @@ def test_a_lasting_bias_shows_under_a_method_with_no_covariance():
     innovations = noise(600)[:, None]
     innovations[400:] += 4
     said = Alarm("a", np.array([0.9]), np.array([0.1])).watch(0, innovations, innovations, None)
-    assert "biased" in [condition_of(notice.text) for notice in said] and said[0].step >= 400
+    assert "biased" in [notice.kind for notice in said] and said[0].step >= 400
 
 
 def test_a_sensor_that_returns_from_a_long_gap_is_not_blamed_for_the_drift():

@@ -1,7 +1,9 @@
 """Every key that is sent or stored. A rename in Python must leave these tables as they are."""
 
 from dataclasses import dataclass
+from inspect import isabstract
 from pathlib import Path
+from typing import Annotated
 
 import pytest
 from cluster import ROOT, command
@@ -10,6 +12,8 @@ from ruamel.yaml import YAML
 from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig, Timing
 from hopsight.health.notice import Notice
 from hopsight.models.model import Model
+from hopsight.models.nonlinear.output import NonlinearOutput
+from hopsight.models.nonlinear.range_bearing import Bearing, Range
 from hopsight.network.counts import Counts
 from hopsight.network.faults import LinkFaults, SensorFault
 from hopsight.network.link_emulator import Direction, LinkSpec
@@ -19,7 +23,7 @@ from hopsight.plant.control import InputSpec
 from hopsight.plant.stepper import PlantSpec
 from hopsight.records.layout import AgentFacts, Description, RunMetadata
 from hopsight.sources.base import SourceSpec
-from hopsight.util.serialization import KEYS, from_plain, keyed, to_plain
+from hopsight.util.serialization import KEYED, Key, from_plain, keyed, keys_of, to_plain
 from hopsight.wire.config import OutputSpec, Peer, WireConfig
 from hopsight.wire.messages import (
     KINDS,
@@ -42,11 +46,13 @@ from hopsight.wire.messages import (
     Waiting,
 )
 
-# A key with a plus is written only where it is used, since the first release would refuse it.
+# A key with a plus came with format 2, and one with two with format 3. It is written only where it is used.
 PINNED = {
     LinkFaults: "losses delay",
     SensorFault: "kind span value",
-    AnchoredOutput: "kind states anchor scale offset",
+    NonlinearOutput: "kind states",
+    Range: "kind states anchor scale offset",
+    Bearing: "kind states anchor scale offset",
     Model: "A B Q u0 period states",
     Options: "method x0 P0 window max_hops +diffuse +estimate +hops_per_step +resend +code",
     AgentInfo: "name C R hears tells ignore +every +anchored",
@@ -66,7 +72,7 @@ PINNED = {
         "name method states period u0 steps realtime live model_is_exact has_deviations agents "
         "plant_host links faults requirements warnings +estimate +plane +gate +first_step "
     ),
-    RunMetadata: "description scenario matrices",
+    RunMetadata: "description scenario matrices ++suspects",
     Peer: "address key",
     WireConfig: "name run listen peers largest key secret",
     OutputSpec: "type to format",
@@ -75,11 +81,11 @@ PINNED = {
     PlantConfig: "wire timing plant outages by_hand",
     CollectorConfig: "wire timing blueprint +rotate_steps +keep",
     Counts: "bytes_sent lost late rejected",
-    Notice: "step level text",
+    Notice: "step level text ++kind ++fields",
     SourceRoute: "hops via",
     Position: "epoch step age input plant",
     Hello: "life +position",
-    Begin: "life plant step rejoin",
+    Begin: "life plant step rejoin ++collector_format",
     SetUp: "round said",
     Ready: "pid sources",
     Ticks: "step count data time",
@@ -96,13 +102,33 @@ PINNED = {
 }
 
 
-def test_every_key():
-    written = {
-        kind: [f"+{key}" if name in keys.omitted else key for name, key in keys.by_field.items()]
-        for kind, keys in KEYS.items()
-        if kind.__module__.startswith("hopsight.")
-    }
-    assert written == {kind: keys.split() for kind, keys in PINNED.items()}
+# The fields whose names in Python are not their keys.
+RENAMED = {
+    AgentFacts: {"noise": "noise_variance", "spread": "prediction_variance", "anchored": "nonlinear"},
+    AgentInfo: {"anchored": "nonlinear"},
+    AgentSpec: {"card": "info"},
+    CollectorConfig: {"blueprint": "metadata"},
+    LinkStateUpdate: {"cards": "infos"},
+    Round: {"cards": "infos"},
+}
+
+
+def test_every_keyed_class_is_pinned():
+    assert {kind for kind in KEYED if kind.__module__.startswith("hopsight.")} == set(PINNED)
+
+
+@pytest.mark.parametrize(
+    "kind", [kind for kind in PINNED if not isabstract(kind)], ids=lambda kind: kind.__name__
+)
+def test_each_value_stands_under_its_key(kind):
+    """By position, as much of the code builds them, and by name. So swapping two fields or keys fails."""
+    keys = [key.lstrip("+") for key in PINNED[kind].split()]
+    record = kind(*(f"value of {key}" for key in keys))
+    assert to_plain(record) == {key: f"value of {key}" for key in keys}
+    for key in keys:
+        assert getattr(record, RENAMED.get(kind, {}).get(key, key)) == f"value of {key}"
+    pluses = [len(key) - len(key.lstrip("+")) for key in PINNED[kind].split()]
+    assert [key.since - 1 for key in keys_of(kind).by_field.values()] == pluses
 
 
 def test_every_kind_of_message():
@@ -112,11 +138,11 @@ def test_every_kind_of_message():
 
 
 def test_a_key_does_not_follow_the_name_of_its_field():
-    @keyed("old", added=("later",))
+    @keyed
     @dataclass
     class Renamed:
-        new: int
-        newer: int = 0
+        new: Annotated[int, Key("old")]
+        newer: Annotated[int, Key("later", since=2)] = 0
 
     assert to_plain(Renamed(1)) == {"old": 1} and to_plain(Renamed(1, 2)) == {"old": 1, "later": 2}
     assert from_plain(Renamed, {"old": 3}) == Renamed(3)

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 import hopsight
 from hopsight.analysis.run_metadata import describe
 from hopsight.analysis.verification import verify
+from hopsight.health.kinds import processes
 from hopsight.health.notice import Notice
 from hopsight.network.counts import Counts
 from hopsight.records.folder import RunFolder
@@ -271,7 +272,7 @@ def test_warnings_go_on_for_as_long_as_the_run(wait):
     recording = Recording(unattended=True)
     for _ in range(2):
         for process in "ab":
-            recording.recorder.notice(process, Notice(0, "warning", "overloaded: too slow"))
+            recording.recorder.notice(process, processes.overloaded(0.01, 0.05))
         for _ in range(100):
             recording.recorder.notice("a", Notice(0, "warning", "again"))
         wait(3600)

@@ -19,9 +19,9 @@ class Bench:
         channel = Channel(outputs, inputs, states, period, realtime, self._warn)
         self.source = source_class(spec.type)(spec, channel)
 
-    def _warn(self, text):
+    def _warn(self, notice):
         self.threads.add(threading.current_thread())
-        self.warnings.append(text)
+        self.warnings.append(notice.text)
 
     def step(self, u=0.0):
         assert self.source.wait(10), self.warnings

@@ -8,6 +8,7 @@ import pytest
 from numpy import inf, nan
 from numpy.testing import assert_array_equal
 
+from hopsight.health.kinds import devices
 from hopsight.sources import notes
 from hopsight.sources.live import listening as live
 
@@ -87,13 +88,13 @@ def test_bad_samples_are_counted_gaps_with_one_message_for_each_cause(connect, k
     assert bench.said("1 value") and bench.said("rig v1.0") and bench.said("an infinite value as reading 1")
 
 
-def test_a_rationed_message_comes_again_with_the_count(monkeypatch):
+def test_a_limited_message_comes_again_with_the_count(monkeypatch):
     said, clock = [], [0.0]
     monkeypatch.setattr(notes.time, "monotonic", lambda: clock[0])
-    rationed = notes.Notes(said.append)
+    limited = notes.Notes(lambda notice: said.append(notice.text))
     for clock[0] in range(3600):
-        rationed.ration("size", "too short")
-    rationed.flush()
+        limited.limited(devices.close_failed("too short"))
+    limited.flush()
     assert said[:2] == ["too short", "too short (4 more since the last such message)"]
     assert len(said) < 15
 

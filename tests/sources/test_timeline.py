@@ -34,8 +34,8 @@ class Played:
         self.used = {}
         self.late = set()
         self.taken_at = []
-        notes = Notes(self.warnings.append)
-        channel = Channel(1, 0, 1, PERIOD, True, self.warnings.append, every=every, follows=follows)
+        notes = Notes(lambda notice: self.warnings.append(notice.text))
+        channel = Channel(1, 0, 1, PERIOD, True, notes.say, every=every, follows=follows)
         common = (channel, 3 * PERIOD, SampleQueue(10_000, 0), notes, "the rig")
         self.timeline = (
             CounterTimeline(*common, self.warnings.append) if counter else ArrivalTimeline(*common)

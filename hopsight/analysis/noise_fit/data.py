@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import Refused, listing
+from ...health.notice import Notice
 from ...models.model import Model
 from ...models.sensor import OutputFunction, less_offsets, stacked
 from ...plant.stepper import Plant
@@ -151,5 +152,5 @@ def _stacked(scenario: Scenario, readings: dict[str, Array], inputs: Array) -> F
     )
 
 
-def _ignore(text: str) -> None:
+def _ignore(notice: Notice) -> None:
     """What a source would warn of in a run is not about the fit."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from hopsight.models.readings import Reading
 from hopsight.network.view import View
 
+from ...health.kinds.network import no_guarantee
 from ..base import Observer, Warn
 
 Gaps = tuple[int, ...]  # the outputs that are missing
@@ -26,4 +27,4 @@ def gaps_at(step: int, observer: Observer) -> Gaps:
 
 def warn_of_lost_links(view: View, step: int, warn: Warn) -> None:
     if any(receiver == view.name for _, receiver in view.delays):
-        warn(step, "the guarantee is gone: its gains adapt, but were not verified without this link")
+        warn(step, no_guarantee("its gains adapt, but were not verified without this link"))

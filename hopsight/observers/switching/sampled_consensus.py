@@ -34,6 +34,7 @@ from hopsight.network.graph import Link, Phase, hearing, links_of, one_way_links
 from hopsight.network.view import View
 from hopsight.util.arrays import Array
 
+from ...health.kinds.network import no_guarantee
 from ..base import Analysis, Observer, Problem, Warn
 from ..exchange import Exchange, Gains, reading_at
 from ..units import Units, in_balanced_units, output_scales
@@ -147,7 +148,7 @@ class SampledConsensus(Exchange):
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         if any(receiver == self.name for _, receiver in view.delays):
-            warn(step, "the guarantee is gone: the central design was not verified without this link")
+            warn(step, no_guarantee("the central design was not verified without this link"))
         return self
 
     @classmethod

@@ -11,19 +11,18 @@ from typing import Any
 
 from ...errors import listing
 from ...health.alarm import OUTLIER_DEVIATIONS
+from ...health.kinds import sensors
+from ...health.notice import WARNING, Notice
 from ...health.sensor_health import HEALTHY
 from ...util.number_text import figure
 from ..layout import Description
 from .statistics import OutputStatistics, Statistics
 
-OPENING = "The normalised innovations should have a mean square of 1"  # of each warning
+_OPENING = "The normalised innovations should have a mean square of 1"  # of each warning
 _FEWEST_SAMPLES = 20
 _TOLERATED = 2.0  # a factor on the innovations' variance, beyond what chance explains
 _MOST_OUTLIER_SHARE = 0.1
 _LASTING = 0.5  # a correlation from one innovation to the next
-
-# A warning that names one of these keys has found a fault in how the readings reach the filter.
-_KEYS_OF_CAUSES = ("plant.B", "plant.period", "byte_order", "number_type", "rename", "observer.window")
 
 _FIT = "`hopsight fit` finds the likeliest Q and R for a recording or a stored run."
 _ABOVE = {
@@ -49,6 +48,19 @@ _BELOW = {
 }
 
 
+class Clues:
+    """The kinds of a run's warnings, and the first key that one blames for how readings reach the filter."""
+
+    def __init__(self, suspects: Sequence[str] = ()) -> None:
+        self.kinds: set[str] = set()
+        self.suspect = suspects[0] if suspects else None
+
+    def take(self, notice: Notice) -> None:
+        if notice.level == WARNING:
+            self.kinds.add(notice.kind)
+            self.suspect = self.suspect or notice.suspect
+
+
 def side_of(mean_square: float, samples: int) -> str | None:
     """Whether an output's innovations are `above`, `near` or `below` 1. None if there are too few to say."""
     if mean_square > OUTLIER_DEVIATIONS**2:
@@ -60,22 +72,19 @@ def side_of(mean_square: float, samples: int) -> str | None:
     return "below" if mean_square < 1 / _bound(samples) else "near"
 
 
-def model_warnings(description: Description, statistics: Statistics, earlier: Sequence[str]) -> list[str]:
-    """One warning for each cause, given the `earlier` warnings of the run."""
+def model_warnings(description: Description, statistics: Statistics, clues: Clues) -> list[str]:
+    """One warning for each cause, given what the run's earlier warnings have shown."""
     if description.model_is_exact:
         return []
-    key = next((key for key in _KEYS_OF_CAUSES if any(key in text for text in earlier)), None)
-    alarms = {
-        condition for condition in ("lost", "start") if any(f": {condition}: " in text for text in earlier)
-    }
-    suspects: dict[tuple[str, str], list[str]] = {}
+    key = clues.suspect
+    misfits: dict[tuple[str, str], list[str]] = {}
     for name, agent in description.agents.items():
         for row, output in enumerate(statistics.agents[name].outputs):
             if output.samples < _FEWEST_SAMPLES:
                 continue
             side = side_of(output.mean_square, output.samples)
             if side == "above":
-                cause = _cause(output, statistics, key is not None, alarms)
+                cause = _cause(output, statistics, clues)
                 is_gated = cause == "outliers" and description.gate is not None
                 advice = _ABOVE["gated" if is_gated else cause].format(key=key)
             elif side == "below":
@@ -84,10 +93,10 @@ def model_warnings(description: Description, statistics: Statistics, earlier: Se
                 continue
             title = agent.outputs[row] or f"output {row + 1}"
             label = f"{title} of agent {name} ({figure(output.mean_square, 3)})"
-            suspects.setdefault((side, advice), []).append(label)
+            misfits.setdefault((side, advice), []).append(label)
     return [
-        f"{OPENING}, and are far {side} it at {listing(labels, 6)}. {advice}"
-        for (side, advice), labels in suspects.items()
+        f"{_OPENING}, and are far {side} it at {listing(labels, 6)}. {advice}"
+        for (side, advice), labels in misfits.items()
     ]
 
 
@@ -142,7 +151,7 @@ def _bound(samples: int) -> float:
     return float(_TOLERATED * (1 + 3 * (2 / samples) ** 0.5))
 
 
-def _cause(output: OutputStatistics, statistics: Statistics, warned: bool, alarms: set[str]) -> str:
+def _cause(output: OutputStatistics, statistics: Statistics, clues: Clues) -> str:
     """Of innovations that are too large."""
     if output.constant:
         return "stuck"
@@ -150,15 +159,15 @@ def _cause(output: OutputStatistics, statistics: Statistics, warned: bool, alarm
         output.samples
     ):
         return "outliers"
-    if warned:
+    if clues.suspect:
         return "warned"
     biased = output.mean * output.mean > output.mean_square / 2
     lasting = output.correlation > _LASTING
     if statistics.inputs_are_zero and (biased or lasting):
         return "no input"
-    if "lost" in alarms and (biased or lasting):
+    if sensors.lost.name in clues.kinds and (biased or lasting):
         return "lost"
-    if "start" in alarms and biased:
+    if sensors.start.name in clues.kinds and biased:
         return "start"
     if biased:
         return "biased"

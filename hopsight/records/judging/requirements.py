@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from typing import Any, NamedTuple
 
+from ...network.faults import sensor_off_label
 from ..layout import AgentFacts, Description
 from .statistics import AgentStatistics, Statistics, second_half
 
@@ -78,5 +79,5 @@ def _is_exempt(description: Description, finding: Finding, steps: range) -> bool
         for crash, restart in description.agents[name].outages
     ):
         return True
-    off = [(first, last) for label, first, last in description.faults if label == f"{name}: sensor off"]
+    off = [(first, last) for label, first, last in description.faults if label == sensor_off_label(name)]
     return finding.value is None and any(first <= scored.start and last >= scored.stop for first, last in off)

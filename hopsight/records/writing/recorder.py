@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import RunFailed
+from ...health.kinds import processes
 from ...health.notice import Notice
+from ...health.rate_limit import RateLimit
 from ...network.faults import NEVER
 from ...util.reserved_names import PLANT
 from ..judging.requirements import Finding, verdict
@@ -25,8 +27,8 @@ from .rotation import Retention
 from .writer import FURTHER_WARNINGS, MOST_WARNINGS, AmendedReading, RunWriter
 
 _SUMMARY_SECONDS = 2.0
-_WARNINGS_SECONDS = 600.0  # an unattended run may show as many warnings again after so long
-_OVERLOADED = "overloaded:"
+_WARNINGS_SECONDS = 10.0  # the first pause between warnings on the terminal, after a flood
+_OVERLOAD_SECONDS = 600.0
 _ONE_FOLDER = Retention()
 
 
@@ -62,6 +64,7 @@ class Recorder:
         self.began: float | None = None
         self.lost_hosts: dict[str, str] = {}  # a sentence for each host that is gone for good
         self.unmeasured: dict[str, float] = {}  # requirements that this kind of run cannot judge
+        self._suspects = metadata.suspects
         self._listener = progress_listener
         self._with_own_log = with_own_log
         self._retention = retention
@@ -70,10 +73,10 @@ class Recorder:
         self._timed_from: _Moment | None = None
         self._newest_at = 0.0
         self._first_step: int | None = None
-        self._shown_warnings = 0
+        self._warning_limit = RateLimit(MOST_WARNINGS, _WARNINGS_SECONDS)
         self._dropping = False
-        self._told_of_overload = False
-        self._created = self._summarised = self._warnings_since = time.monotonic()
+        self._overload_limit = RateLimit(1, _OVERLOAD_SECONDS)
+        self._created = self._summarised = time.monotonic()
         self._archive = Archive(
             metadata, out, retention, may_start_late, self._summary, progress_listener.warn
         )
@@ -163,10 +166,8 @@ class Recorder:
         if notice.level != "warning":
             return
         # A machine that is too slow holds up all its nodes, and one warning of that is enough.
-        if notice.text.startswith(_OVERLOADED):
-            if self._told_of_overload:
-                return
-            self._told_of_overload = True
+        if notice.is_a(processes.overloaded) and not self._overload_limit.admit(time.monotonic()):
+            return
         self._warn(f"{process}, step {notice.step:,}: {notice.text}", notice.step, writer)
 
     def warn(self, text: str) -> None:
@@ -187,10 +188,6 @@ class Recorder:
         self._archive.keep_up(min(running, default=0), now)
         if self.began is not None and now - self._summarised > _SUMMARY_SECONDS:
             self.summarise()
-        if self._retention.unattended and now - self._warnings_since > _WARNINGS_SECONDS:
-            self._warnings_since = now
-            self._shown_warnings = 0
-            self._told_of_overload = False
         self._listener.show(self)
 
     def summarise(self) -> None:
@@ -227,10 +224,9 @@ class Recorder:
     def _warn(self, text: str, step: int, writer: RunWriter | None) -> None:
         if writer is not None:
             writer.warn(step, text)
-        self._shown_warnings += 1
-        if self._shown_warnings <= MOST_WARNINGS:
+        if self._warning_limit.admit(time.monotonic()):
             self._listener.warn(text)
-        elif self._shown_warnings == MOST_WARNINGS + 1:
+        elif self._warning_limit.withheld == 1:
             self._listener.warn(FURTHER_WARNINGS)
 
     def _book(self, process: str) -> None:
@@ -255,6 +251,8 @@ class Recorder:
                 agent["health"] = self.processes[name].health.word
         summary["requirements"] = [verdict(name, most, Finding()) for name, most in self.unmeasured.items()]
         summary["collector"]["rejected"] = self.rejected
+        if self._suspects is not None:
+            summary["suspects"] = self._suspects
         if self.lost_hosts:
             summary["lost_hosts"] = dict(self.lost_hosts)
         if self.began is not None:

@@ -56,7 +56,7 @@ class RunWriter:
         self.end = NEVER
         self.totals = no_totals(self.description)
         self.followed_at = 0.0  # when the next folder began
-        self._warnings: list[Notice] = []
+        self._warnings: list[tuple[int, str]] = []  # with their steps
         self._next_step = dict.fromkeys(self.description.widths, 0)
         self._folder = RunFolder(path, in_background=self.description.realtime)
         self._describe()
@@ -85,7 +85,7 @@ class RunWriter:
     @property
     def warnings(self) -> list[str]:
         """In the order of their steps, since one wrong sensor sets off the others' alarms a little later."""
-        texts = [warning.text for warning in self._warnings]
+        texts = [text for _, text in self._warnings]
         return [*texts[:MOST_WARNINGS], FURTHER_WARNINGS] if len(texts) > MOST_WARNINGS else texts
 
     @property
@@ -147,7 +147,7 @@ class RunWriter:
         self._folder.append(layout.log_file(process), text.encode(errors="replace"))
 
     def warn(self, step: int, text: str) -> None:
-        bisect.insort(self._warnings, Notice(step, "warning", text), key=lambda warning: warning.step)
+        bisect.insort(self._warnings, (step, text), key=lambda warning: warning[0])
         del self._warnings[MOST_WARNINGS + 1 :]
 
     def count(self, process: str, more: Totals) -> None:

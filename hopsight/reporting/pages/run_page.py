@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...records.judging.model_check import OPENING
+from ...health.earlier_releases import diagnoses_in
 from ...records.judging.requirements import explain
 from ...records.overview import scored_states
 from ...records.run import Run
+from ...util.number_text import counted
 from ..binning import drawable
 from ..plots.errors import draw_errors
 from ..plots.estimates import draw_estimates
@@ -22,7 +23,7 @@ from ..plots.style import Plot, styled
 from ..plots.track_map import draw_map
 from ..plots.traffic import draw_traffic
 from ..run_data import POINTS, NothingToDraw, RunData
-from ..wording import counted, number, seconds, shortened, times
+from ..wording import number, seconds, shortened, times
 from .markup import Html, document, picture, section, tag, tiles
 from .tables import agent_table, event_table, fault_table, state_table
 
@@ -162,9 +163,8 @@ def _findings(run: Run) -> list[Html]:
     ]
     warnings = list(dict.fromkeys(summary["warnings"]))
     # What the innovations say of the whole run comes last, and matters too much to be hidden.
-    shown = [
-        text for place, text in enumerate(warnings) if place < _OPEN_WARNINGS or text.startswith(OPENING)
-    ]
+    diagnoses = summary.get("diagnoses") or diagnoses_in(warnings)
+    shown = [text for place, text in enumerate(warnings) if place < _OPEN_WARNINGS or text in diagnoses]
     items += [tag("li", text) for text in shown]
     parts = [tag("ul", *items)] if items else []
     if rest := [tag("li", text) for text in warnings if text not in shown]:

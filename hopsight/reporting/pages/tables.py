@@ -11,9 +11,10 @@ from ...network.faults import NEVER
 from ...records import layout
 from ...records.events import Event, read_events
 from ...records.overview import scored_states, state_figures, truth_note
+from ...util.number_text import counted
 from ...util.reserved_names import LOCAL
 from ..run_data import RunData
-from ..wording import counted, number, times
+from ..wording import number, times
 from .markup import Html, section, table, tag
 
 _MOST_ROWS = 300

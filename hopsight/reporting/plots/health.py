@@ -8,8 +8,8 @@ from matplotlib.patches import Patch
 
 from ...health.alarm import OUTLIER_DEVIATIONS
 from ...records.judging.innovations import normalised_innovations
+from ...util.number_text import counted
 from ..run_data import NothingToDraw, RunData
-from ..wording import counted
 from .errors import label_rows
 from .style import (
     BAR,

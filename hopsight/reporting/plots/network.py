@@ -11,8 +11,9 @@ from matplotlib.lines import Line2D
 from ...network.faults import covers
 from ...network.graph import Link
 from ...util.arrays import Array
+from ...util.number_text import counted
 from ..run_data import RunData
-from ..wording import counted, shortened
+from ..wording import shortened
 from .errors import top_height
 from .placement import place
 from .style import BLUE, GREY, HALF, ORANGE, PALE, RED, SKY, Legend, Plot, add_legend, new_figure

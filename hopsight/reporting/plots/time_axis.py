@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ...network.faults import Span
+from ...network.faults import Span, crash_label
 from ...util.arrays import Array
 from ..binning import Bins
 from ..run_data import RunData
@@ -83,7 +83,7 @@ def lanes_height(run_data: RunData) -> float:
 def draw_faults(axes: Axes, run_data: RunData) -> None:
     lanes = fault_lanes(run_data)
     for row, (label, spans) in enumerate(lanes.items()):
-        colour = RED if label.endswith("crashed") else "#e8948c"
+        colour = RED if label in map(crash_label, run_data.description.agents) else "#e8948c"
         bars = [run_data.at((first, last - first)) for first, last in spans]
         # The edge keeps a short fault visible in a long run.
         axes.broken_barh(bars, (row - 0.28, 0.56), color=colour, linewidth=0.8)

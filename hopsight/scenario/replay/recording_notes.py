@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import listing
+from ...errors import Suspicion, listing
 from ...models.sensor import Sensor
 from ...recordings.recording import Recording
 from ...recordings.truth import TruthTable
@@ -50,9 +50,13 @@ def warn_of_no_input(document: Document, replays: list[ReplayReader]) -> None:
     where = "" if replays[0].key[0] == "plant" else " in a recording under plant.source"
     document.warn(
         ("plant", "B"),
-        f"the plant has an input, but none is read from {first.table.name}, so it is taken to stay at u0, "
-        f"which is 0 by default. {first.header.describe_unused()} Name the input{where} with "
-        "'rename: {COLUMN: input_1}', or give plant.input.",
+        Suspicion.of(
+            "plant.B",
+            f"the plant has an input, but none is read from {first.table.name}, "
+            "so it is taken to stay at u0, "
+            f"which is 0 by default. {first.header.describe_unused()} Name the input{where} with "
+            "'rename: {COLUMN: input_1}', or give plant.input.",
+        ),
     )
 
 
@@ -61,8 +65,11 @@ def warn_of_stray_truth(document: Document, replay: ReplayReader) -> None:
     if stray := [title for title in unused if title.lower().startswith(("true_", "true ", "truth"))]:
         document.warn(
             replay.key,
-            f"the column {listing(stray)} is not used as a truth, since the states are "
-            f"{listing(replay.wanted.states)}. Say which it is with 'rename: {{COLUMN: true_STATE}}'.",
+            Suspicion.of(
+                "rename",
+                f"the column {listing(stray)} is not used as a truth, since the states are "
+                f"{listing(replay.wanted.states)}. Say which it is with 'rename: {{COLUMN: true_STATE}}'.",
+            ),
         )
 
 

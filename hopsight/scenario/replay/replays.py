@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import listing
+from ...errors import Suspicion, listing
 from ...files.tables.names import NameMatcher
 from ...recordings.log_opening import LogKeys, array_table, with_gaps
 from ...recordings.recording import Recording, Sampled, Wanted
@@ -89,8 +89,12 @@ class ReplayReader:
         if not (keys.rename or isinstance(readings, dict) or _go_by_name(titles, self.wanted)):
             self._document.warn(
                 key,
-                f"its columns {listing(titles)} name no agent, so they are read in the order of the agents. "
-                "'rename' says what each is.",
+                Suspicion.of(
+                    "rename",
+                    f"its columns {listing(titles)} name no agent, "
+                    "so they are read in the order of the agents. "
+                    "'rename' says what each is.",
+                ),
             )
             return None
         with self._document.refusing_at(key):

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import suggest
+from ...errors import Suspicion, suggest
 from ...maths.linalg import symmetric
 from ...maths.sampling import hold, noise_covariance
 from ...models.model import Model
 from ...models.nonlinear.output import NonlinearOutput
-from ...sources.notes import counted
 from ...util.arrays import Array
 from ...util.capacity import MAX_STATES
+from ...util.number_text import counted
 from .. import schema
 from ..document import Key
 from ..matrices import Matrices
@@ -86,8 +86,12 @@ class PlantReader:
             if unstable_on_the_left or (unstated and all_on_the_left):
                 self._document.warn(
                     key,
-                    "with its modes in the left half-plane it looks continuous, but the plant is discrete. "
-                    "If it is continuous, set plant.time: continuous and plant.period.",
+                    Suspicion.of(
+                        "plant.period",
+                        "with its modes in the left half-plane it looks continuous, "
+                        "but the plant is discrete. "
+                        "If it is continuous, set plant.time: continuous and plant.period.",
+                    ),
                 )
         return A
 

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
+from ...health.kinds import devices
 from ..base import MAX_LATENESS, Channel
-from ..notes import Notes, counted
+from ..notes import Notes
 from ..samples import Bad
 from .sample_queue import Arrival
 from .timing import StepClock
@@ -66,7 +67,7 @@ class Counter:
             self._drop_aside()
             return self._go_on([arrival])
         if self._is_repeat(arrival):
-            self._notes.ration("repeat", f"dropped sample {arrival.number} of {self._rig}, which came twice")
+            self._notes.limited(devices.repeated_sample(self._rig, arrival.number))
             return Accepted([])
         if self._is_straggler(arrival.number):
             self._remember(arrival)
@@ -84,10 +85,7 @@ class Counter:
         periods = (arrival.time - recent[0].time) / (_EVEN_RISES - 1) / self._period
         if is_even and (rise > _NEAR or self._realtime) and periods < 0.75 * rise:
             self._said_stride = True
-            self._notes.say(
-                f"the counter of {self._rig} rises by {rise:,.0f} from sample to sample, so most steps are "
-                "gaps. It must count steps: send a number that rises by 1, and not a time"
-            )
+            self._notes.say(devices.counter_stride(self._rig, rise))
 
     def _notice_overflow(self, given: int, elapsed: float) -> None:
         last = self._last - self._overflow
@@ -133,10 +131,8 @@ class Counter:
         self._aside = []
         if 0 < first - self._last <= explained + _LONGEST_LOSS:
             return self._go_on(confirmed)
-        jump = f"from {self._last - self._overflow} to {first - self._overflow}"
-        self._notes.ration(
-            "restart", f"the counter of {self._rig} went {jump}: taking it as a restart", free=3
-        )
+        restart = devices.counter_restart(self._rig, self._last - self._overflow, first - self._overflow)
+        self._notes.limited(restart, burst=3)
         return self._begin([one._replace(number=one.number - self._overflow) for one in confirmed])
 
     def _begin(self, arrivals: list[Arrival]) -> Accepted:
@@ -150,8 +146,7 @@ class Counter:
     def _go_on(self, arrivals: list[Arrival]) -> Accepted:
         first = arrivals[0].number
         if lost := (first - self._last - 1) // self._every:
-            text = f"{counted(lost, 'sample')} of {self._rig} did not come before its number"
-            self._notes.ration("lost", f"{text} {first - self._overflow}")
+            self._notes.limited(devices.lost_samples(self._rig, lost, before=first - self._overflow))
         for arrival in arrivals:
             self._remember(arrival)
         self._last = arrivals[-1].number

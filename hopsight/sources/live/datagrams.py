@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...util.arrays import Array
-from ..notes import counted
+from ...util.number_text import counted
 from ..samples import TEXT, Bad, SampleLayout, quoted
 
 _OTHER = {"little": "big", "big": "little", "float64": "float32", "float32": "float64"}
@@ -46,6 +46,7 @@ class Datagrams:
                 "order",
                 f"{values[odd]:.3g}, which is {swapped[odd]:.6g} as a {other}-endian number: "
                 f"set byte_order: {other}",
+                suspect="byte_order",
             )
         if values is None and self._has_other_type(data):
             return self._wrong_size(len(data))
@@ -78,9 +79,11 @@ class Datagrams:
         wanted = f"{self._dtype.itemsize * layout.width} ({layout} as {self._type})"
         hint = layout.hint(count)
         other = _OTHER[self._type]
+        suspect = None
         if size and size == np.dtype(other).itemsize * layout.width:
+            suspect = "number_type"
             hint += f"{'. If' if hint else ': if'} it is {other}, set number_type: {other}"
-        return Bad("size", f"a datagram of {given} in place of {wanted}{hint}")
+        return Bad("size", f"a datagram of {given} in place of {wanted}{hint}", suspect)
 
 
 def _read(data: bytes, dtype: np.dtype[Any]) -> Array:

@@ -16,10 +16,11 @@ from typing import ClassVar
 import numpy as np
 
 from ...errors import RunFailed
+from ...health.kinds import devices
 from ...util.arrays import Array
 from ...util.scenario_keys import ScenarioKey
 from ..base import MISSING, Channel, LateSample, Sample, Source, SourceSpec
-from ..notes import Notes, counted
+from ..notes import Notes
 from ..samples import Bad, SampleLayout, blank_unusable
 from .sample_queue import Arrival, SampleQueue
 from .timeline import Timeline
@@ -49,7 +50,7 @@ class Live(Source):
         self._leads = channel.realtime and not channel.follows
         # Where silence holds up no step, a short one is not worth a message.
         self._patience = self._timeout if self._leads else spec.options.get("timeout", self._timeout + 1)
-        self._notes = Notes(channel.warn)
+        self._notes = Notes(channel.report)
         self._lock = threading.Condition()
         self._closed = threading.Event()
         self._reader = threading.Thread(target=self._keep_reading, name="hopsight source", daemon=True)
@@ -147,8 +148,7 @@ class Live(Source):
         with self._lock:
             late = self._queue.take_late()
         if late and (age := max(sample.age for sample in late)) > 1:
-            text = f"a sample of {self.describe()} came {age} steps late, and is filed under its own step"
-            self._notes.ration("late", text + (". To wait for it, raise timeout" if self._leads else ""))
+            self._notes.limited(devices.late_sample(self.describe(), age, can_wait=self._leads))
         return late
 
     def close(self, safe: Array) -> None:
@@ -199,18 +199,14 @@ class Live(Source):
         silence = now - (self._heard if self.channel.realtime else max(self._heard, self._stepped))
         unplanned = silence - (self.channel.every - 1) * self.channel.period
         if not self._begun and self._too_early and unplanned > self._timeout + 1:
-            self._notes.say(
-                f"{self.describe()} sent {counted(self._too_early, 'sample')} before the cluster was ready, "
-                "and none since. Those were dropped: start the rig later, or have it repeat until answered"
-            )
+            self._notes.say(devices.started_early(self.describe(), self._too_early))
             self._too_early = 0
         if self._begun and not self._said_quiet and unplanned >= self._patience:
-            then = "stepping on with gaps" if self.channel.realtime else "waiting for it"
-            text = f"{self.describe()} has gone quiet: no good sample for {silence:.2g} s, {then}"
-            if self._notes.allows("quiet"):
-                self._said_quiet = self._notes.ration("quiet", text, free=3)
+            quiet = devices.rig_quiet(self.describe(), silence, self.channel.realtime)
+            if self._notes.allows(quiet.kind):
+                self._said_quiet = self._notes.limited(quiet, burst=3)
             elif unplanned > _LONG_SILENCE:
-                self._notes.say(text)
+                self._notes.say(quiet)
                 self._said_quiet = True
 
     def _listen(self) -> None:
@@ -253,12 +249,12 @@ class Live(Source):
             self._count_garbled(bad)
             self._add(None)
         else:
-            text = f"ignored before the first good sample: {self.describe()} sent {bad.cause}"
-            self._notes.ration(f"early {bad.kind}", text)
+            notice = devices.ignored_early(self.describe(), bad.cause, bad.suspect)
+            self._notes.limited(notice, topic=bad.kind)
 
     def _count_garbled(self, bad: Bad) -> None:
         self.garbled += 1
-        self._notes.ration(bad.kind, f"a garbled sample is a gap: {self.describe()} sent {bad.cause}")
+        self._notes.limited(devices.garbled(self.describe(), bad.cause, bad.suspect), topic=bad.kind)
 
     def _add(self, readings: Array | None, number: int = 0) -> None:
         now = time.monotonic()
@@ -266,11 +262,10 @@ class Live(Source):
         self._repeat_input()
         if self._queue.overflowed:
             self._queue.overflowed = False
-            text = f"the run is over {self._queue.room:,} samples behind {self.describe()}"
-            self._notes.ration("overflow", f"{text}: newer ones become gaps. Slow the rig down")
+            self._notes.limited(devices.queue_full(self.describe(), self._queue.room))
         if readings is None and self._layout.counter:
             return
         if self._said_quiet:
-            self._notes.say(f"{self.describe()} is back after {now - self._heard:.3g} s")
+            self._notes.say(devices.rig_back(self.describe(), now - self._heard))
         self._heard = now
         self._said_quiet = False

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...errors import Refused
+from ...health.kinds import devices
 from ...util.arrays import Array
 from ...util.scenario_keys import ScenarioKey
 from ..base import Channel, SourceSpec
@@ -71,7 +72,7 @@ class SerialLine(Live):
             if under_way:
                 self._lines.skip_line()
             if self._said_unplugged:
-                self._notes.say(f"{self._name} is plugged in again")
+                self._notes.say(devices.plugged_in(self._name))
             self._port = port
             self._unsent = b""
             self._said_unplugged = False
@@ -105,10 +106,7 @@ class SerialLine(Live):
 
     def _as_sent(self, u: Array) -> Array:
         if np.abs(u).max() > _LARGEST_INPUT:
-            text = (
-                f"an input for {self.describe()} has over {_DIGITS} digits, and is cut to {_LARGEST_INPUT:,}"
-            )
-            self._notes.ration("digits", f"{text}. Use a larger unit, or set plant.input.limits")
+            self._notes.limited(devices.input_too_long(self.describe(), _DIGITS))
         return np.array([[float(_short(value))] for value in u[:, 0]])
 
     def _send(self, u: Array) -> bool:
@@ -125,8 +123,7 @@ class SerialLine(Live):
         except FAULTS:
             self._unplugged()
             return False
-        text = f"{self.describe()} does not take its inputs as fast as they come, so some are left out"
-        self._notes.ration("send", f"{text}. Have it read every line, or raise the baud rate")
+        self._notes.limited(devices.inputs_left_out(self.describe()))
         return False
 
     def _write_rest(self, port: SerialPort) -> bool:
@@ -138,15 +135,14 @@ class SerialLine(Live):
         self._close_port()
         if self._closed.is_set():
             return
-        text = f"{self._name} was unplugged or closed: it will be opened again when it returns"
-        self._said_unplugged = self._notes.ration("unplugged", text, free=3)
+        self._said_unplugged = self._notes.limited(devices.unplugged(self._name), burst=3)
         self._said_quiet = self._said_quiet or (self._said_unplugged and self._begun)
         if cut := self._lines.abandon():
             self._take(cut)
 
     def _release(self, safe: Array) -> None:
         if self.channel.inputs and not self._send_last(_line(safe)) and self._begun:
-            self._notes.say(f"the safe input could not be sent to {self.describe()}")
+            self._notes.say(devices.safe_input_not_sent(self.describe()))
         self._close_port()
 
     def _send_last(self, line: bytes) -> bool:

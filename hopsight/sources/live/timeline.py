@@ -11,6 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 
+from ...health.kinds import devices
 from ..base import Channel
 from ..notes import Notes
 from .sample_queue import Arrival, SampleQueue
@@ -165,11 +166,4 @@ class Timeline(ABC):
         if (rate := self._rate.note(steps, time)) is None:
             return
         self._said_rate = True
-        stride = self._stride or 1
-        expected = 1 / (stride * self._period)
-        keys = f"plant.period is {self._period:g} s" + (f" and every is {stride}" if stride > 1 else "")
-        self._notes.say(
-            f"{self._rig} runs at {rate / stride:.3g} Hz, and the model at {expected:.3g} Hz, since {keys}. "
-            f"So the estimates of whatever moves are wrong. Set plant.period to {1 / rate:.3g}, or change "
-            f"the rig's rate{doubt if rate / stride < expected else ''}"
-        )
+        self._notes.say(devices.wrong_rate(self._rig, rate, self._period, self._stride or 1, doubt))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
+from ...health.kinds import devices
 from ..base import Channel
-from ..notes import Notes, counted
+from ..notes import Notes
 from .sample_queue import Arrival, SampleQueue
 from .timeline import BUNCHED, Timeline
 
@@ -102,8 +103,7 @@ class ArrivalTimeline(Timeline):
             self._doubt_ends = self._heard + _DOUBT_SECONDS
         self._held = []
         if samples := round(lost / stride):
-            text = f"by the clock, {counted(samples, 'sample')} of {self._rig} did not come"
-            self._notes.ration("lost", f"{text}. With counter: true there would be no doubt which")
+            self._notes.limited(devices.lost_samples(self._rig, samples))
 
     def _correction(self, step: int, arrival: Arrival) -> int:
         """The steps by which a sample must move, to agree with the clock."""

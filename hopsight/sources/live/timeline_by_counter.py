@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ...health.kinds import devices
 from ..base import Channel
-from ..notes import Notes, counted
+from ..notes import Notes
 from ..samples import Bad
 from .counter import Counter
 from .sample_queue import Arrival, SampleQueue
@@ -132,15 +133,13 @@ class CounterTimeline(Timeline):
             return 0
         lag = self._astray.lag
         self._astray = None
-        where = f"{counted(abs(lag), 'step')} {'behind' if lag > 0 else 'ahead of'} the run"
-        text = f"the counter of {self._rig} stays {where}: it has paused, or its clock or its link is off"
         if abs(lag) > _FARTHEST:
-            self._notes.ration("renumbered", f"{text}. Its samples are numbered anew, by the clock", free=3)
+            self._notes.limited(devices.counter_astray(self._rig, lag, renumbered=True), 3, "renumbered")
             self._rig_clock.renumber(lag)
             self._first_step = step + lag
             return lag
         if self._follows:
-            self._notes.ration("astray", f"{text}. Its samples still go by the counter")
+            self._notes.limited(devices.counter_astray(self._rig, lag, renumbered=False))
         return 0
 
     def _is_steady(self, first: _Astray, step: int, time: float) -> bool:

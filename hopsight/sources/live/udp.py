@@ -13,11 +13,11 @@ from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from ...errors import Refused
+from ...health.kinds import devices
 from ...util.arrays import Array
 from ...util.patience import Unavailable
 from ...util.scenario_keys import ScenarioKey
 from ..base import Channel, SourceSpec
-from ..notes import counted
 from ..samples import Bad
 from .datagrams import Datagrams
 from .listening import Live
@@ -110,21 +110,17 @@ class Udp(Live):
 
     def _report_drops(self) -> None:
         before = self._dropped
-        if sys.platform == "linux" and self._notes.allows("drops"):
+        if sys.platform == "linux" and self._notes.allows(devices.buffer_full.name):
             with suppress(OSError, struct.error):
                 counts = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
                 self._dropped = struct.unpack("9I", counts)[8]
         if self._dropped > before and self._started:
-            lost = counted(self._dropped - before, "datagram")
-            text = f"the system's buffer overflowed, and lost {lost} of {self.describe()}"
-            self._notes.ration("drops", f"{text}. Slow the rig down, or raise net.core.rmem_max")
+            self._notes.limited(devices.buffer_full(self.describe(), self._dropped - before))
 
     def _sort(self, data: bytes, origin: Any) -> None:
         host = _plain(origin[0])
         if self._senders and host not in self._senders:
-            rig = " or ".join(sorted(self._senders))
-            text = f"ignored a datagram from {host}: {self.describe()} is {rig}. To change that, set sender"
-            self._notes.ration("stranger", text)
+            self._notes.limited(devices.stranger(self.describe(), host, sorted(self._senders)))
             return
         sample = self._datagrams.read(data)
         if not isinstance(sample, Bad) and "reply" not in self.spec.options:
@@ -142,7 +138,7 @@ class Udp(Live):
         try:
             self._socket.sendto(self._datagrams.write(u), self._reply_to)
         except OSError as error:
-            self._notes.ration("send", f"cannot send the input to {self.describe()}: {error.strerror}")
+            self._notes.limited(devices.input_not_sent(self.describe(), error.strerror))
             return False
         return True
 

@@ -1,0 +1,62 @@
+"""What an agent says of its links, and of the other agents' readings."""
+
+from __future__ import annotations
+
+from ...errors import listing
+from ..notice import INFO, notice_kind
+
+
+@notice_kind("link-silent", INFO)
+def link_silent(sender: str) -> str:
+    return f"the link from {sender} has gone silent"
+
+
+@notice_kind("link-late", INFO)
+def link_late(sender: str, steps: int) -> str:
+    return f"the link from {sender} is {steps} steps late"
+
+
+@notice_kind("link-back", INFO)
+def link_back(sender: str) -> str:
+    return f"the link from {sender} is back"
+
+
+@notice_kind("no-readings", INFO)
+def no_readings(source: str, since: int) -> str:
+    return f"no usable reading of {source} since step {since}; going on without it"
+
+
+@notice_kind("readings-back", INFO)
+def readings_back(source: str) -> str:
+    return f"readings of {source} are back"
+
+
+@notice_kind("flapping", INFO)
+def flapping(what: str) -> str:
+    return f"{what} keep coming and going, so ever fewer of the changes are logged"
+
+
+@notice_kind("cut-off", INFO)
+def cut_off(sources: list[str]) -> str:
+    return f"cut off from {listing(sources)}; the other sensors still see the same states"
+
+
+@notice_kind("cannot-see")
+def cannot_see(sources: list[str], states: list[str]) -> str:
+    return f"cut off from {listing(sources)}: can no longer see {listing(states)}, and only predicts there"
+
+
+@notice_kind("no-guarantee")
+def no_guarantee(reason: str) -> str:
+    return f"the guarantee is gone: {reason}"
+
+
+@notice_kind("rejoined", INFO)
+def rejoined(alone: bool) -> str:
+    origin = "observer.x0, as no neighbour's estimate could be used" if alone else "a neighbour's estimate"
+    return f"rejoined, starting from {origin}"
+
+
+@notice_kind("rejected")
+def rejected(what: str, reason: str, total: int) -> str:
+    return f"rejected {what}, as {reason}{f' ({total:,} so far)' if total > 1 else ''}"

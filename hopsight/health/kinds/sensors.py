@@ -1,0 +1,123 @@
+"""What an agent says of its own sensor. Its health follows from these.
+
+A collector of an earlier release knows the alarms by their first word, so they keep it.
+"""
+
+from __future__ import annotations
+
+from ...errors import listing
+from ..notice import INFO, notice_kind
+
+
+@notice_kind("outlier")
+def outlier(sensor: str, value: float, taken: int, distance: float, is_early: bool) -> str:
+    found = f"{sensor} read {value:.9g} in step {taken}, which is {_deviations(distance)} from its prediction"
+    return f"outlier: {found}{'. So early in a run, observer.x0 or P0 may be the cause' if is_early else ''}"
+
+
+@notice_kind("start")
+def start(value: float, taken: int, distance: float) -> str:
+    return (
+        f"start: its reading of step {taken}, {value:.9g}, is {_deviations(distance)} from the first "
+        "estimates. Unless that reading is wrong, set observer.x0 near the true state, or widen observer.P0, "
+        "which may be diffuse"
+    )
+
+
+@notice_kind("stuck")
+def stuck(sensor: str, value: float, times: int) -> str:
+    return (
+        f"stuck: {sensor} has read exactly {value:.9g} {times} times in a row. Check the sensor and its link"
+    )
+
+
+@notice_kind("biased")
+def biased(sensor: str, value: float, readings: int, is_above: bool) -> str:
+    return (
+        f"biased: {sensor} has stayed {'above' if is_above else 'below'} its predictions over its last "
+        f"{readings} readings, and now reads {value:.9g}. The cause may be a bias, a wrong y0 or model, or "
+        "another sensor's fault"
+    )
+
+
+@notice_kind("noisy")
+def noisy(sensor: str, value: float, readings: int) -> str:
+    return (
+        f"noisy: {sensor} has scattered too widely about its predictions over its last {readings} readings, "
+        f"and now reads {value:.9g}. The cause may be a fault, too small an R or Q, or another sensor's fault"
+    )
+
+
+@notice_kind("healthy", INFO)
+def healthy(sensor: str) -> str:
+    return f"healthy: {sensor} agrees with its predictions again"
+
+
+@notice_kind("gated")
+def gated(agent: str, taken: int, distance: float) -> str:
+    return (
+        f"gated: {agent} is being down-weighted, as its reading of step {taken:,} is {distance:.3g} standard "
+        "deviations from the prediction"
+    )
+
+
+# Sound readings exceed the gate now and then, so a slight case is no alarm.
+gated_by_chance = notice_kind("gated-by-chance", INFO)(gated.sentence)
+
+
+@notice_kind("trusted", INFO)
+def trusted(agent: str, readings: int) -> str:
+    count = f"{readings:,} of its readings were" if readings > 1 else "one was"
+    return f"trusted: {agent} passes the gate again, after {count} down-weighted"
+
+
+@notice_kind("gate-does-harm")
+def gate_does_harm(agents: list[str]) -> str:
+    cause = "The model is the likelier fault" if len(agents) > 1 else "The model may be at fault"
+    return (
+        f"the gate down-weights more than a tenth of the recent readings of {listing(agents)}. {cause}, and "
+        "then the gate does harm. Check plant.Q, each R and the sensors' calibration, or raise observer.gate"
+    )
+
+
+@notice_kind("lost")
+def lost(agents: list[str], has_gate: bool) -> str:
+    harm = ". With so many readings down-weighted, observer.gate may do harm" if has_gate else ""
+    return (
+        f"lost: the readings of {listing(agents)} stay far from their predictions, so the track may be lost. "
+        "Check observer.x0 and P0, the anchors' places, scale and offset, and whether plant.Q allows for the "
+        f"motion{harm}"
+    )
+
+
+@notice_kind("found", INFO)
+def found() -> str:
+    return "healthy: the readings fit the track again"
+
+
+@notice_kind("quiet")
+def quiet(agent: str, since: int) -> str:
+    return f"the sensor of {agent} has been quiet since step {since}; going on without it"
+
+
+@notice_kind("reading-again", INFO)
+def reading_again(agent: str) -> str:
+    return f"readings of {agent} are back"
+
+
+@notice_kind("beyond-window", suspect="observer.window")
+def beyond_window(age: int) -> str:
+    return f"its own reading came {age} steps late, beyond observer.window. Raise that key"
+
+
+@notice_kind("late-unused")
+def late_unused(age: int) -> str:
+    return (
+        f"its own reading came {age} steps late, and this method uses no late readings. "
+        "Raise the source's timeout"
+    )
+
+
+def _deviations(distance: float) -> str:
+    number = f"{distance:,.{0 if distance >= 100 else 1}f}" if distance < 1e9 else f"{distance:.2g}"
+    return f"{number} standard deviations"
