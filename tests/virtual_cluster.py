@@ -261,7 +261,7 @@ class VirtualPlantServer(VirtualProcess):
             if life.has_listened(self.now) and len(waiting) == 1:
                 life.begin(waiting[0].number if self.cluster.rig.has_counter else None, False, self.now)
             if life.machine.state is not plant_life.UnattendedPlantState.RUNNING:
-                self.plant.pass_over()
+                self.plant.skip()
                 continue
             record = self.plant.advance()
             self.endpoint.step = self.plant.step

@@ -108,7 +108,10 @@ def test_links_that_flap_do_not_flood_the_log():
         plant__A=(0.5 * np.eye(4)).tolist(),
     )
     # The link changes 200 times, and a1 learns of each change twice: by itself, and from a2.
-    assert len(said(run, "a1", "the link from")) == 10 and len(said(run, "a1", "links keep changing")) == 1
+    assert (
+        len(said(run, "a1", "the link from")) == 10
+        and len(said(run, "a1", "links keep coming and going")) == 1
+    )
 
 
 def test_an_unstable_mode_that_nobody_sees_for_long_stays_finite():

@@ -37,7 +37,7 @@ def test_after_a_stall_a_node_with_time_to_spare_takes_every_step(stall):
 def test_past_what_it_can_do_the_lag_is_bounded_and_one_warning_gives_a_period_that_holds(cost):
     lags, jumps, advice = live(cost, 100_000)
     assert max(lags) < 1.5 and jumps > 10 and len(advice) == 1
-    assert cost < float(re.search(r"plant.period of (\S+) s", advice[0])[1]) <= 10 * cost
+    assert cost < float(re.search(r"plant.period of (\S+) s", advice[0].text)[1]) <= 10 * cost
 
 
 def alone(skipped=(), jumped=()):
@@ -51,7 +51,7 @@ def alone(skipped=(), jumped=()):
     rows = b""
     while (step := runner.next_step) < 60:
         if step in jumped:
-            rows = runner.take_rows()[1] + runner.rows.unknown(len(jumped)).tobytes()
+            rows = runner.take_rows()[1] + runner.rows.stored(len(jumped), {})
             runner.jump([samples[k].u for k in jumped])
         else:
             runner.begin(samples[step], [])

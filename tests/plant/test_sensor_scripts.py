@@ -76,7 +76,7 @@ def test_a_plant_that_joins_late_goes_by_the_true_step_and_is_safe_until_an_esti
     first = joined.advance()
     joined.law.take(6, np.array([[2.0]]))
     assert_array_equal(np.hstack([first, joined.advance()])[:2], [[5, 16], [7, -2]])
-    assert "no estimate from a yet" in said[0]
+    assert "no estimate from a yet" in said[0].text
 
 
 def test_an_unstable_model_does_not_grow_unseen_when_every_sensor_is_real():

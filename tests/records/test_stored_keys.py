@@ -81,6 +81,7 @@ def test_the_events(run):
         "step": 9,
         "level": "info",
         "text": "crashed, as the script says",
+        "kind": "crashed",
     }
 
 
@@ -131,6 +132,6 @@ def test_the_keys_of_format_2():
 @pytest.mark.parametrize("file", ["run.json", "summary.json"])
 def test_a_later_format_asks_for_an_upgrade(file):
     shutil.copytree(FORMAT_1, "out")
-    Path("out", file).write_text('{"format": 3}')
+    Path("out", file).write_text('{"format": 99}')
     with pytest.raises(hopsight.Refused, match="Upgrade hopsight"):
         hopsight.open_run("out")

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hopsight.models.readings import Reading
 from hopsight.network.messages import LinkStateUpdate, Message, Relay
 from hopsight.network.view import AgentInfo
-from hopsight.util.serialization import KEYS
+from hopsight.util.serialization import keys_of
 from hopsight.wire.codec import BadMessage, Codec
 from hopsight.wire.frame_templates import FrameTemplates
 from hopsight.wire.messages import KINDS, Step
@@ -65,7 +65,7 @@ def test_the_doc_has_every_field_of_every_kind():
         fields = re.search(rf"^\| `{kind}` \| [^|]*→[^|]* \| (.*) \|$", DOC, re.MULTILINE)[1]
         for field in dataclasses.fields(message):
             optional = not (field.default is field.default_factory is dataclasses.MISSING)
-            assert f"`{KEYS[message].by_field[field.name]}{' = ' if optional else '`'}" in fields
+            assert f"`{keys_of(message).by_field[field.name].name}{' = ' if optional else '`'}" in fields
 
 
 def test_an_update_survives_the_wire():

@@ -60,7 +60,7 @@ def ended(reason: str) -> str:
 
 @notice_kind("silent")
 def silent() -> str:
-    return "it is silent, as no rows are coming from it; the others go on"
+    return "it is silent; the others go on"
 
 
 @notice_kind("heard-again", INFO)
