@@ -34,6 +34,8 @@ class UserSystemd:
             "HOME": str(self.home),
             "XDG_RUNTIME_DIR": "/run/user/0",
             "PATH": os.environ["PATH"],
+            # They choose the kernels of BLAS, and so the last digits.
+            **{name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")},
         }
         self._group = unified_cgroups() / f"hopsight-{os.getpid()}-{host}"
         self._group.mkdir()

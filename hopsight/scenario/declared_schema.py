@@ -63,7 +63,8 @@ def _source_keys() -> list[ScenarioKey]:
         for kind, one in declared.items():
             meanings.setdefault(one.description, []).append(kind)
         description = ". ".join(f"{', '.join(kinds)}: {meaning}" for meaning, kinds in meanings.items())
-        merged.append(next(iter(declared.values()))._replace(description=description, required=False))
+        first = next(iter(declared.values()))
+        merged.append(first._replace(description=description, required=False, default=None))
     return merged
 
 

@@ -24,7 +24,8 @@ class Simulated(Source):
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
-        given = spec.arrays
+        # In one memory order, so that products round alike in a plant server and in `simulate`.
+        given = {name: np.ascontiguousarray(array) for name, array in spec.arrays.items()}
         seed = spec.options["seed"]
         sizes = spec.options["sizes"]
         self._n = n = channel.states

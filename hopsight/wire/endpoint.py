@@ -62,9 +62,10 @@ class Endpoint:
     def say(self, notice: Notice) -> None:
         level = logging.WARNING if notice.level == WARNING else logging.INFO
         log.log(level, f"step {notice.step}: {notice.text}")
-        self._held.append(notice)
-        if self.collector_format is not None:
-            self._send_held()
+        if self.collector_format is None and notice.suspect:
+            self._held.append(notice)  # the diagnosis needs its fields
+        else:
+            self._send(notice)
 
     def report(self, notice: Notice) -> None:
         """A notice of the present step."""
@@ -87,12 +88,14 @@ class Endpoint:
         log.info(f"step {self.step}: {status}")
 
     def _send_held(self) -> None:
-        """A collector of an earlier release would refuse a notice's kind and fields."""
         while self._held:
-            notice = self._held.popleft()
-            if format_needed(notice) > (self.collector_format or 1):
-                notice = Notice(notice.step, notice.level, notice.text)
-            self.transport.send(COLLECTOR, notice)
+            self._send(self._held.popleft())
+
+    def _send(self, notice: Notice) -> None:
+        """A collector of an earlier release would refuse a notice's kind and fields."""
+        if format_needed(notice) > (self.collector_format or 1):
+            notice = Notice(notice.step, notice.level, notice.text)
+        self.transport.send(COLLECTOR, notice)
 
 
 class WaitLog:

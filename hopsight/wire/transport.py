@@ -33,7 +33,7 @@ IDLE_SECONDS = 0.05  # the longest that `receive` waits
 _DEAD_ROUTE_SECONDS = 2.0  # in real time, how long data may go unacknowledged
 _STALE_SECONDS = 0.25  # unattended, how long a frame waits for a connection
 _FLUSH_SECONDS = 0.01
-_REJECTION_PAUSE_SECONDS = 5.0
+_REJECTION_PAUSE = 8  # counted in rejections
 _DROPS_CONNECTION = 32 * 2**20  # ZeroMQ cannot skip a frame, so a smaller one is read and then refused
 _SELECT_LIMIT = 1024  # select takes no higher file descriptor
 _NOBLOCK = int(zmq.NOBLOCK)
@@ -67,7 +67,7 @@ class Transport:
         self.bytes_sent = 0
         self.rejected = 0
         self.report = report
-        self._rejections = RateLimit(3, _REJECTION_PAUSE_SECONDS)
+        self._rejections = RateLimit(3, _REJECTION_PAUSE)
         self.codec = Codec(config.run, config.name, states)
         self._config = config
         self._realtime = delivery is not DeliveryPolicy.LOCKSTEP
@@ -131,7 +131,7 @@ class Transport:
 
     def reject(self, what: str, reason: str) -> None:
         self.rejected += 1
-        if self._rejections.admit(time.monotonic()):
+        if self._rejections.admit(self.rejected):
             self.report(network.rejected(what, reason, self.rejected))
 
     def reject_unexpected(self, sender: str, message: object) -> None:

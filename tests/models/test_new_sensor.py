@@ -50,7 +50,7 @@ def test_a_sensor_that_reads_a_speed():
             result = command_of(tree, *words)
             assert result.returncode == 0, result.stderr
         data = np.load(f"{job}.npz")
-        expected = list(extended_filter(np.hstack([data["readings_wheel"], data["readings_cam"]])))
+        expected = list(extended_filter(np.hstack([data["y_wheel"], data["y_cam"]])))
         for agent in range(2):
             np.testing.assert_allclose(data["estimates"][agent], expected, atol=1e-9)
     summary = json.loads(Path("run/summary.json").read_text())

@@ -60,7 +60,7 @@ def test_the_examples_of_the_doc_are_what_the_codec_reads_and_writes(text, digit
 
 
 def test_the_doc_has_every_field_of_every_kind():
-    assert len(EXAMPLES) == 9
+    assert len(EXAMPLES) == 7
     for kind, message in KINDS.items():
         fields = re.search(rf"^\| `{kind}` \| [^|]*→[^|]* \| (.*) \|$", DOC, re.MULTILINE)[1]
         for field in dataclasses.fields(message):

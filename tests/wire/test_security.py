@@ -77,7 +77,7 @@ def test_strangers_and_bad_messages_change_no_estimate(tmp_path, context):
         client = connect(context, target, a1_keys)
         for content in bad * 30:
             client.send(content)
-        a2.wait_for_text("(100 so far)")
+        a2.wait_for_text("(123 so far)")
         others = [stack.enter_context(Started("node", site / f"{name}.yaml")) for name in ("a1", "a3")]
         others.append(stack.enter_context(Started("plant", site / "plant.yaml")))
         collector = stack.enter_context(Started("collect", site / "collect.yaml", out=tmp_path / "out"))

@@ -48,7 +48,8 @@ def read_source(
     arrays = {}
     if source.needs_feedthrough and key[0] == "plant" and any(sensor.D.any() for sensor in sensors):
         arrays["D"] = np.vstack([sensor.D for sensor in sensors])
-    spec = SourceSpec(section.type, bare(_given(section)), arrays, attachment)
+    defaults = {one.name: one.default for one in source.keys if one.default is not None}
+    spec = SourceSpec(section.type, bare(defaults | _given(section)), arrays, attachment)
     outputs = sum(len(sensor.names) for sensor in sensors)
     inputs = model.m if key[0] == "plant" else 0
     with document.refusing_at(key):
