@@ -14,6 +14,7 @@ import hopsight
 from hopsight.api import program
 from hopsight.errors import Refused, RunFailed, in_command
 
+from . import service
 from .terminal.json_output import failed_summary, print_json, stdout_kept_clear
 
 if TYPE_CHECKING:
@@ -61,7 +62,8 @@ class _Commands(click.Group):
 def _leave(status: int, message: str) -> None:
     from .terminal.text import console, say
 
-    say(console(stderr=True), message, "" if status == INTERRUPTED else "red")
+    priority, style = (service.INFO, "") if status == INTERRUPTED else (service.ERROR, "red")
+    say(console(stderr=True), service.with_priority(priority, message), style)
     sys.exit(status)
 
 
@@ -223,15 +225,16 @@ def examples(name: str | None) -> None:
 @commands.command()
 @_takes_scenario
 @click.option("--out", type=PATH, required=True, metavar="DIR", help="A new or empty folder.")
-def deploy(scenario: str, changes: tuple[str, ...], out: Path) -> None:
+@click.option("--update", is_flag=True, help="Change the deployment in DIR, and say what to restart.")
+@click.option("--rekey", multiple=True, metavar="NAME", help="With --update, give this process a new key.")
+@_takes_json
+def deploy(
+    scenario: str, changes: tuple[str, ...], out: Path, update: bool, rekey: tuple[str, ...], as_json: bool
+) -> None:
     """Write each process's config, key and systemd unit."""
-    from hopsight.errors import listing
+    from .deploy import deploy_command
 
-    from .deploy import deploy as write
-
-    for host, processes in write(_load(scenario, changes), out, _view()).items():
-        click.echo(f"{out / host}: {listing(processes)}")
-    click.echo("Copy each folder to its host. Its README.txt says what to do there.")
+    deploy_command(scenario, changes, out, update, rekey, as_json)
 
 
 @commands.command()
@@ -240,7 +243,9 @@ def node(file: Path) -> None:
     """Run one node from its own config."""
     from hopsight.deployment.configs import NodeConfig
 
-    program("node", "process").serve(_role(file, NodeConfig))
+    config = _role(file, NodeConfig)
+    if program("node", "process").serve(config) or config.timing.unattended:
+        service.mark_finished()
 
 
 @commands.command()
@@ -251,6 +256,7 @@ def plant(file: Path) -> None:
 
     if program("plant_server", "process").serve(_role(file, PlantConfig)):
         sys.exit(INTERRUPTED)
+    service.mark_finished()
 
 
 @commands.command()
@@ -296,6 +302,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    service.file_crashes_as_errors()
     commands(prog_name="hopsight")
 
 
@@ -326,8 +333,9 @@ def _record(record: Callable[[LiveView], Run], as_json: bool = False) -> None:
         print_run(result)
     if result.status == "interrupted":
         sys.exit(INTERRUPTED)
+    has_unit = service.mark_finished()
     if result.unmet:
-        _leave(FAILED, "\n".join(result.unmet))
+        _leave(service.UNMET if has_unit else FAILED, "\n".join(result.unmet))
 
 
 def _open(folder: Path) -> Run:

@@ -3,147 +3,180 @@
 from __future__ import annotations
 
 import shutil
-import sys
-import time
-from collections import defaultdict
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from hopsight.analysis.verification import verify
+import hopsight
 from hopsight.deployment.config_files import write_config
-from hopsight.errors import Refused, listing
+from hopsight.errors import Refused, listing, suggest
 from hopsight.records.folder import at_home, require_unused
 from hopsight.records.writing.progress import ProgressListener
 from hopsight.scenario import Scenario
-from hopsight.scenario.sections.hosts import Host
-from hopsight.util.reserved_names import COLLECTOR, LOCAL
 
-from .planning.addresses import DEFAULT_PORTS, Addresses, is_loopback, port_space
-from .planning.plan import make_plan, timing_for
-from .systemd_units import Config, arguments, safe_name, unit_name, unit_text
+from .deploying.changes import Changes, changes_between
+from .deploying.instructions import readme, update_steps
+from .deploying.planning import plan_site, python_of
+from .deploying.site import README, DeployedProcess, Site, read_site, text_of
+from .deploying.transaction import Transaction
+from .deploying.units import is_of_earlier_release
+from .terminal.json_output import print_json, stdout_kept_clear
+from .terminal.progress import LiveView
+from .terminal.text import console, say
 
-_INSTRUCTIONS = """\
-These files are for host {host}. They need Python 3.11 or later with hopsight installed, as {python}.
-The .key files are secrets: keep them readable by their owner alone.
+STEPS_FILE = "UPDATE.txt"
 
-To try them, run each of these commands in this folder, in any order.
 
-{commands}
+class Update(NamedTuple):
+    """What an update has changed, and what the operator has to do about it."""
 
-To install them as services of your user, run this in this folder:
+    changes: Changes
+    steps: str
 
-  mkdir -p ~/hopsight/{project} ~/.config/systemd/user
-  cp -p {patterns} ~/hopsight/{project}/
-  cp *.service ~/.config/systemd/user/
-  loginctl enable-linger
-  systemctl --user daemon-reload
-  systemctl --user enable --now {units}
 
-`journalctl --user -u UNIT` shows a log. A collector's service writes under ~/hopsight/{project}/runs.
-
-Open these TCP ports to the hosts named:
-
-{ports}
-"""
+def deploy_command(
+    source: str, overrides: Sequence[str], out: Path, in_place: bool, rekey: Sequence[str], as_json: bool
+) -> None:
+    if rekey and not in_place:
+        raise Refused("--rekey changes a deployment that exists. Add --update.")
+    with stdout_kept_clear(as_json):
+        scenario = hopsight.load(source, overrides)
+        if in_place:
+            changes, text = update(scenario, out, rekey, LiveView())
+            content = changes.as_json()
+        else:
+            hosts = deploy(scenario, out, LiveView())
+            lines = [f"{out / host}: {listing(processes)}" for host, processes in hosts.items()]
+            text = "\n".join([*lines, "Copy each folder to its host. Its README.txt says what to do there."])
+            content = {
+                "stop": [],
+                "restart": [],
+                "start": [name for names in hosts.values() for name in names],
+            }
+    if as_json:
+        print_json(content)
+    else:
+        say(console(), text)
 
 
 def deploy(scenario: Scenario, out: Path, progress_listener: ProgressListener) -> dict[str, list[str]]:
     """Writes a folder inside `out` for each host, and returns the processes of each."""
     out = at_home(out)
+    if any(out.glob("*/collect.yaml")):
+        raise Refused(
+            f"{out} exists already, and nothing is overwritten. It holds a deployment: add --update to "
+            "change that, or give --out a new or empty folder."
+        )
     require_unused(out)
-    since = time.monotonic()
-    verified = verify(scenario, progress=progress_listener.tell)
-    timing = timing_for(scenario, time.monotonic() - since, unattended=bool(scenario.run.unattended))
-    addresses = Addresses(scenario, scenario.placement)
-    warnings = [*verified.check.warnings, *addresses.warnings(), *_check_addresses(scenario, addresses)]
-    for warning in (*warnings, *_advice_on_running_for_ever(scenario)):
-        progress_listener.warn(warning)
-    plan = make_plan(verified, addresses, _ports(scenario, addresses), timing, by_hand=list(addresses.peers))
-    configs: dict[str, Config] = {**plan.processes, COLLECTOR: plan.collector}
-    hosts = {host: names for host in scenario.hosts if (names := addresses.on(host))}
+    site = plan_site(scenario, progress_listener)
     try:
-        for host, names in hosts.items():
-            _write_host(out / host, scenario, scenario.hosts[host], [configs[name] for name in names])
+        for host, processes in site.hosts.items():
+            for process in processes:
+                _write_files(out / host, site, process, site.files_of(process))
+            (out / host / README).write_text(_readme(scenario, site, host), encoding="utf-8")
     except OSError as error:
-        for host in hosts:
+        for host in site.hosts:
             shutil.rmtree(out / host, ignore_errors=True)
         raise Refused(
             f"Cannot write {error.filename or out}: {error.strerror}. Give --out another folder."
         ) from None
-    return hosts
+    return {host: [process.name for process in processes] for host, processes in site.hosts.items()}
 
 
-def _advice_on_running_for_ever(scenario: Scenario) -> list[str]:
-    if not scenario.realtime or scenario.steps is not None or scenario.run.unattended is not None:
-        return []
-    return [
-        "This run has no end, but it ends for good if the plant server restarts or all nodes are away. "
-        "If its readings come from a rig, set `run.unattended: true`, and it heals by itself. "
-        "With `false`, this warning is not given."
-    ]
+def update(scenario: Scenario, out: Path, rekey: Collection[str], listener: ProgressListener) -> Update:
+    """Changes the deployment in `out`. Whatever goes wrong, it is the old one or the new one."""
+    out = at_home(out)
+    transaction = Transaction(out)
+    try:
+        if transaction.recover():
+            listener.warn(f"An earlier update of {out} was cut short, and has been undone.")
+        before = read_site(out)
+        _check_rekey(scenario, before, rekey, listener)
+        after = plan_site(scenario, listener, before, rekey)
+        changes = changes_between(before, after)
+        if changes.is_empty:
+            return Update(changes, _nothing_to_do(out))
+        _warn_of_old_processes(before, changes, listener)
+        steps = update_steps(out, before, after, changes)
+        try:
+            _stage(transaction.staged, out, scenario, before, after, changes)
+            (transaction.staged / STEPS_FILE).write_text(f"{steps}\n", encoding="utf-8")
+            removed = [Path(host, file) for host, files in changes.remove.items() for file in files]
+            transaction.commit(removed + [Path(host, README) for host in before.hosts.keys() - after.hosts])
+        finally:
+            transaction.recover()
+    except OSError as error:
+        raise Refused(
+            f"Cannot write {error.filename or out}: {error.strerror}. Nothing was changed."
+        ) from None
+    return Update(changes, f"{steps}\n\nThese steps are also in {out / STEPS_FILE}.")
 
 
-def _check_addresses(scenario: Scenario, addresses: Addresses) -> list[str]:
-    """Refuses a host with no address that another machine must reach. Returns warnings about the others."""
-    unaddressed = set()
-    for process, peers in addresses.peers.items():
-        here = scenario.hosts[scenario.placement[process]]
-        for peer in peers:
-            there = scenario.hosts[scenario.placement[peer]]
-            if there is here or there.address or not is_loopback(addresses.seen_from(process, peer)):
-                continue
-            if here.address and not is_loopback(here.address):
-                problem = f"host {here.name} has to reach it. Give it an address."
-                raise scenario.document.refusal(("hosts", there.name), problem)
-            unaddressed.add(there.name)
-    unaddressed.discard(LOCAL)
-    if not unaddressed:
-        return []
-    return [f"With no address, {listing(sorted(unaddressed))} can be reached only from the same machine."]
+def _stage(staged: Path, out: Path, scenario: Scenario, before: Site, after: Site, changes: Changes) -> None:
+    staged.mkdir(parents=True)
+    for host, processes in after.hosts.items():
+        for process in processes:
+            files = [file for file in after.files_of(process) if file in changes.copy.get(host, ())]
+            _write_files(staged / host, after, process, files)
+            if process.key_file in files and not (staged / host / process.key_file).exists():
+                _move_key(out / before.processes[process.name].host, staged / host, process)
+        if (text := _readme(scenario, after, host)) != text_of(out / host / README):
+            (staged / host / README).write_text(text, encoding="utf-8")
 
 
-def _ports(scenario: Scenario, addresses: Addresses) -> dict[str, int]:
-    addresses.require_enough_ports()
-    ports: dict[str, int] = {}
-    used: defaultdict[str, set[int]] = defaultdict(set)
-    for host in scenario.hosts.values():
-        first, last = host.ports or DEFAULT_PORTS
-        taken = used[port_space(host)]
-        names = addresses.on(host.name)
-        free = [port for port in range(first, last + 1) if port not in taken][: len(names)]
-        if len(free) < len(names):
-            problem = (
-                f"the range is too small: other hosts at this address leave {len(free)} of its ports for "
-                f"{listing(names)}. Widen it."
+def _write_files(folder: Path, site: Site, process: DeployedProcess, files: list[str]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    if process.config is not None and process.config_file in files:
+        write_config(folder, process.config)
+    if (unit := site.installation.unit_name(process.name)) in files:
+        (folder / unit).write_text(process.unit, encoding="utf-8")
+
+
+def _move_key(old_folder: Path, new_folder: Path, process: DeployedProcess) -> None:
+    key = old_folder / process.key_file
+    if not key.is_file():
+        raise Refused(
+            f"{process.name} moves to {process.host}, and {key} is gone. Add --rekey {process.name}."
+        )
+    shutil.copy2(key, new_folder)
+
+
+def _readme(scenario: Scenario, site: Site, host: str) -> str:
+    return readme(site, host, python_of(scenario.hosts[host]))
+
+
+def _check_rekey(
+    scenario: Scenario, before: Site, rekey: Collection[str], listener: ProgressListener
+) -> None:
+    if rekey and not scenario.encryption:
+        raise Refused("--rekey needs keys, and network.encryption is off. Turn it on, and all get new keys.")
+    for name in rekey:
+        if name not in scenario.placement:
+            raise Refused(f"--rekey: there is no process '{name}'. {suggest(name, scenario.placement)}")
+    hosts = sorted({before.processes[name].host for name in rekey if name in before.processes})
+    for host in hosts:
+        kept = [one.name for one in before.hosts[host] if one.name in scenario.placement.keys() - set(rekey)]
+        if kept:
+            listener.warn(
+                f"Host {host} also holds the keys of {listing(kept)}. If it was stolen, --rekey those too."
             )
-            raise scenario.document.refusal(("hosts", host.name, "ports"), problem)
-        taken.update(free)
-        ports.update(zip(names, free, strict=True))
-    return ports
 
 
-def _write_host(folder: Path, scenario: Scenario, host: Host, configs: list[Config]) -> None:
-    folder.mkdir(parents=True)
-    project = safe_name(scenario.name)
-    python = host.python or (sys.executable if host.name == LOCAL else "python3")
-    commands = []
-    for config in configs:
-        file = write_config(folder, config).name
-        unit = folder / unit_name(project, config)
-        unit.write_text(unit_text(project, python, config, file), encoding="utf-8")
-        commands.append(f"  hopsight {arguments(config, file)}")
-    text = _INSTRUCTIONS.format(
-        host=host.name,
-        python=python,
-        project=project,
-        patterns="*.yaml *.key" if scenario.encryption else "*.yaml",
-        commands="\n".join(commands),
-        units=" ".join(unit_name(project, config) for config in configs),
-        ports="\n".join(_port_line(scenario, host, config) for config in configs),
+def _warn_of_old_processes(before: Site, changes: Changes, listener: ProgressListener) -> None:
+    if any(is_of_earlier_release(process.unit) for process in before.processes.values()):
+        listener.warn(
+            "An earlier release of hopsight made this deployment. First install this one on every host. "
+            + (
+                ""
+                if changes.why_together
+                else "Then restart each node that still runs the earlier one, since that takes up no change "
+                "of another node's sensor."
+            )
+        )
+
+
+def _nothing_to_do(out: Path) -> str:
+    earlier = out / STEPS_FILE
+    return "Nothing has changed." + (
+        f" The last update's steps are in {earlier}." if earlier.exists() else ""
     )
-    (folder / "README.txt").write_text(text, encoding="utf-8")
-
-
-def _port_line(scenario: Scenario, host: Host, config: Config) -> str:
-    callers = sorted({scenario.placement[peer] for peer in config.wire.peers} - {host.name})
-    who = listing(callers, 50) or "none, as its peers are all here"
-    return f"  {config.wire.listen}  {config.wire.name}: {who}"

@@ -48,23 +48,33 @@ def write_config(folder: Path, config: NodeConfig | PlantConfig | CollectorConfi
 def read_config(path: Path, kind: type[Config]) -> Config:
     """The config in a file, with its secret key. Refuses a file that is not for this kind of process."""
     path = Path(os.path.expanduser(path))
+    config = read_public_config(path)
+    if not isinstance(config, kind):
+        role = COMMANDS[type(config)]
+        raise Refused(f"{path} is not for `hopsight {COMMANDS[kind]}`. Run it with `hopsight {role}`.")
+    if config.wire.key is None:
+        return config
+    return replace(config, wire=replace(config.wire, secret=_secret(path, config.wire.key)))
+
+
+def read_public_config(path: Path) -> NodeConfig | PlantConfig | CollectorConfig:
+    """The config of any kind of process, with no secret key."""
     content = _content(path)
     version = content.pop("format")
     role = content.pop("role")
     if version != FORMAT:
         raise Refused(f"{path} is of format {version}, and this hopsight reads {FORMAT}. Upgrade hopsight.")
-    if role != COMMANDS[kind]:
-        raise Refused(f"{path} is not for `hopsight {COMMANDS[kind]}`. Run it with `hopsight {role}`.")
     try:
-        config = from_plain(kind, content)
+        kind = next((kind for kind, command in COMMANDS.items() if command == role), None)
+        if kind is None:
+            raise ValueError(f"unknown role {str(role)[:80]}. {suggest(str(role), COMMANDS.values())}")
+        config: NodeConfig | PlantConfig | CollectorConfig = from_plain(kind, content)
         if isinstance(config, NodeConfig):
             _check_options(config.agent.options)
     except ValueError as error:
         problem = str(error) if str(error).endswith((".", "?")) else f"{error}."
         raise Refused(f"{path}: {problem} Undo the edit, or write the files again.") from None
-    if config.wire.key is None:
-        return config
-    return replace(config, wire=replace(config.wire, secret=_secret(path, config.wire.key)))
+    return config
 
 
 def _content(path: Path) -> dict[str, Any]:

@@ -187,6 +187,9 @@ class CollectorSection(Section):
     host: Name | None = key("Where deploy puts the collector. By default the plant's host")
     rotate_steps: Length | None = key("Begin a new run folder inside --out after so many steps")
     keep: Length | None = key("How many of the newest run folders are kept. By default all")
+    watch: bool | str | None = key(
+        "deploy adds a unit for the live page: true, or the HOST:PORT to listen on"
+    )
 
 
 class RequirementsSection(Section):

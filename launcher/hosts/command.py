@@ -39,9 +39,10 @@ def via_words(host: Host) -> list[str]:
         if index == 0 or is_our_file:
             words[index] = os.path.expanduser(word)
     if words and Path(words[0]).name == "srun":
-        # Inside an allocation, srun would start a task on each of its nodes. The user's options come later,
-        # and so prevail.
-        words[1:1] = ["-N1", "-n1"]
+        # Inside an allocation, srun would start a task on each of its nodes, and a second step on a node
+        # would wait for the first to end. The user's options come later, and so prevail.
+        is_exclusive = any(word.startswith("--exclusive") for word in words)
+        words[1:1] = ["-N1", "-n1"] if is_exclusive else ["-N1", "-n1", "--overlap"]
     return words
 
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from hopsight.errors import Refused
 
+from .. import service
+
 if TYPE_CHECKING:
     from hopsight.wire.config import WireConfig
 
@@ -30,7 +32,8 @@ def prepare_process(wire: WireConfig) -> None:
 
 def log_to_stderr() -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%H:%M:%S"))
+    plain = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%H:%M:%S")
+    handler.setFormatter(service.JournalFormatter() if service.logs_to_journal() else plain)
     logger = logging.getLogger("hopsight")
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

@@ -22,6 +22,7 @@ from hopsight.wire.security import new_keys
 
 from .addresses import Addresses
 
+SPARE_FRAME_BYTES = 2**18  # beyond the largest message that a scenario needs
 _BYTES_PER_NAME = 100  # with its packing
 _SECONDS_PER_SPAWN = 2.0  # for a new interpreter to load the libraries
 
@@ -122,4 +123,4 @@ def _largest_frame(scenario: Scenario, description: Description) -> int:
     if scenario.options.code is not None:
         estimates += largest_message(n)
     rows = 8 * BATCH * max(description.widths.values())
-    return 2**18 + max(rows, introductions + readings + estimates)
+    return SPARE_FRAME_BYTES + max(rows, introductions + readings + estimates)

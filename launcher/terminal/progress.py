@@ -16,6 +16,7 @@ from hopsight.errors import listing
 from hopsight.health.sensor_health import HEALTHY
 from hopsight.records.writing.progress import ProgressListener, RunInProgress
 
+from ..service import WARNING, with_priority
 from .text import console, figure, plain, ratio, say, table
 
 _DRAW_SECONDS = 0.25
@@ -53,7 +54,7 @@ class LiveView(ProgressListener):
         say(self._console, text, "bold")
 
     def warn(self, text: str) -> None:
-        say(self._console, f"warning: {text}", "yellow")
+        say(self._console, with_priority(WARNING, f"warning: {text}"), "yellow")
 
     def show(self, run: RunInProgress) -> None:
         if (now := time.monotonic()) < self._next:

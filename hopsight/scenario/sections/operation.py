@@ -10,7 +10,7 @@ from ...plant.stepper import PlantSpec
 from ...sources import SOURCES, source_class
 from ...sources.base import SourceSpec
 from .. import schema
-from ..document import Document
+from ..document import Document, Key
 
 _HOST_AND_PORT = re.compile(r"(\[[0-9A-Fa-f:.]+(?:%\w+)?\]|\w[\w.-]*):([0-9]{1,5})", re.ASCII)
 
@@ -27,6 +27,8 @@ def check_operation(
     if file.collector.keep and not (file.collector.rotate_steps or file.run.unattended):
         problem = "with one run folder there is none to delete. Give collector.rotate_steps too."
         raise document.refusal(("collector", "keep"), problem)
+    if isinstance(file.collector.watch, str):
+        _require_host_and_port(document, ("collector", "watch"), file.collector.watch)
     for name, agent in file.agents.items():
         if agent and agent.output:
             _check_address(document, name, agent.output.to)
@@ -53,11 +55,16 @@ def _why_not_unattended(
     return None
 
 
-def _check_address(document: Document, name: str, address: str) -> None:
-    key = ("agents", name, "output", "to")
+def _require_host_and_port(document: Document, key: Key, address: str) -> str:
+    """Returns the host."""
     match = _HOST_AND_PORT.fullmatch(address)
     if match is None or not 1 <= int(match[2]) <= 65535:
         problem = f"'{address}' is not HOST:PORT. Write it as 127.0.0.1:9000, with a port from 1 to 65535."
         raise document.refusal(key, problem)
-    if match[1] in ("0.0.0.0", "[::]"):
+    return match[1]
+
+
+def _check_address(document: Document, name: str, address: str) -> None:
+    key = ("agents", name, "output", "to")
+    if _require_host_and_port(document, key, address) in ("0.0.0.0", "[::]"):
         raise document.refusal(key, "that address only listens. Give the listener's own, such as 127.0.0.1.")

@@ -54,3 +54,11 @@ def test_it_runs_through_srun_with_an_interpreter_in_the_home_over_there(lab, sl
         assert run.finish() == 0
     assert_same_numbers(hopsight.open_run(run.out), hopsight.simulate("line3"))
     assert "listens on 192.0.2.3" in (run.out / "logs/a3.log").read_text()
+
+
+def test_two_hosts_share_one_node_of_an_allocation(lab, slurm):
+    changes = lab.hosts({"h1": "srun -w h1", "h2": "srun -w h1"})
+    changes["hosts"]["h2"]["address"] = lab.address("h1")
+    prefix = [*lab.inside("desk"), "salloc", "-N1", "-w", "h1"]
+    with Started("run", "line3", *sets(changes), out=lab.folder / "out", prefix=prefix, env=slurm) as run:
+        assert run.finish() == 0

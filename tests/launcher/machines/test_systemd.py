@@ -48,7 +48,7 @@ def has_restarted(systemd, unit, times):
 
 
 def newest_run(systemd):
-    summaries = sorted(systemd.home.glob("hopsight/*/runs/*/summary.json"))
+    summaries = sorted(systemd.home.glob("hopsight-sites/*/runs/*/summary.json"))
     return hopsight.open_run(summaries[-1].parent) if summaries else None
 
 
@@ -87,7 +87,7 @@ def test_an_unattended_loop_boots_before_its_network_and_outlives_every_process(
     interpreters = {f"hosts.{host}.python": sys.executable for host in HOSTS.values()}
     with DeployedLoop(lab, interpreters) as loop, ExitStack() as stack:
         managers = {name: stack.enter_context(UserSystemd(lab, host)) for name, host in HOSTS.items()}
-        loop.out = managers["collect"].home / "hopsight/loop/runs"
+        loop.out = managers["collect"].home / "hopsight-sites/loop/runs"
         address = f"{lab.address('h4')}/24 dev eth0"
         lab.ip("h4", f"addr del {address}")
         for name, manager in managers.items():
