@@ -11,6 +11,7 @@ from ..observers import METHODS
 from ..observers.user.loading import WRITTEN_OUT, DefinedHere
 from ..observers.user.method import Method
 from ..user_code.class_source import source_of
+from ..user_code.own_modules import with_own_modules
 from ..user_code.running import UserCode
 from ..util.capacity import MAX_SCENARIO_BYTES
 
@@ -53,7 +54,7 @@ def choose_method(given: Any, folders: Sequence[Path]) -> MethodChoice:
     path, content = _read(file, folders)
     reference = f"{path.absolute()}:{name}"
     UserCode(reference, content).check()
-    return MethodChoice(given, content, reference)
+    return MethodChoice(given, with_own_modules(path, content), reference)
 
 
 def written_out(name: str, code: DefinedHere) -> MethodChoice:

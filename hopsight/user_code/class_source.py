@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Refused
+from .own_modules import packed
 
 _PREAMBLE = """from __future__ import annotations
 import sys as _sys
@@ -48,7 +49,7 @@ def source_of(kind: type) -> str:
         writer.bind(kind.__name__, kind, as_text=True)
     except RecursionError:
         raise Refused("it uses an object that holds itself") from None
-    return _PREAMBLE + "".join(writer.pieces)
+    return _PREAMBLE + "".join([*writer.pieces, *writer.own_modules])
 
 
 def origin_in(source: str, line: int) -> tuple[str, int] | None:
@@ -93,6 +94,7 @@ class _Writer:
 
     def __init__(self, home: str) -> None:
         self.pieces: list[str] = []
+        self.own_modules: dict[str, None] = {}  # the lines that carry the user's modules which it imports
         self._home = home
         self._bound: dict[str, Any] = {}
 
@@ -153,6 +155,7 @@ class _Writer:
         if file and not is_library(file):
             folder = Path(file).parents[1 if hasattr(top, "__path__") else 0]
             self.pieces.append(f"_sys.path += {{{str(folder)!r}}} - {{*_sys.path}}\n")
+            self.own_modules[packed(folder, [module]).decode()] = None
         return f"__import__({module!r}, fromlist=['_'])"
 
     def _define(self, value: Any) -> None:
@@ -205,7 +208,8 @@ class _Writer:
         for part in ast.walk(node):
             dotted = ast.unparse(part) if isinstance(part, ast.Attribute) else ""
             if dotted in sys.modules and isinstance(scope.get(dotted.partition(".")[0]), ModuleType):
-                self.pieces.append(f"__import__({dotted!r})\n")
+                imported = self._imported(dotted)
+                self.pieces.append(f"{imported}\n")
 
 
 def _literal(value: Any) -> str | None:

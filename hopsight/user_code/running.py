@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import Refused, RunFailed, suggest
+from .own_modules import OwnImporter, OwnModule, unpacked
 
 _numbers = itertools.count(1)
 
@@ -21,13 +22,15 @@ _numbers = itertools.count(1)
 class UserCode:
     """The file of a rig or a method, which `reference` names as FILE.py:CLASS.
 
-    It runs the `content` that came with the scenario, so the file need not exist on this machine.
+    It runs the `content` that came with the scenario, so neither the file nor the modules beside it need
+    exist on this machine.
     """
 
     def __init__(self, reference: str, content: bytes) -> None:
         file, _, self.name = reference.rpartition(":")
         self.path = Path(file).absolute()
-        self._content = content
+        self._content, self.own_modules = unpacked(content)
+        self._importer = OwnImporter(self.own_modules)
         self._module = ModuleType(f"_hopsight_user_{next(_numbers)}")
         self._known_modules: set[str] | None = None  # set while the file's folder is on the path
 
@@ -50,7 +53,8 @@ class UserCode:
     def load(self) -> Any:
         self._module.__file__ = str(self.path)
         sys.modules[self._module.__name__] = self._module  # dataclasses look their module up
-        if self._is_here():
+        self._importer.install()
+        if OwnModule(self.path, self._content).is_here():
             sys.path.insert(0, str(self.path.parent))
             self._known_modules = set(sys.modules)
         with self.blamed("while it was loaded"):
@@ -63,6 +67,7 @@ class UserCode:
     def unload(self) -> None:
         """A later run in this process must see its own neighbouring files, as they are by then."""
         sys.modules.pop(self._module.__name__, None)
+        self._importer.remove()
         if self._known_modules is None:
             return
         with suppress(ValueError):
@@ -81,17 +86,16 @@ class UserCode:
         except (Exception, SystemExit) as error:
             cause = "".join(traceback.format_exception_only(error)).strip()
             if isinstance(error, ImportError) and self._known_modules is None:
-                cause += ". Only the file itself came to this machine, so install what it imports here"
+                cause += ". Only the file and the modules beside it were sent, so install that here"
             raise RunFailed(f"{self.name} failed {when}, in {self._place(error)}: {cause}") from error
 
     def _place(self, error: BaseException) -> str:
         """The deepest line in the user's file or one beside it, and not in a library that it calls."""
         frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if Path(frame.filename).parent == self.path.parent]
+        files = {module.file for module in self.own_modules.values()}
+        own = [
+            frame
+            for frame in frames
+            if Path(frame.filename).parent == self.path.parent or Path(frame.filename) in files
+        ]
         return f"{own[-1].filename}, line {own[-1].lineno}" if own else str(self.path)
-
-    def _is_here(self) -> bool:
-        try:
-            return self.path.read_bytes() == self._content
-        except OSError:
-            return False

@@ -130,7 +130,7 @@ def test_the_content_that_came_with_the_scenario_is_what_runs(spec, bench, tmp_p
     assert_array_equal(bench(sent).readings(1), [[1, 2]])
     (tmp_path / "rig.py").unlink()
     assert_array_equal(bench(sent).readings(1), [[1, 2]])
-    with pytest.raises(RunFailed, match=r"line 1: .*rig_gain.*Only the file itself"):
+    with pytest.raises(RunFailed, match=r"line 1: .*rig_gain.*install that here"):
         bench(needy)
 
 

@@ -1,6 +1,7 @@
 import socket
 import struct
 import sys
+import time
 from contextlib import closing
 
 import numpy as np
@@ -12,6 +13,7 @@ from hopsight import Refused
 from hopsight.sources.base import SourceSpec
 from hopsight.sources.live.datagrams import Datagrams
 from hopsight.sources.live.udp import Udp
+from hopsight.sources.live.udp_senders import PortHolder
 from hopsight.sources.samples import Bad, SampleLayout
 
 
@@ -53,6 +55,46 @@ def test_replies_and_the_safe_input_follow_the_rig_to_a_new_port(connect):
     rig.send(0, 0)
     bench.close(safe=-1)
     assert rig.reply() == [-1]
+
+
+def test_a_second_rig_at_the_same_address_waits_until_the_first_is_quiet(connect):
+    rig, bench = connect("udp", {"timeout": 0.5}, inputs=1)
+    with closing(UdpRig()) as second:
+        second.address = rig.address
+        rig.send(0, 0)
+        for k in (1, 2, 3):
+            rig.send(k, k)
+            second.send(8, 9)
+        assert_array_equal(bench.readings(4)[:, 0], [0, 1, 2, 3])
+        assert not bench.source.wait(0.05) and second.reply(0) is None
+        assert bench.said(f"ignored a datagram from 127.0.0.1:{second.socket.getsockname()[1]}")
+        time.sleep(0.5)
+        second.send(8, 9)
+        assert_array_equal(bench.readings(1), [[8, 9]])
+        assert second.reply() == [0]
+
+
+def test_a_rig_that_draws_a_new_port_for_each_datagram_loses_none():
+    holder = PortHolder(timeout=3)
+    ports = np.random.default_rng(0).integers(32_768, 61_000, 50_000).tolist()
+    assert any(port in ports[k - 15 : k] for k, port in enumerate(ports))
+    assert all(holder.admits(port, now) for now, port in enumerate(ports))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
+@pytest.mark.parametrize("everywhere", ["0.0.0.0", "[::]"])
+def test_the_reply_leaves_from_the_address_that_the_rig_wrote_to(bench, everywhere):
+    try:
+        listening = bench(SourceSpec("udp", {"listen": f"{everywhere}:0"}), inputs=1)
+    except Refused:
+        pytest.skip("this machine has no IPv6")
+    listening.source.start()
+    with closing(UdpRig()) as rig:
+        rig.address = ("127.0.0.5", int(listening.source.describe().rpartition(":")[2]))
+        rig.socket.connect(rig.address)  # so it hears no other address
+        rig.send(1, 2)
+        listening.step(7)
+        assert rig.reply(2) == [7]
 
 
 def test_the_safe_input_reaches_a_rig_even_if_the_run_never_started(connect):

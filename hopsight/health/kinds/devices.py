@@ -109,6 +109,14 @@ def stranger(rig: str, sender: str, accepted: list[str]) -> str:
     return f"ignored a datagram from {sender}: {rig} is {' or '.join(accepted)}. To change that, set sender"
 
 
+@notice_kind("second-rig")
+def second_rig(rig: str, sender: str, port: int | None, timeout: float) -> str:
+    return (
+        f"ignored a datagram from {sender}: {rig} sends from port {port} of that address, and keeps its "
+        f"place until it has been quiet for {timeout:g} s. If two rigs are running, end one"
+    )
+
+
 @notice_kind("unplugged")
 def unplugged(port: str) -> str:
     return f"{port} was unplugged or closed: it will be opened again when it returns"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...errors import listing
 from ...models.model import Model
 from ...sources import source_class
 from ...sources.base import SourceSpec
+from ...user_code.own_modules import with_own_modules
 from ...util.capacity import MAX_FILE_BYTES
 from ...util.scenario_keys import AttachedClass, AttachedFile
 from ..declared_schema import SourceSection
@@ -66,7 +68,8 @@ def _attached_class(document: Document, key: Key, reference: str) -> tuple[str, 
     if not file:
         raise document.refusal(key, "write it as FILE.py:CLASS, such as rig.py:Rig.")
     path, content = _attached(document, key, file)
-    return f"{path}:{class_name}", content
+    with document.refusing_at(key):
+        return f"{path}:{class_name}", with_own_modules(Path(path), content)
 
 
 def _attached(document: Document, key: Key, file: str) -> tuple[str, bytes]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import errno
 import os
 import select
+import socket
 import time
+from contextlib import suppress
 from typing import Any
 
 from ...errors import Refused, listing
@@ -20,6 +22,14 @@ else:
     FAULTS = (OSError,)
 
 _BATCH = 1024  # bytes
+# A peer that loses power closes nothing. So it is probed each second, and given up after eight.
+_PROBING = {
+    "TCP_KEEPIDLE": 1,
+    "TCP_KEEPALIVE": 1,  # its name on macOS
+    "TCP_KEEPINTVL": 1,
+    "TCP_KEEPCNT": 7,
+    "TCP_USER_TIMEOUT": 8_000,  # no probe is sent while an input waits to be acknowledged
+}
 
 
 class SerialPort:
@@ -31,6 +41,8 @@ class SerialPort:
             self._port = serial.serial_for_url(name, baud, timeout=0, exclusive=True)
         except Exception as error:  # pyserial raises many kinds for a wrong port or rate
             raise _refusal(name, error) from None
+        if connection := getattr(self._port, "_socket", None):
+            _keep_probing(connection)
         self._descriptor = _descriptor_of(self._port)
         if self._descriptor is None and isinstance(self._port, serial.Serial):
             self._port.write_timeout = 0  # which not every kind of URL allows
@@ -73,6 +85,14 @@ class SerialPort:
         self._port.close()
 
 
+def _keep_probing(connection: socket.socket) -> None:
+    with suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in _PROBING.items():
+        with suppress(OSError, AttributeError):  # each system has only some
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+
+
 def _descriptor_of(port: Any) -> int | None:
     try:
         return int(port.fileno()) if os.name == "posix" else None
@@ -94,8 +114,11 @@ def _refusal(name: str, error: Exception) -> Refused:
         ports = listing(sorted(port.device for port in comports())) or "none"
         advice = f"Plug it in, or correct the source's port. Ports on this machine: {ports}."
         return Unavailable(f"{cannot}: there is no such device. {advice}")
-    if number == errno.EACCES:
-        advice = "Join the group that owns it, which is often dialout, and log in again."
+    if number in (errno.EACCES, errno.EPERM):
+        advice = (
+            "Join the group that owns it, which is dialout on most systems: run "
+            "`sudo usermod -aG dialout $USER`, and log in again. `ls -lL` on the port shows its group."
+        )
         return Refused(f"{cannot}: permission denied. {advice}")
     if number in (errno.EBUSY, errno.EAGAIN):
         advice = "Close that program, which may be a serial monitor or another run."

@@ -8,8 +8,10 @@ import selectors
 import socket
 import struct
 import sys
+import time
 from collections import deque
 from contextlib import suppress
+from itertools import islice
 from typing import Any, Literal, NamedTuple
 
 from ...errors import Refused
@@ -21,6 +23,7 @@ from ..base import Channel, SourceSpec
 from ..samples import Bad
 from .datagrams import Datagrams
 from .listening import Live
+from .udp_senders import AnsweringSocket, Origin, PortHolder
 
 _LARGEST_DATAGRAM = 65_507
 _UNSORTED_BYTES = 32 << 20
@@ -52,15 +55,15 @@ class Udp(Live):
         if sender := spec.options.get("sender"):
             self._senders = {_plain(found.address[0]) for found in _resolve(sender.strip("[]"), 0)}
         listen = _resolve(*_split("listen", spec.options["listen"]))[0]
-        self._reply_to: Any = (
-            _reply_address(spec.options["reply"], listen) if "reply" in spec.options else None
-        )
-        self._unsorted: deque[tuple[bytes, Any]] = deque()
+        self._reply = _reply_address(spec.options["reply"], listen) if "reply" in spec.options else None
+        self._reply_to = Origin(self._reply, []) if self._reply else None
+        self._holder = PortHolder(self._timeout + (channel.every - 1) * channel.period)
+        self._unsorted: deque[tuple[bytes, Origin]] = deque()
         self._room = _UNSORTED_BYTES
         self._dropped = 0
         self._socket = _bind(listen, spec.options["listen"])
-        host, port = self._socket.getsockname()[:2]
-        self._address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self._link = AnsweringSocket(self._socket)
+        self._address = _joined(*self._socket.getsockname()[:2])
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._socket, selectors.EVENT_READ)
         self._listen()
@@ -99,7 +102,7 @@ class Udp(Live):
         before = len(self._unsorted)
         while self._room > 0 and len(self._unsorted) < before + 1024:
             try:
-                data, origin = self._socket.recvfrom(65_536)
+                data, origin = self._link.receive()
             except ConnectionError:  # how Windows says that an earlier reply found nobody
                 continue
             except OSError:
@@ -117,17 +120,37 @@ class Udp(Live):
         if self._dropped > before and self._started:
             self._notes.limited(devices.buffer_full(self.describe(), self._dropped - before))
 
-    def _sort(self, data: bytes, origin: Any) -> None:
-        host = _plain(origin[0])
+    def _sort(self, data: bytes, origin: Origin) -> None:
+        host, port = _plain(origin.address[0]), origin.address[1]
         if self._senders and host not in self._senders:
             self._notes.limited(devices.stranger(self.describe(), host, sorted(self._senders)))
             return
         sample = self._datagrams.read(data)
-        if not isinstance(sample, Bad) and "reply" not in self.spec.options:
-            self._reply_to = origin
+        if not self._is_the_rig(port, is_good=not isinstance(sample, Bad)):
+            rival = devices.second_rig(self.describe(), _joined(host, port), self._holder.port, self._timeout)
+            self._notes.limited(rival)
+            return
+        if not isinstance(sample, Bad):
+            self._aim_replies(origin)
         self._take(sample)
         if self._begun and not self._senders:
             self._senders = {host}
+
+    def _is_the_rig(self, port: int, is_good: bool) -> bool:
+        now = time.monotonic()
+        holder = self._holder
+        if holder.port not in (None, port):
+            # Neither our own lateness in reading is its silence, nor its wait for our reply.
+            is_unread = any(origin.address[1] == holder.port for _, origin in islice(self._unsorted, 64))
+            if is_unread or (self._queue and not self.channel.realtime):
+                holder.keep_place(now)
+        return holder.admits(port, now) if is_good else not holder.shuts_out(port, now)
+
+    def _aim_replies(self, origin: Origin) -> None:
+        if self._reply is None:
+            self._reply_to = origin
+        elif self._reply[0] == origin.address[0]:
+            self._reply_to = Origin(self._reply, origin.via)
 
     def _as_sent(self, u: Array) -> Array:
         return self._datagrams.rounded(u)
@@ -135,8 +158,10 @@ class Udp(Live):
     def _send(self, u: Array) -> bool:
         if self._reply_to is None:
             return False
+        if not self.channel.realtime:
+            self._holder.keep_place(time.monotonic())
         try:
-            self._socket.sendto(self._datagrams.write(u), self._reply_to)
+            self._link.send(self._datagrams.write(u), self._reply_to)
         except OSError as error:
             self._notes.limited(devices.input_not_sent(self.describe(), error.strerror))
             return False
@@ -209,6 +234,10 @@ def _bind(listen: _Found, given: str) -> socket.socket:
     with suppress(OSError):  # Linux grants what it can, and others refuse
         opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
     return opened
+
+
+def _joined(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def _plain(host: str) -> str:
