@@ -17,6 +17,7 @@ from ..observers.lookup import observer_class
 from ..scenario import Scenario
 from ..util.arrays import Array
 from .geometry import geometry_warnings
+from .resilience.survey import beyond_help
 from .workload import workload_warnings
 
 _MOST_DOUBLINGS = 40
@@ -46,6 +47,7 @@ def warnings_for(
     notes += _about_faults(scenario, is_verified=bool(errors))
     if observer_class(scenario.options.method).optimal:
         notes += _beyond_window(scenario, agents)
+        notes += beyond_help(scenario, {name: agent.observer.sources for name, agent in agents.items()})
     has_feedback = scenario.plant.input.feedback is not None
     horizon = _float_horizon(scenario) if scenario.simulated and not has_feedback else np.inf
     if horizon < (scenario.steps or np.inf):

@@ -49,6 +49,9 @@ class Check:
         How each recording was read.
     run_mse : float or None
         The agents' mean error over the second half of a simulated run that is too short to settle.
+    resilience : dict or None
+        What the network can survive: how many `liars` can always be told from the other sensors, the
+        `unchecked` sensors, whose loss `blinds` whom, and the worst limit after the loss of a node or a link.
 
     Examples
     --------
@@ -76,6 +79,7 @@ class Check:
     verified_by: str | None = None
     recordings: list[dict[str, Any]] | None = None
     run_mse: float | None = None
+    resilience: dict[str, Any] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Its fields as plain values, less those that are None."""

@@ -26,6 +26,7 @@ from .cautions import warnings_for
 from .check import Check
 from .diagnosis import closed_loop, require_detectable, require_prior, require_window
 from .limits import Errors, limits_for
+from .resilience.survey import resilience
 from .run_error import unsettled_run_error
 
 _WORST_OVER_LIMIT = 1e10  # beyond it, the estimate has lost ten digits to its own gains
@@ -79,8 +80,12 @@ def verify(
         _give_output_variances(design)
         check = _check(scenario, design)
         if in_full:
-            choices = _choices(scenario, design.analysis)
-            check = replace(check, choices=choices, run_mse=unsettled_run_error(scenario, design.analysis))
+            check = replace(
+                check,
+                choices=_choices(scenario, design.analysis),
+                run_mse=unsettled_run_error(scenario, design.analysis),
+                resilience=resilience(scenario),
+            )
     return Verified(scenario, check, design.agents, design.analysis)
 
 

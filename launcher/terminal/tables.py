@@ -23,6 +23,7 @@ from hopsight.records.overview import (
 from hopsight.records.run import Run, storage_of
 
 from .recordings import print_recording
+from .resilience import resilience_lines
 from .text import console, figure, ratio, say, shown_path, table
 
 _MOST_SOURCES_PER_HOP = 6
@@ -70,6 +71,10 @@ def print_check(check: Check) -> None:
     say(out, f"The errors are those of the {ESTIMATE_NAMES[check.estimate]}, in the steady state.", "dim")
     for line in (_verdict(check), *_comparisons(check), *_further_facts(check)):
         say(out, line)
+    if check.resilience is not None:
+        out.print()
+        for line in resilience_lines(check.resilience):
+            say(out, line)
 
 
 def _print_figures(out: Console, figures: Figures) -> None:

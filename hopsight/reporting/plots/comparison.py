@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import cycle
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from ...errors import Refused, suggest
+from ...observers import METHODS
 from ...util.arrays import Array
 from ..comparison import Comparison, MethodFigures, Setting, Sweep
 from ..wording import shortened
@@ -28,7 +29,8 @@ from .style import GREY, Plot, name_rows, new_figure, styled
 _SIZE = (7.0, 3.6)  # inches: the width of a page's text
 _COLOURS = (
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4fa3",
-    "#8c6d31", "#222222", "#999933", "#882255", "#44aa99", "#6b7280",
+    "#8c6d31", "#222222", "#999933", "#882255", "#44aa99", "#6b7280", "#e8638b",
+    "#b2182b", "#1b5e20", "#332288", "#00a5c4", "#a6611a", "#aa4499", "#66a61e", "#546e7a",
 )  # fmt: skip
 _MARKERS = "osD^vPX<>hp*"
 _DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1.5, 1)))
@@ -68,7 +70,10 @@ def _looks(result: Comparison | Sweep, wanted: Any) -> dict[str, Look]:
     """Of the methods to draw, best first."""
     comparisons = result.comparisons if isinstance(result, Sweep) else [result]
     every = list(comparisons[0])
-    looks = dict(zip(every, map(Look, cycle(_COLOURS), cycle(_MARKERS), cycle(_DASHES)), strict=False))
+    looks = {
+        method: Look(_COLOURS[place], _MARKERS[place % len(_MARKERS)], _DASHES[place % len(_DASHES)])
+        for method, place in _places(every).items()
+    }
     if wanted is None:
         wanted = every
     elif isinstance(wanted, str) or not isinstance(wanted, Iterable):
@@ -82,6 +87,17 @@ def _looks(result: Comparison | Sweep, wanted: Any) -> dict[str, Look]:
         for method in result.ranked()
         if method in names and any(comparison[method].get("mse") is not None for comparison in comparisons)
     }
+
+
+def _places(methods: list[str]) -> dict[str, int]:
+    """Among the colours. A place follows from the method's name, whatever it is compared with."""
+    places = {method: place for place, method in enumerate(METHODS)}
+    spare = list(range(len(METHODS), len(_COLOURS)))
+    for method in sorted(set(methods) - set(METHODS)):
+        first = crc32(method.rpartition(":")[2].encode()) % len(spare)
+        free = (place for place in spare[first:] + spare[:first] if place not in places.values())
+        places[method] = next(free, spare[first])
+    return {method: places[method] for method in methods}
 
 
 def _draw_history(result: Comparison, looks: dict[str, Look]) -> Plot:

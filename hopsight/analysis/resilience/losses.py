@@ -1,0 +1,189 @@
+"""What the loss of one node or one link does to the agents that are left."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hopsight.errors import Refused
+from hopsight.filters.error_bounds import Limits
+from hopsight.filters.plan import ArrivalPlan, common_period
+from hopsight.maths.redundancy import Redundancy
+from hopsight.network.graph import Graph, Link, Phase, diameter, routes_to
+from hopsight.network.schedule import arrival_ages
+from hopsight.progress.reports import counted
+from hopsight.scenario import Scenario
+
+_MOST_SECONDS = 1.5  # for the errors. The work is estimated, so that every machine gives the same answer
+_Ages = dict[str, tuple[int, ...]]
+
+
+class Loss(NamedTuple):
+    """A node with all its links, or a link in both its directions."""
+
+    name: str
+    node: str | None
+    links: frozenset[Link]
+
+
+class Losses:
+    """Each single loss that a scenario's network can suffer. `redundancy` is that of all its sensors."""
+
+    def __init__(self, scenario: Scenario, redundancy: Redundancy) -> None:
+        self._scenario = scenario
+        self._redundancy = redundancy
+        self._bits = {name: 1 << index for index, name in enumerate(scenario.agents)}
+        self._ignored = {
+            name: sum(self._bits[other] for other in set(spec.info.ignore))
+            for name, spec in scenario.agents.items()
+        }
+        self._verdicts: dict[int, bool] = {}
+        self.of_nodes = list(self._of_nodes())
+        self.of_links = list(self._of_links())
+
+    @cached_property
+    def blinded(self) -> dict[Loss, list[str]]:
+        """The agents that can no longer estimate after a loss, for each loss that has any."""
+        if self._redundancy.detects(()):
+            return {}
+        whole = self._reached(self._scenario.graph)
+        seeing = [name for name in sorted(whole) if self._detects(name, whole[name])]
+        found = {}
+        for loss in counted([*self.of_nodes, *self.of_links], "Looking for weak points", "losses"):
+            if loss.node is None and self._has_way_round(loss):
+                continue
+            reached = self._reached(self._graph_after(loss))
+            left = [name for name in seeing if name in reached]
+            if blind := [name for name in left if not self._detects(name, reached[name])]:
+                found[loss] = blind
+        return found
+
+    def worst_error(self, losses: list[Loss]) -> dict[str, Any] | None:
+        """The highest limit after one of these, among the agents that can still estimate."""
+        # A loss that cuts off the most, or takes the most precise sensor, is likely to be the worst.
+        ranked = sorted(losses, key=self._likely_harm, reverse=True)
+        tried = ranked[: int(_MOST_SECONDS / self._seconds_for_loss)]
+        limits = Limits(self._scenario.model)
+        known: dict[tuple[Any, ...], float | None] = {}
+        errors = []
+        for loss in counted(tried, "Working out the errors", "losses"):
+            for name, ages in self._ages_after(loss):
+                key = tuple(ages.items())
+                if key not in known:
+                    known[key] = self._error(limits, ages)
+                if (error := known[key]) is not None:
+                    errors.append((error, loss.name, name))
+        if not errors and len(tried) == len(losses):
+            return None
+        error, lost, name = max(errors, key=lambda found: found[0], default=(None, None, None))
+        return {"lost": lost, "agent": name, "mse": error, "tried": len(tried), "of": len(losses)}
+
+    def _of_nodes(self) -> Iterator[Loss]:
+        touching: dict[str, set[Link]] = {name: set() for name in self._scenario.agents}
+        for link in self._scenario.links:
+            for name in link:
+                touching[name].add(link)
+        for name, links in touching.items():
+            yield Loss(name, name, frozenset(links))
+
+    def _of_links(self) -> Iterator[Loss]:
+        links = set(self._scenario.links)
+        for sender, receiver in sorted(links):
+            if (receiver, sender) not in links:
+                yield Loss(f"{sender} -> {receiver}", None, frozenset([(sender, receiver)]))
+            elif sender < receiver:
+                both = frozenset([(sender, receiver), (receiver, sender)])
+                yield Loss(f"{sender} <-> {receiver}", None, both)
+
+    def _graph_after(self, loss: Loss) -> Graph:
+        graph = dict(self._scenario.graph)
+        for sender, receiver in loss.links:
+            graph[receiver] = tuple(other for other in graph[receiver] if other != sender)
+        return {name: heard for name, heard in graph.items() if name != loss.node}
+
+    def _has_way_round(self, loss: Loss) -> bool:
+        """Whether every reading still gets everywhere, since each lost link has a detour of two hops."""
+        graph = self._scenario.graph
+        return self._scenario.options.max_hops is None and all(
+            any(sender in graph[between] for between in graph[receiver]) for sender, receiver in loss.links
+        )
+
+    def _reached(self, graph: Graph) -> dict[str, int]:
+        """For each agent, a bit for each agent whose readings can get to it."""
+        most = self._scenario.options.max_hops
+        reached = {name: self._bits[name] for name in graph}
+        order = list(graph)
+        for _ in range(len(graph) if most is None else most):
+            before = dict(reached)
+            # With no bound a round may cover many hops, and sweeps to and fro settle sooner.
+            known = reached if most is None else before
+            for name in order:
+                for sender in graph[name]:
+                    reached[name] |= known[sender]
+            if reached == before:
+                break
+            order.reverse()
+        return reached
+
+    def _detects(self, name: str, reached: int) -> bool:
+        usable = reached & ~self._ignored[name]
+        if usable not in self._verdicts:
+            sensors = {other for other, bit in self._bits.items() if usable & bit}
+            self._verdicts[usable] = self._redundancy.detects(sensors)
+        return self._verdicts[usable]
+
+    def _likely_harm(self, loss: Loss) -> tuple[int, float]:
+        graph = self._scenario.graph
+        fewest_links = min((len(graph[receiver]) for _, receiver in loss.links), default=len(graph))
+        if loss.node is None:
+            return -fewest_links, 0.0
+        info = self._scenario.agents[loss.node].info
+        return -fewest_links, float(np.sum(info.C**2 / info.R.diagonal()[:, None]))
+
+    @cached_property
+    def _seconds_for_loss(self) -> float:
+        scenario = self._scenario
+        agents = len(scenario.agents)
+        update = 6e-5 + 2e-9 * scenario.model.n**3
+        cycle = sum(phase.steps for phase in scenario.schedule) or 1
+        period = common_period({cycle, *(spec.info.every for spec in scenario.agents.values())})
+        lag = diameter(scenario.graph) + cycle
+        updates = lag if period == 1 else lag * (period + lag)
+        routing = 1e-6 * (5 * agents + len(scenario.links)) * (1 if cycle == 1 else 50)
+        return (40 + period) * update + agents * (updates * update + routing)
+
+    def _ages_after(self, loss: Loss) -> Iterator[tuple[str, _Ages]]:
+        """For each agent that is left, how old the readings of each usable sensor are when they come."""
+        scenario = self._scenario
+        graph = self._graph_after(loss)
+        most = scenario.options.max_hops
+        schedule = tuple(
+            Phase(phase.steps, tuple(link for link in phase.links if link not in loss.links))
+            for phase in scenario.schedule
+        )
+        for name in graph:
+            if name in self.blinded.get(loss, ()):
+                continue
+            routes = routes_to(name, graph, None, scenario.hops_per_step)
+            ages: Mapping[str, Any] = {source: [route.age] for source, route in routes.items()}
+            if schedule:
+                ages = arrival_ages(list(graph), schedule, name, scenario.hops_per_step)
+            usable = [
+                source
+                for source, route in sorted(routes.items())
+                if scenario.agents[source].info.sensor.p
+                and source not in scenario.agents[name].info.ignore
+                and (most is None or route.hops <= most)
+            ]
+            yield name, {source: tuple(map(int, ages[source])) for source in usable}
+
+    def _error(self, limits: Limits, ages: _Ages) -> float | None:
+        sensors = {source: self._scenario.agents[source].info.sensor for source in ages}
+        try:
+            covariances = limits.covariances(ArrivalPlan(sensors, ages))
+        except Refused:
+            return None
+        return float(np.trace(covariances.of(self._scenario.options.filtered)))
