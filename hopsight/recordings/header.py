@@ -15,16 +15,19 @@ _COMMENT_MARKS = "#% "  # a header may be a comment, as in ROS's %time
 
 
 class Vocabulary:
-    """The names that a column may have. `shown` are those that a message offers."""
+    """The names that a column may have. `shown` are those that a message offers.
+
+    `tags` are those that a value of the column `agent` may be renamed to.
+    """
 
     def __init__(
         self,
         names: Iterable[str],
         shown: Iterable[str],
         rename: Mapping[str, str],
-        agents: Iterable[str] = (),
+        tags: Iterable[str] = (),
     ) -> None:
-        self.agents = NameMatcher(agents)
+        self.tags = NameMatcher(tags)
         self.names = NameMatcher(names)
         self.rename = {title.lstrip(_COMMENT_MARKS) or title: meaning for title, meaning in rename.items()}
         self._renamed = NameMatcher(self.rename)
@@ -49,7 +52,7 @@ class Header:
     def __init__(self, table: Table, vocabulary: Vocabulary) -> None:
         self.table = table
         self._uses: dict[int, list[str]] = defaultdict(list)
-        self.senders: dict[str, str] = {}  # the agents that `rename` gives for values of the column `agent`
+        self.senders: dict[str, str] = {}  # what `rename` makes of values of the column `agent`
         self._renamed = self._renamed_columns(vocabulary)
         self._names = [
             vocabulary.names.match(self._renamed.get(column, title))
@@ -147,10 +150,10 @@ class Header:
             found = [column for column, matched in enumerate(keys) if matched == key]
             found = [column for column in found if titles[column] == key] or found
             if not found:
-                agent = vocabulary.agents.match(meaning)
-                if agent is None:
+                tag = vocabulary.tags.match(meaning)
+                if tag is None:
                     raise self._no_column(key)
-                self.senders[key] = agent
+                self.senders[key] = tag
             if len(found) > 1 and meaning != IGNORE:
                 raise Refused(
                     f"{self.table.name}: '{key}' under 'rename' fits the columns "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,84 +17,127 @@ from ..util.arrays import Array
 from .header import Header
 from .row_times import RowIndices
 from .time_reader import TIME_NAMES
+from .titles import Quantity, Titles, Wanted
 
-Sensors = Mapping[str, Sequence[str]]  # the names of each agent's outputs, with "" where one has none
-Titles = dict[str, list[list[str]]]  # for each output of each agent, what its column may be called
-
-_EXPORTED = re.compile(r"step|time|(?:true|input|est|std)_.+|.+\.\d+", re.IGNORECASE)
+RowsByTag = dict[str | None, RowIndices]  # by the value of the column `agent`, and None for unknown ones
 
 
 class Series(NamedTuple):
-    """The cells of one quantity, which belongs to `owner`. With no column it has none."""
+    """The cells of one quantity. With no column it has none. `tagged` says that it has rows of its own."""
 
-    owner: str
+    quantity: Quantity
     column: int | None
     rows: RowIndices
+    tagged: bool = False
 
 
-def column_titles(sensors: Sensors, reserved: Collection[str]) -> Titles:
-    """The titles of the wide form, with the best first."""
-    titles: Titles = {agent: [] for agent in sensors}
-    taken = {*reserved, *sensors, *(name for measured in sensors.values() for name in measured)}
-    for agent, measured in sensors.items():
-        for count, name in enumerate(measured, 1):
-            names = [f"{agent}.{count}"]
-            if len(measured) == 1:
-                # An export numbers the column of an agent whose name another column has.
-                names.insert(1 if _EXPORTED.fullmatch(agent) else 0, agent)
-            if name:
-                names.append(name)
-            if len(measured) > 1 and f"{agent}_{count}" not in taken:
-                names.append(f"{agent}_{count}")  # as MATLAB's writetable has it
-            titles[agent].append(names)
-    return titles
-
-
-def wide_layout(header: Header, sensors: Sensors, titles: Titles, agents: NameMatcher) -> list[Series]:
+def wide_layout(header: Header, titles: Titles) -> list[Series]:
     table = header.table
     every_row = np.arange(len(table.lines))
     layout = []
-    for agent, measured in sensors.items():
-        columns = [header.find(*names) for names in titles[agent]]
-        if columns and all(column is None for column in columns):
-            wanted = listing(names[0] for names in titles[agent])
+    for agent, quantities in titles.readings.items():
+        found = [Series(quantity, header.find(*quantity.titles), every_row) for quantity in quantities]
+        readings = [series for series in found if not series.quantity.is_input]
+        if readings and all(series.column is None for series in readings):
+            wanted = [series.quantity.shown for series in readings]
+            measured = [series.quantity.output for series in readings]
             by_name = f" or {listing(measured)}" if all(measured) else ""
             raise Refused(
                 f"{table.name} has no column for agent '{agent}'. {header.describe()} "
-                f"Add {wanted}{by_name}, or say which it is with 'rename: {{COLUMN: {titles[agent][0][0]}}}'."
-                f"{long_form_advice(header, agents)}"
+                f"Add {listing(wanted)}{by_name}, or say which it is with 'rename: {{COLUMN: {wanted[0]}}}'."
+                f"{long_form_advice(header, titles.agents)}"
             )
-        layout += [Series(agent, column, every_row) for column in columns]
+        layout += found
+    _require_measured_inputs(header, layout)
     return layout
 
 
-def long_layout(
-    header: Header, rows: dict[str | None, RowIndices], sensors: Sensors, values: Sequence[str], warn: Warn
-) -> list[Series]:
-    """`rows` are those of each agent."""
-    name = header.table.name
-    listed = []
-    for value in values:
-        column = header.find_title(value)
-        if column is None:
-            raise Refused(f"{name} has no column '{value}', which 'values' lists. {header.describe()}")
-        listed.append(column)
-    if silent := [agent for agent, measured in sensors.items() if measured and agent not in rows]:
-        warn(f"{name} has no row for agent {listing(silent)}, which will have no readings.")
-    return [
-        Series(agent, column, rows.get(agent, np.arange(0)))
-        for agent, measured in sensors.items()
-        for column in _value_columns(header, agent, measured, listed)
-    ]
+class LongLayout:
+    """Finds the cells of each quantity in a table that has a column `agent`."""
+
+    def __init__(self, header: Header, rows: RowsByTag, values: Sequence[str]) -> None:
+        self._header = header
+        self._rows = rows
+        self._listed = []
+        for value in values:
+            column = header.find_title(value)
+            if column is None:
+                name = header.table.name
+                raise Refused(f"{name} has no column '{value}', which 'values' lists. {header.describe()}")
+            self._listed.append(column)
+
+    def readings(self, titles: Titles, wanted: Wanted, warn: Warn) -> list[Series]:
+        layout = [series for agent in titles.readings for series in self._of_agent(agent, titles)]
+        _require_measured_inputs(self._header, layout)
+        heard = {series.quantity.agent for series in layout if len(series.rows)}
+        if silent := [agent for agent, names in wanted.sensors.items() if names and agent not in heard]:
+            name = self._header.table.name
+            warn(f"{name} has no row for agent {listing(silent)}, which will have no readings.")
+        return layout
+
+    def tagged(self, quantity: Quantity, readings: Sequence[Series] = ()) -> Series | None:
+        """The rows whose tag is one of its titles. They have their values where `readings` have."""
+        tags = [title for title in quantity.titles if title in self._rows and title != quantity.agent]
+        if not tags:
+            return None
+        columns = {series.column for series in readings} - {None}
+        column = columns.pop() if len(columns) == 1 else self._value_columns(tags[0], [""])[0]
+        return Series(quantity, column, np.sort(np.concatenate([self._rows[tag] for tag in tags])), True)
+
+    def _of_agent(self, agent: str, titles: Titles) -> list[Series]:
+        rows = self._rows.get(agent, np.arange(0))
+        quantities = titles.readings[agent]
+        outputs = [quantity for quantity in quantities if not quantity.is_input]
+        tagged = [self.tagged(quantity) for quantity in outputs if not len(rows)]
+        if any(tagged):
+            found = [series or Series(one, None, rows) for series, one in zip(tagged, outputs, strict=True)]
+        else:
+            columns = self._value_columns(agent, [quantity.output for quantity in outputs])
+            found = [Series(one, column, rows) for one, column in zip(outputs, columns, strict=True)]
+        return found + [
+            self.tagged(quantity, found) or Series(quantity, self._header.find(*quantity.titles), rows)
+            for quantity in quantities[len(outputs) :]
+        ]
+
+    def _value_columns(self, agent: str, measured: Sequence[str]) -> list[int]:
+        """The columns named after what the agent measures, or else the first of those that `values` lists."""
+        header = self._header
+        listed = self._listed
+        table = header.table
+        by_name = [column for name in measured if (column := header.find(name)) is not None]
+        if len(by_name) == len(measured) and (not listed or set(by_name) <= set(listed)):
+            return by_name
+        if listed:
+            if len(listed) < len(measured):
+                raise Refused(
+                    f"{table.name}: agent '{agent}' has {len(measured)} outputs, but 'values' lists "
+                    f"{len(listed)}. List one column for each."
+                )
+            return listed[: len(measured)]
+        rest = [column for column in header.unused_columns() if _may_hold_readings(header, column)]
+        rest = [column for column in rest if header.name_of(column) == "value"] or rest
+        if len(rest) == len(measured) == 1:
+            return rest
+        raise Refused(
+            f"{table.name} has a column 'agent', so 'values' has to list the columns that hold the readings. "
+            f"{header.describe()}"
+        )
 
 
-def rows_by_agent(
-    header: Header, column: int, agents: NameMatcher, warn: Warn
-) -> dict[str | None, RowIndices]:
-    """The rows of agents that the scenario does not have are under None."""
+def _require_measured_inputs(header: Header, layout: list[Series]) -> None:
+    for quantity, column, *_ in layout:
+        if quantity.is_input and column is None:
+            raise Refused(
+                f"{header.table.name} has no column for the input '{quantity.shown}', which agent "
+                f"'{quantity.agent}' measures. {header.describe()} "
+                f"Say which it is with 'rename: {{COLUMN: {quantity.shown}}}'."
+            )
+
+
+def rows_by_tag(header: Header, column: int, tags: NameMatcher, warn: Warn) -> RowsByTag:
     table = header.table
     cells = table.cells(column)
-    named = _agents_named(cells, agents)
+    named = _agents_named(cells, tags)
     senders = _agents_named(named, NameMatcher(header.senders))
     named |= {cell: header.senders[key] for cell, key in senders.items() if key is not None}
     for key in header.senders.keys() - senders.values():
@@ -107,7 +150,7 @@ def rows_by_agent(
                 "rename",
                 f"{table.place(cells.index(unknown[0]))}: the scenario has no agent "
                 f"{listing(map(quoted, unknown), 5)}. All such rows are skipped. "
-                f"'rename: {{VALUE: AGENT}}' would use them.",
+                "'rename: {VALUE: AGENT}' would use them, and 'rename: {VALUE: input_1}' as an input.",
             )
         )
     codes = {agent: code for code, agent in enumerate(dict.fromkeys(named.values()))}
@@ -116,7 +159,7 @@ def rows_by_agent(
     return dict(zip(codes, groups, strict=True))
 
 
-def rows_by_sender(table: Table, agent_column: int, rows: dict[str | None, RowIndices]) -> list[RowIndices]:
+def rows_by_sender(table: Table, agent_column: int, rows: RowsByTag) -> list[RowIndices]:
     """The rows of each sender. Those of unknown agents are told apart too, as each has its own times."""
     groups = [found for agent, found in rows.items() if agent is not None]
     if None in rows:
@@ -134,10 +177,10 @@ def check_really_wide(
     `positions` are the rows' times in steps, if the table has times.
     """
     table = header.table
-    readers: dict[int, dict[str, None]] = defaultdict(dict)
+    readers: dict[int, dict[str | None, None]] = defaultdict(dict)
     for series in layout:
         if series.column is not None:
-            readers[series.column][series.owner] = None
+            readers[series.column][series.quantity.agent] = None
     shared = {column: owners for column, owners in readers.items() if len(owners) > 1}
     times_repeat = positions is not None and len(np.unique(positions)) <= 0.75 * len(table.lines)
     named_for_agents = any(header.name_of(column) in owners for column, owners in readers.items())
@@ -211,29 +254,6 @@ def _as_integer(cell: str) -> str:
     if re.fullmatch(r"\+?\d{1,15}(?:[.,]\d*)?(?:[eEdD][-+]?\d{1,3})?", cell):
         return repr(float(cell.replace(",", ".").lower().replace("d", "e"))).removesuffix(".0")
     return cell
-
-
-def _value_columns(header: Header, agent: str, measured: Sequence[str], listed: list[int]) -> list[int]:
-    """The columns named after what the agent measures, or else the first of those that `values` lists."""
-    table = header.table
-    by_name = [column for name in measured if (column := header.find(name)) is not None]
-    if len(by_name) == len(measured) and (not listed or set(by_name) <= set(listed)):
-        return by_name
-    if listed:
-        if len(listed) < len(measured):
-            raise Refused(
-                f"{table.name}: agent '{agent}' has {len(measured)} outputs, but 'values' lists "
-                f"{len(listed)}. List one column for each."
-            )
-        return listed[: len(measured)]
-    rest = [column for column in header.unused_columns() if _may_hold_readings(header, column)]
-    rest = [column for column in rest if header.name_of(column) == "value"] or rest
-    if len(rest) == len(measured) == 1:
-        return rest
-    raise Refused(
-        f"{table.name} has a column 'agent', so 'values' has to list the columns that hold the readings. "
-        f"{header.describe()}"
-    )
 
 
 def _may_hold_readings(header: Header, column: int) -> bool:

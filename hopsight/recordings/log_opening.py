@@ -109,12 +109,6 @@ def with_gaps(values: Array, missing: Sequence[float | str]) -> Array:
     return np.where(gaps, np.nan, values)
 
 
-def free_time_names(taken: Iterable[str]) -> list[str]:
-    """The titles that mean a time. A state called T is a temperature, and its column is no time."""
-    lowered = {name.casefold() for name in taken}
-    return [name for name in TIME_NAMES if name == "time" or name not in lowered]
-
-
 def array_table(name: str, array: Array, columns: Sequence[str] | None) -> Table:
     array = array.reshape(len(array), -1)
     rows, width = array.shape

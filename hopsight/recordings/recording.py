@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,37 +14,22 @@ from ..files.tables.names import NameMatcher
 from ..files.tables.table import Table, Warn
 from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
-from .header import Vocabulary
 from .layouts import (
-    Sensors,
+    LongLayout,
     Series,
     check_really_wide,
-    column_titles,
     long_form_advice,
-    long_layout,
-    rows_by_agent,
     rows_by_sender,
+    rows_by_tag,
     wide_layout,
 )
 from .leaps import largest_leap
-from .log_opening import Log, LogKeys, free_time_names
+from .log_opening import Log, LogKeys
 from .row_times import RowIndices, RowTimes
-from .time_reader import NANOSECONDS, TimeReader
+from .time_reader import TimeReader
+from .titles import Quantity, Sensors, Titles, Wanted
 
 _SPARSEST = 1000  # steps per row, past which a long recording is taken for a mistake
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """What the scenario looks for in a recording."""
-
-    sensors: Sensors
-    states: Sequence[str]
-    period: float
-    inputs: int = 0
-    others: Sequence[str] = ()  # agents whose data are skipped without a warning
-    outputs: Sequence[str] = ()  # the plant's, whether or not an agent measures them
-    every: int = 1  # the steps between two readings of its fastest sensor
 
 
 class Sampled(NamedTuple):
@@ -63,18 +47,13 @@ class Recording:
         self._wanted = wanted
         self._keys = keys
         self._warn = warn
-        self._agents = NameMatcher([*wanted.sensors, *wanted.others])
-        self._titles = column_titles(wanted.sensors, [*wanted.others, *wanted.states])
-        self._reading_names = {name for titles in self._titles.values() for names in titles for name in names}
-        taken = [*self._reading_names, *wanted.others, *wanted.states, *wanted.outputs, *keys.values]
-        self._time_names = free_time_names(taken)
-        self._input_names = _input_names(wanted.inputs, taken)
-        self._log = Log(source, keys, self._vocabulary(), warn)
+        self._titles = titles = Titles(wanted, keys.values)
+        self._log = Log(source, keys, titles.vocabulary(keys.rename), warn)
         self.header = self._log.header
         self.table = self._log.table
         self._every_row = np.arange(len(self.table.lines))
 
-        agent_is_a_name = "agent" in (*self._reading_names, *wanted.others) and not keys.values
+        agent_is_a_name = "agent" in (*titles.reading_names, *wanted.others) and not keys.values
         agent_column = self.header.find("agent")
         if agent_column is None or (agent_is_a_name and not self.header.is_renamed(agent_column)):
             self._read_wide()
@@ -93,7 +72,8 @@ class Recording:
 
     def unused_time(self) -> str | None:
         """The first cell of a column of times, if the rows go by their steps instead."""
-        unused = (at for at in self.header.unused_columns() if self.header.name_of(at) in self._time_names)
+        names = self._titles.time_names
+        unused = (at for at in self.header.unused_columns() if self.header.name_of(at) in names)
         return next(map(self.table.first_cell, unused), None) if self.row_times.kind == "steps" else None
 
     def most_steps(self) -> int:
@@ -113,62 +93,44 @@ class Recording:
                 self._warn(Suspicion.of("plant.period", found + loss))
             else:
                 self._warn(f"{found}.")
-        truth = self._arrange(self._truth, zero)[0] if self._truth else None
-        inputs = self._arrange(self._inputs, zero)[0] if self._inputs else None
+        truth = self._arrange(self._truth, zero)[0] if _has_columns(self._truth) else None
+        inputs = None
+        if _has_columns(self._inputs):
+            inputs = np.full((len(readings), self._wanted.inputs), np.nan)
+            inputs[:, self._wanted.recorded_inputs] = self._arrange(self._inputs, zero)[0]
         return Sampled(readings, truth, inputs)
-
-    def _vocabulary(self) -> Vocabulary:
-        wanted = self._wanted
-        true_names = [f"true_{state}" for state in wanted.states]
-        shown = ["agent", "step", "time", *(names[0] for titles in self._titles.values() for names in titles)]
-        shown += [names[0] for names in self._input_names] + true_names
-        names = [
-            *shown,
-            "value",
-            NANOSECONDS,
-            *self._reading_names,
-            *wanted.sensors,
-            *wanted.others,
-            *self._keys.values,
-        ]
-        names += self._time_names + [name for names in self._input_names for name in names]
-        return Vocabulary(names, shown, self._keys.rename, [*wanted.sensors, *wanted.others])
 
     def _read_wide(self) -> None:
         header = self.header
+        agents = self._titles.agents
         if self._keys.values:
             raise Refused(
                 f"{self.table.name} has no column 'agent', which 'values' calls for. {header.describe()}"
-                f"{long_form_advice(header, self._agents)}"
+                f"{long_form_advice(header, agents)}"
             )
-        self._readings = wide_layout(header, self._wanted.sensors, self._titles, self._agents)
-        self._use_readings()
-        self._find_truth_and_inputs()
+        self._readings = wide_layout(header, self._titles)
+        self._use(self._readings)
+        self._truth = self._in_columns(self._titles.truth)
+        self._inputs = self._in_columns(self._titles.inputs)
+        self._check_inputs()
         times = self._time_reader([self._every_row])
         row_times = self._read_times(times)
         positions = row_times.positions(row_times.start, self._wanted.period) if row_times else None
-        check_really_wide(header, self._readings, self._agents, positions, self._warn)
+        check_really_wide(header, self._readings, agents, positions, self._warn)
         self.row_times = row_times or times.by_position()
-        wanted = [names[0] for titles in self._titles.values() for names in titles]
-        absent = [
-            title for title, series in zip(wanted, self._readings, strict=True) if series.column is None
-        ]
-        if absent:
-            self._warn(
-                Suspicion.of(
-                    "rename",
-                    f"{self.table.name} has no column {listing(absent)}, so those outputs have no readings. "
-                    f"{header.describe_unused()} 'rename' says what a column is.",
-                )
-            )
 
     def _read_long(self, agent_column: int) -> None:
         header = self.header
         header.use(agent_column, "agent")
-        rows = rows_by_agent(header, agent_column, self._agents, self._warn)
-        self._find_truth_and_inputs()
-        self._readings = long_layout(header, rows, self._wanted.sensors, self._keys.values, self._warn)
-        self._use_readings()
+        rows = rows_by_tag(header, agent_column, self._titles.tags, self._warn)
+        layout = LongLayout(header, rows, self._keys.values)
+        truth = self._in_columns(self._titles.truth)
+        inputs = self._in_columns(self._titles.inputs)
+        self._readings = layout.readings(self._titles, self._wanted, self._warn)
+        self._truth = [layout.tagged(series.quantity, self._readings) or series for series in truth]
+        self._inputs = [layout.tagged(series.quantity, self._readings) or series for series in inputs]
+        self._use([*self._readings, *(series for series in self._truth + self._inputs if series.tagged)])
+        self._check_inputs()
         if None in rows:
             for column in {series.column for series in self._readings if series.column is not None}:
                 self.table.blank(column, rows[None].tolist())
@@ -180,31 +142,31 @@ class Recording:
             )
         self.row_times = row_times
 
-    def _use_readings(self) -> None:
-        series_in_order = iter(self._readings)
-        for agent, measured in self._wanted.sensors.items():
-            for count, series in zip(range(1, len(measured) + 1), series_in_order, strict=False):
-                if series.column is not None:
-                    which = f" {count}" if len(measured) > 1 else ""
-                    self.header.use(series.column, f"reading{which} of {agent}")
+    def _use(self, layout: list[Series]) -> None:
+        for series in layout:
+            if series.column is not None:
+                self.header.use(series.column, series.quantity.purpose)
 
-    def _find_truth_and_inputs(self) -> None:
-        self._truth = self._optional(
-            {f"truth of {state}": [f"true_{state}"] for state in self._wanted.states}
-        )
-        self._inputs = self._optional(
-            {f"input {count}": names for count, names in enumerate(self._input_names, 1)}
-        )
+    def _in_columns(self, quantities: list[Quantity]) -> list[Series]:
+        layout = []
+        for quantity in quantities:
+            layout.append(Series(quantity, self.header.find_unused(*quantity.titles), self._every_row))
+            self._use(layout[-1:])
+        return layout
+
+    def _check_inputs(self) -> None:
+        if not _has_columns(self._inputs):
+            return
         from_zero = NameMatcher(["u0", "u_0", "input_0"])
         zeroth = [title for title in self.header.unused() if title in from_zero]
         counting = f" Inputs count from 1, so {zeroth[0]} is not one." if zeroth else ""
-        if absent := [series.owner.replace(" ", "_") for series in self._inputs if series.column is None]:
+        if absent := [series.quantity.shown for series in self._inputs if series.column is None]:
             raise Refused(
                 f"{self.table.name} has only some of the inputs, and no column {listing(absent)}. "
                 f"{self.header.describe_unused()} Give all inputs or none: 'rename' says what a column is."
                 f"{counting}"
             )
-        if counting and self._inputs and not self.header.is_renamed(self._inputs[0].column or 0):
+        if counting and not self.header.is_renamed(self._inputs[0].column or 0):
             self._warn(
                 Suspicion.of(
                     "rename",
@@ -212,16 +174,6 @@ class Recording:
                     f"add 'rename: {{{zeroth[0]}: input_1}}'.",
                 )
             )
-
-    def _optional(self, titles: dict[str, list[str]]) -> list[Series]:
-        """Empty if the table has none of these columns."""
-        layout = []
-        for purpose, names in titles.items():
-            column = self.header.find_unused(*names)
-            if column is not None:
-                self.header.use(column, purpose)
-            layout.append(Series(purpose, column, self._every_row))
-        return layout if any(series.column is not None for series in layout) else []
 
     def _time_reader(self, groups: list[RowIndices]) -> TimeReader:
         wanted = self._wanted
@@ -231,7 +183,7 @@ class Recording:
         )
 
     def _read_times(self, times: TimeReader) -> RowTimes | None:
-        names = [name for name in self._time_names if name not in self._reading_names]
+        names = [name for name in self._titles.time_names if name not in self._titles.reading_names]
         return times.read(names, prefer_time=self._keys.origin == "shared")
 
     def _longest_seconds(self) -> float:
@@ -269,12 +221,26 @@ class Recording:
                 f"{self.table.name} has no reading at all for agent {listing(self._wanted.sensors)}. "
                 f"{self.header.describe()} Check the agents' names, 'rename' and 'missing'."
             )
-        if silent:
-            agents = dict.fromkeys(series.owner for series in silent)
+        sparse = self._wanted.sparse
+        absent = [
+            one.shown for one, column, *_ in self._readings if column is None and one.agent not in sparse
+        ]
+        if absent:
+            self._warn(
+                Suspicion.of(
+                    "rename",
+                    f"{self.table.name} has no column {listing(absent)}, so those outputs have no readings. "
+                    f"{self.header.describe_unused()} 'rename' says what a column is.",
+                )
+            )
+        heard = {series.quantity.agent for series in recorded if len(self._filled_rows(series))}
+        owners = dict.fromkeys(series.quantity.agent for series in silent)
+        if agents := [agent for agent in owners if agent not in sparse or agent not in heard]:
             self._warn(f"{self.table.name} has only gaps for an output of agent {listing(agents)}.")
 
     def _all_series(self) -> list[Series]:
-        return self._readings + self._truth + self._inputs
+        found = (layout for layout in (self._truth, self._inputs) if _has_columns(layout))
+        return sum(found, self._readings)
 
     def _filled_rows(self, series: Series) -> RowIndices:
         if series.column is None:
@@ -322,13 +288,5 @@ def read_recording(
     return recording.sample(recording.own_zero)
 
 
-def _input_names(inputs: int, taken: Sequence[str]) -> list[list[str]]:
-    """What the column of each input may be called. The short names yield to the scenario's own."""
-    lowered = {name.casefold() for name in taken}
-    names = []
-    for count in range(1, inputs + 1):
-        short = [f"input{count}", f"u{count}", f"u_{count}"]
-        if inputs == 1:
-            short += ["input", "u"]
-        names.append([f"input_{count}", *(name for name in short if name not in lowered)])
-    return names
+def _has_columns(layout: list[Series]) -> bool:
+    return any(series.column is not None for series in layout)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -299,6 +299,12 @@ class TimeReader:
             row = int(np.argmin(good))
             cell = self.table.cells(column)[row]
             raise Refused(f"{self.table.place(row, column)}: {quoted(cell)} {complaint}")
+
+
+def free_time_names(taken: Iterable[str]) -> list[str]:
+    """The titles that mean a time. A state called T is a temperature, and its column is no time."""
+    lowered = {name.casefold() for name in taken}
+    return [name for name in TIME_NAMES if name == "time" or name not in lowered]
 
 
 def _row_times(kind: TimeKind, ticks: Array, unit: float, column: int) -> RowTimes:

@@ -12,9 +12,9 @@ from ..errors import Refused, listing
 from ..files.tables.table import NoHeader, Table, Warn
 from ..util.arrays import LARGEST_VALUE, Array
 from .header import Vocabulary
-from .log_opening import Log, LogKeys, free_time_names
+from .log_opening import Log, LogKeys
 from .row_times import usual_spacing
-from .time_reader import NANOSECONDS, TimeReader
+from .time_reader import NANOSECONDS, TimeReader, free_time_names
 
 _LONGEST_HOLE = 10  # times the usual spacing of the rows. A line across more would be no truth
 

@@ -57,7 +57,9 @@ class Recordings:
                 arrays["inputs"] = held_inputs(sampled.inputs, model.u0)
             self.arrays[replay.key] = arrays
             for name, values in replay.columns_of(sampled.readings).items():
-                check_planned_steps(document, name, values, self._every[name])
+                check_planned_steps(
+                    document, name, values[:, : len(replay.wanted.outputs_of(name))], self._every[name]
+                )
                 warn_of_doubtful_readings(document, name, sensors[name], values)
             warn_of_stray_truth(document, replay)
 

@@ -138,8 +138,8 @@ class ReplayReader:
             titles += [f"true_{state}" for state in wanted.states]
             parts.append(sampled.truth)
         if sampled.inputs is not None:
-            titles += [f"input_{count + 1}" for count in range(wanted.inputs)]
-            parts.append(sampled.inputs)
+            titles += [f"input_{count + 1}" for count in wanted.recorded_inputs]
+            parts.append(sampled.inputs[:, wanted.recorded_inputs])
         if self.row_times and self.row_times.timed:
             titles.append("time (s)")
             parts.append(self.zero + wanted.period * np.arange(len(sampled.readings))[:, None])
