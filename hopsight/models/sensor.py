@@ -3,24 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..util.arrays import Array
+from .angles import FULL_TURN, short_way
 from .nonlinear.output import NonlinearOutput
+from .user_function import UserFunction
+
+
+class Pick(NamedTuple):
+    """An output that is one entry of what a user's function gives."""
+
+    h: UserFunction
+    entry: int
+
+
+class _Call(NamedTuple):
+    """The outputs that one call of a user's function gives."""
+
+    h: UserFunction
+    rows: np.ndarray
+    entries: np.ndarray
+    angles: list[int]  # among the function's entries
 
 
 @dataclass(frozen=True, eq=False)
 class OutputFunction:
     """y = h(x, u), with no noise and no offsets. `u` is the input less its operating point.
 
-    An output is its row of C times x, unless `nonlinear` has one for that row. Such a row of C holds the
-    gradient at observer.x0, for the figures that are worked out before a run.
+    An output is its row of C x + D u, unless `nonlinear` or `picks` has one for that row. Such a row of C
+    holds the gradient at observer.x0, for the figures that are worked out before a run.
     """
 
     C: Array
     nonlinear: Mapping[int, NonlinearOutput] = field(default_factory=dict, kw_only=True)
+    picks: Mapping[int, Pick] = field(default_factory=dict, kw_only=True)
+    angles: frozenset[int] = field(default=frozenset(), kw_only=True)  # rows in radians, beyond `nonlinear`
+    D: Array | None = field(default=None, kw_only=True)  # for the inputs that agents measure
 
     @property
     def p(self) -> int:
@@ -28,33 +51,47 @@ class OutputFunction:
 
     @property
     def is_linear(self) -> bool:
-        return not self.nonlinear
+        """Whether every innovation is y − C x."""
+        return not (self.nonlinear or self.picks or self.angles) and self.D is None
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it is like a camera, whose outputs come and go as a matter of course."""
+        return len(self.picks) > 1
 
     @property
     def linear_rows(self) -> list[int]:
-        return [row for row in range(self.p) if row not in self.nonlinear]
+        return [row for row in range(self.p) if row not in self.nonlinear and row not in self.picks]
 
     def expect(self, x: Array, u: Array) -> Array:
-        """h, for a vector or for each column of x and u."""
-        outputs: Array = self.C.dot(x)
-        for row, output in self.nonlinear.items():
-            outputs[row] = output.expect(x, u)
+        """h, for a vector or for each column of x and u. An output that is out of view is NaN."""
+        outputs = self._without_calls(x, u)
+        for h, rows, entries, _ in self._calls:
+            outputs[rows] = h.of_columns(x, u)[entries]
         return outputs
 
-    def jacobian(self, x: Array, u: Array) -> Array:
-        """∂h/∂x at the vectors x and u."""
-        if not self.nonlinear:
-            return self.C
+    def linearise(self, x: Array, u: Array, std: Array | None = None) -> tuple[Array, Array]:
+        """h and ∂h/∂x at the vectors x and u. `std` is that of the error of x, and scales differences."""
+        outputs = self._without_calls(x, u)
+        if not (self.nonlinear or self.picks):
+            return outputs, self.C
         H = self.C.copy()
         for row, output in self.nonlinear.items():
             H[row] = output.gradient(x, u)
-        return H
+        for h, rows, entries, angles in self._calls:
+            values, jacobian = h.linearise(x, u, std, angles)
+            outputs[rows] = values.take(entries)
+            H[rows] = jacobian.take(entries, axis=0)
+        return outputs, H
+
+    def jacobian(self, x: Array, u: Array) -> Array:
+        """∂h/∂x at the vectors x and u."""
+        return self.linearise(x, u)[1] if self.nonlinear or self.picks else self.C
 
     def wrapped(self, outputs: Array) -> Array:
-        """These outputs, a row for each, with the angles among them brought within ±π in place."""
-        for row, output in self.nonlinear.items():
-            if output.is_angle:
-                outputs[row] = (outputs[row] + np.pi) % (2 * np.pi) - np.pi
+        """These outputs, a row for each, with the angles among them brought within half a turn in place."""
+        for full_turn, rows in self._turns.items():
+            outputs[rows] = short_way(outputs[rows], full_turn)
         return outputs
 
     def difference(self, y: Array, expected: Array) -> Array:
@@ -63,9 +100,52 @@ class OutputFunction:
 
     def select(self, rows: np.ndarray) -> OutputFunction:
         """Only these outputs."""
-        chosen = enumerate(rows.tolist()) if self.nonlinear else ()
-        nonlinear = {index: self.nonlinear[row] for index, row in chosen if row in self.nonlinear}
-        return OutputFunction(self.C.take(rows, axis=0), nonlinear=nonlinear)
+        C = self.C.take(rows, axis=0)
+        if self.is_linear:
+            return OutputFunction(C)
+        chosen = list(enumerate(rows.tolist()))
+        return OutputFunction(
+            C,
+            nonlinear={index: self.nonlinear[row] for index, row in chosen if row in self.nonlinear},
+            picks={index: self.picks[row] for index, row in chosen if row in self.picks},
+            angles=frozenset(index for index, row in chosen if row in self.angles),
+            D=None if self.D is None else self.D.take(rows, axis=0),
+        )
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """With other values for some of plant.parameters."""
+        changed = {call.h: call.h.with_plant_parameters(values) for call in self._calls}
+        return replace(self, picks={row: Pick(changed[h], entry) for row, (h, entry) in self.picks.items()})
+
+    def _without_calls(self, x: Array, u: Array) -> Array:
+        outputs: Array = self.C.dot(x)
+        if self.D is not None:
+            outputs += self.D.dot(u)
+        for row, output in self.nonlinear.items():
+            outputs[row] = output.expect(x, u)
+        return outputs
+
+    @cached_property
+    def _calls(self) -> list[_Call]:
+        groups: dict[UserFunction, dict[int, int]] = {}
+        for row, (h, entry) in self.picks.items():
+            groups.setdefault(h, {})[row] = entry
+        return [
+            _Call(
+                h,
+                np.array(list(entries)),
+                np.array(list(entries.values())),
+                [entry for row, entry in entries.items() if row in self.angles],
+            )
+            for h, entries in groups.items()
+        ]
+
+    @cached_property
+    def _turns(self) -> dict[float, np.ndarray]:
+        """The rows that are angles, by the size of a full turn in their unit."""
+        turns = dict.fromkeys(self.angles, FULL_TURN)
+        turns |= {row: output.full_turn for row, output in self.nonlinear.items() if output.is_angle}
+        return {size: np.array([row for row in turns if turns[row] == size]) for size in set(turns.values())}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +157,11 @@ class Sensor(OutputFunction):
 
     R: Array
     every: int = 1
+
+    @classmethod
+    def of(cls, outputs: OutputFunction, R: Array, every: int) -> Sensor:
+        parts = {part.name: getattr(outputs, part.name) for part in fields(OutputFunction)}
+        return cls(R=R, every=every, **parts)
 
     def linearised(self) -> Sensor:
         """With each nonlinear output replaced by its gradient at observer.x0."""
@@ -90,14 +175,21 @@ def last_rows(outputs: Sequence[NonlinearOutput], p: int) -> dict[int, Nonlinear
 
 def stacked(functions: Iterable[OutputFunction], n: int) -> OutputFunction:
     """The outputs of several sensors, one below the other."""
-    blocks = [np.zeros((0, n))]
+    parts = list(functions)
     nonlinear: dict[int, NonlinearOutput] = {}
+    picks: dict[int, Pick] = {}
+    angles: set[int] = set()
     first = 0
-    for function in functions:
-        blocks.append(function.C)
-        nonlinear |= {first + row: output for row, output in function.nonlinear.items()}
-        first += function.p
-    return OutputFunction(np.concatenate(blocks), nonlinear=nonlinear)
+    for part in parts:
+        nonlinear |= {first + row: output for row, output in part.nonlinear.items()}
+        picks |= {first + row: pick for row, pick in part.picks.items()}
+        angles |= {first + row for row in part.angles}
+        first += part.p
+    D = None
+    if inputs := max((part.D.shape[1] for part in parts if part.D is not None), default=0):
+        D = np.concatenate([np.zeros((part.p, inputs)) if part.D is None else part.D for part in parts])
+    C = np.concatenate([np.zeros((0, n)), *(part.C for part in parts)])
+    return OutputFunction(C, nonlinear=nonlinear, picks=picks, angles=frozenset(angles), D=D)
 
 
 def less_offsets(readings: Array, y0: Array, D: Array, u: Array) -> Array:

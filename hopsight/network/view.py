@@ -10,7 +10,8 @@ import numpy as np
 
 from ..models.model import Model
 from ..models.nonlinear.output import NonlinearOutput
-from ..models.sensor import Sensor, last_rows
+from ..models.sensor import Sensor
+from ..models.sensor_form import SensorForm, output_function
 from ..util.arrays import Array
 from ..util.serialization import REST, Key, keyed
 from .graph import Link, Route, both_ways, diameter, routes_to
@@ -54,10 +55,17 @@ class AgentInfo:
     ignore: Annotated[tuple[str, ...], Key("ignore")] = ()
     every: Annotated[int, Key("every", since=2)] = 1
     nonlinear: Annotated[tuple[NonlinearOutput, ...], Key("anchored", since=2)] = ()
+    form: Annotated[SensorForm | None, Key("form", since=3)] = None
+    inputs: Annotated[tuple[int, ...], Key("inputs", since=3)] = ()  # those that it measures, by index in u
 
     @cached_property
     def sensor(self) -> Sensor:
-        return Sensor(self.C, self.R, self.every, nonlinear=last_rows(self.nonlinear, len(self.C)))
+        return Sensor.of(output_function(self.C, self.nonlinear, self.form), self.R, self.every)
+
+    @property
+    def width(self) -> int:
+        """The numbers in its sample of one step: its readings, and then the inputs that it measures."""
+        return len(self.C) + len(self.inputs)
 
     @property
     def neighbours(self) -> list[str]:
@@ -123,7 +131,7 @@ class View:
                 for origin, route in routes.items()
                 if usual[origin].hops <= most
             }
-        return {origin: route for origin, route in routes.items() if self.infos[origin].sensor.p}
+        return {origin: route for origin, route in routes.items() if self.infos[origin].width}
 
     @cached_property
     def sources(self) -> dict[str, Route]:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from ..errors import Refused, suggest
 from ..observers import METHODS
-from ..observers.user.loading import WRITTEN_OUT, DefinedHere
+from ..observers.user.loading import DefinedHere
 from ..observers.user.method import Method
-from ..user_code.class_source import source_of
+from ..user_code.class_source import WRITTEN_OUT, source_of
 from ..user_code.own_modules import with_own_modules
 from ..user_code.running import UserCode
 from ..util.capacity import MAX_SCENARIO_BYTES

@@ -1,4 +1,4 @@
-"""A class from a notebook or a script, written out as a Python file that can run in another process.
+"""A class or a function from a notebook or a script, written out as a file that can run in another process.
 
 The file holds the text of the class and of the functions and classes that it uses, the present values of the
 numbers and arrays that it uses, and imports for the rest. Nothing else of the script is in it. Each piece
@@ -17,8 +17,9 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ import numpy as np
 from ..errors import Refused
 from .own_modules import packed
 
+WRITTEN_OUT = "<notebook>"  # in place of a file's name, for code that was written out here
 _PREAMBLE = """from __future__ import annotations
 import sys as _sys
 from collections import namedtuple as _namedtuple
@@ -44,9 +46,19 @@ _LIBRARY_FOLDERS = (
 
 def source_of(kind: type) -> str:
     """Python text that defines `kind` under its own name. Raises Refused if that cannot be written."""
-    writer = _Writer(kind.__module__)
+    return _source(kind.__name__, kind, kind.__module__, as_text=True)
+
+
+def source_of_function(function: Any, name: str) -> str:
+    """As `source_of`, for anything that can be called, under this name."""
+    home = getattr(function.func if isinstance(function, partial) else function, "__module__", None)
+    return _source(name, function, home or "__main__", as_text=False)
+
+
+def _source(name: str, value: Any, home: str, as_text: bool) -> str:
+    writer = _Writer(home)
     try:
-        writer.bind(kind.__name__, kind, as_text=True)
+        writer.bind(name, value, as_text)
     except RecursionError:
         raise Refused("it uses an object that holds itself") from None
     return _PREAMBLE + "".join([*writer.pieces, *writer.own_modules])
@@ -108,6 +120,10 @@ class _Writer:
             self._define(value)
         else:
             expression = self._expression(value, name)
+            if code := getattr(getattr(value, "func", value), "__code__", None):
+                self.pieces.append(
+                    f"# Written in {file_label(code.co_filename)}, line {code.co_firstlineno}\n"
+                )
             self.pieces.append(f"{name} = {expression}\n")
 
     def _is_copied(self, value: Any) -> bool:
@@ -118,6 +134,13 @@ class _Writer:
         """Python text for a value. `name` is what the user calls it."""
         if isinstance(value, ModuleType):
             return self._imported(value.__name__)
+        if isinstance(value, partial):
+            parts = self._expression([value.func, *value.args], name)
+            return (
+                f"{self._imported('functools')}.partial(*{parts}, **{self._expression(value.keywords, name)})"
+            )
+        if isinstance(value, MethodType) and self._is_copied(type(value.__self__)):
+            return f"{self._expression(value.__self__, name)}.{value.__name__}"
         if self._is_copied(value):
             if value.__name__ == "<lambda>":
                 return self._lambda(value, name)
@@ -169,9 +192,13 @@ class _Writer:
         scope = _scope(value, functions)
         if isinstance(node, ast.ClassDef):
             scope |= _seen_by_class_body(value, node)
+        lines = list(linecache.getlines(filename))
+        if isinstance(node, ast.FunctionDef):
+            for written, present in reversed(self._take_defaults(node, functions[0])):
+                _overwrite(lines, written, present)
         self._bind_names_in(node, scope)
         first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
-        text = "".join(linecache.getlines(filename)[first - 1 : node.end_lineno])
+        text = "".join(lines[first - 1 : node.end_lineno])
         # Taking the indentation out would change a string of several lines.
         opening = "if True:\n" if node.col_offset else ""
         self.pieces.append(f"{opening}# Written in {file_label(filename)}, line {first}\n{text}\n")
@@ -194,10 +221,35 @@ class _Writer:
             for node in _nodes(code.co_filename)
             if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno
         ]
-        if len(lambdas) != 1:
+        if len(lambdas) > 1:
+            spans = [span for span in code.co_positions() if span[3]]
+            lambdas = [node for node in lambdas if all(_holds(node.body, span) for span in spans)][-1:]
+        if not lambdas:
             raise Refused(f"the text of the lambda '{name}' cannot be told. Write it with def")
-        self._bind_names_in(lambdas[0], _scope(function, [function]))
-        return f"({ast.unparse(lambdas[0])})"
+        node = lambdas[0]
+        defaults = self._take_defaults(node, function)
+        self._bind_names_in(node, _scope(function, [function]))
+        present = iter(ast.parse(text, mode="eval").body for _, text in defaults)
+        node.args.defaults = [next(present) for _ in function.__defaults__ or ()]
+        node.args.kw_defaults = [
+            next(present) if each.arg in (function.__kwdefaults__ or ()) else None
+            for each in node.args.kwonlyargs
+        ]
+        return f"({ast.unparse(node)})"
+
+    def _take_defaults(
+        self, node: ast.FunctionDef | ast.Lambda, function: FunctionType
+    ) -> list[tuple[ast.expr, str]]:
+        """Takes them out of the node, each with the text of its value: in `i=i`, i has moved on since."""
+        arguments = node.args
+        written = [*arguments.defaults, *filter(None, arguments.kw_defaults)]
+        values = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+        arguments.defaults = []
+        arguments.kw_defaults = [None] * len(arguments.kwonlyargs)
+        return [
+            (one, self._expression(value, ast.unparse(one)))
+            for one, value in zip(written, values, strict=False)
+        ]
 
     def _bind_names_in(self, node: ast.AST, scope: dict[str, Any]) -> None:
         table = symtable.symtable(f"from __future__ import annotations\n{ast.unparse(node)}", "", "exec")
@@ -210,6 +262,22 @@ class _Writer:
             if dotted in sys.modules and isinstance(scope.get(dotted.partition(".")[0]), ModuleType):
                 imported = self._imported(dotted)
                 self.pieces.append(f"{imported}\n")
+
+
+def _holds(node: ast.expr, span: tuple[Any, ...]) -> bool:
+    """Whether an instruction's first and last line, and first and last column, lie within the node."""
+    start = (node.lineno, node.col_offset)
+    return start <= (span[0], span[2]) and (span[1], span[3]) <= (node.end_lineno, node.end_col_offset)
+
+
+def _overwrite(lines: list[str], node: ast.expr, text: str) -> None:
+    """Puts the text in the place of the node. All lines keep their numbers."""
+    first = node.lineno - 1
+    last = (node.end_lineno or node.lineno) - 1
+    before = lines[first].encode()[: node.col_offset].decode()
+    after = lines[last].encode()[node.end_col_offset :].decode()
+    lines[first : last + 1] = [*["\n"] * (last - first), text + after]
+    lines[first] = before + lines[first]
 
 
 def _literal(value: Any) -> str | None:

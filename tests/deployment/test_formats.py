@@ -14,6 +14,7 @@ from hopsight.health.notice import Notice
 from hopsight.models.model import Model
 from hopsight.models.nonlinear.output import NonlinearOutput
 from hopsight.models.nonlinear.range_bearing import Bearing, Range
+from hopsight.models.sensor_form import SensorForm
 from hopsight.network.counts import Counts
 from hopsight.network.faults import LinkFaults, SensorFault
 from hopsight.network.link_emulator import Direction, LinkSpec
@@ -23,6 +24,7 @@ from hopsight.plant.control import InputSpec
 from hopsight.plant.stepper import PlantSpec
 from hopsight.records.layout import AgentFacts, Description, RunMetadata
 from hopsight.sources.base import SourceSpec
+from hopsight.user_code.functions import FunctionCode
 from hopsight.util.serialization import KEYED, Key, from_plain, keyed, keys_of, to_plain
 from hopsight.wire.config import OutputSpec, Peer, WireConfig
 from hopsight.wire.messages import (
@@ -52,10 +54,12 @@ PINNED = {
     SensorFault: "kind span value",
     NonlinearOutput: "kind states",
     Range: "kind states anchor scale offset",
-    Bearing: "kind states anchor scale offset",
-    Model: "A B Q u0 period states",
+    Bearing: "kind states anchor scale offset ++degrees ++compass",
+    Model: "A B Q u0 period states ++f ++intensity ++angles ++measured ++functions",
+    FunctionCode: "identity reference content parameters",
+    SensorForm: "h size entries parameters angles feedthrough",
     Options: "method x0 P0 window max_hops +diffuse +estimate +hops_per_step +resend +code",
-    AgentInfo: "name C R hears tells ignore +every +anchored",
+    AgentInfo: "name C R hears tells ignore +every +anchored ++form ++inputs",
     AgentSpec: "card model options D y0 scheduled given +plane +outer",
     Round: "cards design wants",
     LinkStateUpdate: "links wants joining cards estimate root",

@@ -13,6 +13,7 @@ from ...util.arrays import Array
 from ...util.scenario_keys import BadKey, ScenarioKey
 from ...util.serialization import Key, keyed
 from ...util.version import NEWEST_FORMAT
+from ..angles import FULL_TURN
 from . import SENSOR_KINDS
 
 
@@ -29,7 +30,7 @@ class NonlinearOutput(ABC):
 
     description: ClassVar[str]
     keys: ClassVar[tuple[ScenarioKey, ...]]  # with `states`, as a list of names
-    is_angle: ClassVar[bool] = False  # in radians
+    is_angle: ClassVar[bool] = False
     since: ClassVar[int] = NEWEST_FORMAT  # the first format that has this kind
 
     @abstractmethod
@@ -46,6 +47,11 @@ class NonlinearOutput(ABC):
     def doubt_about(self, recorded: Array) -> str | None:
         """A warning, if the readings of a recording do not look like this sensor's."""
         return None
+
+    @property
+    def full_turn(self) -> float:
+        """In the unit of an angle."""
+        return FULL_TURN
 
     @property
     def position(self) -> tuple[int, ...]:
@@ -66,7 +72,9 @@ class NonlinearOutput(ABC):
         if len(set(names)) < len(names):
             raise BadKey("states", "a state is named twice. Give each coordinate its own.")
         values: dict[str, Any] = {
-            key: tuple(value) if isinstance(value, list) else value for key, value in given.items()
+            key: tuple(value) if isinstance(value, list) else value
+            for key, value in given.items()
+            if value is not None
         }
         output = cls(kind, **values | {"states": tuple(map(state_names.index, names))})
         output.check()

@@ -10,6 +10,7 @@ import numpy as np
 from ...util.arrays import Array
 from ...util.scenario_keys import BadKey, ScenarioKey
 from ...util.serialization import Key, keyed
+from ..angles import FULL_TURN
 from .output import NonlinearOutput
 
 _MOST_DIMENSIONS = 3
@@ -85,15 +86,27 @@ class Range(Anchored):
 @keyed
 @dataclass(frozen=True)
 class Bearing(Anchored):
-    """The angle in the plane of its two states, anticlockwise from the first axis."""
+    """The angle in the plane of its two states, anticlockwise from the first axis or as a compass has it."""
 
-    description = "It reads the angle from an anchor, in radians from the first axis"
-    keys = _PLACE
+    degrees: Annotated[bool, Key("degrees", since=3)] = False
+    compass: Annotated[bool, Key("compass", since=3)] = False
+
+    description = "It reads the angle from an anchor, by default in radians from the first axis"
+    keys = (
+        *_PLACE,
+        ScenarioKey("degrees", bool, "Its readings are in degrees, and R in degrees squared"),
+        ScenarioKey("compass", bool, "Its angle runs clockwise from the second axis"),
+    )
     is_angle = True
+
+    @property
+    def full_turn(self) -> float:
+        return 360.0 if self.degrees else FULL_TURN
 
     def expect(self, x: Array, u: Array) -> Array:
         across, up = self._apart(x)
-        return np.arctan2(up, across)
+        angle = np.arctan2(across, up) if self.compass else np.arctan2(up, across)
+        return self.full_turn / FULL_TURN * angle
 
     def gradient(self, x: Array, u: Array) -> Array:
         """On the anchor there is none, and it is zero."""
@@ -101,7 +114,7 @@ class Bearing(Anchored):
         apart = self._apart(x)
         if distance := float(np.sqrt(np.sum(apart**2))):
             row[list(self.states)] = np.array([-apart[1], apart[0]]) / distance**2
-        return row
+        return (-1 if self.compass else 1) * self.full_turn / FULL_TURN * row
 
     def check(self) -> None:
         if len(self.states) != 2:
@@ -110,9 +123,10 @@ class Bearing(Anchored):
 
     def doubt_about(self, recorded: Array) -> str | None:
         sizes = np.abs(recorded[np.isfinite(recorded)])
-        if not (len(sizes) and np.median(sizes) > 2 * np.pi and sizes.max() <= 360):
+        if self.degrees or not (len(sizes) and np.median(sizes) > 2 * np.pi and sizes.max() <= 360):
             return None
         return (
-            f"its recorded angles reach {sizes.max():.4g}, so they may be degrees. They are read as radians, "
-            "anticlockwise from the first axis. If they are degrees, convert them, and R too."
+            f"its recorded angles reach {sizes.max():.4g}, so they may be degrees. They are read as radians. "
+            "If they are degrees, add 'degrees: true', and give R in degrees squared. If they run clockwise "
+            "from the second axis, add 'compass: true'."
         )

@@ -8,11 +8,9 @@ import traceback
 from types import CodeType
 
 from ...errors import Refused, RunFailed
-from ...user_code.class_source import codes_in, file_label, functions_of, is_library, origin_in
+from ...user_code.class_source import WRITTEN_OUT, codes_in, file_label, functions_of, is_library, origin_in
 from ...user_code.running import UserCode
 from .method import Method
-
-WRITTEN_OUT = "<notebook>"  # in place of a file's name, for code that `source_of` wrote
 
 
 class DefinedHere(bytes):

@@ -13,13 +13,13 @@ from ...maths.linalg import root as covariance_root
 from ...models.readings import Readings, values_of
 from ...network.graph import Phase, routes_to
 from ...network.view import View
+from ...user_code.parameters import from_stored
 from ...util.arrays import LARGEST_VALUE, Array
 from ..base import Observer, Problem, Warn
 from ..options import Option
 from .loading import UserClass
 from .messages import pack, unpack
 from .method import Method
-from .parameters import from_stored
 
 _ROUNDING = 1e-9  # a variance may be this far below zero, as a share of the largest
 

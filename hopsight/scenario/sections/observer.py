@@ -14,7 +14,7 @@ from ...network.schedule import longest_wait
 from ...network.view import Options
 from ...observers import METHODS
 from ...observers.lookup import observer_class, scenario_options
-from ...observers.user.parameters import to_stored
+from ...user_code.parameters import to_stored
 from ...util.arrays import Array
 from ...util.serialization import to_plain
 from ..document import Document, Key

@@ -1,4 +1,4 @@
-"""`observer.parameters` as plain values that a node's config can hold, and back. Arrays stay arrays."""
+"""Users' `parameters` as plain values that a node's config can hold, and back. Arrays stay arrays."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Refused
+from ..errors import Refused
 
 _ARRAY = "__array__"
 
