@@ -9,6 +9,7 @@ from ..observers.lookup import observer_class
 from ..records.layout import AgentFacts, Description, RunMetadata
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
+from .resilience.survey import weak_points
 from .verification import Verified
 
 
@@ -37,7 +38,9 @@ def describe(verified: Verified) -> RunMetadata:
         gate=scenario.options.own.get("gate"),
     )
     suspects = [warning.suspect for warning in check.warnings if isinstance(warning, Suspicion)]
-    return RunMetadata(description, *scenario.resolved(), suspects if check.warnings else None)
+    text, matrices = scenario.resolved()
+    text += weak_points(scenario).as_comment()
+    return RunMetadata(description, text, matrices, suspects if check.warnings else None)
 
 
 def _agent_facts(verified: Verified, name: str) -> AgentFacts:

@@ -132,3 +132,11 @@ def test_a_search_that_is_too_large_gives_a_bound():
     liars, is_exact = Redundancy(np.eye(8), np.eye(8), outputs).tolerated()
     assert 2 <= liars < 16
     assert not is_exact
+
+
+def test_the_picture_of_the_network_shows_the_weak_points():
+    figure = hopsight.plot(hopsight.simulate(hopsight.load("line3", {"run.steps": 5})), "network")
+    marks = {line.get_marker(): len(line.get_xdata()) for line in figure.axes[0].lines if line.zorder == 4}
+    assert marks == {"s": 2, "x": 2, "o": 3}  # a2 and a3, both links, and every sensor
+    sound = hopsight.plot(hopsight.simulate(trio(steps=5)), "network")
+    assert not any("vital" in text.get_text() for text in sound.legends[0].get_texts())

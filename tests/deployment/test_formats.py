@@ -23,6 +23,7 @@ from hopsight.network.view import AgentInfo, AgentSpec, Options
 from hopsight.plant.control import InputSpec
 from hopsight.plant.stepper import PlantSpec
 from hopsight.records.layout import AgentFacts, Description, RunMetadata
+from hopsight.records.weak_points import WeakPoints
 from hopsight.sources.base import SourceSpec
 from hopsight.user_code.functions import FunctionCode
 from hopsight.util.serialization import KEYED, Key, from_plain, keyed, keys_of, to_plain
@@ -77,6 +78,7 @@ PINNED = {
         "plant_host links faults requirements warnings +estimate +plane +gate +first_step "
     ),
     RunMetadata: "description scenario matrices ++suspects",
+    WeakPoints: "unchecked nodes links",
     Peer: "address key",
     WireConfig: "name run listen peers largest key secret",
     OutputSpec: "type to format",

@@ -8,6 +8,7 @@ from typing import Any
 
 from hopsight.errors import listing
 from hopsight.maths.redundancy import Redundancy, SearchTooLarge
+from hopsight.records.weak_points import WeakPoints
 from hopsight.scenario import Scenario
 from hopsight.util.number_text import counted
 
@@ -21,7 +22,7 @@ def resilience(scenario: Scenario) -> dict[str, Any]:
     return {
         "liars": tolerated.liars,
         "liars_is_exact": tolerated.is_exact,
-        "unchecked": sorted(redundancy.unchecked()),
+        "unchecked": redundancy.unchecked(),
         "blinds": {loss.name: blinded[loss] for loss in losses.of_nodes if loss in blinded},
         "link_blinds": {loss.name: blinded[loss] for loss in losses.of_links if loss in blinded},
         "worst_node_loss": losses.worst_error(losses.of_nodes),
@@ -29,15 +30,13 @@ def resilience(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def weak_points(scenario: Scenario) -> dict[str, Any] | None:
-    """The sensors that nobody can check, and the nodes and links whose loss blinds an agent."""
+def weak_points(scenario: Scenario) -> WeakPoints:
     redundancy, losses = _survey(scenario)
-    points = {
-        "unchecked": sorted(redundancy.unchecked()),
-        "nodes": [loss.node for loss in losses.blinded if loss.node is not None],
-        "links": [list(min(loss.links)) for loss in losses.blinded if loss.node is None],
-    }
-    return points if any(points.values()) else None
+    return WeakPoints(
+        unchecked=tuple(redundancy.unchecked()),
+        nodes=tuple(loss.node for loss in losses.blinded if loss.node is not None),
+        links=tuple(min(loss.links) for loss in losses.blinded if loss.node is None),
+    )
 
 
 def beyond_help(scenario: Scenario, sources: Mapping[str, Collection[str]]) -> Iterator[str]:

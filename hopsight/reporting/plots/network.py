@@ -1,4 +1,4 @@
-"""The network, and the routes by which readings reach one agent."""
+"""The network with its weak points, and the routes by which readings reach one agent."""
 
 from __future__ import annotations
 
@@ -8,15 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ...errors import listing
 from ...network.faults import covers
 from ...network.graph import Link
+from ...records.weak_points import WeakPoints, read_weak_points
 from ...util.arrays import Array
 from ...util.number_text import counted
 from ..run_data import RunData
 from ..wording import shortened
 from .errors import top_height
 from .placement import place
-from .style import BLUE, GREY, HALF, ORANGE, PALE, RED, SKY, Legend, Plot, add_legend, new_figure
+from .style import BLUE, GREY, HALF, ORANGE, PALE, PURPLE, RED, SKY, Legend, Plot, add_legend, new_figure
 
 _MOST_NAMED = 30
 _MOST_LINKS = 2_000
@@ -62,7 +64,18 @@ def draw_network(run_data: RunData) -> Plot:
         )
     else:
         caption += f"Agent {agent} draws on no other agent's sensor."
-    return Plot(figure, caption)
+    return Plot(figure, caption + _weak_points_in_words(read_weak_points(run_data.run.folder)))
+
+
+def _weak_points_in_words(weak: WeakPoints) -> str:
+    words = ""
+    if weak.nodes:
+        words += f" The loss of any of these nodes blinds another agent: {listing(weak.nodes, 6)}."
+    if weak.links:
+        words += " The loss of a link with a cross blinds an agent."
+    if weak.unchecked:
+        words += f" No other sensor can check {listing(weak.unchecked, 6)}."
+    return words
 
 
 def _routes(run_data: RunData) -> set[Link]:
@@ -113,9 +126,29 @@ def _draw(
         x, y = np.array([where[name] for name in roles[role]]).T
         axes.plot(x, y, markersize=own_size, markeredgewidth=1 if named else 0.4, clip_on=False, **look)
         legend[role.label] = Line2D([], [], markersize=8, **look)
+    legend |= _mark_weak_points(axes, read_weak_points(run_data.run.folder), where, size)
     if named:
         _name(axes, where, size)
     _frame(axes, points)
+    return legend
+
+
+def _mark_weak_points(axes: Axes, weak: WeakPoints, where: dict[str, Array], size: float) -> Legend:
+    """Each kind has a shape of its own, so that none is told by colour alone."""
+    nodes = [where[name] for name in weak.nodes if name in where]
+    links = [(where[a] + where[b]) / 2 for a, b in weak.links if a in where and b in where]
+    sensors = [where[name] for name in weak.unchecked if name in where]
+    legend: Legend = {}
+    for label, points, marker, colour, own_size in (
+        ("vital node", nodes, "s", RED, 1.25 * size),
+        ("vital link", links, "x", RED, 0.2 * size + 3),
+        ("unchecked sensor", sensors, "o", PURPLE, 1.25 * size),
+    ):
+        if points:
+            look: dict[str, Any] = {"marker": marker, "linestyle": "", "color": colour, "fillstyle": "none"}
+            width = 1.5 if size > 10 else 0.6
+            axes.plot(*np.array(points).T, markersize=own_size, mew=width, clip_on=False, zorder=4, **look)
+            legend[label] = Line2D([], [], markersize=8, **look)
     return legend
 
 
