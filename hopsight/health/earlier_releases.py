@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from .kinds import network, processes, sensors
+from .kinds import devices, network, processes, sensors
 from .notice import WARNING, Notice, NoticeKind
 
 OTHER = "other"  # the kind of a sentence that no judgement depends on
@@ -34,7 +34,11 @@ def with_kind(process: str, notice: Notice) -> Notice:
         f"readings of {process} are back": sensors.reading_again,
         "rejoined": network.rejoined,
         "overloaded:": processes.overloaded,
+        "no estimate from ": processes.safe_input,
+        "estimates from ": processes.loop_closed,
     }
+    if notice.text.endswith("has ended; going on without it"):
+        return replace(notice, kind=devices.source_ended.name)
     kinds = (kind.name for beginning, kind in beginnings.items() if notice.text.startswith(beginning))
     suspects = suspects_in([notice.text])
     fields = {"suspect": suspects[0]} if suspects else {}

@@ -9,6 +9,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Annotated, Any, Generic, ParamSpec
 
 import numpy as np
@@ -21,6 +22,14 @@ INFO = "info"
 WARNING = "warning"
 
 
+class Gravity(IntEnum):
+    """In a list of warnings, the gravest come first."""
+
+    GRAVE = 0  # an estimate or the loop cannot be relied on
+    USUAL = 1
+    MILD = 2  # readings are missing, and `std` allows for that
+
+
 @keyed
 @dataclass(frozen=True)
 class Notice:
@@ -31,6 +40,7 @@ class Notice:
     text: Annotated[str, Key("text")]
     kind: Annotated[str, Key("kind", since=3)] = ""
     fields: Annotated[dict[str, Any], Key("fields", since=3)] = field(default_factory=dict)
+    time: Annotated[float | None, Key("time", since=3)] = None  # in Unix seconds
 
     def at(self, step: int) -> Notice:
         return replace(self, step=step)
@@ -51,8 +61,11 @@ Report = Callable[[Notice], None]  # whoever takes the notice gives it its step
 class NoticeKind(Generic[P]):
     """Makes notices of one kind from their fields, which are the arguments of `sentence`."""
 
-    def __init__(self, name: str, level: str, sentence: Callable[P, str], suspect: str | None) -> None:
+    def __init__(
+        self, name: str, level: str, sentence: Callable[P, str], suspect: str | None, gravity: Gravity
+    ) -> None:
         self.name = name
+        self.gravity = gravity
         self.level = level
         self.sentence = sentence
         self._names = list(inspect.signature(sentence).parameters)
@@ -68,12 +81,12 @@ NOTICE_KINDS: dict[str, NoticeKind[...]] = {}
 
 
 def notice_kind(
-    name: str, level: str = WARNING, suspect: str | None = None
+    name: str, level: str = WARNING, suspect: str | None = None, gravity: Gravity = Gravity.USUAL
 ) -> Callable[[Callable[P, str]], NoticeKind[P]]:
     """Declares a kind by the function that words it. `name` is stored and sent, so it never changes."""
 
     def declare(sentence: Callable[P, str]) -> NoticeKind[P]:
-        kind = NoticeKind(name, level, sentence, suspect)
+        kind = NoticeKind(name, level, sentence, suspect, gravity)
         if NOTICE_KINDS.setdefault(name, kind) is not kind:
             raise ValueError(f"two kinds of notice are called {name}")
         return kind

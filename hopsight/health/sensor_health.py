@@ -4,56 +4,38 @@ from __future__ import annotations
 
 from .kinds import network, sensors
 from .notice import Notice
+from .standing import ALARM, GATE, SILENCE, TRACK, Standing
 
 HEALTHY = "healthy"
-_LASTING = (sensors.stuck, sensors.biased, sensors.noisy, sensors.lost)  # say more than that the gate acts
-_CONDITIONS = (sensors.outlier, sensors.start, *_LASTING)  # the health is then the name of the kind
-_RECOVERIES = (sensors.healthy, sensors.found)
+UNKNOWN = "unknown"  # while its agent is not up
+_PASSING = (sensors.outlier, sensors.start)  # say less than that the gate acts
 
 
 def is_alarm(notice: Notice) -> bool:
-    return notice.is_a(*_CONDITIONS, sensors.gated)
+    return notice.is_a(*ALARM.raised_by, *TRACK.raised_by, *GATE.raised_by)
 
 
 def bears_on_health(notice: Notice) -> bool:
-    changes = (sensors.trusted, sensors.quiet, sensors.reading_again, network.rejoined)
-    return is_alarm(notice) or notice.is_a(*_RECOVERIES, *changes)
+    changes = (notice.is_a(*matter.raised_by, *matter.ended_by) for matter in (ALARM, TRACK, GATE, SILENCE))
+    return notice.is_a(network.rejoined) or any(changes)
 
 
-class SensorHealth:
+class SensorHealth(Standing):
     """The health of one agent's sensor. It takes that agent's notices in turn."""
 
-    def __init__(self) -> None:
-        self.last_alarm: int | None = None
-        self._condition: Notice | None = None
-        self._gated = False
-        self._silent = False
+    last_alarm: int | None = None
 
     @property
     def word(self) -> str:
-        """One of healthy, silent, gated, outlier, start, stuck, biased, noisy and lost."""
-        if self._silent:
+        """Healthy, silent, or the kind of the gravest notice that stands."""
+        if self.on(SILENCE):
             return "silent"
-        if self._gated and not (self._condition and self._condition.is_a(*_LASTING)):
-            return sensors.gated.name
-        return self._condition.kind if self._condition else HEALTHY
+        alarm = self.on(TRACK) or self.on(ALARM)
+        if alarm is None or alarm.is_a(*_PASSING):
+            alarm = self.on(GATE) or alarm
+        return alarm.kind if alarm else HEALTHY
 
     def take(self, notice: Notice) -> None:
         if is_alarm(notice):
             self.last_alarm = max(notice.step, self.last_alarm or 0)
-        if notice.is_a(*_CONDITIONS):
-            self._condition = notice
-        elif notice.is_a(*_RECOVERIES):
-            self._condition = None
-        elif notice.is_a(sensors.gated, sensors.trusted):
-            self._gated = notice.is_a(sensors.gated)
-        elif notice.is_a(sensors.quiet, sensors.reading_again):
-            self._silent = notice.is_a(sensors.quiet)
-        elif notice.is_a(network.rejoined):
-            self.reset()
-
-    def reset(self) -> None:
-        """A node that starts again has forgotten what it noticed, and will notice anew what still holds."""
-        self._condition = None
-        self._gated = False
-        self._silent = False
+        super().take(notice)

@@ -9,8 +9,13 @@ import numpy as np
 
 from ..health.kinds import processes
 from ..health.notice import Report
+from ..health.rate_limit import RateLimit
 from ..util.arrays import Array
 from ..util.serialization import Key, keyed
+
+_HOLDING_NOTICES = 10  # before their rate is limited
+_HOLDING_PAUSE = 100  # steps
+_LASTING_HOLD = 3  # steps, from which it is always reported
 
 
 @keyed
@@ -47,6 +52,8 @@ class InputLaw:
         self._estimate: Array | None = np.outer(spec.first_estimate, self._columns)
         self.estimate_step = 0
         self._safe = False
+        self._holding = False  # as it was last reported
+        self._holding_limit = RateLimit(_HOLDING_NOTICES, _HOLDING_PAUSE)
         self._fixed: Array | None = None
         if spec.feedback is None and spec.series is None and not spec.sine[0].any():
             self._fixed = self.at(0)
@@ -83,4 +90,16 @@ class InputLaw:
             self._report(processes.safe_input(self._spec.agent, last))
         elif was_safe and not self._safe:
             self._report(processes.loop_closed(self._spec.agent))
+        if self._safe:
+            self._holding = False
+        else:
+            self._note_age(step, step - self.estimate_step)
         return self._safe
+
+    def _note_age(self, step: int, age: int) -> None:
+        if self._holding and age <= 0:
+            self._holding = False
+            self._report(processes.steering(self._spec.agent))
+        elif not self._holding and age > 0 and (age >= _LASTING_HOLD or self._holding_limit.admit(step)):
+            self._holding = True
+            self._report(processes.holding(self._spec.agent, self.estimate_step))

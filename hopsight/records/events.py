@@ -10,6 +10,7 @@ from typing import Any
 
 from ..health.earlier_releases import with_kind
 from ..health.notice import Notice
+from ..util.serialization import to_plain
 from .layout import EVENTS
 
 Event = dict[str, Any]
@@ -19,13 +20,18 @@ _TYPES = {"process": str, "step": int, "level": str, "text": str}
 def read_events(folder: Path) -> Iterator[Event]:
     """The intact ones, line by line, since a long run may have too many for memory."""
     for line in _lines(folder):
-        if (event := _parsed(line)) is not None:
+        if (event := parse_event(line)) is not None:
             yield event
+
+
+def event_of(process: str, notice: Notice) -> Event:
+    event: Event = {"process": process} | to_plain(notice)
+    return event
 
 
 def notice_of(event: Event) -> Notice:
     kind, fields = event.get("kind"), event.get("fields", {})
-    notice = Notice(event["step"], event["level"], event["text"])
+    notice = Notice(event["step"], event["level"], event["text"], time=event.get("time"))
     if isinstance(kind, str) and isinstance(fields, dict):
         notice = replace(notice, kind=kind, fields=fields)
     return with_kind(event["process"], notice)
@@ -36,7 +42,7 @@ def damaged_lines(folder: Path, finished: bool) -> list[int]:
     return [
         number
         for number, line in enumerate(_lines(folder), 1)
-        if line.strip() and (finished or line.endswith(b"\n")) and _parsed(line) is None
+        if line.strip() and (finished or line.endswith(b"\n")) and parse_event(line) is None
     ]
 
 
@@ -48,11 +54,14 @@ def _lines(folder: Path) -> Iterator[bytes]:
         return
 
 
-def _parsed(line: bytes) -> Event | None:
+def parse_event(line: bytes) -> Event | None:
+    """None if the line is damaged."""
     try:
         event = json.loads(line)
     except (ValueError, RecursionError):
         return None
-    if isinstance(event, dict) and all(isinstance(event.get(key), kind) for key, kind in _TYPES.items()):
-        return event
-    return None
+    return event if is_event(event) else None
+
+
+def is_event(event: object) -> bool:
+    return isinstance(event, dict) and all(isinstance(event.get(key), kind) for key, kind in _TYPES.items())

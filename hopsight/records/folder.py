@@ -115,6 +115,10 @@ class RunFolder:
     def replace(self, name: str, content: bytes) -> None:
         self._submit(partial(replace_file, self.path / name, content), len(content))
 
+    def in_turn(self, job: Callable[[], None]) -> None:
+        """Does it once all that came before is written. It may raise OSError."""
+        self._submit(job, 0)
+
     def drain(self) -> None:
         """Waits until all is written. Whatever comes afterwards is written at once."""
         self._closing = True

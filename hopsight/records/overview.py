@@ -9,6 +9,8 @@ from ..errors import listing
 from ..util.number_text import figure, ratio
 from .judging.model_check import model_verdict
 from .layout import Description
+from .losses import losses
+from .run_state import UP
 from .summary import Summary
 
 _COUNTS = ("outliers", "lost", "late", "rejected", "restarts")
@@ -43,11 +45,22 @@ def agent_figures(summary: Summary) -> Figures:
     for key in _COUNTS:
         if any(agent[key] for agent in agents):
             cells[key] = [f"{agent[key]:,}" for agent in agents]
+    if any(agent["gap_share"] for agent in agents):
+        cells["gaps"] = [percent(agent["gap_share"]) for agent in agents]
+    if any(agent["state"] != UP for agent in agents):
+        cells["state"] = [agent["state"] for agent in agents]
     if any(agent["health"] not in (None, "healthy") for agent in agents):
         cells["sensor"] = [agent["health"] or "–" for agent in agents]
     headings = ["agent", *cells]
     rows = [list(row) for row in zip(summary["agents"], *cells.values(), strict=True)]
-    return Figures(headings, rows, (0, len(cells)) if "sensor" in cells else (0,))
+    words = [column for column, heading in enumerate(headings) if heading in ("agent", "state", "sensor")]
+    return Figures(headings, rows, tuple(words))
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return "–"
+    return "<1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
 def state_figures(summary: Summary, most: int = _MOST_STATES) -> Figures | None:
@@ -117,7 +130,7 @@ def status_line(summary: Summary, description: Description) -> str:
     status = summary["status"].capitalize()
     if lost := summary.get("lost_hosts"):
         status += f" without {'host' if len(lost) == 1 else 'hosts'} {listing(lost, 4)}"
-    elif summary["status"] == "completed" and summary["reason"]:
+    elif summary["status"] == "completed" and (summary["reason"] or losses(summary, description)):
         status += ", but not whole"
     steps = "1 step" if summary["steps"] == 1 else f"{summary['steps']:,} steps"
     parts = [f"{steps} of {summary['method']}"]

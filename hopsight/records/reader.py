@@ -16,8 +16,18 @@ from . import layout
 from .damage import find_damage
 from .data_files import DataFiles
 from .folder import at_home, is_being_written, replace_file
+from .judging.gaps import GapCount
 from .run import Run
-from .summary import ABANDONED, Summary, add_measurements, as_json, new_statistics, no_totals, outline
+from .summary import (
+    ABANDONED,
+    Summary,
+    add_measurements,
+    add_state,
+    as_json,
+    new_statistics,
+    no_totals,
+    outline,
+)
 
 _STATUSES = ("running", "completed", "interrupted", "failed")
 _SUMMARY_LOST = (
@@ -74,6 +84,9 @@ def read_run(folder: Path) -> Run:
             summary |= _ending(stored, summary, is_lost=written is None)
     elif written and "truth_steps" not in written:
         _add_newer_figures(stored, summary, written)
+    if summary["plant"]["state"] is None:
+        add_state(summary, stored)
+        GapCount(stored).write_into(summary)
     damage = find_damage(stored, summary, finished)
     if written is None:
         damage.insert(0, _SUMMARY_LOST)
@@ -101,6 +114,32 @@ def mark_if_abandoned(folder: Path) -> None:
         if (folder / layout.LOCK).exists() and not is_being_written(folder):
             mark_abandoned(folder)
             (folder / layout.LOCK).unlink()
+
+
+def glance(folder: Path, stored: DataFiles | None = None) -> tuple[DataFiles, Summary]:
+    """The summary with its state, at a cost that does not grow with the steps. Errors are not measured.
+
+    `stored` is from an earlier glance at that folder, and spares reading its description again.
+    """
+    if stored is None or not stored.step_count():  # until its first rows, a folder's first step may change
+        stored = _read_description(folder)
+    alive = is_being_written(folder)
+    written = _read_summary(stored)
+    summary = _completed(stored, written or {})
+    if summary["status"] == "running":
+        summary["steps"] = stored.step_count()
+        if not alive:
+            summary |= _ending(stored, summary, is_lost=written is None)
+    add_state(summary, stored)
+    return stored, summary
+
+
+def written_summary(folder: Path) -> Summary | None:
+    """summary.json as it stands, with no figure worked out anew. None if there is none that is intact."""
+    try:
+        return _read_summary(_read_description(folder)) or None
+    except Refused:
+        return None
 
 
 def _read_description(path: Path) -> DataFiles:

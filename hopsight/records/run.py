@@ -19,6 +19,7 @@ from .events import Event, read_events
 from .export import export_run, table_columns, table_rows
 from .folder import at_home
 from .judging.requirements import explain
+from .losses import shortfalls, state_notes
 from .overview import agent_figures, joined, scoring_notes, state_figures, status_line
 from .summary import Summary
 
@@ -53,7 +54,7 @@ class Run:
     readings : dict of (steps, outputs) arrays
         By agent.
     events : list of dict
-        What the processes noticed, each with its `process`, `step`, `level` and `text`.
+        What the processes noticed, each with its `process`, `step`, `level`, `kind`, `time` and `text`.
     unmet : list of str
         A sentence for each of the scenario's requirements that the run does not meet.
     damage : list of str
@@ -87,14 +88,14 @@ class Run:
 
     def _repr_html_(self) -> str:
         description = self._stored.description
-        reason = [self.summary["reason"]] if self.summary["reason"] else []
+        state = [*shortfalls(self.summary, description), *state_notes(self.summary, description)]
         requirements = map(explain, self.summary["requirements"])
         figures = joined(agent_figures(self.summary), state_figures(self.summary))
         return html_table(
             figures.headings,
             figures.rows,
             caption=f"{description.name}. {status_line(self.summary, description)}",
-            notes=[*reason, *scoring_notes(self.summary, description), *requirements, *self.damage],
+            notes=[*state, *scoring_notes(self.summary, description), *requirements, *self.damage],
             words=figures.words,
         )
 

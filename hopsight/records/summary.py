@@ -3,49 +3,25 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field
 from typing import Any
 
 from ..health.earlier_releases import suspects_in
-from ..health.sensor_health import SensorHealth
-from ..network.counts import Counts
+from ..health.sensor_health import UNKNOWN
 from ..util.reserved_names import PLANT
-from ..util.serialization import to_plain
 from .data_files import DataFiles
 from .events import notice_of, read_events
+from .judging.gaps import GapCount
 from .judging.model_check import Clues, model_warnings
 from .judging.requirements import judge_requirements
 from .judging.statistics import measure
 from .layout import Description
+from .process_statistics import ProcessStatistics, Totals
+from .run_state import UP, state_by_rows
 
 Summary = dict[str, Any]
-Totals = dict[str, int]  # the keys of Counts, and restarts
 
 ABANDONED = "The process that recorded this run was killed before the end. The steps so far are kept."
-_LIVES_KEPT = 8
-
-
-@dataclass
-class ProcessStatistics:
-    """What is known of one process over all its lives. `state` is a word for the live view."""
-
-    sources: dict[str, dict[str, Any]] = field(default_factory=dict)
-    pid: int | None = None
-    state: str = "starting"
-    restarts: int = 0
-    lives: dict[str, Counts] = field(default_factory=dict)
-    health: SensorHealth = field(default_factory=SensorHealth)
-    _earlier: Totals = field(default_factory=lambda: to_plain(Counts()))
-
-    def totals(self) -> Totals:
-        lives = [self._earlier, *map(to_plain, self.lives.values())]
-        return {key: sum(life[key] for life in lives) for key in self._earlier} | {"restarts": self.restarts}
-
-    def merge_old_lives(self) -> None:
-        """Keeps memory flat, however often the process starts again."""
-        for life in list(self.lives)[:-_LIVES_KEPT]:
-            for key, count in to_plain(self.lives.pop(life)).items():
-                self._earlier[key] += count
+_NO_STATE = {"state": None, "last_heard": None, "last_heard_time": None}
 
 
 def new_statistics(description: Description) -> dict[str, ProcessStatistics]:
@@ -65,6 +41,7 @@ def outline(
         name: {
             "pid": processes[name].pid,
             "host": agent.host,
+            **_NO_STATE,
             "mse": None,
             "rmse": {},
             "limit_mse": agent.limit_mse,
@@ -73,6 +50,8 @@ def outline(
             "innovation_samples": [0] * len(agent.C),
             "outliers": 0,
             "health": None,
+            "gap_share": None,
+            "silent_since": None,
             **totals[name],
             "rows": None,
             "sources": processes[name].sources,
@@ -82,6 +61,7 @@ def outline(
     plant = {
         "pid": processes[PLANT].pid,
         "host": description.plant_host,
+        **_NO_STATE,
         "rejected": totals[PLANT]["rejected"],
         "rows": None,
     }
@@ -112,9 +92,22 @@ def entry_of(summary: Summary, process: str) -> dict[str, Any]:
     return entry
 
 
+def add_state(summary: Summary, stored: DataFiles) -> None:
+    """Where the summary has no state, as that of an earlier release, the sizes of the files give it."""
+    for process in stored.description.widths:
+        entry = entry_of(summary, process)
+        if entry["state"] is None:
+            rows = stored.row_count(process) if entry["rows"] is None else entry["rows"]
+            entry |= state_by_rows(stored.description, process, rows, summary["steps"])
+            if entry["state"] != UP and entry.get("health"):
+                entry["health"] = UNKNOWN
+
+
 def add_measurements(summary: Summary, stored: DataFiles) -> list[str]:
     """Fills in all that comes from the data. Returns the warnings that this adds."""
     description = stored.description
+    add_state(summary, stored)
+    GapCount(stored).write_into(summary)
     statistics = measure(stored, stored.first_steps(summary["steps"]))
     for name, measured in statistics.agents.items():
         summary["agents"][name] |= {
@@ -128,7 +121,7 @@ def add_measurements(summary: Summary, stored: DataFiles) -> list[str]:
     summary["missed_deadlines"] = statistics.missed
     summary["latency_seconds"] = statistics.latency
     unmeasured = [one for one in summary["requirements"] if one["name"] not in description.requirements]
-    summary["requirements"] = judge_requirements(description, statistics) + unmeasured
+    summary["requirements"] = judge_requirements(description, statistics, summary) + unmeasured
     warnings = model_warnings(description, statistics, _clues(summary, stored))
     if warnings:
         summary["diagnoses"] = warnings

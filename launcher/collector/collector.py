@@ -174,6 +174,8 @@ class Collector:
 
     def fail(self, process: str, reason: str) -> None:
         self.failed.setdefault(process, reason)
+        if process in self.recorder.processes:
+            self.recorder.processes[process].state = "dead"
         self.machine.fire("failure", self._now)
 
     def lose(self, process: str, reason: str) -> None:

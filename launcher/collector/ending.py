@@ -20,6 +20,8 @@ def close_run(recorder: Recorder, end: End | None, unfinished: list[str], stoppe
     if unfinished and not stopped:
         recorder.warn(f"{listing(unfinished)} did not finish the run. Estimates that never came are NaN.")
         gone = [name for name in unfinished if recorder.processes[name].state != "crashed"]
+    for name in gone:
+        recorder.processes[name].state = "dead"
     whole = not unfinished or recorder.description.realtime
     status = "interrupted" if end.interrupted or (stopped and not whole) else "completed"
     return recorder.finish(status, _describe_losses(recorder, gone), end.steps if whole else None)

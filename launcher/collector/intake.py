@@ -42,8 +42,10 @@ class Intake:
     def store(self, sender: str, rows: Rows) -> None:
         self._recorder.rows(sender, rows.step, rows.data)
         statistics = self._recorder.processes[sender]
+        is_new_life = rows.life not in statistics.lives
         statistics.lives[rows.life] = rows.counts
-        if statistics.state == "silent":
+        is_another_life = statistics.state == "dead" and is_new_life
+        if statistics.state == "silent" or is_another_life:
             statistics.state = "running"
             self._recorder.notice(sender, processes.heard_again().at(rows.step))
 
@@ -60,8 +62,14 @@ class Intake:
         if (sender, notice) in self._recent_notices:
             return  # it was sent again after a connection broke
         self._recent_notices.append((sender, notice))
-        self._recorder.notice(sender, notice)
-        if sender == PLANT and notice.level == "info" and self._recorder.description.live:
+        try:
+            self._recorder.notice(sender, notice)
+        except ValueError as fault:
+            self._transport.reject(f"a notice from {sender}", str(fault))
+        is_news = notice.level == "info" and not notice.is_a(
+            processes.recap, processes.holding, processes.steering
+        )
+        if sender == PLANT and is_news and self._recorder.description.live:
             self._listener.tell(notice.text)
 
     def ready(self, sender: str, ready: Ready) -> None:

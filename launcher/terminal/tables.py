@@ -12,6 +12,7 @@ from hopsight.errors import listing
 from hopsight.observers import DEFAULT
 from hopsight.records.judging.requirements import explain
 from hopsight.records.layout import ESTIMATE_NAMES
+from hopsight.records.losses import shortfalls, state_notes
 from hopsight.records.overview import (
     Figures,
     agent_figures,
@@ -47,12 +48,14 @@ def print_run(run: Run) -> None:
             )
     for note in scoring_notes(summary, description):
         say(out, note, "dim")
+    for note in state_notes(summary, description):
+        say(out, note)
     say(out, status_line(summary, description))
     for verdict in summary["requirements"]:
         if verdict["met"]:
             say(out, explain(verdict), "green")
     say(out, f"Stored in {shown_path(run.folder)}")
-    for shortfall in filter(None, [*summary.get("lost_hosts", {}).values(), summary["reason"]]):
+    for shortfall in shortfalls(summary, description):
         say(out, shortfall, "yellow")
 
 

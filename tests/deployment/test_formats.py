@@ -87,7 +87,7 @@ PINNED = {
     PlantConfig: "wire timing plant outages by_hand",
     CollectorConfig: "wire timing blueprint +rotate_steps +keep",
     Counts: "bytes_sent lost late rejected",
-    Notice: "step level text ++kind ++fields",
+    Notice: "step level text ++kind ++fields ++time",
     SourceRoute: "hops via",
     Position: "epoch step age input plant",
     Hello: "life +position",

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -26,8 +27,9 @@ RUN += " links faults requirements warnings"
 RUN_AGENT = "host outputs C D y0 noise spread own_source limit_mse predicted_mse sources outages"
 SUMMARY = "format status reason method estimate steps truth_steps setup_seconds steps_per_second"
 SUMMARY += " missed_deadlines latency_seconds requirements warnings plant collector agents"
-SUMMARY_AGENT = "pid host mse rmse limit_mse predicted_mse innovations innovation_samples outliers health"
-SUMMARY_AGENT += " bytes_sent lost late rejected restarts rows sources"
+SUMMARY_AGENT = "pid host state last_heard last_heard_time"
+SUMMARY_AGENT += " mse rmse limit_mse predicted_mse innovations innovation_samples outliers health"
+SUMMARY_AGENT += " gap_share silent_since bytes_sent lost late rejected restarts rows sources"
 
 
 def read(file):
@@ -57,7 +59,15 @@ def test_the_summary(run):
     assert list(summary) == SUMMARY.split()
     assert list(summary["agents"]["a1"]) == SUMMARY_AGENT.split()
     assert list(summary["agents"]["a1"]["sources"]["a2"]) == ["hops", "via"]
-    assert list(summary["plant"]) == ["pid", "host", "rejected", "rows"]
+    assert list(summary["plant"]) == [
+        "pid",
+        "host",
+        "state",
+        "last_heard",
+        "last_heard_time",
+        "rejected",
+        "rows",
+    ]
     assert list(summary["collector"]) == ["rejected"]
     assert list(summary["requirements"][0]) == ["name", "allowed", "value", "agent", "met"]
 
@@ -70,7 +80,7 @@ def test_the_keys_that_only_some_summaries_have():
     recorder.lost_hosts["far"] = "It is gone."
     recorder.finish("completed")
     summary = read("out/summary.json")
-    assert summary.keys() - SUMMARY.split() == {"first_step", "lost_hosts"}
+    assert summary.keys() - SUMMARY.split() == {"first_step", "lost_hosts", "started"}
     assert list(summary["latency_seconds"]) == ["median", "p99"]
 
 
@@ -82,6 +92,7 @@ def test_the_events(run):
         "level": "info",
         "text": "crashed, as the script says",
         "kind": "crashed",
+        "time": pytest.approx(time.time(), abs=600),
     }
 
 

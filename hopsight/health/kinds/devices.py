@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...util.number_text import counted
-from ..notice import notice_kind
+from ..notice import INFO, Gravity, notice_kind
 
 
 @notice_kind("garbled")
@@ -30,7 +30,7 @@ def rig_quiet(rig: str, seconds: float, realtime: bool) -> str:
     return f"{rig} has gone quiet: no good sample for {seconds:.2g} s, {then}"
 
 
-@notice_kind("rig-back")
+@notice_kind("rig-back", INFO)
 def rig_back(rig: str, seconds: float) -> str:
     return f"{rig} is back after {seconds:.3g} s"
 
@@ -40,18 +40,18 @@ def source_ended(rig: str) -> str:
     return f"{rig} has ended; going on without it"
 
 
-@notice_kind("late-sample")
+@notice_kind("late-sample", gravity=Gravity.MILD)
 def late_sample(rig: str, age: int, can_wait: bool) -> str:
     remedy = ". To wait for it, raise timeout" if can_wait else ""
     return f"a sample of {rig} came {age} steps late, and is filed under its own step{remedy}"
 
 
-@notice_kind("repeated-sample")
+@notice_kind("repeated-sample", gravity=Gravity.MILD)
 def repeated_sample(rig: str, number: int) -> str:
     return f"dropped sample {number} of {rig}, which came twice"
 
 
-@notice_kind("lost-samples")
+@notice_kind("lost-samples", gravity=Gravity.MILD)
 def lost_samples(rig: str, samples: int, before: int | None = None) -> str:
     found = f"{counted(samples, 'sample')} of {rig} did not come"
     if before is None:
@@ -122,7 +122,7 @@ def unplugged(port: str) -> str:
     return f"{port} was unplugged or closed: it will be opened again when it returns"
 
 
-@notice_kind("plugged-in")
+@notice_kind("plugged-in", INFO)
 def plugged_in(port: str) -> str:
     return f"{port} is plugged in again"
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...errors import listing
-from ..notice import INFO, notice_kind
+from ..notice import INFO, Gravity, notice_kind
 
 
 @notice_kind("link-silent", INFO)
@@ -41,12 +41,12 @@ def cut_off(sources: list[str]) -> str:
     return f"cut off from {listing(sources)}; the other sensors still see the same states"
 
 
-@notice_kind("cannot-see")
+@notice_kind("cannot-see", gravity=Gravity.GRAVE)
 def cannot_see(sources: list[str], states: list[str]) -> str:
     return f"cut off from {listing(sources)}: can no longer see {listing(states)}, and only predicts there"
 
 
-@notice_kind("no-guarantee")
+@notice_kind("no-guarantee", gravity=Gravity.GRAVE)
 def no_guarantee(reason: str) -> str:
     return f"the guarantee is gone: {reason}"
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ...errors import listing
-from ..notice import INFO, notice_kind
+from ..notice import INFO, Gravity, notice_kind
 
 
 @notice_kind("ready", INFO)
@@ -11,18 +13,33 @@ def ready(rig: str) -> str:
     return f"ready for {rig}"
 
 
+@notice_kind("recap", INFO)
+def recap(notices: list[dict[str, Any]]) -> str:
+    return f"{len(notices)} of its notices still hold"
+
+
 @notice_kind("not-available")
 def not_available(problem: str) -> str:
     return problem
 
 
-@notice_kind("safe-input")
+@notice_kind("safe-input", gravity=Gravity.GRAVE)
 def safe_input(agent: str | None, last_estimate: int | None) -> str:
     since = "yet" if last_estimate is None else f"since step {last_estimate}"
     return f"no estimate from {agent} {since}: applying the safe input"
 
 
-@notice_kind("loop-closed")
+@notice_kind("holding", INFO)
+def holding(agent: str | None, last_estimate: int) -> str:
+    return f"the estimate of {agent} is late: steering by that of step {last_estimate}"
+
+
+@notice_kind("steering", INFO)
+def steering(agent: str | None) -> str:
+    return f"the estimates of {agent} are in time again"
+
+
+@notice_kind("loop-closed", INFO)
 def loop_closed(agent: str | None) -> str:
     return f"estimates from {agent} are back: the loop is closed again"
 
@@ -48,17 +65,17 @@ def crashed() -> str:
     return "crashed, as the script says"
 
 
-@notice_kind("died")
+@notice_kind("died", gravity=Gravity.GRAVE)
 def died(reason: str) -> str:
     return reason
 
 
-@notice_kind("ended")
+@notice_kind("ended", gravity=Gravity.GRAVE)
 def ended(reason: str) -> str:
     return f"it has ended: {reason}"
 
 
-@notice_kind("silent")
+@notice_kind("silent", gravity=Gravity.GRAVE)
 def silent() -> str:
     return "it is silent; the others go on"
 
@@ -73,17 +90,17 @@ def restarted(times: int, allowed: int) -> str:
     return f"started again ({times} of {allowed})"
 
 
-@notice_kind("stays-down")
+@notice_kind("stays-down", gravity=Gravity.GRAVE)
 def stays_down(allowed: int) -> str:
     return f"it stays down, as run.restarts is {allowed}"
 
 
-@notice_kind("host-back")
+@notice_kind("host-back", INFO)
 def host_back(host: str) -> str:
     return f"host {host} is reached again"
 
 
-@notice_kind("no-ticks")
+@notice_kind("no-ticks", gravity=Gravity.GRAVE)
 def no_ticks(held_input: list[float]) -> str:
     values = listing(f"{value:.6g}" for value in held_input)
     assumption = f", and assuming that the input stays at {values}" if held_input else ""

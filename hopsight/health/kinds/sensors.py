@@ -6,7 +6,7 @@ A collector of an earlier release knows the alarms by their first word, so they 
 from __future__ import annotations
 
 from ...errors import listing
-from ..notice import INFO, notice_kind
+from ..notice import INFO, Gravity, notice_kind
 
 
 @notice_kind("outlier")
@@ -80,7 +80,7 @@ def gate_does_harm(agents: list[str]) -> str:
     )
 
 
-@notice_kind("lost")
+@notice_kind("lost", gravity=Gravity.GRAVE)
 def lost(agents: list[str], has_gate: bool) -> str:
     harm = ". With so many readings down-weighted, observer.gate may do harm" if has_gate else ""
     return (
@@ -95,7 +95,7 @@ def found() -> str:
     return "healthy: the readings fit the track again"
 
 
-@notice_kind("quiet")
+@notice_kind("quiet", gravity=Gravity.MILD)
 def quiet(agent: str, since: int) -> str:
     return f"the sensor of {agent} has been quiet since step {since}; going on without it"
 

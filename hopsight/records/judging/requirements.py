@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ...network.faults import sensor_off_label
 from ..layout import AgentFacts, Description
+from ..losses import losses
 from .statistics import AgentStatistics, Statistics, second_half
 
 MISSED_SHARE = "max_missed_share"
@@ -26,9 +27,14 @@ class Finding(NamedTuple):
     agent: str | None = None
 
 
-def judge_requirements(description: Description, statistics: Statistics) -> list[dict[str, Any]]:
+def judge_requirements(
+    description: Description, statistics: Statistics, summary: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """A run that has lost a process or a sensor for good meets none: what it measured is no evidence."""
+    lost = " ".join(losses(summary, description))
+    void = {"met": False, "reason": lost} if lost else {}
     return [
-        verdict(name, allowed, _finding(name, description, statistics))
+        verdict(name, allowed, _finding(name, description, statistics)) | void
         for name, allowed in description.requirements.items()
     ]
 
@@ -43,10 +49,14 @@ def explain(verdict: dict[str, Any]) -> str:
     name = verdict["name"]
     whose = f" at {verdict['agent']}" if verdict["agent"] else ""
     allowed = f"and {verdict['allowed']:g} is allowed."
+    reason = verdict.get("reason")
     if verdict["value"] is None:
-        return f"requirements.{name} is not met: it was not measured{whose}, {allowed} {_WHAT_IT_TAKES[name]}"
-    outcome = "is met" if verdict["met"] else "is not met"
-    return f"requirements.{name} {outcome}: it was {verdict['value']:.4g}{whose}, {allowed}"
+        why = reason or _WHAT_IT_TAKES[name]
+        return f"requirements.{name} is not met: it was not measured{whose}, {allowed} {why}"
+    found = f"it was {verdict['value']:.4g}{whose}, {allowed}"
+    if reason:
+        return f"requirements.{name} is not met, as the run is not whole. {reason} On what there is, {found}"
+    return f"requirements.{name} {'is met' if verdict['met'] else 'is not met'}: {found}"
 
 
 def _finding(requirement: str, description: Description, statistics: Statistics) -> Finding:

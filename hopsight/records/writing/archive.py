@@ -18,7 +18,7 @@ from ...network.faults import NEVER
 from ...util.reserved_names import PLANT
 from ..folder import cannot_make, folder_for, is_full
 from ..layout import DESCRIPTION, RunMetadata
-from ..reader import mark_if_abandoned
+from ..reader import mark_if_abandoned, written_summary
 from ..summary import Summary
 from .closer import Closer
 from .recent import Batch
@@ -38,7 +38,8 @@ _MOST_WAITING_READINGS = 50_000
 class Archive:
     """The open run folders of one run, oldest first. `now` is in seconds, on any steady clock.
 
-    `summary_of` gives a folder's summary as it stands, and `warn` tells the user.
+    `summary_of` gives a folder's summary as it stands, with a status and a reason. `on_begin` is told of each
+    folder whose first step has been decided, and `warn` tells the user.
     """
 
     def __init__(
@@ -47,7 +48,8 @@ class Archive:
         out: Path | None,
         retention: Retention,
         may_start_late: bool,
-        summary_of: Callable[[RunWriter], Summary],
+        summary_of: Callable[[RunWriter, str, str | None], Summary],
+        on_begin: Callable[[RunWriter], None],
         warn: Callable[[str], None],
     ) -> None:
         self.writers: list[RunWriter] = []
@@ -56,6 +58,7 @@ class Archive:
         self._description = metadata.description
         self._retention = retention
         self._summary_of = summary_of
+        self._on_begin = on_begin
         self._warn = warn
         self._held: list[Batch] | None = None  # a list while the newest folder's first step is undecided
         self._held_since = 0.0
@@ -77,6 +80,10 @@ class Archive:
     @property
     def newest(self) -> RunWriter | None:
         return self.writers[-1] if self.writers else None
+
+    def earlier_summary(self) -> Summary | None:
+        """The newest that an earlier collector has left. Call it before `open`."""
+        return next(filter(None, map(written_summary, reversed(self._series.folders()))), None)
 
     def open(self) -> None:
         """Makes the first folder. Raises Refused if that cannot be done."""
@@ -146,7 +153,7 @@ class Archive:
             self._rotate_up_to(min(end, self._end_of(self._ahead[-1])), now)
         while len(self.writers) > 1 and self.writers[-1].first_step >= end:
             beyond = self.writers.pop()
-            beyond.close(self._summary_of(beyond), None)
+            beyond.close(self._summary_of(beyond, "running", None), None)
             remove_folder(beyond.path)
         while len(self.writers) > 1:
             self._close_oldest()
@@ -185,6 +192,7 @@ class Archive:
         writer.start_at(first_step)
         if (length := self._retention.rotate_steps) is not None:
             writer.end = (first_step // length + 1) * length
+        self._on_begin(writer)
 
     def _release(self, now: float) -> None:
         """Begins the newest folder at the earliest of the rows held back, but for any that are stale."""
@@ -280,7 +288,7 @@ class Archive:
 
     def _close_oldest(self) -> None:
         writer = self.writers.pop(0)
-        self.closer.close(writer, self._summary_of(writer) | {"status": "completed"}, writer.end)
+        self.closer.close(writer, self._summary_of(writer, "completed", None), writer.end)
 
     def _close_all(self, status: str, reason: str | None) -> None:
         self._held = None
@@ -289,4 +297,4 @@ class Archive:
             self._close_oldest()
         if self.writers:
             writer = self.writers.pop()
-            self.closer.close(writer, self._summary_of(writer) | {"status": status, "reason": reason}, None)
+            self.closer.close(writer, self._summary_of(writer, status, reason), None)

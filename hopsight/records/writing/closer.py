@@ -68,6 +68,8 @@ class Closer:
         self._prune()
         if writer.problem and not had_failed:
             warnings.append(writer.problem)
+        if summary["status"] == "completed" and summary["reason"]:
+            warnings.append(summary["reason"])
         warnings += [explain(verdict) for verdict in summary["requirements"] if not verdict["met"]]
         return [f"{writer.path.name}: {text}" for text in warnings]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..summary import Totals
+from ..process_statistics import Totals
 from .writer import RunWriter
 
 

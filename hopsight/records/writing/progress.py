@@ -7,7 +7,7 @@ import warnings
 from typing import Protocol
 
 from ..layout import Description
-from ..summary import ProcessStatistics
+from ..process_statistics import ProcessStatistics
 from .recent import RecentRows
 
 

@@ -4,29 +4,36 @@ from __future__ import annotations
 
 import time
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import RunFailed
+from ...health.earlier_releases import OTHER
 from ...health.kinds import processes
-from ...health.notice import Notice
+from ...health.notice import WARNING, Notice
 from ...health.rate_limit import RateLimit
+from ...health.standing import recapped
 from ...network.faults import NEVER
 from ...util.reserved_names import PLANT
 from ..judging.requirements import Finding, verdict
 from ..layout import RunMetadata
+from ..losses import lost_processes
 from ..reader import Run, read_run
+from ..run_state import RunState
 from ..summary import Summary, new_statistics, outline
 from .archive import Archive
 from .ledger import CountLedger
 from .progress import ProgressListener
 from .recent import Batch, RecentRows
 from .rotation import Retention
-from .writer import FURTHER_WARNINGS, MOST_WARNINGS, AmendedReading, RunWriter
+from .warning_list import FURTHER_WARNINGS, MOST_WARNINGS
+from .writer import AmendedReading, RunWriter
 
 _SUMMARY_SECONDS = 2.0
+_REVIEW_SECONDS = 0.2  # a change of state is in the summary so soon
 _WARNINGS_SECONDS = 10.0  # the first pause between warnings on the terminal, after a flood
 _OVERLOAD_SECONDS = 600.0
 _ONE_FOLDER = Retention()
@@ -59,6 +66,7 @@ class Recorder:
         self.description = metadata.description
         self.processes = new_statistics(self.description)
         self.progress = dict.fromkeys(self.description.widths, 0)
+        self.state = RunState(metadata, self.processes, self.progress)
         self.recent = RecentRows(self.description)
         self.rejected = 0
         self.began: float | None = None
@@ -74,12 +82,16 @@ class Recorder:
         self._newest_at = 0.0
         self._first_step: int | None = None
         self._warning_limit = RateLimit(MOST_WARNINGS, _WARNINGS_SECONDS)
+        self._kinds_shown: set[str] = set()
+        self._verdicts = self.state.verdicts()
         self._dropping = False
         self._overload_limit = RateLimit(1, _OVERLOAD_SECONDS)
-        self._created = self._summarised = time.monotonic()
+        self._created = self._summarised = self._reviewed = time.monotonic()
         self._archive = Archive(
-            metadata, out, retention, may_start_late, self._summary, progress_listener.warn
+            metadata, out, retention, may_start_late, self._summary, self._carry_over, progress_listener.warn
         )
+        if (earlier := self._archive.earlier_summary()) is not None:
+            self.state.inherit(earlier)
         self._archive.open()
         self.path = self._archive.path
 
@@ -120,8 +132,7 @@ class Recorder:
         self._archive.start_again(reason, time.monotonic())
         self.progress.update(dict.fromkeys(self.progress, 0))
         self.recent.clear()
-        for statistics in self.processes.values():
-            statistics.health.reset()
+        self.state.start_again()
         self._first_step = None
         self._timed_from = None
 
@@ -130,9 +141,13 @@ class Recorder:
         self._book(process)
         if self._first_step is None:
             self._first_step = step
+            # Unless it is unattended, a run begins only when every process is there.
+            self.state.all_took_part = step > 0 and self._may_start_late and not self._retention.unattended
         count = len(data) // (8 * self.description.widths[process])
         self.progress[process] = max(self.progress[process], step + count)
         self._newest_at = time.monotonic()
+        unix_time = time.time()
+        self.state.heard(process, self._newest_at, unix_time)
         if self._timed_from is None and self._may_start_late and process != PLANT:
             self._timed_from = _Moment(self.step, self._newest_at)
         batch = Batch(process, step, data)
@@ -144,6 +159,8 @@ class Recorder:
             self.warn(
                 "The disk cannot keep up. The run goes on, and steps that do not fit are stored as NaN."
             )
+        for writer in self._archive.writers if self.description.realtime else ():
+            writer.time_by(step + count - 1, unix_time)
 
     def amend(self, agent: str, step: int, data: bytes) -> None:
         """Replaces the agent's readings from `step` on. Their rows may have come, or may be yet to come."""
@@ -155,7 +172,14 @@ class Recorder:
             self._archive.amend(AmendedReading(agent, step + index, data[index * size : (index + 1) * size]))
 
     def notice(self, process: str, notice: Notice) -> None:
-        self.processes[process].health.take(notice)
+        """Raises ValueError for a recap that is malformed."""
+        if notice.is_a(processes.recap):
+            for news in self.state.replace_standing(process, recapped(notice), notice.step):
+                self.notice(process, news)
+            return
+        if notice.time is None:
+            notice = replace(notice, time=round(time.time(), 3))
+        self.state.take(process, notice)
         writer = self._archive.writer_of(notice.step)
         if writer is not None:
             writer.event(process, notice)
@@ -163,12 +187,12 @@ class Recorder:
             self.log(
                 process, f"{time.strftime('%H:%M:%S')} {notice.level} step {notice.step}: {notice.text}\n"
             )
-        if notice.level != "warning":
+        if notice.level != WARNING:
             return
         # A machine that is too slow holds up all its nodes, and one warning of that is enough.
         if notice.is_a(processes.overloaded) and not self._overload_limit.admit(time.monotonic()):
             return
-        self._warn(f"{process}, step {notice.step:,}: {notice.text}", notice.step, writer)
+        self._warn(_line(process, notice), notice.step, writer, notice.kind)
 
     def warn(self, text: str) -> None:
         self._warn(text, self.step, self._archive.newest)
@@ -186,12 +210,16 @@ class Recorder:
         if len(self._archive.writers) > 1:
             self._book_all()
         self._archive.keep_up(min(running, default=0), now)
-        if self.began is not None and now - self._summarised > _SUMMARY_SECONDS:
-            self.summarise()
+        if self.began is not None and now - self._reviewed > _REVIEW_SECONDS:
+            self._reviewed = now
+            self.state.review(now)
+            if now - self._summarised > _SUMMARY_SECONDS or self.state.verdicts() != self._verdicts:
+                self.summarise()
         self._listener.show(self)
 
     def summarise(self) -> None:
         self._summarised = time.monotonic()
+        self._verdicts = self.state.verdicts()
         self._book_all()
         for writer in self._archive.writers:
             writer.summarise(self._summary(writer))
@@ -206,7 +234,7 @@ class Recorder:
         self._archive.close_all_but_last(reached if steps is None else steps, time.monotonic())
         writer = self._archive.newest
         if writer is not None:
-            summary = self._summary(writer) | {"status": status, "reason": reason}
+            summary = self._summary(writer, status, reason)
             # After Ctrl-C, agents may have passed the end, and the folder that held it may be closed.
             is_within = steps is not None and (steps > writer.first_step or not writer.first_step)
             for warning in writer.close(summary, steps if is_within else None):
@@ -221,13 +249,23 @@ class Recorder:
             raise RunFailed(f"No run folder could be written inside {self.path}. Free some space there.")
         return read_run(folder)
 
-    def _warn(self, text: str, step: int, writer: RunWriter | None) -> None:
+    def _warn(self, text: str, step: int, writer: RunWriter | None, kind: str = OTHER) -> None:
         if writer is not None:
-            writer.warn(step, text)
-        if self._warning_limit.admit(time.monotonic()):
+            writer.warnings.add(step, text, kind)
+        if self._warning_limit.admit(time.monotonic()) or kind not in self._kinds_shown:
+            self._kinds_shown.add(kind)
             self._listener.warn(text)
         elif self._warning_limit.withheld == 1:
             self._listener.warn(FURTHER_WARNINGS)
+
+    def _carry_over(self, writer: RunWriter) -> None:
+        """A new folder begins with the notices of earlier folders that still hold."""
+        self.state.forget_before(self._archive.writers[0].first_step)
+        for process, notice in self.state.standing():
+            if not writer.has_event(process, notice):
+                writer.event(process, notice)
+                if notice.level == WARNING:
+                    writer.warnings.add(notice.step, _line(process, notice), notice.kind)
 
     def _book(self, process: str) -> None:
         statistics = self.processes[process]
@@ -242,13 +280,20 @@ class Recorder:
         for process in self.processes:
             self._book(process)
 
-    def _summary(self, writer: RunWriter) -> Summary:
+    def _summary(self, writer: RunWriter, status: str = "running", reason: str | None = None) -> Summary:
         summary = outline(writer.description, self.processes, writer.totals)
         summary["steps"] = max(min(self.step, writer.end) - writer.first_step, 0)
-        summary["warnings"] += writer.warnings
-        for name, agent in summary["agents"].items():
-            if self.description.agents[name].outputs:
-                agent["health"] = self.processes[name].health.word
+        if writer.started is not None:
+            summary["started"] = writer.started
+        self.state.write_into(summary, range(writer.first_step, min(writer.end, self._archive.last_step)))
+        if reason is None:
+            is_over = status == "completed" and self.step >= writer.end
+            holes = writer.holes(is_over) if self._retention.is_series else None
+            reason = " ".join(filter(None, [*lost_processes(summary, writer.description), holes])) or None
+        summary |= {"status": status, "reason": reason}
+        summary["warnings"] = writer.warnings.around(summary["warnings"])
+        if writer.warnings.counts:
+            summary["warning_counts"] = dict(writer.warnings.counts)
         summary["requirements"] = [verdict(name, most, Finding()) for name, most in self.unmeasured.items()]
         summary["collector"]["rejected"] = self.rejected
         if self._suspects is not None:
@@ -259,3 +304,7 @@ class Recorder:
             summary["setup_seconds"] = self.began - self._created
         summary["steps_per_second"] = self.steps_per_second
         return summary
+
+
+def _line(process: str, notice: Notice) -> str:
+    return f"{process}, step {notice.step:,}: {notice.text}"

@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
-import bisect
 import io
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import argument
+from ...errors import argument, listing
 from ...health.notice import Notice
-from ...network.faults import NEVER
+from ...network.faults import NEVER, covers
 from ...util.serialization import to_plain
 from .. import layout
 from ..data_files import DataFiles
-from ..folder import RunFolder, is_full
+from ..events import event_of
+from ..folder import RunFolder, is_full, replace_file
+from ..judging.gaps import GapCount
+from ..process_statistics import Totals
 from ..row_layout import readings_part
-from ..summary import Summary, Totals, add_measurements, as_json, entry_of, no_totals
+from ..summary import Summary, add_measurements, as_json, entry_of, no_totals
 from .recent import Batch
+from .warning_list import WarningList
 
-MOST_WARNINGS = 30  # in a summary and on the terminal; the logs have all
-FURTHER_WARNINGS = f"Further warnings are only in {layout.EVENTS} and the logs."
+_MOST_HOLES = 6  # that a summary names
+_TIMING_SECONDS = 10.0  # for which rows tell when a folder began. Later, a rig's clock may have drifted
 
 
 class AmendedReading(NamedTuple):
@@ -38,7 +42,7 @@ def reserve_size(description: layout.Description) -> int:
     """Bytes that are enough for the final summary."""
     by_state = sum(len(json.dumps(state)) + 30 for state in description.states)
     agents = sum(
-        1_000 + by_state + 50 * len(agent.C) + 2 * len(json.dumps(agent.sources))
+        2_000 + by_state + 50 * len(agent.C) + 2 * len(json.dumps(agent.sources))
         for agent in description.agents.values()
     )
     return 2**16 + agents + len(json.dumps(description.warnings))
@@ -56,7 +60,13 @@ class RunWriter:
         self.end = NEVER
         self.totals = no_totals(self.description)
         self.followed_at = 0.0  # when the next folder began
-        self._warnings: list[tuple[int, str]] = []  # with their steps
+        self.warnings = WarningList()
+        self.started: float | None = None  # when its first step was due, in Unix seconds
+        self._timed_until = math.inf
+        self._holes: list[tuple[str, range]] = []
+        self._hole_count = 0
+        self._newest_events: dict[tuple[str, str], Notice] = {}
+        self._gaps: GapCount | None = None
         self._next_step = dict.fromkeys(self.description.widths, 0)
         self._folder = RunFolder(path, in_background=self.description.realtime)
         self._describe()
@@ -81,12 +91,6 @@ class RunWriter:
     @property
     def is_empty(self) -> bool:
         return self.reached == self.first_step
-
-    @property
-    def warnings(self) -> list[str]:
-        """In the order of their steps, since one wrong sensor sets off the others' alarms a little later."""
-        texts = [text for _, text in self._warnings]
-        return [*texts[:MOST_WARNINGS], FURTHER_WARNINGS] if len(texts) > MOST_WARNINGS else texts
 
     @property
     def overloaded(self) -> bool:
@@ -123,9 +127,17 @@ class RunWriter:
         if first >= last:
             return
         data = batch.data[size * (first - batch.step) : size * (last - batch.step)]
+        self._note_hole(batch.process, first)
         unknown = width * (first - self._next_step[batch.process])
         self._folder.append(layout.data_file(batch.process), data, unknown)
         self._next_step[batch.process] = last
+
+    def time_by(self, step: int, unix_time: float) -> None:
+        """A row of that step has come at that time. The row that comes soonest tells the start best."""
+        if unix_time < self._timed_until and not self.is_empty:
+            self._timed_until = min(self._timed_until, unix_time + _TIMING_SECONDS)
+            started = round(unix_time - (step - self.first_step) * self.description.period, 3)
+            self.started = min(started, self.started or math.inf)
 
     def has_passed(self, process: str, step: int) -> bool:
         return step < self._next_step[process]
@@ -140,22 +152,42 @@ class RunWriter:
             self._folder.overwrite(layout.data_file(holder), offset, reading.data)
 
     def event(self, process: str, notice: Notice) -> None:
-        line = json.dumps({"process": process} | to_plain(notice))
+        self._newest_events[process, notice.kind] = notice
+        line = json.dumps(event_of(process, notice))
         self._folder.append(layout.EVENTS, f"{line}\n".encode())
+
+    def has_event(self, process: str, notice: Notice) -> bool:
+        """Whether that is the newest of its kind here."""
+        return self._newest_events.get((process, notice.kind)) is notice
 
     def log(self, process: str, text: str) -> None:
         self._folder.append(layout.log_file(process), text.encode(errors="replace"))
-
-    def warn(self, step: int, text: str) -> None:
-        bisect.insort(self._warnings, (step, text), key=lambda warning: warning[0])
-        del self._warnings[MOST_WARNINGS + 1 :]
 
     def count(self, process: str, more: Totals) -> None:
         for key, count in more.items():
             self.totals[process][key] += count
 
     def summarise(self, summary: Summary) -> None:
-        self._folder.replace(layout.SUMMARY, as_json(summary))
+        if self._gaps is None and not self.is_empty:  # its first step is known by now
+            self._gaps = GapCount(DataFiles(self.path, self.description))
+        gaps = self._gaps
+
+        def write() -> None:
+            if gaps is not None:
+                gaps.write_into(summary)
+            replace_file(self.path / layout.SUMMARY, as_json(summary))
+
+        self._folder.in_turn(write)
+
+    def holes(self, is_over: bool) -> str | None:
+        """A sentence on the rows that it lacks. With `is_over`, those that are yet to come count too."""
+        for process in self._next_step if is_over else ():
+            self._note_hole(process, self.end)
+        if not self._holes:
+            return None
+        holes = [f"{process} in steps {steps[0]:,} to {steps[-1]:,}" for process, steps in self._holes]
+        more = self._hole_count - len(holes)
+        return f"It lacks the rows of {listing(holes)}{f', and has {more:,} more holes' if more else ''}."
 
     def close(self, summary: Summary, end: int | None) -> list[str]:
         """Measures the steps before `end`, or all, and completes `summary`. Returns the warnings it adds."""
@@ -175,6 +207,16 @@ class RunWriter:
             warnings = [f"The data in {self.path} cannot be read back: {error.strerror}."]
         self._folder.close(as_json(summary))
         return warnings
+
+    def _note_hole(self, process: str, next_row: int) -> None:
+        missing = range(self._next_step[process], next_row)
+        agent = self.description.agents.get(process)
+        if missing and not (
+            agent and covers(agent.outages, missing[0]) and covers(agent.outages, missing[-1])
+        ):
+            self._hole_count += 1
+            if len(self._holes) < _MOST_HOLES:
+                self._holes.append((process, missing))
 
     def _describe(self) -> None:
         content = {"format": self.description.format} | to_plain(self.description, text=True)

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...health.earlier_releases import diagnoses_in
 from ...records.judging.requirements import explain
+from ...records.losses import shortfalls, state_notes
 from ...records.overview import scored_states
-from ...records.run import Run
+from ...records.run import Run, storage_of
 from ...util.number_text import counted
 from ..binning import drawable
 from ..plots.errors import draw_errors
@@ -42,6 +43,7 @@ def run_page(run: Run) -> str:
         return document(
             f"{run_data.description.name}: hopsight report",
             _header(run_data),
+            _state(run),
             tiles(_headlines(run_data)),
             *_findings(run),
             tag("div", *pair, kind="pair"),
@@ -112,8 +114,7 @@ def _badge(run: Run) -> Html:
 
 
 def _shortfalls(run: Run) -> list[str]:
-    reason = [run.summary["reason"]] if run.summary["reason"] else []
-    return [*reason, *run.summary.get("lost_hosts", {}).values(), *run.damage]
+    return [*shortfalls(run.summary, storage_of(run).description), *run.damage]
 
 
 def _headlines(run_data: RunData) -> dict[str, str]:
@@ -155,12 +156,16 @@ def _error_tiles(run_data: RunData) -> dict[str, str]:
     return figures
 
 
+def _state(run: Run) -> Html:
+    """What the run has lost comes before any figure."""
+    items = [tag("li", text, kind="bad") for text in _shortfalls(run)]
+    items += [tag("li", text) for text in state_notes(run.summary, storage_of(run).description)]
+    return tag("ul", *items) if items else Html()
+
+
 def _findings(run: Run) -> list[Html]:
     summary = run.summary
-    items = [tag("li", text, kind="bad") for text in _shortfalls(run)]
-    items += [
-        tag("li", explain(one), kind="good" if one["met"] else "bad") for one in summary["requirements"]
-    ]
+    items = [tag("li", explain(one), kind="good" if one["met"] else "bad") for one in summary["requirements"]]
     warnings = list(dict.fromkeys(summary["warnings"]))
     # What the innovations say of the whole run comes last, and matters too much to be hidden.
     diagnoses = summary.get("diagnoses") or diagnoses_in(warnings)

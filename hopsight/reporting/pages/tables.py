@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import time
 from collections.abc import Iterator
 
 from ...errors import listing
@@ -10,7 +11,8 @@ from ...health.sensor_health import HEALTHY
 from ...network.faults import NEVER
 from ...records import layout
 from ...records.events import Event, read_events
-from ...records.overview import scored_states, state_figures, truth_note
+from ...records.overview import percent, scored_states, state_figures, truth_note
+from ...records.run_state import UP
 from ...util.number_text import counted
 from ...util.reserved_names import LOCAL
 from ..run_data import RunData
@@ -20,13 +22,13 @@ from .markup import Html, section, table, tag
 _MOST_ROWS = 300
 _MOST_STATES = 12
 _COUNTS = ("outliers", "lost", "late", "rejected", "restarts")
-_WORDED = ("agent", "host", "measures", "sensor", "draws on")
+_WORDED = ("agent", "state", "host", "measures", "sensor", "draws on")
 
 
 def agent_table(run_data: RunData) -> Html:
     rows = [_agent_row(run_data, name) for name in run_data.run.agents]
     # A column that says nothing of any agent is left out.
-    usual = {"host": LOCAL} | dict.fromkeys(_COUNTS, "0")
+    usual = {"host": LOCAL, "state": UP} | dict.fromkeys(_COUNTS, "0")
     columns = [key for key in rows[0] if any(row[key] != usual.get(key, "–") for row in rows)]
     worded = sum(key in columns for key in _WORDED)
     return section("Agents", table(columns, ([row[key] for key in columns] for row in rows), worded))
@@ -42,6 +44,7 @@ def _agent_row(run_data: RunData, name: str) -> dict[str, str]:
     health = agent["health"]
     return {
         "agent": name,
+        "state": UP if agent["state"] == UP else tag("div", agent["state"], kind="ailing"),
         "host": agent["host"],
         "measures": (listing(outputs, 4) if all(outputs) else counted(len(outputs), "output")) or "–",
         "sensor": tag("div", health, kind="well" if health == HEALTHY else "ailing") if health else "–",
@@ -51,6 +54,7 @@ def _agent_row(run_data: RunData, name: str) -> dict[str, str]:
         "over the limit": times(mse / limit if mse is not None and limit else None),
         "innovations²": number(sum(square / len(squares) for square in squares) if squares else None),
         "bytes per step": number(agent["bytes_sent"] / steps if steps else None),
+        "gaps": percent(agent["gap_share"] or None),
         **{key: f"{agent[key]:,}" for key in _COUNTS},
     }
 
@@ -118,5 +122,15 @@ def _event_row(run_data: RunData, event: Event) -> dict[str, str]:
     row = {"step": f"{event['step']:,}"}
     if run_data.description.has_period:
         row["time"] = f"{run_data.at(event['step']):,.10g}\N{NO-BREAK SPACE}s"
+    if run_data.description.is_paced:
+        row["time of day"] = _time_of_day(event.get("time"))
     text = event["text"] if event["level"] == "info" else tag("mark", event["text"])
     return row | {"process": event["process"], "what it noticed": text}
+
+
+def _time_of_day(unix_time: float | None) -> str:
+    """Earlier releases did not store it."""
+    try:
+        return "–" if unix_time is None else time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(unix_time))
+    except (TypeError, ValueError, OverflowError, OSError):
+        return "–"
