@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..util.arrays import Array
 from .linalg import spectral_radius
-from .subspaces import MARGINAL, observable
+from .subspaces import MARGINAL, complement, observable
 from .units import balanced, natural_scales
 
 _UNSEEN = 1e-9  # of a unit row, the share in a mode that is taken for rounding
@@ -42,41 +42,60 @@ class Tolerated(NamedTuple):
 class _RepeatedMode:
     """The motions of one repeated eigenvalue, as far as the sensors observe them together.
 
-    `rows` are orthonormal bases of what each sensor observes, and `owners` has the sensor of each row.
+    Some sensors observe them all if their `rows` have full rank. `owners` has the sensor of each row.
     """
 
     def __init__(self, A: Array, C: Array, owners: np.ndarray, norm: float) -> None:
-        seeing = np.unique(owners)
-        bases = [observable(A, C[owners == owner], tolerance=_UNSEEN, norm=norm).T for owner in seeing]
-        rows = np.vstack(bases)
-        seen, _ = _split(rows)
-        self.A = A
-        self.rows = rows @ seen
-        self.owners = np.repeat(seeing, [len(basis) for basis in bases])
+        seen = observable(A, C, tolerance=_UNSEEN, norm=norm)
+        never_seen = complement(seen)
         self.lasts = spectral_radius(A) >= MARGINAL
-        self._whole_rows = rows
+        self._can_detect = spectral_radius(never_seen.T @ A @ never_seen) < MARGINAL
+        shift = A[0, 0] * np.eye(seen.shape[1])
+        self._A = seen.T @ A @ seen
+        if np.abs(np.tril(A) - A[0, 0] * np.eye(len(A))).max() <= 1e-13 * norm:
+            # With one exact eigenvalue, it is enough to see its eigenvectors, which are often few.
+            _, eigenvectors = _split((self._A - shift) / (norm or 1.0))
+            self._A = eigenvectors.T @ self._A @ eigenvectors
+            seen = seen @ eigenvectors
+        C = C @ seen
+        sees = np.linalg.norm(C, axis=1) > _UNSEEN
+        seeing = np.unique(owners[sees])
+        bases = [observable(self._A, C[sees & (owners == owner)], None, _UNSEEN, norm).T for owner in seeing]
+        self.rows = np.vstack([C[:0], *bases])
+        self.owners = np.repeat(seeing, [len(basis) for basis in bases])
 
     def is_observed(self, kept: np.ndarray) -> bool:
         return not _split(self.rows[kept[self.owners]])[1].size
 
     def is_detected(self, kept: np.ndarray) -> bool:
-        _, unseen = _split(self._whole_rows[kept[self.owners]])
-        return spectral_radius(unseen.T @ self.A @ unseen) < MARGINAL
+        _, unseen = _split(self.rows[kept[self.owners]])
+        return self._can_detect and spectral_radius(unseen.T @ self._A @ unseen) < MARGINAL
+
+    def lone_sensors(self, count: int) -> list[int]:
+        """Those of so many that observe a direction which no other does. It has a leverage of 1 in them."""
+        basis = np.linalg.qr(self.rows)[0]
+        return [
+            owner
+            for owner in np.unique(self.owners).tolist()
+            if np.linalg.norm(basis[self.owners == owner], 2) > 1 - 1e-6
+            and not self.is_observed(np.arange(count) != owner)
+        ]
 
     def disjoint_covers(self) -> int:
         """How many separate sets of sensors were found that each observe it all. A cut has one of each."""
         unused = np.ones(len(self.rows), bool)
         covers = 0
-        while True:
+        while self.rows.size:
             rest = self.rows
             while rest.shape[1]:
                 sizes = np.linalg.norm(rest, axis=1) * unused
-                if sizes.max() <= _UNSEEN:
+                if sizes.max(initial=0.0) <= _UNSEEN:
                     return covers
                 own = self.owners == self.owners[sizes.argmax()]
                 unused &= ~own
                 rest = rest @ _split(rest[own])[1]
             covers += 1
+        return covers
 
     def cuts(self, most: int) -> set[frozenset[int]]:
         """Every minimal cut of at most so many sensors, and some that are not minimal."""
@@ -145,12 +164,8 @@ class Redundancy:
     def unchecked(self) -> list[str]:
         """The sensors that observe something which no other does."""
         alone = self._simple[self._simple.sum(axis=1) == 1].any(axis=0)
-        everyone = np.arange(len(self.names))
         for mode in self._repeated:
-            # Only a sensor whose rows have a leverage of 1 in all can be the only one to see a direction.
-            leverage = np.bincount(mode.owners, (np.linalg.qr(mode.rows)[0] ** 2).sum(axis=1))
-            for owner in np.flatnonzero(leverage > 0.999):
-                alone[owner] |= not mode.is_observed(everyone != owner)
+            alone[mode.lone_sensors(len(self.names))] = True
         return [name for name, is_alone in zip(self.names, alone, strict=True) if is_alone]
 
     def tolerated(self) -> Tolerated:
@@ -210,13 +225,13 @@ def _modes(A: Array) -> Iterator[tuple[Array, Array]]:
     places = _eigenvalues_in_order(T)
     values, vectors = np.linalg.eig(T)
     spread = np.abs(A - np.diag(A).mean() * np.eye(len(A))).max()
-    near = np.abs(places[:, None] - places) <= _SAME_EIGENVALUE * spread + 1e-7 * np.abs(values).max()
-    count, groups = connected_components(near, directed=False)
+    tolerance = _SAME_EIGENVALUE * spread + 1e-7 * np.abs(values).max()
+    count, groups = connected_components(np.abs(places[:, None] - places) <= tolerance, directed=False)
     vectors = Z @ vectors
     for group in range(count):
         chosen = groups == group
         value, *others = places[chosen]
-        is_pair = len(others) == 1 and value.imag > _SAME_EIGENVALUE * spread
+        is_pair = len(others) == 1 and value.imag > tolerance
         if is_pair or not others:
             yield np.array([[abs(value)]]), vectors[:, [np.abs(values - value).argmin()]]
         else:

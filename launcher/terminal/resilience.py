@@ -47,14 +47,12 @@ def _blinding(blinds: dict[str, list[str]], kind: str) -> Iterator[str]:
 
 
 def _worst(worst: dict[str, Any], kind: str, blinds: bool) -> str:
-    if worst["mse"] is None:
-        return f"The errors after the loss of a {kind} are too much work to find. Script one, and simulate."
     whose = "of an agent that is not blind " if blinds else ""
-    is_bound = worst["tried"] < worst["of"]
+    is_bound = not worst["is_exact"]
     line = (
         f"After the loss of one {kind}, the worst limit {whose}is {'at least ' if is_bound else ''}"
         f"{figure(worst['mse'])}, at {worst['agent']} without {worst['lost']}."
     )
     if is_bound:
-        line += f" The search was too large, so {worst['tried']:,} of {worst['of']:,} losses were tried."
+        line += " That is a bound, as there were too many cases to try them all."
     return line

@@ -134,9 +134,23 @@ def test_a_search_that_is_too_large_gives_a_bound():
     assert not is_exact
 
 
+def test_of_too_many_losses_the_likeliest_are_tried_and_the_error_is_a_bound(monkeypatch):
+    exact = hopsight.check("ring11").resilience["worst_node_loss"]
+    monkeypatch.setattr("hopsight.analysis.resilience.losses._MOST_SECONDS", 0.0)
+    bound = hopsight.check("ring11").resilience["worst_node_loss"]
+    assert (exact["is_exact"], bound["is_exact"]) == (True, False)
+    assert 0.5 * exact["mse"] < bound["mse"] <= exact["mse"]
+
+
 def test_the_picture_of_the_network_shows_the_weak_points():
     figure = hopsight.plot(hopsight.simulate(hopsight.load("line3", {"run.steps": 5})), "network")
     marks = {line.get_marker(): len(line.get_xdata()) for line in figure.axes[0].lines if line.zorder == 4}
     assert marks == {"s": 2, "x": 2, "o": 3}  # a2 and a3, both links, and every sensor
     sound = hopsight.plot(hopsight.simulate(trio(steps=5)), "network")
     assert not any("vital" in text.get_text() for text in sound.legends[0].get_texts())
+
+
+def test_a_repeated_mode_is_found_when_rounding_makes_a_pair_of_it():
+    A = [[1.25, 1e-16], [-1e-16, 1.25]]
+    outputs = {"a": np.array([[1.0, 0]]), "b": np.array([[2.0, 0]]), "c": np.array([[1.0, 1]])}
+    assert Redundancy(np.array(A), np.eye(2), outputs).unchecked() == ["c"]

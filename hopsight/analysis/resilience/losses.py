@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from hopsight.network.schedule import arrival_ages
 from hopsight.progress.reports import counted
 from hopsight.scenario import Scenario
 
-_MOST_SECONDS = 1.5  # for the errors. The work is estimated, so that every machine gives the same answer
+_MOST_SECONDS = 2.0  # for the errors. The work is estimated, so that every machine gives the same answer
+_UPDATES_TO_SETTLE = 40  # what a Riccati equation is worth
 _Ages = dict[str, tuple[int, ...]]
 
 
@@ -62,24 +64,27 @@ class Losses:
         return found
 
     def worst_error(self, losses: list[Loss]) -> dict[str, Any] | None:
-        """The highest limit after one of these, among the agents that can still estimate."""
-        # A loss that cuts off the most, or takes the most precise sensor, is likely to be the worst.
+        """The highest limit after one of these, among the agents that can still estimate.
+
+        If there are too many cases, it is the highest of those that are likely to be the worst.
+        """
         ranked = sorted(losses, key=self._likely_harm, reverse=True)
-        tried = ranked[: int(_MOST_SECONDS / self._seconds_for_loss)]
+        most = max(int(_MOST_SECONDS / self._seconds_for_case), 1)
+        agents = list(self._scenario.agents)
+        is_exact = len(losses) * len(agents) <= most
+        cases = ((loss, name) for loss in ranked for name in (agents if is_exact else _beside(loss)))
+        sighted = (case for case in cases if case[1] not in (case[0].node, *self.blinded.get(case[0], ())))
         limits = Limits(self._scenario.model)
         known: dict[tuple[Any, ...], float | None] = {}
-        errors = []
-        for loss in counted(tried, "Working out the errors", "losses"):
-            for name, ages in self._ages_after(loss):
-                key = tuple(ages.items())
-                if key not in known:
-                    known[key] = self._error(limits, ages)
-                if (error := known[key]) is not None:
-                    errors.append((error, loss.name, name))
-        if not errors and len(tried) == len(losses):
-            return None
-        error, lost, name = max(errors, key=lambda found: found[0], default=(None, None, None))
-        return {"lost": lost, "agent": name, "mse": error, "tried": len(tried), "of": len(losses)}
+        worst = None
+        for loss, name in counted(list(islice(sighted, most)), "Working out the errors", "cases"):
+            ages = self._ages_after(loss, name)
+            key = tuple(ages.items())
+            if key not in known:
+                known[key] = self._error(limits, ages)
+            if (error := known[key]) is not None and (worst is None or error > worst["mse"]):
+                worst = {"mse": error, "agent": name, "lost": loss.name, "is_exact": is_exact}
+        return worst
 
     def _of_nodes(self) -> Iterator[Loss]:
         touching: dict[str, set[Link]] = {name: set() for name in self._scenario.agents}
@@ -144,41 +149,37 @@ class Losses:
         return -fewest_links, float(np.sum(info.C**2 / info.R.diagonal()[:, None]))
 
     @cached_property
-    def _seconds_for_loss(self) -> float:
+    def _seconds_for_case(self) -> float:
+        """For the limit of one agent after one loss."""
         scenario = self._scenario
         agents = len(scenario.agents)
-        update = 6e-5 + 2e-9 * scenario.model.n**3
         cycle = sum(phase.steps for phase in scenario.schedule) or 1
         period = common_period({cycle, *(spec.info.every for spec in scenario.agents.values())})
         lag = diameter(scenario.graph) + cycle
-        updates = lag if period == 1 else lag * (period + lag)
-        routing = 1e-6 * (5 * agents + len(scenario.links)) * (1 if cycle == 1 else 50)
-        return (40 + period) * update + agents * (updates * update + routing)
+        updates = (lag if period == 1 else lag * (period + lag)) + _UPDATES_TO_SETTLE / agents
+        return updates * (3e-5 + 1e-9 * scenario.model.n**3) + 2e-6 * (5 * agents + len(scenario.links))
 
-    def _ages_after(self, loss: Loss) -> Iterator[tuple[str, _Ages]]:
-        """For each agent that is left, how old the readings of each usable sensor are when they come."""
+    def _ages_after(self, loss: Loss, name: str) -> _Ages:
+        """How old the readings of each sensor that an agent can still use are when they come."""
         scenario = self._scenario
         graph = self._graph_after(loss)
         most = scenario.options.max_hops
+        routes = routes_to(name, graph, None, scenario.hops_per_step)
+        usable = [
+            source
+            for source, route in sorted(routes.items())
+            if scenario.agents[source].info.sensor.p
+            and source not in scenario.agents[name].info.ignore
+            and (most is None or route.hops <= most)
+        ]
+        if not scenario.schedule:
+            return {source: (routes[source].age,) for source in usable}
         schedule = tuple(
             Phase(phase.steps, tuple(link for link in phase.links if link not in loss.links))
             for phase in scenario.schedule
         )
-        for name in graph:
-            if name in self.blinded.get(loss, ()):
-                continue
-            routes = routes_to(name, graph, None, scenario.hops_per_step)
-            ages: Mapping[str, Any] = {source: [route.age] for source, route in routes.items()}
-            if schedule:
-                ages = arrival_ages(list(graph), schedule, name, scenario.hops_per_step)
-            usable = [
-                source
-                for source, route in sorted(routes.items())
-                if scenario.agents[source].info.sensor.p
-                and source not in scenario.agents[name].info.ignore
-                and (most is None or route.hops <= most)
-            ]
-            yield name, {source: tuple(map(int, ages[source])) for source in usable}
+        series = arrival_ages(list(graph), schedule, name, scenario.hops_per_step)
+        return {source: tuple(series[source].tolist()) for source in usable}
 
     def _error(self, limits: Limits, ages: _Ages) -> float | None:
         sensors = {source: self._scenario.agents[source].info.sensor for source in ages}
@@ -187,3 +188,7 @@ class Losses:
         except Refused:
             return None
         return float(np.trace(covariances.of(self._scenario.options.filtered)))
+
+
+def _beside(loss: Loss) -> list[str]:
+    return sorted({receiver for _, receiver in loss.links})
