@@ -121,15 +121,23 @@ def simulate(scenario: str, changes: tuple[str, ...], out: Path | None, as_json:
 
 @commands.command()
 @_takes_scenario
+@click.option("--gains", type=PATH, metavar="FILE", help="Write each agent's steady gains as .npz or .mat.")
 @_takes_json
-def check(scenario: str, changes: tuple[str, ...], as_json: bool) -> None:
+def check(scenario: str, changes: tuple[str, ...], gains: Path | None, as_json: bool) -> None:
     """Say whether a scenario can work, and how well."""
+    from hopsight.analysis.gains import require_gains_file, write_gains
     from hopsight.analysis.verification import verify
 
     from .terminal.tables import print_check
 
+    if gains is not None:
+        require_gains_file(gains)
     with stdout_kept_clear(as_json):
-        verdict = verify(_load(scenario, changes), progress=_view().tell, in_full=True).check
+        verified = verify(_load(scenario, changes), progress=_view().tell, in_full=True)
+    if gains is not None:
+        write_gains(verified, gains)
+        _view().tell(f"Wrote {gains}")
+    verdict = verified.check
     for warning in verdict.warnings:
         _view().warn(warning)
     if as_json:

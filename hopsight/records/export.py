@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -37,11 +38,18 @@ def export_run(stored: DataFiles, steps: range, file: Path) -> None:
         raise Refused(f"{file}: the ending says which format to write. Give .npz, .csv or .mat.")
     if file.resolve() == (stored.folder / MATRICES).resolve():
         raise Refused(f"{file} belongs to the run's scenario. Give another name.")
+    with replacing(file) as draft:
+        writers[file.suffix.lower()](stored, steps, draft)
+
+
+@contextmanager
+def replacing(file: Path) -> Iterator[Path]:
+    """A draft to write, which takes the file's place only once it is whole."""
     draft = file.with_name(f".{file.name}.new")
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         try:
-            writers[file.suffix.lower()](stored, steps, draft)
+            yield draft
             draft.replace(file)
         finally:
             draft.unlink(missing_ok=True)

@@ -4,18 +4,26 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, WithJsonSchema, create_model
+from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, create_model
 
 from ..observers import DEFAULT, METHODS
 from ..observers.lookup import scenario_options
 from ..observers.options import Option
-from .fields import Count, Matrix, Name, Number, Section, key
+from .fields import Count, Matrix, Name, Number, Positive, Section, key
 from .method_choice import require_method
 
 _METHOD_SCHEMA = {"anyOf": [{"enum": list(METHODS)}, {"type": "string", "pattern": ".:."}]}
 MethodKey = Annotated[Any, BeforeValidator(require_method), WithJsonSchema(_METHOD_SCHEMA)]
 # A scenario's numbers are not flags, and its names may be written as numbers.
-_AS_WRITTEN: dict[Any, Any] = {float: Number, dict[str, list[list[Any]]]: dict[Name, list[list[Any]]]}
+_AS_WRITTEN: dict[Any, Any] = {
+    int: Count,
+    float: Number,
+    float | dict[str, float]: Annotated[
+        Annotated[Positive, Tag("one")] | Annotated[dict[Name, Positive], Tag("by agent")],
+        Discriminator(lambda value: "by agent" if isinstance(value, dict) else "one"),
+    ],
+    dict[str, list[list[Any]]]: dict[Name, list[list[Any]]],
+}
 
 
 class Shared(Section):

@@ -60,6 +60,8 @@ def format_of_config(config: NodeConfig | PlantConfig) -> int:
 
 
 def _format_of_method(options: Options) -> int:
+    if isinstance(options.own.get("gamma"), dict):  # the key is old, but not this form of it
+        return NEWEST_FORMAT
     for number, known in _VOCABULARIES.items():
         has_method = options.code is not None or options.method in known.methods.split()
         if has_method and options.own.keys() <= set(known.options.split()):

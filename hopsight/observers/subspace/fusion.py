@@ -179,7 +179,20 @@ class Fusion(Observer):
         is_periodic = any(len(found.cycle) > 1 for found in gains.values())
         moving = [warning for found in gains.values() for warning in found.warnings]
         warnings = moving[:1] + next(iter(observers.values())).units.warnings
-        return Analysis(max(decays), covariance, over_run, None if is_periodic else response, {}, warnings)
+        facts = {"gains": lambda: {name: gains[name].steady(o._named) for name, o in observers.items()}}
+        return Analysis(max(decays), covariance, over_run, None if is_periodic else response, facts, warnings)
+
+    def _named(self, gains: HopGains) -> dict[str, Array]:
+        """Each source's gain in the scenario's units, and the thesis's W and N if those are the design's."""
+        named = {}
+        for hop, gain in zip(self.hops, gains, strict=True):
+            parts = np.hsplit(self.units.multiply(gain) / hop.units, np.cumsum(list(hop.sizes.values()))[:-1])
+            for source, part in zip(hop.sizes, parts, strict=True):
+                named["K" if source == self.name else f"K_{source}"] = part
+            if not self.units.are_balanced:
+                named[f"W{hop.age}"] = hop.W
+                named[f"N{hop.age}"] = hop.W.T @ gain @ np.linalg.pinv(hop.W.T @ hop.C.T)
+        return named
 
     def _steady(self, gains: GainSchedule[HopGains]) -> tuple[float, Array]:
         """This agent's decay, and its steady covariance as a mean over the cycle."""

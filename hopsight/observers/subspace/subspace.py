@@ -155,6 +155,11 @@ class Subspace(Exchange):
     def basis(self) -> Array:
         return self.hops.coordinates()
 
+    def _named_bases(self) -> dict[str, Array]:
+        """In balanced units they would not fit the gains, which are in the scenario's."""
+        bases = [] if self.units.are_balanced else self.hops.bases
+        return {f"W{hop}": W for hop, W in enumerate(bases) if W.size}
+
     def facts(self) -> dict[str, Any]:
         return {"hop_dimensions": self.hops.dimensions}
 
@@ -164,6 +169,10 @@ class Subspace(Exchange):
             analysis = super().analyse(observers, schedule)
         except Refused as reason:
             raise Refused(f"{reason}. {likely_cause(next(iter(observers.values())).options)}") from None
+        gains = analysis.facts["gains"]
+        analysis.facts["gains"] = lambda: {
+            name: own | observers[name]._named_bases() for name, own in gains().items()
+        }
         for name, observer in observers.items():
             for ignored in observers.keys() & set(observer.view.spec.info.ignore):
                 # The mean squared errors that the noise on its sensor alone would cause.

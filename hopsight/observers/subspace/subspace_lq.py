@@ -10,6 +10,8 @@ from hopsight.util.arrays import Array
 from ..options import Option
 from .subspace import Subspace
 
+_USUAL_GAMMA = 1.0
+
 
 class SubspaceLQ(Subspace):
     """The subspace observer with linear-quadratic gains.
@@ -17,7 +19,19 @@ class SubspaceLQ(Subspace):
     N Λ = (S + P)⁻¹ P A_ρ, where P solves the Riccati equation of (A_ρ, I, γ I, S) and S = 10^(ρ+1) I.
     """
 
-    gamma = Option("gamma", float, 1.0, "subspace-lq: the weight on the error", gt=0, in_format_1=True)
+    gammas = Option[float | dict[str, float]](
+        "gamma",
+        float | dict[str, float],
+        _USUAL_GAMMA,
+        "subspace-lq: the weight on the error, or {AGENT: weight}",
+        in_format_1=True,
+    )
+
+    @property
+    def gamma(self) -> float:
+        """This agent's own."""
+        gammas = self.gammas
+        return gammas.get(self.name, _USUAL_GAMMA) if isinstance(gammas, dict) else gammas
 
     def correction(self, hop: int, A: Array) -> Array:
         identity = np.eye(len(A))

@@ -21,5 +21,11 @@ class ErrorRule(NamedTuple):
     following: Terms
     filtered: Terms | None = None
 
+    def gains(self, agent: str) -> dict[str, Array]:
+        """By name, those of x̂⁺ = F x̂ + K y + Σ_j (M_j x̂_j + K_j y_j), whose error follows this rule."""
+        errors, noises = self.following
+        named = {"F" if other == agent else f"M_{other}": gain for other, gain in errors.items()}
+        return named | {"K" if other == agent else f"K_{other}": gain for other, gain in noises.items()}
+
 
 Rules = Mapping[str, ErrorRule]

@@ -16,6 +16,7 @@ import numpy as np
 
 from ...errors import Refused
 from ...models.sensor import Sensor
+from ...util.arrays import Array
 from .error_system import Segment
 
 SETTLED = 1e-12  # a covariance that moves by less in a step has stopped
@@ -69,6 +70,18 @@ class GainSchedule(Generic[G]):
             return (HeldGains(convert(held.gains), held.steps) for held in gains)
 
         return GainSchedule(lambda: converted(self.start()), list(converted(self.cycle)), self.moving_after)
+
+    def steady(self, named: Callable[[G], dict[str, Array]]) -> dict[str, Array]:
+        """The cycle's matrices by name. If they vary, each gets a first axis with the cycle's steps."""
+        each = [named(held.gains) for held in self.cycle]
+        if len(each) == 1:
+            return each[0]
+        zeros = {name: np.zeros_like(gain) for gains in each for name, gain in gains.items()}
+        steps = [held.steps for held in self.cycle]
+        return {
+            name: np.repeat([gains.get(name, zero) for gains in each], steps, axis=0)
+            for name, zero in zeros.items()
+        }
 
     def cycle_segments(self, system: Callable[[G], Segment], size: int) -> Iterator[Segment]:
         """The error system, of `size` states, over one cycle."""

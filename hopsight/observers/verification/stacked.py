@@ -81,7 +81,16 @@ class StackedNetwork(Generic[G]):
                 f"{self.size:,} states, and {MOST_STACKED_STATES:,} fit"
             )
         analysis.warnings.extend(self._units.warnings)
+        analysis.facts["gains"] = lambda: self._steady_gains(gains)
         return analysis
+
+    def _steady_gains(self, gains: GainSchedule[G]) -> dict[str, dict[str, Array]]:
+        rules = gains.mapped(self._rules)
+
+        def of(agent: str) -> dict[str, Array]:
+            return rules.steady(lambda step: step[agent].gains(agent))
+
+        return {agent: of(agent) for agent in self._rows}
 
     def segment(self, gains: G) -> Segment:
         """One step with these gains, as dense matrices."""

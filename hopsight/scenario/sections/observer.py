@@ -96,8 +96,10 @@ def _declared_options(document: Document, section: Shared, agents: Collection[st
     values = {}
     for name, option in scenario_options().items():
         value = getattr(section, name, None)
-        if value is not None or option.in_format_1:
+        if value not in (None, option.default) or option.in_format_1:
             values[name] = _parameters(document, value) if name == "parameters" else bare(value)
+    for name in values["gamma"] if isinstance(values["gamma"], dict) else ():
+        known_agent(document, ("observer", "gamma", name), name, agents)
     for name, hops in values["poles"].items():
         key = ("observer", "poles", name)
         known_agent(document, key, name, agents)
