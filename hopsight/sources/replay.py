@@ -46,6 +46,13 @@ class Replay(Source):
             return None
         return Sample(readings, self._row("truth", step), self._row("inputs", step))
 
+    def take_recorded(self, count: int) -> Sample | None:
+        steps = slice(self._next_step, self._next_step + count)
+        self._next_step += count
+        arrays = self.spec.arrays
+        truth, inputs = (arrays[name][steps] if name in arrays else None for name in ("truth", "inputs"))
+        return Sample(arrays["readings"][steps], truth, inputs)
+
     def _row(self, name: str, step: int) -> Array | None:
         rows = self.spec.arrays.get(name)
         return rows[step, :, None] if rows is not None and step < len(rows) else None
