@@ -6,7 +6,8 @@ import numpy as np
 
 from ..errors import Suspicion
 from ..observers.lookup import observer_class
-from ..records.layout import AgentFacts, Description, RunMetadata
+from ..records.layout import CODE, AgentFacts, Description, RunMetadata
+from ..scenario.sections.functions import kept_files
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
 from .resilience.survey import weak_points
@@ -36,11 +37,13 @@ def describe(verified: Verified) -> RunMetadata:
         estimate=scenario.options.estimate,
         plane=next(iter(scenario.agents.values())).plane,
         gate=scenario.options.own.get("gate"),
+        angles=scenario.model.angles,
     )
     suspects = [warning.suspect for warning in check.warnings if isinstance(warning, Suspicion)]
     text, matrices = scenario.resolved()
     text += weak_points(scenario).as_comment()
-    return RunMetadata(description, text, matrices, suspects if check.warnings else None)
+    code = kept_files(scenario.functions, f"{CODE}/")[1]
+    return RunMetadata(description, text, matrices, suspects if check.warnings else None, code)
 
 
 def _agent_facts(verified: Verified, name: str) -> AgentFacts:
@@ -51,8 +54,8 @@ def _agent_facts(verified: Verified, name: str) -> AgentFacts:
         host=scenario.placement[name],
         outputs=scenario.outputs[name].names,
         C=spec.info.C,
-        D=spec.D,
-        y0=spec.y0,
+        D=scenario.outputs[name].D,
+        y0=scenario.outputs[name].y0,
         noise_variance=np.diag(spec.info.R),
         prediction_variance=_prediction_variance(verified, name),
         own_source=name in scenario.own_sources,
@@ -62,6 +65,8 @@ def _agent_facts(verified: Verified, name: str) -> AgentFacts:
         outages=scenario.fault_schedule.outages.get(name, []),
         every=spec.info.every,
         nonlinear=spec.info.nonlinear,
+        form=spec.info.form,
+        inputs=spec.info.inputs,
     )
 
 

@@ -15,6 +15,7 @@ from ..records.row_layout import plant_row, readings_part
 from ..sources import source_class
 from ..sources.base import MAX_LATENESS, Channel, SourceSpec
 from ..sources.sensor_script import SensorScript
+from ..user_code.functions import FunctionCode
 from ..util.arrays import Array
 from ..util.serialization import Key, keyed
 from .control import InputLaw, InputSpec
@@ -40,6 +41,9 @@ class PlantSpec:
     )
     # Of the sensors that do not read in every step.
     every: Annotated[dict[str, int], Key("every", since=2)] = field(default_factory=dict)
+    # How many of an agent's numbers, the last ones, are inputs that it measures.
+    measured: Annotated[dict[str, int], Key("measured", since=3)] = field(default_factory=dict)
+    functions: Annotated[tuple[FunctionCode, ...], Key("functions", since=3)] = ()  # of a simulated plant
 
 
 class LateRecord(NamedTuple):
@@ -73,6 +77,7 @@ class Plant:
         self._live = source_class(spec.source.type).live
         self._recent: deque[Array] = deque(maxlen=MAX_LATENESS)  # records that a late sample may complete
         every = math.gcd(*(spec.every.get(name, 1) for name, size in spec.sizes.items() if size)) or 1
+        every = 1 if spec.measured else every
         channel = Channel(outputs, inputs, spec.n, spec.period, realtime, report, runs, every)
         self.source = source_class(spec.source.type)(spec.source, channel)
 
@@ -138,6 +143,7 @@ def _scripts(spec: PlantSpec, report: Report) -> dict[str, SensorScript]:
             spec.sensor_off.get(name, ()),
             spec.sensor_faults.get(name, ()),
             report,
+            spec.measured.get(name, 0),
         )
         for name in spec.sizes
         if name in spec.every or name in spec.sensor_off or name in spec.sensor_faults

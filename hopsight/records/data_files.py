@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..models.inputs import held_inputs
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
 from .layout import Description, data_file
+from .row_layout import inputs_part
 
 StoredRows = dict[str, Array]  # each part of a process's rows, with a row for each step
 _NUMBERS_AT_ONCE = 2**16
@@ -25,6 +27,7 @@ class DataFiles:
     def __init__(self, folder: Path, description: Description) -> None:
         self.folder = folder
         self.description = description
+        self._held: dict[str, tuple[int, Array]] = {}  # each agent's measured inputs, before some step
 
     def size(self, process: str) -> int:
         """Of its file, in bytes."""
@@ -52,7 +55,27 @@ class DataFiles:
         return (steps[start : start + length] for start in range(0, len(steps), length))
 
     def rows(self, process: str, steps: range) -> StoredRows:
-        """What was never stored is NaN."""
+        """What was never stored is NaN. The plant's inputs include those that agents measure."""
+        rows = self._as_stored(process, steps)
+        if process == PLANT and len(steps):
+            for name, agent in self.description.agents.items():
+                if agent.inputs and not self.description.model_is_exact:
+                    rows["inputs"][:, agent.inputs] = self._measured(name, steps)
+        return rows
+
+    def _measured(self, name: str, steps: range) -> Array:
+        """One that is missing keeps its last value, which may lie far back."""
+        description = self.description
+        start, last = self._held.get(name, (steps.stop, np.zeros(0)))
+        if start > steps.start:
+            start, last = description.first_step, description.u0[list(description.agents[name].inputs)]
+        for chunk in (*self.chunks(range(start, steps.start)), steps):
+            values = held_inputs(self._as_stored(description.holder(name), chunk)[inputs_part(name)], last)
+            self._held[name] = (chunk.start, last)
+            last = values[-1]
+        return values
+
+    def _as_stored(self, process: str, steps: range) -> StoredRows:
         width = self.description.widths[process]
         rows = np.full((len(steps), width), np.nan)
         first_row = steps.start - self.description.first_step

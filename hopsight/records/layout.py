@@ -6,12 +6,14 @@ can only ever be cut short, and whatever is there can be read.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
+from ..models.angles import state_errors
 from ..models.nonlinear.output import NonlinearOutput
-from ..models.sensor import OutputFunction, last_rows
+from ..models.sensor import OutputFunction
+from ..models.sensor_form import SensorForm, output_function
 from ..network.faults import Span
 from ..network.graph import Link
 from ..util.arrays import Array
@@ -23,6 +25,7 @@ SUMMARY = "summary.json"
 DESCRIPTION = "run.json"
 SCENARIO = "scenario.yaml"
 MATRICES = "matrices.npz"
+CODE = "code"  # the folder with the files of the scenario's functions
 EVENTS = "events.jsonl"
 REPORT = "report.html"
 LOCK = ".lock"  # held by the process that writes the folder
@@ -70,10 +73,18 @@ class AgentFacts:
     outages: Annotated[list[Span], Key("outages")]
     every: Annotated[int, Key("every", since=2)] = 1
     nonlinear: Annotated[tuple[NonlinearOutput, ...], Key("anchored", since=2)] = ()
+    form: Annotated[SensorForm | None, Key("form", since=3)] = None
+    inputs: Annotated[tuple[int, ...], Key("inputs", since=3)] = ()  # those that it measures, by index in u
 
     @cached_property
     def function(self) -> OutputFunction:
-        return OutputFunction(self.C, nonlinear=last_rows(self.nonlinear, len(self.C)))
+        """A reader of a run takes only its `difference`, and so never runs a user's function."""
+        return output_function(self.C, self.nonlinear, self.form)
+
+    @property
+    def width(self) -> int:
+        """Its readings and its measured inputs."""
+        return len(self.C) + len(self.inputs)
 
 
 @keyed
@@ -102,6 +113,11 @@ class Description:
     plane: Annotated[tuple[int, int] | None, Key("plane", since=2)] = None
     gate: Annotated[float | None, Key("gate", since=2)] = None
     first_step: Annotated[int, Key("first_step", since=2)] = 0  # the step of row 0
+    angles: Annotated[tuple[int, ...], Key("angles", since=3)] = ()  # among the states
+
+    def errors(self, estimates: Array, truth: Array) -> Array:
+        """With a row per step. Those of angles are taken round the circle."""
+        return state_errors(estimates, truth, self.angles)
 
     @property
     def filtered(self) -> bool:
@@ -148,8 +164,9 @@ class Description:
     @cached_property
     def _rows(self) -> dict[str, RowLayout]:
         n = len(self.states)
-        fed = {name: 0 if agent.own_source else len(agent.C) for name, agent in self.agents.items()}
-        rows = {PLANT: plant_row(fed, len(self.u0), n)}
+        fed = {name: 0 if agent.own_source else agent.width for name, agent in self.agents.items()}
+        measured = {name: len(agent.inputs) for name, agent in self.agents.items() if fed[name]}
+        rows = {PLANT: plant_row(fed, len(self.u0), n, measured)}
         for name, agent in self.agents.items():
             rows[name] = agent_row(
                 name,
@@ -161,6 +178,7 @@ class Description:
                 has_map=self.plane is not None,
                 own_source=agent.own_source,
                 timed=self.realtime,
+                inputs=len(agent.inputs),
             )
         return rows
 
@@ -175,3 +193,6 @@ class RunMetadata:
     matrices: Annotated[dict[str, Array], Key("matrices")]
     # The keys that the description's warnings blame. It is None if there are no warnings.
     suspects: Annotated[list[str] | None, Key("suspects", since=3)] = None
+    code: Annotated[dict[str, bytes], Key("code", since=3)] = field(
+        default_factory=dict
+    )  # by path in the folder

@@ -34,9 +34,19 @@ def readings_part(agent: str) -> str:
     return f"y_{agent}"
 
 
-def plant_row(readings: Mapping[str, int], inputs: int, states: int) -> RowLayout:
-    """`readings` is the number that each agent gets from the plant server."""
-    sizes = {readings_part(agent): size for agent, size in readings.items()}
+def inputs_part(agent: str) -> str:
+    """The inputs that it measures, which follow its readings."""
+    return f"u_{agent}"
+
+
+def plant_row(
+    samples: Mapping[str, int], inputs: int, states: int, measured: Mapping[str, int] | None = None
+) -> RowLayout:
+    """`samples` is the number that each agent gets from the plant server, of which `measured` are inputs."""
+    sizes: dict[str, int] = {}
+    for agent, size in samples.items():
+        of_inputs = (measured or {}).get(agent, 0)
+        sizes |= {readings_part(agent): size - of_inputs, inputs_part(agent): of_inputs}
     return RowLayout(sizes | {"inputs": inputs, "truth": states})
 
 
@@ -51,6 +61,7 @@ def agent_row(
     has_map: bool,
     own_source: bool,
     timed: bool,
+    inputs: int = 0,
 ) -> RowLayout:
     """The outputs' predictions are stored where C times the estimate may not give them."""
     return RowLayout(
@@ -61,6 +72,7 @@ def agent_row(
             "output_prediction": outputs if filtered or has_map or not is_linear else 0,
             "plane_covariance": 1 if has_map and has_deviations else 0,
             readings_part(agent): outputs if own_source else 0,
+            inputs_part(agent): inputs if own_source else 0,
             "latency": 1 if timed else 0,
         }
     )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,22 @@ from .document import Assuming, Document
 def plant_keys(plant: Any, more: dict[str, Any]) -> dict[str, Any]:
     if isinstance(plant, Mapping):
         return dict(plant) | more
-    if not all(hasattr(plant, name) for name in ("A", "B", "C", "D", "dt")):
+    if all(hasattr(plant, name) for name in ("A", "B", "C", "D", "dt")):
+        keys: dict[str, Any] = {"A": plant.A}
+        keys |= {name: getattr(plant, name) for name in "BCD" if np.size(getattr(plant, name))}
+    elif all(hasattr(plant, name) for name in ("updfcn", "outfcn", "params", "dt")):
+        keys = _function_keys(plant)
+        more = more | {"parameters": keys["parameters"] | dict(more.get("parameters") or {})}
+    else:
         raise Refused(
-            f"plant: expected a dict of keys or a StateSpace, but got a {type(plant).__name__}. Convert it."
+            "plant: expected a dict of keys, a StateSpace or a NonlinearIOSystem, but got a "
+            f"{type(plant).__name__}. Convert it."
         )
-    keys: dict[str, Any] = {"A": plant.A, "time": "discrete" if plant.dt else "continuous"}
+    keys["time"] = "discrete" if plant.dt else "continuous"
     if plant.dt and plant.dt is not True:
         keys["period"] = plant.dt
-    keys |= {name: getattr(plant, name) for name in "BCD" if np.size(getattr(plant, name))}
-    for key, attribute, letter in (("states", "state_labels", "x"), ("outputs", "output_labels", "y")):
-        labels = list(getattr(plant, attribute, ()))
+    for key, letter in (("states", "x"), ("outputs", "y"), ("inputs", "u")):
+        labels = list(getattr(plant, f"{key[:-1]}_labels", ()))
         if labels != [f"{letter}[{index}]" for index in range(len(labels))]:
             keys[key] = labels
     if "period" in keys and more.get("period", plant.dt) != plant.dt:
@@ -36,6 +44,37 @@ def plant_keys(plant: Any, more: dict[str, Any]) -> dict[str, Any]:
         guess = "the system has dt=None, and is taken to be continuous. Give it dt=0, or its period as dt."
         return Assuming(keys | more, {"time": guess})
     return keys | more
+
+
+def _function_keys(system: Any) -> dict[str, Any]:
+    """Of a NonlinearIOSystem, whose functions take the time first."""
+    if not system.nstates or system.updfcn is None or system.ninputs is None:
+        raise Refused("plant: the system does not say how many states and inputs it has. Give it both.")
+    keys = {
+        "f": partial(system.updfcn, 0.0),
+        "parameters": dict(system.params),
+        "states": [f"x{index + 1}" for index in range(system.nstates)],
+        "inputs": [f"input_{index + 1}" for index in range(system.ninputs)],
+    }
+    for function in filter(None, (system.updfcn, system.outfcn)):
+        if _depends_on_time(function, system):
+            raise Refused("plant: the system depends on the time t. Make the time a state, or an input.")
+    if system.outfcn is None:
+        return keys | {"C": np.eye(system.nstates)}
+    return keys | {"h": partial(system.outfcn, 0.0)}
+
+
+def _depends_on_time(function: Any, system: Any) -> bool:
+    def at(time: float) -> Any:
+        return function(
+            time, np.linspace(0.3, 0.7, system.nstates), np.full(system.ninputs, 0.5), system.params
+        )
+
+    # A function that fails is refused later, with its line.
+    with suppress(Exception), np.errstate(all="ignore"):
+        first, *later = (np.array(at(time), float) for time in (0.0, 1.0, 7.3, 1e6 + 1))
+        return not all(np.array_equal(first, other, equal_nan=True) for other in later)
+    return False
 
 
 def network_keys(network: Any) -> Any:

@@ -12,12 +12,13 @@ from ..network.view import AgentSpec, Options
 from ..plant.stepper import PlantSpec
 from ..sources import source_class
 from ..sources.base import SourceSpec
+from ..user_code.functions import FunctionCode
 from ..util.arrays import Array
 from ..wire.config import OutputSpec
 from . import schema
 from .document import Document, Key
 from .sections.hosts import Host
-from .sections.plant import NamedOutputs
+from .sections.outputs import NamedOutputs
 
 
 @dataclass(eq=False, repr=False)
@@ -31,6 +32,8 @@ class Contents:
 
     model: Model
     actual: Model  # the simulated plant, which is `model` unless plant.actual differs
+    input_names: tuple[str, ...]
+    functions: dict[Key, FunctionCode]  # each f and h, by its key
     continuous_A: Array | None
     initial_state: Array
     initial_covariance: Array

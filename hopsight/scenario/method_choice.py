@@ -50,11 +50,17 @@ def choose_method(given: Any, folders: Sequence[Path]) -> MethodChoice:
         return MethodChoice(f"class {name}" if name in METHODS else name, DefinedHere.of(given))
     if given in METHODS:
         return MethodChoice(given)
+    reference, content = read_user_file(given, folders)
+    return MethodChoice(given, content, reference)
+
+
+def read_user_file(given: str, folders: Sequence[Path]) -> tuple[str, bytes]:
+    """FILE.py:NAME with the whole path, and the code that travels. It is checked, but not run."""
     file, _, name = given.rpartition(":")
     path, content = _read(file, folders)
     reference = f"{path.absolute()}:{name}"
     UserCode(reference, content).check()
-    return MethodChoice(given, with_own_modules(path, content), reference)
+    return reference, with_own_modules(path, content)
 
 
 def written_out(name: str, code: DefinedHere) -> MethodChoice:

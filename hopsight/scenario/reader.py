@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from ..models.model import Model
+from ..models.positions import named_positions
 from ..network.graph import Link, hearing, outer_neighbours
 from ..network.view import AgentInfo, AgentSpec
 from ..util.arrays import Array
@@ -21,8 +24,9 @@ from .sections.hosts import read_hosts
 from .sections.network import known_agent, read_faults, read_network
 from .sections.observer import options_for, read_options
 from .sections.operation import check_operation
-from .sections.plant import NamedOutputs, PlantReader
-from .sections.sensors import with_nonlinear
+from .sections.outputs import NamedOutputs
+from .sections.plant import PlantReader
+from .sections.sensors import SensorReader
 from .validation import check_names, validate
 
 
@@ -32,9 +36,9 @@ def read_scenario(document: Document) -> Contents:
     warn_of_assumptions(document)
     matrices = Matrices(document)
     sections = _agent_sections(document, file)
-    plant = PlantReader(file.plant, matrices)
-    model = plant.model
-    linear = plant.sensors(sections)
+    plant = PlantReader(file, sections, matrices)
+    outputs = SensorReader(matrices, file.plant, plant).read(sections)
+    model = _with_functions(document, plant, outputs)
     links, schedule = read_network(document, file.network, list(sections))
     graph = hearing(sections, links)
     fault_schedule = read_faults(document, file.faults, sections, links)
@@ -44,12 +48,8 @@ def read_scenario(document: Document) -> Contents:
         matrices, file.observer, model.n, sections, schedule, None if hops == "all" else hops
     )
     options = options_for(asked.method, asked)
-    outputs = {
-        name: with_nonlinear(document, name, agent, linear[name], model, options.x0)
-        for name, agent in sections.items()
-    }
     infos = _agent_infos(matrices, sections, outputs, links)
-    plane = _plane(outputs)
+    plane = _plane(outputs, model)
     outer = outer_neighbours(graph) if asked.hops_per_step is None else {}
     readings = ReadingsReader(matrices, file, sections, plant, outputs, infos)
     plant_spec = readings.plant_spec(fault_schedule, options.x0)
@@ -60,7 +60,9 @@ def read_scenario(document: Document) -> Contents:
         file=file,
         matrices=matrices.read,
         model=model,
-        actual=plant.actual,
+        actual=model if plant.actual is plant.model else plant.actual,
+        input_names=plant.input_names,
+        functions=plant.functions.by_key,
         continuous_A=plant.continuous_A,
         initial_state=readings.initial_state,
         initial_covariance=readings.initial_covariance,
@@ -81,8 +83,8 @@ def read_scenario(document: Document) -> Contents:
                 info,
                 model,
                 options,
-                outputs[name].D,
-                outputs[name].y0,
+                outputs[name].D_of_columns,
+                outputs[name].y0_of_columns(model.u0),
                 bool(schedule),
                 plane=plane,
                 outer=outer.get(name),
@@ -104,6 +106,14 @@ def _agent_sections(document: Document, file: schema.ScenarioFile) -> dict[str, 
     return sections
 
 
+def _with_functions(document: Document, plant: PlantReader, outputs: dict[str, NamedOutputs]) -> Model:
+    """Every agent's filter calls f, and the h of every sensor that it uses."""
+    codes = plant.functions.used_by(plant.model, outputs.values())
+    if plant.parameters and not plant.functions.by_key:
+        document.warn(("plant", "parameters"), "they have no effect, as there is no function f or h.")
+    return replace(plant.model, functions=codes) if codes else plant.model
+
+
 def _agent_infos(
     matrices: Matrices,
     sections: dict[str, schema.AgentSection],
@@ -119,7 +129,16 @@ def _agent_infos(
         key = ("agents", name, "ignore")
         ignore = tuple(known_agent(matrices.document, key, other, sections) for other in agent.ignore)
         infos[name] = AgentInfo(
-            name, sensor.C, R, hears[name], tells[name], ignore, agent.every or 1, sensor.nonlinear
+            name,
+            sensor.C,
+            R,
+            hears[name],
+            tells[name],
+            ignore,
+            agent.every or 1,
+            sensor.nonlinear,
+            sensor.form,
+            tuple(sensor.inputs.values()),
         )
     return infos
 
@@ -133,19 +152,28 @@ def _sensor_noise(matrices: Matrices, name: str, agent: schema.AgentSection, out
         )
     if outputs:
         return matrices.covariance((*key, "R"), agent.R, outputs, "output of this agent", definite=True)
-    for needs_sensor in ("source", "every"):
+    for needs_sensor in ("every",) if agent.inputs else ("source", "every"):
         if getattr(agent, needs_sensor) is not None:
             raise document.refusal(
                 (*key, needs_sensor), "this agent measures nothing. Give it measures or C."
             )
-    if agent.R is not None:
+    if agent.R is not None and agent.inputs:
+        document.warn(
+            (*key, "R"),
+            "measured inputs are taken as exact, so it has no effect. Their noise goes in plant.Q.",
+        )
+    elif agent.R is not None:
         document.warn((*key, "R"), "this agent has neither measures nor C, so it only estimates and relays.")
     return np.zeros((0, 0))
 
 
-def _plane(outputs: dict[str, NamedOutputs]) -> tuple[int, int] | None:
+def _plane(outputs: dict[str, NamedOutputs], model: Model) -> tuple[int, int] | None:
     """The first two coordinates that a sensor locates. With only one, it stands twice."""
     positions = [output.position for one in outputs.values() for output in one.nonlinear if output.position]
+    if (
+        not positions and model.functions
+    ):  # a function does not say what it locates, but names such as x1, y1 do
+        positions = list(named_positions(model.states))
     if not positions:
         return None
     position = next((states for states in positions if len(states) > 1), positions[0] * 2)

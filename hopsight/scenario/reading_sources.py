@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..maths.linalg import block_diagonal
+from ..models.sensor_form import SensorForm
 from ..network.faults import FaultSchedule
 from ..network.view import AgentInfo
 from ..plant.control import InputSpec
@@ -14,6 +16,7 @@ from ..plant.stepper import PlantSpec
 from ..recordings.recording import Wanted
 from ..sources import source_class
 from ..sources.base import SourceSpec
+from ..user_code.functions import FunctionCode
 from ..util.arrays import Array
 from ..util.serialization import to_plain
 from . import schema
@@ -22,7 +25,8 @@ from .document import Key
 from .matrices import Matrices
 from .replay.merged_recordings import PLANT_SOURCE, Recordings
 from .sections.inputs import read_input
-from .sections.plant import NamedOutputs, PlantReader
+from .sections.outputs import NamedOutputs
+from .sections.plant import PlantReader
 from .sections.sources import check_source_keys, read_source
 
 
@@ -42,7 +46,7 @@ class ReadingsReader:
         self._document = matrices.document
         self._file = file
         self._model = plant.model
-        self._plant_outputs = plant.output_names
+        self._plant = plant
         self._outputs = outputs
         self._infos = infos
         own = {
@@ -50,7 +54,7 @@ class ReadingsReader:
             for name, agent in sections.items()
             if agent.source is not None and agent.source.type != "simulated"
         }
-        self._fed = [name for name in sections if name not in own and len(outputs[name].C)]
+        self._fed = [name for name in sections if name not in own and outputs[name].columns]
         sources: dict[Key, SourceSection] = {PLANT_SOURCE: file.plant.source}
         sources |= {("agents", name, "source"): section for name, section in own.items()}
         for key, section in sources.items():
@@ -87,13 +91,15 @@ class ReadingsReader:
         return PlantSpec(
             n=self._model.n,
             period=self._model.period,
-            sizes=dict.fromkeys(self._infos, 0) | {name: len(info.C) for name, info in fed.items()},
+            sizes=dict.fromkeys(self._infos, 0) | {name: info.width for name, info in fed.items()},
             source=self._main,
             input=inputs,
             sensor_off={name: spans for name, spans in faults.sensor_off.items() if name in fed},
             steps=run.steps,
             sensor_faults={name: wrong for name, wrong in faults.sensor_faults.items() if name in fed},
             every={name: info.every for name, info in fed.items() if info.every > 1},
+            measured={name: len(info.inputs) for name, info in fed.items() if info.inputs},
+            functions=self._simulated_functions(),
         )
 
     def _agents_of(self, key: Key) -> list[str]:
@@ -102,15 +108,19 @@ class ReadingsReader:
 
     def _wanted(self, key: Key) -> Wanted:
         agents = self._agents_of(key)
-        sensors = {name: self._outputs[name].names for name in agents}
+        sensors = {name: self._outputs[name].columns for name in agents}
+        infos = [self._infos[name] for name in agents]
         return Wanted(
             sensors=sensors,
             states=self._model.states,
             period=self._model.period,
             inputs=self._model.m if key == PLANT_SOURCE else 0,
             others=[name for name in self._outputs if name not in sensors],
-            outputs=self._plant_outputs,
-            every=min((self._infos[name].every for name in agents), default=1),
+            outputs=self._plant.outputs.names,
+            every=min((1 if info.inputs else info.every for info in infos), default=1),
+            input_names=self._plant.input_names,
+            measured={name: info.inputs for name, info in self._infos.items() if info.inputs},
+            sparse=[info.name for info in infos if info.sensor.is_sparse],
         )
 
     def _source(self, key: Key, section: SourceSection) -> SourceSpec:
@@ -125,6 +135,9 @@ class ReadingsReader:
         inputs = read_input(
             self._matrices, section or schema.InputSection(), self._model, self._infos, first_estimate
         )
+        model = self._model
+        told = [index for index in range(model.m) if index not in model.measured]
+        needs_input = bool(told) and (not model.is_linear or model.B[:, told].any())
         if "inputs" in self._main.arrays:
             if section is not None:
                 self._document.warn(key, "it has no effect, as the recording has the input that was applied.")
@@ -133,7 +146,7 @@ class ReadingsReader:
                 "feedback cannot act on a recording, so the agents are told an input that was not applied."
             )
             self._document.warn(key, f"{problem} Record it in the columns input_1, input_2….")
-        elif section is None and self._model.B.any() and (self._main.type == "replay" or not self._fed):
+        elif section is None and needs_input and (self._main.type == "replay" or not self._fed):
             self.recordings.warn_of_no_input()
         return inputs
 
@@ -184,15 +197,31 @@ class ReadingsReader:
             "y0": np.concatenate([[], *(sensor.y0 for sensor in fed.values())]),
             "R": block_diagonal([self._infos[name].R for name in fed]),
         }
-        options = {
+        options: dict[str, Any] = {
             "noise": self._file.plant.noise,
             "seed": self._file.run.seed,
-            "sizes": {name: len(sensor.C) for name, sensor in fed.items()},
+            "sizes": {name: len(sensor.C) for name, sensor in fed.items() if len(sensor.C)},
             "truth": self.simulated,  # beside a real sensor, the simulated state is not the truth
         }
         if nonlinear := {name: sensor.nonlinear for name, sensor in fed.items() if sensor.nonlinear}:
             options["anchored"] = to_plain(nonlinear)
+        if forms := {name: self._actual_form(sensor.form) for name, sensor in fed.items() if sensor.form}:
+            options["forms"] = to_plain(forms, text=True)
+        if any(sensor.inputs for sensor in fed.values()):
+            options["measured"] = {name: list(sensor.inputs.values()) for name, sensor in fed.items()}
+        if actual.f is not None:
+            options["f"] = actual.f
+        if actual.intensity is not None:
+            arrays["intensity"] = actual.intensity
         return SourceSpec("simulated", options, arrays)
+
+    def _actual_form(self, form: SensorForm) -> SensorForm:
+        return replace(form, parameters=self._plant.actual_parameters | form.parameters)
+
+    def _simulated_functions(self) -> tuple[FunctionCode, ...]:
+        if self._main.type != "simulated":
+            return ()
+        return self._plant.functions.used_by(self._plant.actual, [self._outputs[name] for name in self._fed])
 
     def _length(self, series: Array | None) -> int | None:
         steps = self._file.run.steps

@@ -15,11 +15,15 @@ from .schema import ScenarioFile
 _LARGEST_INLINE = 64
 
 
-def resolved(file: ScenarioFile, read: dict[Key, Array]) -> tuple[str, dict[str, Array]]:
-    """The YAML text, and the large matrices that it refers to."""
+def resolved(
+    file: ScenarioFile, read: dict[Key, Array], references: dict[Key, str]
+) -> tuple[str, dict[str, Array]]:
+    """The YAML text, and the large matrices that it refers to. `references` stand for the functions."""
     arrays: dict[str, Array] = {}
 
     def plain(value: Any, key: Key) -> Any:
+        if key in references and value is not None:
+            return references[key]
         if key in read:
             array = read[key]
             if array.size <= _LARGEST_INLINE:
@@ -29,7 +33,7 @@ def resolved(file: ScenarioFile, read: dict[Key, Array]) -> tuple[str, dict[str,
             return f"{MATRICES}:{name}"
         if hasattr(value, "model_fields_set"):
             value = {type(value).model_fields[name].alias or name: item for name, item in value}
-            value = {name: item for name, item in value.items() if item is not None and not _is_empty(item)}
+            value = {name: item for name, item in value.items() if _says_something(name, item)}
         if isinstance(value, dict):
             return {str(name): plain(item, (*key, name)) for name, item in value.items()}
         if isinstance(value, list | tuple):
@@ -51,5 +55,6 @@ def bare(value: Any) -> Any:
     return None if value is None else kind(value)
 
 
-def _is_empty(value: Any) -> bool:
-    return isinstance(value, list | dict) and not value
+def _says_something(name: str, value: Any) -> bool:
+    is_empty = isinstance(value, list | dict) and not value
+    return value is not None and (not is_empty or name == "angles")  # there, an empty list silences a warning

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import listing
 from ..observers.user.loading import DefinedHere
+from ..records.layout import CODE
 from ..util.arrays import Array
 from ..util.html_table import html_table
 from .adapters import network_keys, plant_keys
@@ -20,6 +21,7 @@ from .examples import find_scenario
 from .method_choice import MethodChoice, choose_method, written_out
 from .reader import read_scenario
 from .saving import resolved
+from .sections.functions import kept_files
 from .sections.observer import options_for, with_choice
 
 
@@ -34,10 +36,10 @@ class Scenario(Contents):
 
     Parameters
     ----------
-    plant : dict, or a StateSpace of python-control or SciPy
-        The plant's keys, such as `A` (n, n), `B` (n, m) and `Q` (n, n).
+    plant : dict, a StateSpace of python-control or SciPy, or a NonlinearIOSystem
+        The plant's keys, such as `A` (n, n), `B` (n, m) and `Q` (n, n), or a function `f(x, u, p)`.
     agents : dict
-        For each agent's name its keys, such as `C` (p, n) or `measures`, and `R` (p, p).
+        For each agent's name its keys, such as `C` (p, n), `measures` or `h(x, u, p)`, and `R` (p, p).
     network : dict, list of links, NetworkX graph or name of a topology, optional
         Who hears whom.
     observer, run, hosts, collector, requirements : dict, optional
@@ -136,7 +138,15 @@ class Scenario(Contents):
         return choose_method(method, [self.document.folder, Path.cwd()])
 
     def for_other_processes(self) -> Scenario:
-        """With a method that was given as a class written out as code, so that it can be sent."""
+        """With the functions and the method of this process written out as code, so that they can be sent."""
+        for key, code in self.functions.items():
+            code.write_out()
+            if code.unwritable:
+                raise self.document.refusal(
+                    key,
+                    f"{code.name} cannot be sent to the nodes: {code.unwritable.partition('. Make')[0]}. "
+                    "Put the function in a file, and give it as 'FILE.py:NAME'.",
+                )
         if not isinstance(self.options.code, DefinedHere):
             return self
         sendable = self.with_method(written_out(self.options.method, self.options.code))
@@ -145,7 +155,7 @@ class Scenario(Contents):
 
     def resolved(self) -> tuple[str, dict[str, Array]]:
         """As YAML with every default filled in, and the large matrices that the text refers to."""
-        return resolved(self.file, self.matrices)
+        return resolved(self.file, self.matrices, kept_files(self.functions, f"{CODE}/")[0])
 
     def _read(self, document: Document) -> None:
         super().__init__(**vars(read_scenario(document)))

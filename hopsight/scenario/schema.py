@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from .declared_schema import NonlinearSensors, SourceSection, TruthValue
 from .fields import (
@@ -26,6 +26,8 @@ from .fields import (
     key,
 )
 from .observer_schema import Observer
+
+Function = Annotated[Any, WithJsonSchema({"type": "string"})]  # from Python, also the function itself
 
 
 class SineSection(Section):
@@ -62,15 +64,20 @@ class ActualSection(Section):
     A: Matrix = key("In place of plant.A")
     B: Matrix = key("In place of plant.B")
     Q: Matrix = key("In place of plant.Q")
+    f: Function = key("In place of plant.f")
+    parameters: dict[Name, Any] | None = key("In place of these entries of plant.parameters")
 
 
 class PlantSection(Section):
-    """The linear plant, and where its readings come from."""
+    """The plant, and where its readings come from."""
 
     time: Literal["discrete", "continuous"] = key("A continuous plant is sampled with a hold", "discrete")
     period: Positive | None = key("Seconds per step. By default 1; required if continuous")
-    A: Matrix = key("The dynamics", ...)
+    A: Matrix = key("The dynamics, unless f gives them")
     B: Matrix = key("The matrix of the known input")
+    f: Function = key("In place of A and B, FILE.py:NAME: f(x, u, p) gives x(k+1), or dx/dt if continuous")
+    h: Function = key("In place of C and D, FILE.py:NAME: h(x, u, p) gives outputs that agents may pick from")
+    parameters: dict[Name, Any] | None = key("The dict p of f and of every h: numbers and arrays")
     C: Matrix = key("Outputs that agents may pick from")
     D: Matrix = key("The input's direct share in the outputs")
     G: Matrix = key("Process noise is G w. By default the identity")
@@ -83,6 +90,8 @@ class PlantSection(Section):
     P0: Matrix = key("The covariance of the true initial state", 0)
     states: Names | None = key("Names. By default x1, x2…")
     outputs: Names | None = key("Names. By default y1, y2…")
+    inputs: Names | None = key("Names. By default input_1, input_2…")
+    angles: Names | None = key("The states that are angles in radians")
     input: InputSection | None = key("The input: u0 plus the sum of these parts")
     source: SourceSection = Field(default_factory=SourceSection, description="Where readings come from")
     truth: TruthValue = key("A table of the true state, with its own times: FILE, or {file, columns, rename}")
@@ -102,6 +111,11 @@ class AgentSection(NonlinearSensors):
 
     measures: Names | None = key("Names of states or outputs")
     C: Matrix = key("Its own output matrix")
+    h: Function = key("In place of measures or C, FILE.py:NAME: h(x, u, p) gives its readings")
+    parameters: dict[Name, Any] | None = key("Added to plant.parameters for its h")
+    outputs: Names | None = key("The names of what its h or C gives. By default NAME, or NAME.1, NAME.2…")
+    angles: Names | None = key("Those of its outputs that are angles in radians")
+    inputs: Names | None = key("The inputs that it measures. They come from its source, after its readings")
     R: Matrix = key("The covariance of one reading")
     every: Length | None = key("Its sensor reads in steps 0, n, 2n… By default in every step", le=1_000_000)
     output: OutputSection | None = key("The node sends each estimate here as it is made")
@@ -112,7 +126,8 @@ class AgentSection(NonlinearSensors):
 
     @property
     def has_sensor(self) -> bool:
-        return self.C is not None or bool(self.measures or self.nonlinear_sensors)
+        given = self.C is not None or self.h is not None
+        return given or bool(self.measures or self.nonlinear_sensors or self.inputs)
 
 
 class PhaseSection(Section):

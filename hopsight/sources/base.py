@@ -54,6 +54,8 @@ class Channel:
     runs: int = 1
     every: int = 1
     follows: bool = False
+    measured: int = 0  # of a node's own `outputs`, the last so many are inputs, which come in every step
+    readings_every: int = 1  # how often its readings come, beside those
 
 
 class Sample(NamedTuple):

@@ -21,13 +21,15 @@ _NO_INPUT = np.zeros((0, 1))
 def channel_of(agent: AgentSpec, report: Report, realtime: bool = False) -> Channel:
     """The plant server sets the pace, so a node's own source follows."""
     return Channel(
-        outputs=agent.info.sensor.p,
+        outputs=agent.info.width,
         inputs=0,
         states=agent.model.n,
         period=agent.model.period,
         realtime=realtime,
         report=report,
-        every=agent.info.every,
+        every=1 if agent.info.inputs else agent.info.every,
+        measured=len(agent.info.inputs),
+        readings_every=agent.info.every,
         follows=True,
     )
 
@@ -51,7 +53,9 @@ class LocalSensor:
         agent: str = "this node",
     ) -> None:
         self.source = source
-        self._script = SensorScript(agent, source.channel.every, off, faults, source.channel.report)
+        channel = source.channel
+        every = channel.readings_every if channel.measured else channel.every
+        self._script = SensorScript(agent, every, off, faults, channel.report, channel.measured)
         self._gap = np.full(source.channel.outputs, np.nan).tobytes()
         self._inputs: dict[int, Array] = {}  # of the recent steps, oldest first
         self._next_step = 0

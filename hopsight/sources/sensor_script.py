@@ -15,7 +15,10 @@ from .notes import Notes
 
 
 class SensorScript:
-    """Acts out one sensor's `every` and its scripted faults. A gap always stays a gap."""
+    """Acts out one sensor's `every` and its scripted faults. A gap always stays a gap.
+
+    The last so many `inputs` of a sample are measured inputs. Beside readings, only `sensor_off` hits them.
+    """
 
     def __init__(
         self,
@@ -24,9 +27,11 @@ class SensorScript:
         off: Sequence[Span],
         faults: Sequence[SensorFault],
         report: Report,
+        inputs: int = 0,
     ) -> None:
         self._agent = agent
         self._every = every
+        self._inputs = inputs
         self._off = off
         self._stuck = [fault for fault in faults if fault.kind == "stuck"]
         self._added = [fault for fault in faults if fault.kind != "stuck"]
@@ -36,8 +41,11 @@ class SensorScript:
 
     def apply(self, step: int, readings: Array) -> None:
         """Changes the readings in place. They have a row per output, and a column per run."""
-        if (self._every > 1 and self._is_skipped(step, readings)) or covers(self._off, step):
-            readings[:] = np.nan
+        sample = readings
+        readings = sample[: len(sample) - self._inputs or None]
+        is_off = covers(self._off, step)
+        if (self._every > 1 and self._is_skipped(step, readings)) or is_off:
+            (sample if is_off else readings)[:] = np.nan
             return
         for fault in self._stuck:
             if covers([fault.span], step):

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 
 from ..errors import RunFailed
 from ..maths.linalg import block_diagonal, root
-from ..models.dynamics import LinearDynamics
+from ..models.model import Model
 from ..models.nonlinear.output import NonlinearOutput
-from ..models.sensor import OutputFunction, last_rows
+from ..models.sensor import OutputFunction, stacked
+from ..models.sensor_form import SensorForm, output_function
+from ..models.user_function import FunctionFailed
 from ..util.arrays import Array
 from ..util.randomness import stream
 from ..util.serialization import from_plain
@@ -29,14 +33,19 @@ class Simulated(Source):
         seed = spec.options["seed"]
         sizes = spec.options["sizes"]
         self._n = n = channel.states
-        self._dynamics = LinearDynamics(given["A"], given["B"])
-        self._outputs = OutputFunction(given["C"], nonlinear=_nonlinear_rows(spec))
+        A, B, Q, u0 = (given[name] for name in ("A", "B", "Q", "u0"))
+        model = Model(A, B, Q, u0, channel.period, (), spec.options.get("f"), given.get("intensity"))
+        self._dynamics = model.dynamics
+        self._is_integrated = model.intensity is not None  # then each step has a process noise of its own
+        self._outputs = _outputs(spec, given["C"])
+        self._sample_order = _sample_order(spec)
         self._feedthrough = given["D"] if given["D"].any() else None
         self._offset = np.concatenate([np.zeros(n), given["y0"]])[:, None]
-        self._u0 = given["u0"][:, None]
+        self._u0 = u0[:, None]
         self._streams = [(stream(seed, "process"), n)]
         self._streams += [(stream(seed, "sensor", agent), size) for agent, size in sizes.items()]
-        self._mixing = block_diagonal([root(given["Q"]).T, np.linalg.cholesky(given["R"]).astype(float)])
+        process = np.eye(n) if self._is_integrated else root(Q).T
+        self._mixing = block_diagonal([process, np.linalg.cholesky(given["R"]).astype(float)])
         # An output's rounding, over its noise, is this times the size of the state.
         self._coarseness = np.finfo(float).eps * np.abs(given["C"]) / np.sqrt(np.diag(given["R"]))[:, None]
         self._safe_size = 0.1 / max(self._coarseness.sum(axis=1).max(initial=0.0), 1e-100)
@@ -56,15 +65,27 @@ class Simulated(Source):
         x = self._x
         if np.abs(x).max() > self._safe_size:
             self._check_precision()
-        u = u - self._u0
-        noise = self._noise[self._step % _BLOCK]
-        self._x = self._dynamics.predict(x, u) + noise[: self._n]
+        try:
+            readings = self._read_and_move(x, u - self._u0, self._noise[self._step % _BLOCK])
+        except FunctionFailed as failure:
+            raise failure.in_step(self._step) from failure.__cause__
+        if self._sample_order is not None:
+            readings = np.concatenate([readings, u]).take(self._sample_order, axis=0)
+        self._step += 1
+        return Sample(readings, x if self.spec.options["truth"] else None)
+
+    def _read_and_move(self, x: Array, u: Array, noise: Array) -> Array:
+        if self._is_integrated:
+            self._x = np.empty_like(x)
+            for run, white in enumerate(noise[: self._n].T):
+                following, _, noise_root = self._dynamics.linearise(x[:, run], u[:, run])
+                self._x[:, run] = following + white @ noise_root
+        else:
+            self._x = self._dynamics.predict(x, u) + noise[: self._n]
         readings = self._outputs.expect(x, u)
         if self._feedthrough is not None:
             readings += self._feedthrough.dot(u)
-        readings = self._outputs.wrapped(readings + noise[self._n :])
-        self._step += 1
-        return Sample(readings, x if self.spec.options["truth"] else None)
+        return self._outputs.wrapped(readings + noise[self._n :])
 
     def _draw(self) -> Array:
         kind = self.spec.options["noise"]
@@ -91,12 +112,26 @@ class Simulated(Source):
             )
 
 
-def _nonlinear_rows(spec: SourceSpec) -> dict[int, NonlinearOutput]:
-    """By their row in a sample."""
-    rows: dict[int, NonlinearOutput] = {}
-    end = 0
+def _outputs(spec: SourceSpec, C: Array) -> OutputFunction:
+    """Those of all sensors, in the order of the agents."""
+    sensors = []
+    rest = C
     for agent, size in spec.options["sizes"].items():
-        end += size
-        stored = spec.options.get("anchored", {}).get(agent, [])
-        rows |= last_rows(from_plain(list[NonlinearOutput], stored), end)
-    return rows
+        kinds = from_plain(list[NonlinearOutput], spec.options.get("anchored", {}).get(agent, []))
+        stored = spec.options.get("forms", {}).get(agent)
+        sensors.append(output_function(rest[:size], kinds, stored and from_plain(SensorForm, stored)))
+        rest = rest[size:]
+    return stacked(sensors, C.shape[1])
+
+
+def _sample_order(spec: SourceSpec) -> np.ndarray | None:
+    """Each agent's readings and then its measured inputs, as rows of all the readings with u below them."""
+    if "measured" not in spec.options:
+        return None
+    sizes = spec.options["sizes"]
+    outputs = sum(sizes.values())
+    rows = iter(range(outputs))
+    order: list[int] = []
+    for agent, inputs in spec.options["measured"].items():
+        order += [*islice(rows, sizes.get(agent, 0)), *(outputs + index for index in inputs)]
+    return np.array(order)

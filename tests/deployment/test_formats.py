@@ -68,16 +68,16 @@ PINNED = {
     LinkSpec: "seed period outgoing incoming outages",
     SourceSpec: "type options arrays attachment",
     InputSpec: "constant sine series feedback agent first_estimate low high safe hold",
-    PlantSpec: "n period sizes source input sensor_off steps +sensor_faults +every",
+    PlantSpec: "n period sizes source input sensor_off steps +sensor_faults +every ++measured ++functions",
     AgentFacts: (
         "host outputs C D y0 noise spread own_source limit_mse predicted_mse sources outages +every "
-        "+anchored "
+        "+anchored ++form ++inputs "
     ),
     Description: (
         "name method states period u0 steps realtime live model_is_exact has_deviations agents "
-        "plant_host links faults requirements warnings +estimate +plane +gate +first_step "
+        "plant_host links faults requirements warnings +estimate +plane +gate +first_step ++angles "
     ),
-    RunMetadata: "description scenario matrices ++suspects",
+    RunMetadata: "description scenario matrices ++suspects ++code",
     WeakPoints: "unchecked nodes links",
     Peer: "address key",
     WireConfig: "name run listen peers largest key secret",

@@ -18,6 +18,7 @@ from ...records.folder import at_home, replace_file
 from ...records.layout import MATRICES
 from ...scenario import Scenario
 from ...scenario.saving import resolved
+from ...scenario.sections.functions import kept_files
 from ...util.arrays import Array
 
 WITHIN = 1.5  # the factor to which the readings must pin a value down, for it to count as determined
@@ -135,14 +136,17 @@ class Fit:
         beside = path.with_name(f"{path.stem}_{MATRICES}")
         fitted = {("plant", "Q"): self.Q} | {("agents", name, "R"): R for name, R in self.R.items()}
         matrices = self._scenario.matrices | {key: _briefest(matrix) for key, matrix in fitted.items()}
-        text, arrays = resolved(self._scenario.file, matrices)
+        references, code = kept_files(self._scenario.functions, f"{path.stem}_", only_live=True)
+        text, arrays = resolved(self._scenario.file, matrices, references)
         for name in arrays:
             text = text.replace(f'"{MATRICES}:{name}"', _quoted(f"{beside.name}:{name}"))
         # Files in its own folder are named from there, so that the folder can be moved.
         folder = _quoted(f"{path.absolute().parent}/").removesuffix('"')
-        text = re.sub(rf"\b(file|object): {re.escape(folder)}", r'\1: "./', text)
+        text = re.sub(rf"\b(file|object|f|h): {re.escape(folder)}", r'\1: "./', text)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
+            for name, source in code.items():
+                replace_file(path.with_name(name), source)
             if arrays:
                 content = io.BytesIO()
                 np.savez_compressed(content, allow_pickle=False, **arrays)

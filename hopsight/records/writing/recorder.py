@@ -165,7 +165,7 @@ class Recorder:
     def amend(self, agent: str, step: int, data: bytes) -> None:
         """Replaces the agent's readings from `step` on. Their rows may have come, or may be yet to come."""
         facts = self.description.agents.get(agent)
-        size = 0 if facts is None else 8 * len(facts.C)
+        size = 0 if facts is None else 8 * facts.width
         if not size or not data or len(data) % size or np.isinf(np.frombuffer(data)).any():
             raise ValueError("they are of no agent's sensor, of the wrong size, or not finite")
         for index in range(len(data) // size):

@@ -6,6 +6,7 @@ import io
 import json
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,6 +73,9 @@ class RunWriter:
         self._describe()
         self._folder.reserve(reserve_size(self.description))
         self._folder.replace(layout.SCENARIO, metadata.scenario.encode())
+        for name, content in metadata.code.items():
+            self._folder.in_turn(partial((path / layout.CODE).mkdir, exist_ok=True))
+            self._folder.replace(name, content)
         if metadata.matrices:
             arrays: dict[str, Any] = metadata.matrices
             np.savez(packed := io.BytesIO(), **arrays)

@@ -17,7 +17,7 @@ from ...util.scenario_keys import AttachedClass, AttachedFile
 from ..declared_schema import SourceSection
 from ..document import Document, Key
 from ..saving import bare
-from .plant import NamedOutputs
+from .outputs import NamedOutputs
 
 
 def check_source_keys(document: Document, key: Key, section: SourceSection) -> None:
@@ -49,10 +49,10 @@ def read_source(
             setattr(section, one.name, whole_reference)
     arrays = {}
     if source.needs_feedthrough and key[0] == "plant" and any(sensor.D.any() for sensor in sensors):
-        arrays["D"] = np.vstack([sensor.D for sensor in sensors])
+        arrays["D"] = np.vstack([sensor.D_of_columns for sensor in sensors])
     defaults = {one.name: one.default for one in source.keys if one.default is not None}
     spec = SourceSpec(section.type, bare(defaults | _given(section)), arrays, attachment)
-    outputs = sum(len(sensor.names) for sensor in sensors)
+    outputs = sum(len(sensor.columns) for sensor in sensors)
     inputs = model.m if key[0] == "plant" else 0
     with document.refusing_at(key):
         source.validate(spec, outputs, inputs, model.n)
