@@ -75,7 +75,9 @@ def read_site(out: Path) -> Site:
             "`hopsight deploy` wrote, or leave out --update to make a new one."
         )
     collector = read_public_config(found)
-    installation = _installation(found.parent)
+    if not isinstance(collector, CollectorConfig):
+        raise Refused(f"{found} is not the collector's config. Copy the right one back from its host.")
+    installation = _installation(found.parent, collector.metadata.description.name)
     processes = {}
     for name in [*collector.wire.peers, COLLECTOR]:
         file = _only(out, f"{name}.yaml")
@@ -118,11 +120,9 @@ def _only(out: Path, name: str) -> Path | None:
     return found[0] if found else None
 
 
-def _installation(folder: Path) -> Installation:
+def _installation(folder: Path, scenario_name: str) -> Installation:
+    """Whoever starts the processes by hand may have deleted the units."""
     for unit in sorted(folder.glob(f"hopsight-*-{COLLECTOR}.service")):
         if (installation := Installation.in_unit(text_of(unit))) is not None:
             return installation
-    raise Refused(
-        f"{folder} lacks the collector's unit as `hopsight deploy` wrote it, which says where the "
-        "deployment is installed. Copy it back from its host."
-    )
+    return Installation.of(scenario_name)
