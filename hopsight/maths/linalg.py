@@ -7,6 +7,8 @@ from scipy import linalg
 
 from ..util.arrays import Array
 
+_MOST_CLIPPED = 1e-8  # of a variance
+
 
 def symmetric(M: Array) -> Array:
     return (M + M.T) / 2
@@ -27,9 +29,33 @@ def unit_diagonal(P: Array) -> tuple[Array, Array]:
 
 def root(P: Array) -> Array:
     """A square U with U'U = P, for a covariance that may be singular to rounding."""
+    U, least = clipped_root(P)
+    # A variance that is only rounding magnifies the rounding beside it into correlations beyond 1.
+    return U if least > -_MOST_CLIPPED else _pivoted_root(P)
+
+
+def clipped_root(P: Array) -> tuple[Array, float]:
+    """A root of P with the negative eigenvalues of its correlations taken as 0, and the least of those."""
     scaled, scale = unit_diagonal(P)
     values, vectors = np.linalg.eigh(scaled)
-    return np.sqrt(values.clip(min=0))[:, None] * vectors.T * scale
+    scale[P.diagonal() == 0] = 0.0
+    return np.sqrt(values.clip(min=0))[:, None] * vectors.T * scale, float(values.min(initial=0.0))
+
+
+def _pivoted_root(P: Array) -> Array:
+    """Cholesky's, from the largest variance down. No state may take more than the variance that it has."""
+    left = symmetric(P)
+    negligible = len(P) * np.finfo(float).eps * np.abs(P.diagonal())
+    U = np.zeros_like(left)
+    for row in U:
+        variances = np.where(left.diagonal() > negligible, left.diagonal(), 0.0)
+        pivot = variances.argmax()
+        if not variances[pivot]:
+            break
+        deviations = np.sqrt(variances)
+        row[:] = (left[pivot] / deviations[pivot]).clip(-deviations, deviations)
+        left -= np.outer(row, row)
+    return U
 
 
 def condition(P: Array) -> float:

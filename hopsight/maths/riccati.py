@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import linalg
 
 from ..util.arrays import Array
 from .linalg import modes_beyond, relative_change, spectral_radius, symmetric, whitener
+from .lyapunov import steady_state
 from .units import balanced, natural_scales
 
 _MOST_DOUBLINGS = 64
+_MOST_NEWTON_STEPS = 8
 _OUTSIDE = 1 + 1e-7  # a double pole on the unit circle is computed about this far off it
 
 
@@ -20,14 +24,15 @@ def steady_covariance(A: Array, H: Array, Q: Array) -> Array:
     """
     P = _stabilising_by_doubling(A, H, Q)
     if P is not None and _is_well_scaled(P):
-        return P
+        return _polished(A, H, Q, P)
     scales = natural_scales(A, Q, H)
     products = np.outer(scales, scales)
     try:
-        return _solve(balanced(A, scales), H * scales, Q / products) * products
+        P = _solve(balanced(A, scales), H * scales, Q / products) * products
     except np.linalg.LinAlgError:
         # A state with next to no noise is too small in natural units.
-        return _solve(A, H, Q)
+        P = _solve(A, H, Q)
+    return _polished(A, H, Q, P)
 
 
 def _is_well_scaled(P: Array) -> bool:
@@ -41,6 +46,21 @@ def _stabilising_by_doubling(A: Array, H: Array, Q: Array) -> Array | None:
         return P if _is_stabilising_solution(A, H, Q, P) else None
     except np.linalg.LinAlgError:
         return None
+
+
+def _polished(A: Array, H: Array, Q: Array, P: Array) -> Array:
+    """P, after Newton's steps if it needs any. It does if it has grown out of rounding."""
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_MOST_NEWTON_STEPS):
+            K = predictor_gain(A, H, P)
+            closed = A - K @ H
+            noise = K @ K.T + Q
+            is_real = P.diagonal() > np.finfo(float).eps * P.diagonal().max()
+            real = np.ix_(is_real, is_real)
+            if relative_change((closed @ P @ closed.T + noise)[real], P[real]) < 1e-9:
+                break
+            P = symmetric(steady_state(closed, noise).covariance)
+    return P
 
 
 def _solve(A: Array, H: Array, Q: Array) -> Array:

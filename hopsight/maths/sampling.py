@@ -20,6 +20,7 @@ def hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
     block[:n, n:] = B
     scales = _taming_scales(block * period)
     sampled = balanced(expm(balanced(block * period, scales)), 1 / scales)
+    sampled[~_reaches(block)] = 0.0
     return np.ascontiguousarray(sampled[:n, :n]), np.ascontiguousarray(sampled[:n, n:])
 
 
@@ -45,7 +46,22 @@ def noise_covariance(A: Array, intensity: Array, period: float) -> Array:
     for _ in range(halvings):
         Q = Q + transition @ Q @ transition.T
         transition = transition @ transition
-    return symmetric(Q) * size * products
+    is_noisy = _reaches(A)[:, intensity.diagonal() != 0].any(axis=1)
+    return np.where(np.outer(is_noisy, is_noisy), symmetric(Q) * size * products, 0.0)
+
+
+def _reaches(A: Array) -> np.ndarray:
+    """Whether the state of each column acts on that of each row, by any path.
+
+    Where it does not, the exponential leaves rounding. That would pass for a coupling, or for noise.
+    """
+    paths = (A != 0) | np.eye(len(A), dtype=bool)
+    while True:
+        steps = paths.astype(np.float32)
+        longer = steps @ steps > 0
+        if (longer == paths).all():
+            return np.asarray(paths)
+        paths = longer
 
 
 def _taming_scales(M: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..files.matrix import read_matrix
-from ..maths.linalg import root, symmetric, unit_diagonal
+from ..maths.linalg import clipped_root, symmetric, unit_diagonal
 from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
 from ..util.number_text import counted
@@ -101,7 +101,7 @@ class Matrices:
             if definite or not _rounding_explains(array):
                 raise self.document.refusal(key, f"{said} Check its signs, and give it with all its digits.")
             self.document.warn(key, f"{said} Its rounding explains that, so the eigenvalue is taken as 0.")
-            semidefinite_root = root(array)
+            semidefinite_root, _ = clipped_root(array)
             return symmetric(semidefinite_root.T @ semidefinite_root)
         if definite and least_scaled < 1e-13:
             problem = "it must be positive definite, as no sensor is free of noise."
