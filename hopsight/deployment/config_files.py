@@ -20,6 +20,7 @@ from ..util.serialization import from_plain, keys_of, to_plain
 from ..wire.security import is_pair
 from . import config_text
 from .configs import CollectorConfig, NodeConfig, PlantConfig
+from .secrets import holds_secret
 
 FORMAT = 1
 COMMANDS: dict[type, str] = {NodeConfig: "node", PlantConfig: "plant", CollectorConfig: "collect"}
@@ -37,12 +38,18 @@ def write_config(folder: Path, config: NodeConfig | PlantConfig | CollectorConfi
     content = {"format": FORMAT, "role": COMMANDS[type(config)]} | to_plain(config)
     secret = content["wire"].pop("secret")
     text = f"# Run this with `hopsight {content['role']} FILE`.\n{config_text.dump(content)}"
-    path.write_text(text, encoding="utf-8")
+    if holds_secret(config):
+        _write_privately(path, text)
+    else:
+        path.write_text(text, encoding="utf-8")
     if secret:
-        private = os.open(path.with_suffix(".key"), os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600)
-        with open(private, "w") as file:
-            file.write(f"{secret}\n")
+        _write_privately(path.with_suffix(".key"), f"{secret}\n")
     return path
+
+
+def _write_privately(path: Path, text: str) -> None:
+    with open(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600), "w", encoding="utf-8") as file:
+        file.write(text)
 
 
 def read_config(path: Path, kind: type[Config]) -> Config:

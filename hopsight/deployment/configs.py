@@ -10,12 +10,13 @@ from ..errors import Refused, RunFailed
 from ..network.faults import SensorFault, Span
 from ..network.link_emulator import LinkSpec
 from ..network.view import AgentSpec
+from ..outputs.base import OutputSpec
 from ..plant.stepper import PlantSpec
 from ..records.layout import RunMetadata
 from ..sources.base import SourceSpec
 from ..util.patience import Patience, Unavailable
 from ..util.serialization import Key, keyed
-from ..wire.config import DeliveryPolicy, OutputSpec, WireConfig
+from ..wire.config import DeliveryPolicy, WireConfig
 
 
 @keyed

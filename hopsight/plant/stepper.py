@@ -12,7 +12,7 @@ import numpy as np
 from ..health.notice import Report
 from ..network.faults import SensorFault, Span
 from ..records.row_layout import plant_row, readings_part
-from ..sources import source_class
+from ..sources import open_source, source_class
 from ..sources.base import MAX_LATENESS, Channel, SourceSpec
 from ..sources.sensor_script import SensorScript
 from ..user_code.functions import FunctionCode
@@ -79,7 +79,7 @@ class Plant:
         every = math.gcd(*(spec.every.get(name, 1) for name, size in spec.sizes.items() if size)) or 1
         every = 1 if spec.measured else every
         channel = Channel(outputs, inputs, spec.n, spec.period, realtime, report, runs, every)
-        self.source = source_class(spec.source.type)(spec.source, channel)
+        self.source = open_source(spec.source, channel)
 
     @property
     def finished(self) -> bool:

@@ -9,12 +9,12 @@ from ..models.model import Model
 from ..network.faults import FaultSchedule
 from ..network.graph import Link, Phase
 from ..network.view import AgentSpec, Options
+from ..outputs.base import OutputSpec
 from ..plant.stepper import PlantSpec
 from ..sources import source_class
 from ..sources.base import SourceSpec
 from ..user_code.functions import FunctionCode
 from ..util.arrays import Array
-from ..wire.config import OutputSpec
 from . import schema
 from .document import Document, Key
 from .sections.hosts import Host
@@ -41,6 +41,7 @@ class Contents:
 
     plant: PlantSpec
     own_sources: dict[str, SourceSpec]  # of the sensors that are attached to their nodes
+    estimate_outputs: dict[str, OutputSpec]
     simulated: bool  # whether all readings come from the model
     recordings: list[dict[str, Any]]  # how each recording and truth was read, as plain data
 
@@ -99,6 +100,4 @@ class Contents:
 
     def output_of(self, name: str) -> OutputSpec | None:
         """Where this agent's node sends its estimates."""
-        agent = self.file.agents[name]
-        output = agent and agent.output
-        return OutputSpec(output.type, output.to, output.format) if output else None
+        return self.estimate_outputs.get(name)

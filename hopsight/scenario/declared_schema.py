@@ -1,19 +1,35 @@
-"""The sections whose keys are declared by the sources and by the kinds of nonlinear sensor."""
+"""The sections whose keys are declared by the sources, the outputs and the kinds of nonlinear sensor."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, WithJsonSchema, create_model
 
 from ..models.nonlinear import SENSOR_KINDS
 from ..models.nonlinear.output import sensor_class
+from ..outputs import OUTPUTS, output_class
 from ..sources import SOURCES, source_class
 from ..sources.replay import LOG_KEYS
 from ..util.arrays import Array
-from ..util.scenario_keys import AttachedClass, AttachedFile, ScenarioKey, TableOfTruth
-from .fields import Count, Matrix, Missing, Name, Names, Number, Numbers, Section, key, one_of
+from ..util.scenario_keys import AttachedClass, AttachedFile, ScenarioKey, TableOfTruth, Tls
+from .fields import (
+    Count,
+    Matrix,
+    Missing,
+    Name,
+    Names,
+    Number,
+    Numbers,
+    Password,
+    Section,
+    Text,
+    Texts,
+    TlsFiles,
+    key,
+    one_of,
+)
 
 
 def _truth(value: Any) -> Any:
@@ -41,21 +57,30 @@ _AS_WRITTEN: dict[Any, Any] = {
 }
 
 
-def _fields(keys: Iterable[ScenarioKey]) -> dict[str, Any]:
+# In a source or an output, a variable may stand for any text.
+_OF_DEVICES = _AS_WRITTEN | {
+    str: Text,
+    list[str]: Texts,
+    dict[str, str | dict[str, str]]: dict[Name, Text | dict[Name, Text]],
+    Tls: TlsFiles,
+}
+
+
+def _fields(keys: Iterable[ScenarioKey], as_written: Mapping[Any, Any] = _AS_WRITTEN) -> dict[str, Any]:
     fields = {}
     for one in keys:
-        kind = _AS_WRITTEN.get(one.kind, one.kind)
+        kind = Password if one.secret else as_written.get(one.kind, one.kind)
         if not one.required and one.default is None and kind not in (Matrix, TruthValue):
             kind = kind | None
         fields[one.name] = kind, key(one.description, ... if one.required else one.default, **one.bounds)
     return fields
 
 
-def _source_keys() -> list[ScenarioKey]:
-    """Those of all sources. Sources that share a key give it the same type, and each its own meaning."""
+def _all_keys(table: Iterable[str], class_of: Callable[[str], Any]) -> list[ScenarioKey]:
+    """Of all sources or all outputs. Those that share a key give it one type, and each its own meaning."""
     takers: dict[str, dict[str, ScenarioKey]] = {}
-    for kind in SOURCES:
-        for one in source_class(kind).keys:
+    for kind in table:
+        for one in class_of(kind).keys:
             takers.setdefault(one.name, {})[kind] = one
     merged = []
     for declared in takers.values():
@@ -92,6 +117,8 @@ if TYPE_CHECKING:
 
     class SourceSection(LogSection): ...
 
+    class OutputSection(LogSection): ...
+
 else:
     NonlinearSensors = create_model(
         "NonlinearSensors", __base__=_WithSensors, **{kind: _sensor_field(kind) for kind in SENSOR_KINDS}
@@ -108,5 +135,12 @@ else:
         __doc__="Where readings come from.",
         __base__=Section,
         type=(one_of(SOURCES), key("Where readings come from", "simulated")),
-        **_fields(_source_keys()),
+        **_fields(_all_keys(SOURCES, source_class), _OF_DEVICES),
+    )
+    OutputSection = create_model(
+        "OutputSection",
+        __doc__="Where a node sends its estimates.",
+        __base__=Section,
+        type=(one_of(OUTPUTS), key("How the estimates are sent", "udp")),
+        **_fields(_all_keys(OUTPUTS, output_class), _OF_DEVICES),
     )

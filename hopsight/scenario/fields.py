@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from numbers import Integral
 from os import PathLike
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    WrapValidator,
+)
 
 from ..errors import suggest
+from ..util.secrets import variable_of
 
 
 def _text(value: Any) -> Any:
@@ -43,6 +54,36 @@ def _open_ended(value: Any) -> Any:
     return (value[0], None if len(value) == 1 or value[1] == float("inf") else value[1])
 
 
+def _or_variable(value: Any, as_text: Callable[[Any], Any]) -> Any:
+    if isinstance(value, dict) and list(value) == ["env"] and not variable_of(value):
+        raise ValueError("write a variable's name in capitals, digits and _, as in {env: MQTT_PASSWORD}")
+    return value if variable_of(value) else as_text(value)
+
+
+def _unquoted_text(value: Any) -> str:
+    """Its error does not show the value, which may be a password."""
+    text = _text(value)
+    if not isinstance(text, str):
+        raise ValueError("expected {env: NAME} here, or text in quotes")
+    return str(text)
+
+
+def _private_text(value: Any) -> Any:
+    return _or_variable(value, _unquoted_text)
+
+
+def _tls(value: Any) -> Any:
+    if isinstance(value, bool):
+        return value
+    if not isinstance(value, dict) or not value.keys() <= {"ca", "cert", "key"}:
+        raise ValueError(
+            "give true for the system's certificates, or {ca: FILE}, which also takes cert and key"
+        )
+    if "key" in value and "cert" not in value:
+        raise ValueError("a key needs its certificate. Add cert")
+    return {name: _private_text(file) for name, file in value.items()}
+
+
 def one_of(table: dict[str, Any]) -> Any:
     def known(value: str) -> str:
         if value not in table:
@@ -56,6 +97,15 @@ Name = Annotated[str, BeforeValidator(_text), WithJsonSchema({"type": ["string",
 Names = Annotated[
     list[Name], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "string", "number"]})
 ]
+_TEXT_OR_VARIABLE = WithJsonSchema({"type": ["string", "number", "object"]})
+Text = Annotated[Name, WrapValidator(_or_variable), _TEXT_OR_VARIABLE]
+Texts = Annotated[
+    list[Text],
+    BeforeValidator(lambda value: [value] if variable_of(value) else _listed(value)),
+    WithJsonSchema({"type": ["array", "string", "number", "object"]}),
+]
+Password = Annotated[Any, PlainValidator(_private_text), _TEXT_OR_VARIABLE]
+TlsFiles = Annotated[Any, PlainValidator(_tls), WithJsonSchema({"type": ["boolean", "object"]})]
 Count = Annotated[int, Field(ge=0, lt=2**53), BeforeValidator(_not_a_flag)]
 Length = Annotated[int, Field(ge=1, lt=2**53), BeforeValidator(_not_a_flag)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]

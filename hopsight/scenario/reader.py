@@ -20,10 +20,11 @@ from .contents import Contents
 from .document import Document
 from .matrices import Matrices
 from .reading_sources import ReadingsReader
+from .secrets import files_looked_up, restore_references, warn_of_plain_secrets
 from .sections.hosts import read_hosts
 from .sections.network import known_agent, read_faults, read_network
 from .sections.observer import options_for, read_options
-from .sections.operation import check_operation
+from .sections.operation import check_operation, read_outputs
 from .sections.outputs import NamedOutputs
 from .sections.plant import PlantReader
 from .sections.sensors import SensorReader
@@ -32,6 +33,14 @@ from .validation import check_names, validate
 
 @one_thread()
 def read_scenario(document: Document) -> Contents:
+    with files_looked_up(document) as references:
+        contents = _read_sections(document)
+    restore_references(contents.file, references)
+    warn_of_plain_secrets(document)
+    return contents
+
+
+def _read_sections(document: Document) -> Contents:
     file = validate(document)
     warn_of_assumptions(document)
     matrices = Matrices(document)
@@ -52,7 +61,7 @@ def read_scenario(document: Document) -> Contents:
     plane = _plane(outputs, model)
     outer = outer_neighbours(graph) if asked.hops_per_step is None else {}
     readings = ReadingsReader(matrices, file, sections, plant, outputs, infos)
-    plant_spec = readings.plant_spec(fault_schedule, options.x0)
+    plant_spec = readings.plant_spec(fault_schedule, options.x0, options.window)
     check_operation(document, file, plant_spec, readings.own_sources, fault_schedule)
     return Contents(
         name=Path(document.name).stem or "scenario",
@@ -69,6 +78,7 @@ def read_scenario(document: Document) -> Contents:
         outputs=outputs,
         plant=plant_spec,
         own_sources=readings.own_sources,
+        estimate_outputs=read_outputs(document, file),
         simulated=readings.simulated,
         recordings=readings.recordings.reports(plant_spec.steps),
         links=links,

@@ -21,13 +21,14 @@ from ..util.arrays import Array
 from ..util.serialization import to_plain
 from . import schema
 from .declared_schema import SourceSection
-from .document import Key
+from .document import Key, dotted
 from .matrices import Matrices
 from .replay.merged_recordings import PLANT_SOURCE, Recordings
 from .sections.inputs import read_input
 from .sections.outputs import NamedOutputs
 from .sections.plant import PlantReader
-from .sections.sources import check_source_keys, read_source
+from .sections.pushed import plant_lag, push_plan
+from .sections.sources import check_source, check_source_keys, read_source
 
 
 class ReadingsReader:
@@ -77,10 +78,11 @@ class ReadingsReader:
             problem = f"it has no effect, as the readings come from a {self._main.type} source."
             self._document.warn(("plant", "actual"), problem)
 
-    def plant_spec(self, faults: FaultSchedule, first_estimate: Array) -> PlantSpec:
+    def plant_spec(self, faults: FaultSchedule, first_estimate: Array, window: int) -> PlantSpec:
         """It also settles the clock and the length in the `run` section."""
         run = self._file.run
         inputs = self._inputs(first_estimate)
+        self._plan_pushed(inputs, window)
         live = any(source_class(spec.type).live for spec in (self._main, *self.own_sources.values()))
         run.clock = run.clock or ("realtime" if live else "lockstep")
         run.steps = self._length(inputs.series)
@@ -101,6 +103,26 @@ class ReadingsReader:
             measured={name: len(info.inputs) for name, info in fed.items() if info.inputs},
             functions=self._simulated_functions(),
         )
+
+    def _plan_pushed(self, inputs: InputSpec, window: int) -> None:
+        lag = plant_lag(self._file, source_class(self._main.type).pushed)
+
+        def planned(key: Key, spec: SourceSpec) -> SourceSpec:
+            if not source_class(spec.type).pushed:
+                return spec
+            if self._file.run.clock == "lockstep":
+                problem = f"the values of {dotted(key)} come with their own times, so it runs in real time."
+                raise self._document.refusal(("run", "clock"), f"{problem} Take this key out.")
+            plan = push_plan(
+                self._file, self._wanted(key), inputs if key == PLANT_SOURCE else None, window, lag
+            )
+            spec = replace(spec, plan=plan)
+            check_source(self._document, key, spec, len(plan.agents), self._model)
+            return spec
+
+        self._main = planned(PLANT_SOURCE, self._main)
+        for name, spec in self.own_sources.items():
+            self.own_sources[name] = planned(("agents", name, "source"), spec)
 
     def _agents_of(self, key: Key) -> list[str]:
         """Those whose readings come from this source."""

@@ -11,6 +11,7 @@ from ..util.arrays import Array
 from ..util.yaml_writer import yaml_text
 from .document import Key
 from .schema import ScenarioFile
+from .secrets import without_secrets
 
 _LARGEST_INLINE = 64
 
@@ -40,7 +41,7 @@ def resolved(
             return [plain(item, (*key, index)) for index, item in enumerate(value)]
         return bare(value)
 
-    return yaml_text(plain(file, ())), arrays
+    return yaml_text(without_secrets(plain(file, ()))), arrays
 
 
 def bare(value: Any) -> Any:

@@ -1,6 +1,6 @@
 """The keys of a scenario. The descriptions are also what an editor shows, through the JSON Schema.
 
-Methods declare their own for observer_schema.py, and sources and sensors for declared_schema.py.
+Methods declare their own for observer_schema.py, and sources, outputs and sensors for declared_schema.py.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from .declared_schema import NonlinearSensors, SourceSection, TruthValue
+from .declared_schema import NonlinearSensors, OutputSection, SourceSection, TruthValue
 from .fields import (
     Count,
     Length,
@@ -96,14 +96,6 @@ class PlantSection(Section):
     source: SourceSection = Field(default_factory=SourceSection, description="Where readings come from")
     truth: TruthValue = key("A table of the true state, with its own times: FILE, or {file, columns, rename}")
     host: Name | None = key("A key of hosts")
-
-
-class OutputSection(Section):
-    """Where a node sends its estimates."""
-
-    type: Literal["udp"] = key("How the estimates are sent", "udp")
-    to: Name = key("HOST:PORT", ...)
-    format: Literal["json", "float64"] = key("float64 is the step and then the estimate", "json")
 
 
 class AgentSection(NonlinearSensors):

@@ -8,6 +8,7 @@ only the simulated source ever has more than one.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -18,6 +19,7 @@ from ..health.notice import Report
 from ..util.arrays import Array
 from ..util.scenario_keys import ScenarioKey
 from ..util.serialization import Key, keyed
+from .push_plan import PushPlan
 
 MAX_LATENESS = 1024  # in steps. A sample that comes later is dropped
 MISSING = ScenarioKey("missing", list[float | str], "Values that stand for no reading")
@@ -35,6 +37,7 @@ class SourceSpec:
     options: Annotated[dict[str, Any], Key("options")] = field(default_factory=dict)
     arrays: Annotated[dict[str, Array], Key("arrays")] = field(default_factory=dict)
     attachment: Annotated[bytes | None, Key("attachment")] = None
+    plan: Annotated[PushPlan | None, Key("plan", since=3)] = None  # of a source that is pushed
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Channel:
     runs: int = 1
     every: int = 1
     follows: bool = False
+    key: str = "plant.source"  # where the scenario has it
+    hide: Callable[[str], str] = str  # takes its secrets out of a text
     measured: int = 0  # of a node's own `outputs`, the last so many are inputs, which come in every step
     readings_every: int = 1  # how often its readings come, beside those
 
@@ -67,7 +72,10 @@ class Sample(NamedTuple):
 
 
 class LateSample(NamedTuple):
-    """Readings that came after their step was taken with a gap. The last step taken has the `age` 1."""
+    """Readings that came after their step was taken without them. The last step taken has the `age` 1.
+
+    They are NaN for the other outputs, which may have come in time, or may come in another late sample.
+    """
 
     age: int
     readings: Array
@@ -82,6 +90,7 @@ class Source(ABC):
 
     keys: ClassVar[tuple[ScenarioKey, ...]] = (MISSING,)  # their values come in `spec.options`
     live: ClassVar[bool] = False  # it sets the pace, whereas the others are asked
+    pushed: ClassVar[bool] = False  # its values come with their own times, so it gets `spec.plan`
     lost_on_restart: ClassVar[str | None] = None  # why it cannot run unattended
     needs_feedthrough: ClassVar[bool] = False  # gets the sensors' D in `spec.arrays`
 
@@ -95,6 +104,11 @@ class Source(ABC):
     @classmethod  # noqa: B027
     def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
         """Raises Refused for a mistake that shows without opening anything."""
+
+    @classmethod
+    def type_for(cls, spec: SourceSpec) -> str:
+        """The type that serves this spec, which may be one of `VARIANTS`."""
+        return spec.type
 
     @classmethod
     def gives_truth(cls, spec: SourceSpec) -> bool:

@@ -31,6 +31,7 @@ def channel_of(agent: AgentSpec, report: Report, realtime: bool = False) -> Chan
         measured=len(agent.info.inputs),
         readings_every=agent.info.every,
         follows=True,
+        key=f"agents.{agent.info.name}.source",
     )
 
 

@@ -17,7 +17,8 @@ class Notes:
     Any thread may add one. Only `flush` passes them on, so `report` stays in the driver's thread.
     """
 
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: Report, pause: float = _FIRST_PAUSE) -> None:
+        self._pause = pause
         self._report = report
         self._limits: dict[tuple[str, str], RateLimit] = {}
         self._notices: deque[Notice] = deque(maxlen=100)
@@ -31,7 +32,7 @@ class Notes:
 
     def limited(self, notice: Notice, burst: int = 1, topic: str = "") -> bool:
         """Says whether it passed. Each kind has a limit of its own, and so has each `topic` of a kind."""
-        limit = self._limits.setdefault((notice.kind, topic), RateLimit(burst, _FIRST_PAUSE))
+        limit = self._limits.setdefault((notice.kind, topic), RateLimit(burst, self._pause))
         if passed := limit.passed(notice, time.monotonic()):
             self.say(passed)
         return passed is not None

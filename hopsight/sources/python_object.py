@@ -1,4 +1,4 @@
-"""The user's own class as the plant. Only `step` is required.
+"""The user's own class as the plant. Only `step` is required. For `listen`, see pushed/listener.py.
 
 class Rig:
     def __init__(self, **parameters): ...
@@ -11,6 +11,7 @@ class Rig:
 from __future__ import annotations
 
 import inspect
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,8 @@ from .base import MISSING, Channel, Sample, Source, SourceSpec
 from .notes import Notes
 from .samples import blank_unusable
 
+_NOTICEABLE_SECONDS = 0.05  # a busy machine alone holds a process up for less
+
 
 class PythonObject(Source):
     """A source that calls an object of the user's class for each step."""
@@ -38,13 +41,14 @@ class PythonObject(Source):
 
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
-        self._code = _code_of(spec)
+        self._code = code_of(spec, channel.hide)
         self._notes = Notes(channel.report)
         self._steps = 0
+        self._backlog = 0.0  # the seconds by which the calls of step have made the next one late
         self._failed = False
         self._closed = False
         try:
-            self._rig = self._make(spec.options.get("parameters", {}))
+            self._rig = make_rig(self._code, self._code.load(), spec.options.get("parameters", {}))
             self._takes_input = self._check_step()
         except BaseException:
             self._code.unload()
@@ -52,7 +56,12 @@ class PythonObject(Source):
 
     @classmethod
     def validate(cls, spec: SourceSpec, outputs: int, inputs: int, states: int) -> None:
-        _code_of(spec).check()
+        code_of(spec).check()
+
+    @classmethod
+    def type_for(cls, spec: SourceSpec) -> str:
+        methods = code_of(spec).methods()
+        return "python-listen" if "listen" in methods and "step" not in methods else spec.type
 
     @classmethod
     def gives_truth(cls, spec: SourceSpec) -> bool:
@@ -68,6 +77,7 @@ class PythonObject(Source):
 
     def step(self, u: Array) -> Sample | None:
         self._failed = True
+        since = time.monotonic()
         with self._code.blamed(f"at step {self._steps:,}"):
             try:
                 truth = getattr(self._rig, "truth", None)
@@ -78,6 +88,8 @@ class PythonObject(Source):
             except StopIteration:
                 self._failed = False
                 return None
+        if self.channel.realtime:
+            self._watch_time(time.monotonic() - since)
         readings = self._column(given, self.channel.outputs, "step", "reading")
         if fault := blank_unusable(readings[:, 0], self.missing):
             self.garbled += 1
@@ -103,7 +115,7 @@ class PythonObject(Source):
 
     def _let_go(self, safe: Array) -> None:
         close = getattr(self._rig, "close", None)
-        if callable(close) and _accepts(close, safe):
+        if callable(close) and accepts(close, safe):
             close(safe)
             return
         try:
@@ -115,28 +127,30 @@ class PythonObject(Source):
             if callable(close):
                 close()
 
-    def _make(self, parameters: dict[str, Any]) -> Any:
-        maker = self._code.load()
-        try:
-            inspect.signature(maker).bind(**parameters)
-        except TypeError as error:
-            raise Refused(
-                f"Cannot make {self.describe()} from the source's parameters: {error}. "
-                f"It takes {inspect.signature(maker)}."
-            ) from None
-        except ValueError:  # compiled code need not have a signature
-            pass
-        with self._code.blamed("while it was made"):
-            return maker(**parameters)
+    def _watch_time(self, seconds: float) -> None:
+        """A step that waits for its device takes its reading after its time, and makes the next ones late."""
+        late = self._backlog + seconds
+        self._backlog = max(late - self.channel.period, 0.0)
+        if late > max(self.channel.period, _NOTICEABLE_SECONDS):
+            self._notes.limited(devices.step_blocks(self.describe(), seconds, late / self.channel.period))
+            self._notes.flush()
 
     def _check_step(self) -> bool:
         """Says whether `step` takes the input."""
         step = getattr(self._rig, "step", None)
-        if callable(step) and _accepts(step, None):
+        if callable(step) and accepts(step, None):
             return True
-        if callable(step) and _accepts(step) and not self.channel.inputs:
+        if callable(step) and accepts(step) and not self.channel.inputs:
             return False
-        raise Refused(f"{self.describe()} needs a method step(self, u) that returns the readings. Add it.")
+        if step is None and callable(getattr(self._rig, "listen", None)):
+            raise Refused(
+                f"{self.describe()} has listen, but that does not show in its own files, which are read "
+                "without being run. Write `def listen(self, emit):` in the class, and have it call that one."
+            )
+        raise Refused(
+            f"{self.describe()} needs a method step(self, u) that returns the readings, "
+            "or listen(self, emit). Add one."
+        )
 
     def _column(self, given: Any, size: int, method: str, noun: str) -> Array:
         if given is None:
@@ -154,8 +168,23 @@ class PythonObject(Source):
         )
 
 
-def _code_of(spec: SourceSpec) -> UserCode:
-    return UserCode(spec.options["object"], spec.attachment or b"")
+def code_of(spec: SourceSpec, hide: Callable[[str], str] = str) -> UserCode:
+    return UserCode(spec.options["object"], spec.attachment or b"", hide)
+
+
+def make_rig(code: UserCode, maker: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    """`maker` is what the code has loaded."""
+    try:
+        inspect.signature(maker).bind(**parameters)
+    except TypeError as error:
+        raise Refused(
+            f"Cannot make {code.path.name}:{code.name} from the source's parameters: {error}. "
+            f"It takes {inspect.signature(maker)}."
+        ) from None
+    except ValueError:  # compiled code need not have a signature
+        pass
+    with code.blamed("while it was made"):
+        return maker(**parameters)
 
 
 def _flat(given: Any) -> Array:
@@ -167,7 +196,7 @@ def _flat(given: Any) -> Array:
     return np.ma.filled(np.ma.array(given, float), np.nan).flatten()  # a masked value is a gap
 
 
-def _accepts(function: Callable[..., Any], *arguments: Any) -> bool:
+def accepts(function: Callable[..., Any], *arguments: Any) -> bool:
     try:
         inspect.signature(function).bind(*arguments)
     except TypeError:

@@ -61,8 +61,8 @@ def unpacked(code: bytes) -> tuple[bytes, dict[str, OwnModule]]:
     return text, {name: OwnModule(Path(file), base64.b64decode(data)) for name, file, data in entries}
 
 
-def has_own_modules(code: bytes | None) -> bool:
-    return code is not None and _MARK in code
+def has_own_modules(code: bytes) -> bool:
+    return _MARK in code
 
 
 class OwnImporter(MetaPathFinder, SourceLoader):

@@ -7,13 +7,14 @@ import itertools
 import symtable
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from ..errors import Refused, RunFailed, suggest
+from .methods import methods_of
 from .own_modules import OwnImporter, OwnModule, unpacked
 
 _numbers = itertools.count(1)
@@ -26,7 +27,8 @@ class UserCode:
     exist on this machine.
     """
 
-    def __init__(self, reference: str, content: bytes) -> None:
+    def __init__(self, reference: str, content: bytes, hide: Callable[[str], str] = str) -> None:
+        self._hide = hide  # takes secrets out of an error's text
         file, _, self.name = reference.rpartition(":")
         self.path = Path(file).absolute()
         self._content, self.own_modules = unpacked(content)
@@ -49,6 +51,10 @@ class UserCode:
         if self.name not in defined and not star:
             classes = [node.name for node in tree.body if isinstance(node, ast.ClassDef)]
             raise Refused(f"{self.path} defines no '{self.name}'. {suggest(self.name, classes)}")
+
+    def methods(self) -> set[str]:
+        """Of the class, as far as its text and that of its own modules tell."""
+        return methods_of(self.name, [self._content, *(module.text for module in self.own_modules.values())])
 
     def load(self) -> Any:
         self._module.__file__ = str(self.path)
@@ -84,7 +90,7 @@ class UserCode:
         except RunFailed:
             raise
         except (Exception, SystemExit) as error:
-            cause = "".join(traceback.format_exception_only(error)).strip()
+            cause = self._hide("".join(traceback.format_exception_only(error)).strip())
             if isinstance(error, ImportError) and self._known_modules is None:
                 cause += ". Only the file and the modules beside it were sent, so install that here"
             raise RunFailed(f"{self.name} failed {when}, in {self._place(error)}: {cause}") from error

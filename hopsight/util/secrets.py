@@ -36,7 +36,7 @@ def plain_secrets_in(options: Mapping[str, Any], declared: Collection[str]) -> d
     """The `declared` keys that are written out, and whatever else is named like a password or holds one."""
     found = {}
     for place, leaf in _leaves(options):
-        if isinstance(leaf, bool) or not isinstance(leaf, str | int) or leaf == "":
+        if isinstance(leaf, bool) or not isinstance(leaf, str | int | float) or leaf == "":
             continue
         name = str(place[-1])
         is_text = isinstance(leaf, str)
@@ -92,6 +92,9 @@ class Secrets:
         }
         longest_first = sorted(self._stand_ins, key=len, reverse=True)
         self._pattern = re.compile("|".join(map(_pattern_of, longest_first)) or "(?!)")
+
+    def __bool__(self) -> bool:
+        return bool(self._stand_ins)
 
     def hide(self, value: Any) -> Any:
         """A text, or the texts in a list or a map, with a stand-in for each secret."""

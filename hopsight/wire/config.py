@@ -41,13 +41,3 @@ class WireConfig:
     largest: Annotated[int, Key("largest")]
     key: Annotated[str | None, Key("key")] = None
     secret: Annotated[str | None, Key("secret")] = field(default=None, repr=False)
-
-
-@keyed
-@dataclass(frozen=True)
-class OutputSpec:
-    """Where a node sends each estimate for other programs, and in which format."""
-
-    type: Annotated[str, Key("type")]
-    to: Annotated[str, Key("to")]  # HOST:PORT
-    format: Annotated[str, Key("format")]

@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from hopsight.deployment.configs import NodeConfig, PlantConfig
+from hopsight.deployment.secrets import variables_of
 from hopsight.models.nonlinear.output import NonlinearOutput
 from hopsight.network.view import Options
 from hopsight.sources.base import SourceSpec
+from hopsight.user_code.own_modules import has_own_modules
 from hopsight.util.serialization import format_needed, from_plain
 from hopsight.util.version import NEWEST_FORMAT
 
@@ -53,10 +55,20 @@ def format_of_host(hello: dict[str, Any]) -> int:
 
 def format_of_config(config: NodeConfig | PlantConfig) -> int:
     """The oldest format that has every key and every name in it."""
+    output = getattr(config, "output", None)
+    if (output and output.type != "udp") or variables_of(config) or has_own_modules(_code_in(config)):
+        return 3
     if isinstance(config, PlantConfig):
         return max(format_needed(config), _format_of_source(config.plant.source))
     of_source = _format_of_source(config.source) if config.source else 1
     return max(format_needed(config), _format_of_method(config.agent.options), of_source)
+
+
+def _code_in(config: NodeConfig | PlantConfig) -> bytes:
+    """The user's files for its source and its method."""
+    source = config.plant.source if isinstance(config, PlantConfig) else config.source
+    method = None if isinstance(config, PlantConfig) else config.agent.options.code
+    return ((source and source.attachment) or b"") + (method or b"")
 
 
 def _format_of_method(options: Options) -> int:

@@ -20,14 +20,16 @@ from hopsight.network.faults import LinkFaults, SensorFault
 from hopsight.network.link_emulator import Direction, LinkSpec
 from hopsight.network.messages import LinkStateUpdate, Round
 from hopsight.network.view import AgentInfo, AgentSpec, Options
+from hopsight.outputs.base import OutputSpec
 from hopsight.plant.control import InputSpec
 from hopsight.plant.stepper import PlantSpec
 from hopsight.records.layout import AgentFacts, Description, RunMetadata
 from hopsight.records.weak_points import WeakPoints
 from hopsight.sources.base import SourceSpec
+from hopsight.sources.push_plan import PushPlan
 from hopsight.user_code.functions import FunctionCode
 from hopsight.util.serialization import KEYED, Key, from_plain, keyed, keys_of, to_plain
-from hopsight.wire.config import OutputSpec, Peer, WireConfig
+from hopsight.wire.config import Peer, WireConfig
 from hopsight.wire.messages import (
     KINDS,
     Amendment,
@@ -66,7 +68,8 @@ PINNED = {
     LinkStateUpdate: "links wants joining cards estimate root",
     Direction: "faults closed",
     LinkSpec: "seed period outgoing incoming outages",
-    SourceSpec: "type options arrays attachment",
+    SourceSpec: "type options arrays attachment ++plan",
+    PushPlan: "titles names agents switches window lag steered safe unattended",
     InputSpec: "constant sine series feedback agent first_estimate low high safe hold",
     PlantSpec: "n period sizes source input sensor_off steps +sensor_faults +every ++measured ++functions",
     AgentFacts: (
@@ -81,7 +84,7 @@ PINNED = {
     WeakPoints: "unchecked nodes links",
     Peer: "address key",
     WireConfig: "name run listen peers largest key secret",
-    OutputSpec: "type to format",
+    OutputSpec: "type ++attachment",
     Timing: "realtime period steps stall_seconds set_up_seconds wait_seconds tick_patience +unattended",
     NodeConfig: "wire timing agent links steers source sensor_off +sensor_faults +output",
     PlantConfig: "wire timing plant outages by_hand",

@@ -91,6 +91,46 @@ def wrong_rate(rig: str, rate: float, period: float, every: int, doubt: str) -> 
     )
 
 
+@notice_kind("clock-off")
+def clock_off(sender: str, offset: float, window: float) -> str:
+    """`offset` is its time less ours, in seconds."""
+    where = "ahead of" if offset > 0 else "behind"
+    or_late = "" if offset > 0 else ". If they really come that late, raise that key"
+    seconds = f"{abs(offset):.0f}" if abs(offset) >= 100 else f"{abs(offset):.3g}"
+    return (
+        f"the times of {sender} are {seconds} s {where} this host's clock, which is beyond "
+        f"observer.window ({window:g} s), so its values go unused. Set both clocks, as with NTP{or_late}"
+    )
+
+
+@notice_kind("several-in-a-step", INFO)
+def several_in_a_step(title: str) -> str:
+    return f"several values of {title} fall on one step: of those that have come, the nearest in time counts"
+
+
+@notice_kind("step-blocks")
+def step_blocks(rig: str, seconds: float, steps: float) -> str:
+    return (
+        f"{rig}.step took {seconds:.2g} s, so its reading is {steps:.1f} periods later than its step. "
+        "For a device that makes you wait, write listen(self, emit) in place of step"
+    )
+
+
+@notice_kind("made-anew")
+def made_anew(failure: str) -> str:
+    return f"{failure.rstrip('.')}. The source is made anew"
+
+
+@notice_kind("broker-away")
+def broker_away(rig: str, reason: str) -> str:
+    return f"no connection to {rig}: {reason}. Its readings are gaps, and it is tried again"
+
+
+@notice_kind("broker-back")
+def broker_back(rig: str, seconds: float) -> str:
+    return f"{rig} is back after {seconds:.1f} s"
+
+
 @notice_kind("queue-full")
 def queue_full(rig: str, samples: int) -> str:
     return f"the run is over {samples:,} samples behind {rig}: newer ones become gaps. Slow the rig down"

@@ -46,10 +46,7 @@ def loop_closed(agent: str | None) -> str:
 
 @notice_kind("output-failed")
 def output_failed(agent: str, address: str, problem: str) -> str:
-    return (
-        f"estimates cannot be sent to {address}: {problem}. It goes on trying. "
-        f"Check agents.{agent}.output, and use format float64 if there are very many states"
-    )
+    return f"estimates cannot be sent to {address}: {problem}. It goes on trying. Check agents.{agent}.output"
 
 
 @notice_kind("overloaded", suspect="plant.period")

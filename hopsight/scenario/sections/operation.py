@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import re
+from dataclasses import replace
 
 from ...errors import listing
 from ...network.faults import FaultSchedule
+from ...outputs import output_class
+from ...outputs.base import OutputSpec
 from ...plant.stepper import PlantSpec
 from ...sources import SOURCES, source_class
 from ...sources.base import SourceSpec
+from ...util.scenario_keys import host_in
 from .. import schema
-from ..document import Document, Key
-
-_HOST_AND_PORT = re.compile(r"(\[[0-9A-Fa-f:.]+(?:%\w+)?\]|\w[\w.-]*):([0-9]{1,5})", re.ASCII)
+from ..document import Document
+from .declared_keys import check_keys, checking, read_keys
 
 
 def check_operation(
@@ -28,10 +30,8 @@ def check_operation(
         problem = "with one run folder there is none to delete. Give collector.rotate_steps too."
         raise document.refusal(("collector", "keep"), problem)
     if isinstance(file.collector.watch, str):
-        _require_host_and_port(document, ("collector", "watch"), file.collector.watch)
-    for name, agent in file.agents.items():
-        if agent and agent.output:
-            _check_address(document, name, agent.output.to)
+        with checking(document, ("collector",), {}):
+            host_in("watch", file.collector.watch)
 
 
 def _why_not_unattended(
@@ -55,16 +55,17 @@ def _why_not_unattended(
     return None
 
 
-def _require_host_and_port(document: Document, key: Key, address: str) -> str:
-    """Returns the host."""
-    match = _HOST_AND_PORT.fullmatch(address)
-    if match is None or not 1 <= int(match[2]) <= 65535:
-        problem = f"'{address}' is not HOST:PORT. Write it as 127.0.0.1:9000, with a port from 1 to 65535."
-        raise document.refusal(key, problem)
-    return match[1]
-
-
-def _check_address(document: Document, name: str, address: str) -> None:
-    key = ("agents", name, "output", "to")
-    if _require_host_and_port(document, key, address) in ("0.0.0.0", "[::]"):
-        raise document.refusal(key, "that address only listens. Give the listener's own, such as 127.0.0.1.")
+def read_outputs(document: Document, file: schema.ScenarioFile) -> dict[str, OutputSpec]:
+    """Of the agents that have one."""
+    specs = {}
+    for name, agent in file.agents.items():
+        if agent is None or (section := agent.output) is None:
+            continue
+        key = ("agents", name, "output")
+        kind = output_class(section.type)
+        check_keys(document, key, section, kind.keys, "an output")
+        options, attachment = read_keys(document, key, section, kind.keys)
+        specs[name] = OutputSpec(section.type, attachment, options)
+        with checking(document, key, options) as known:
+            kind.validate(replace(specs[name], options=known))
+    return specs

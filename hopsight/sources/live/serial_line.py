@@ -52,7 +52,7 @@ class SerialLine(Live):
             raise Refused("no agent reads from it, so its lines would be empty. Set counter: true.")
 
     def describe(self) -> str:
-        return f"the rig on {self._name}"
+        return self.channel.hide(f"the rig on {self._name}")
 
     def start(self) -> None:
         with self._lock:

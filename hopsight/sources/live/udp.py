@@ -81,7 +81,7 @@ class Udp(Live):
             raise Refused(f"a datagram holds at most {most:,} values. Give agents their own sources.")
 
     def describe(self) -> str:
-        return f"the rig on UDP {self._address}"
+        return self.channel.hide(f"the rig on UDP {self._address}")
 
     def _await(self, seconds: float) -> None:
         with suppress(OSError, ValueError):  # closed meanwhile

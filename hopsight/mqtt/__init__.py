@@ -1,0 +1,1 @@
+"""The connection to an MQTT broker, which a source and an output both use."""
