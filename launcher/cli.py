@@ -216,6 +216,28 @@ def report(folder: Path) -> None:
 
 
 @commands.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@_takes_json
+def status(folder: Path, as_json: bool) -> None:
+    """Say how a run is doing now. Exits with 1 if it is not all right."""
+    from .watching.commands import status_command
+
+    if not status_command(folder, as_json):
+        sys.exit(FAILED)
+
+
+@commands.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@click.option("--listen", metavar="HOST:PORT", help="By default 127.0.0.1:8470.")
+@click.option("--allow-host", multiple=True, metavar="NAME", help="Another name of this machine. Repeatable.")
+def watch(folder: Path, listen: str | None, allow_host: tuple[str, ...]) -> None:
+    """Serve a live page of a run, and metrics for Prometheus."""
+    from .watching.commands import watch_command
+
+    watch_command(folder, listen, allow_host)
+
+
+@commands.command()
 @click.argument("name", required=False, shell_complete=_complete_scenario)
 def examples(name: str | None) -> None:
     """List the examples, or copy one here to edit."""

@@ -23,6 +23,8 @@ from .layout import LOCK, RESERVE, SUMMARY
 TIME_IN_NAME = "%Y%m%d-%H%M%S"
 _MOST_QUEUED_BYTES = 256 * 2**20
 _DRAIN_SECONDS = 120.0
+_SYNC_SECONDS = 10.0  # for each file that grows
+_SUMMARY_SECONDS = 0.2  # the least between two summaries, since each is synced
 _NAN = np.full(2**16, np.nan).tobytes()
 
 
@@ -63,11 +65,22 @@ def is_being_written(path: Path) -> bool:
         return False
 
 
+def sync_file(path: Path) -> None:
+    """Waits until it is on the disk. Some file systems cannot say, which is no failure."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
+
+
 def replace_file(path: Path, content: bytes) -> None:
-    """Readers see the old file or the new one, and never a part."""
+    """Readers see the old file or the new one, and never a part, also after a power cut."""
     draft = path.with_name(f".{path.name}.new")
     try:
         draft.write_bytes(content)
+        sync_file(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -77,7 +90,8 @@ class RunFolder:
     """A new run folder, locked while it is written. Making it raises OSError.
 
     Writing never raises. The first error is kept in `failure`, and nothing is written after it. With
-    `in_background`, a thread does the writing, so that a slow disk holds nobody up.
+    `in_background`, a thread does the writing, so that a slow disk holds nobody up. It also syncs the files
+    that grow, and of summaries that come close together it writes only the newest.
     """
 
     def __init__(self, path: Path, in_background: bool) -> None:
@@ -89,6 +103,9 @@ class RunFolder:
         self._lock = os.open(path / LOCK, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o644)
         _lock(self._lock, shared=False)
         self._jobs: deque[tuple[Callable[[], None], int]] = deque()
+        self._summaries: deque[Callable[[], None]] = deque(maxlen=1)  # the newest, until it is written
+        self._summarised_at = 0.0
+        self._unsynced: dict[Path, float] = {}  # since when, the oldest first
         self._queued = 0
         self._written = 0
         self._wake = threading.Event()
@@ -114,6 +131,10 @@ class RunFolder:
 
     def replace(self, name: str, content: bytes) -> None:
         self._submit(partial(replace_file, self.path / name, content), len(content))
+
+    def summarise(self, write: Callable[[], None]) -> None:
+        """`write` replaces the summary, once all that came before is written. It may raise OSError."""
+        self._submit(write if self._thread is None else partial(self._summaries.append, write), 0)
 
     def in_turn(self, job: Callable[[], None]) -> None:
         """Does it once all that came before is written. It may raise OSError."""
@@ -156,13 +177,28 @@ class RunFolder:
                 self.failure = error
 
     def _work(self) -> None:
-        while self._jobs or not self._closing:
-            self._wake.wait(0.1)
+        while self._jobs or self._summaries or not self._closing:
+            self._wake.wait(0.0 if self._closing else 0.05)
             self._wake.clear()
-            while self._jobs:
+            for _ in range(len(self._jobs)):
                 job, size = self._jobs.popleft()
                 self._do(job)
                 self._written += size
+            now = time.monotonic()
+            if self._summaries and (self._closing or now - self._summarised_at > _SUMMARY_SECONDS):
+                self._summarised_at = now
+                self._do(self._summaries.pop())
+            # One at a time, so that the rows of many agents do not wait for them all.
+            if now - next(iter(self._unsynced.values()), now) > _SYNC_SECONDS:
+                self._sync_oldest()
+        while self._unsynced:
+            self._sync_oldest()
+
+    def _sync_oldest(self) -> None:
+        path = next(iter(self._unsynced))
+        del self._unsynced[path]
+        with contextlib.suppress(OSError):
+            sync_file(path)
 
     @staticmethod
     def _overwrite(path: Path, offset: int, data: bytes) -> None:
@@ -170,8 +206,9 @@ class RunFolder:
             file.seek(offset)
             file.write(data)
 
-    @staticmethod
-    def _append(path: Path, data: bytes, unknown: int) -> None:
+    def _append(self, path: Path, data: bytes, unknown: int) -> None:
+        if data and path.name != RESERVE:
+            self._unsynced.setdefault(path, time.monotonic())
         with path.open("ab") as file:
             for start in range(0, 8 * unknown, len(_NAN)):
                 file.write(_NAN[: 8 * unknown - start])

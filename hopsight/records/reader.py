@@ -18,6 +18,7 @@ from .data_files import DataFiles
 from .folder import at_home, is_being_written, replace_file
 from .judging.gaps import GapCount
 from .run import Run
+from .series import newest_runs
 from .summary import (
     ABANDONED,
     Summary,
@@ -73,7 +74,7 @@ def read_run(folder: Path) -> Run:
     """As `open_run`, but the caller tells the user of `damage`."""
     path = at_home(folder)
     alive = is_being_written(path)
-    stored = _read_description(path)
+    stored = read_description(path)
     written = _read_summary(stored)
     summary = _completed(stored, written or {})
     finished = summary["status"] != "running" and summary["reason"] != ABANDONED
@@ -100,7 +101,7 @@ def mark_abandoned(folder: Path) -> None:
     """
     inside = [file.parent for file in folder.glob(f"*/{layout.DESCRIPTION}")]
     for path in inside or [folder]:
-        stored = _read_description(path)
+        stored = read_description(path)
         summary = _completed(stored, _read_summary(stored) or {})
         if summary["status"] == "running":
             summary |= {"status": "failed", "reason": ABANDONED, "steps": stored.step_count()}
@@ -122,7 +123,7 @@ def glance(folder: Path, stored: DataFiles | None = None) -> tuple[DataFiles, Su
     `stored` is from an earlier glance at that folder, and spares reading its description again.
     """
     if stored is None or not stored.step_count():  # until its first rows, a folder's first step may change
-        stored = _read_description(folder)
+        stored = read_description(folder)
     alive = is_being_written(folder)
     written = _read_summary(stored)
     summary = _completed(stored, written or {})
@@ -137,19 +138,15 @@ def glance(folder: Path, stored: DataFiles | None = None) -> tuple[DataFiles, Su
 def written_summary(folder: Path) -> Summary | None:
     """summary.json as it stands, with no figure worked out anew. None if there is none that is intact."""
     try:
-        return _read_summary(_read_description(folder)) or None
+        return _read_summary(read_description(folder)) or None
     except Refused:
         return None
 
 
-def _read_description(path: Path) -> DataFiles:
+def read_description(path: Path) -> DataFiles:
     if not (path / layout.DESCRIPTION).is_file():
-        inside = sorted(path.glob(f"*/{layout.DESCRIPTION}"), key=lambda file: (file.stat().st_mtime, file))
-        hint = (
-            f"The newest run inside it is {inside[-1].parent}."
-            if inside
-            else "Give the folder that a run wrote."
-        )
+        inside = newest_runs(path)
+        hint = f"The newest run inside it is {inside[0]}." if inside else "Give the folder that a run wrote."
         raise Refused(f"{path} is not a run folder: it has no {layout.DESCRIPTION}. {hint}")
     try:
         content = json.loads((path / layout.DESCRIPTION).read_bytes())

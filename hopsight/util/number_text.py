@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 
 def figure(value: float | None, digits: int = 4) -> str:
     """A dash for what is unknown. Large numbers keep all their whole digits, up to seven."""
@@ -18,3 +20,9 @@ def ratio(value: float | None, limit: float | None = 1.0) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def time_of_day(unix_seconds: float) -> str:
+    """With the date, unless that is today's."""
+    then = time.localtime(unix_seconds)
+    return time.strftime("%H:%M:%S" if then[:3] == time.localtime()[:3] else "%Y-%m-%d %H:%M:%S", then)

@@ -13,6 +13,7 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
+from hopsight.records.folder import sync_file
 from hopsight.util.interrupts import Interrupts
 
 
@@ -31,13 +32,13 @@ class Transaction:
         written = [file.relative_to(self.staged) for file in self.staged.rglob("*") if file.is_file()]
         touched = [*written, *removed]
         for path in written:
-            _sync(self.staged / path)
+            sync_file(self.staged / path)
         for path in touched:
             if (self._root / path).exists():
                 _keep(self._root / path, self._kept / path)
         draft = self._journal.with_suffix(".new")
         draft.write_text(json.dumps([path.as_posix() for path in touched]), encoding="utf-8")
-        _sync(draft)
+        sync_file(draft)
         with Interrupts() as interrupts:
             draft.replace(self._journal)
             for path in written:
@@ -78,8 +79,3 @@ def _keep(file: Path, aside: Path) -> None:
         os.link(file, aside)
     except OSError:  # FAT has no links
         shutil.copy2(file, aside)
-
-
-def _sync(file: Path) -> None:
-    with file.open("rb+") as opened:
-        os.fsync(opened.fileno())

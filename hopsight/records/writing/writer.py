@@ -181,7 +181,7 @@ class RunWriter:
                 gaps.write_into(summary)
             replace_file(self.path / layout.SUMMARY, as_json(summary))
 
-        self._folder.in_turn(write)
+        self._folder.summarise(write)
 
     def holes(self, is_over: bool) -> str | None:
         """A sentence on the rows that it lacks. With `is_over`, those that are yet to come count too."""
