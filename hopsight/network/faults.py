@@ -32,11 +32,19 @@ class LinkFaults:
 @keyed
 @dataclass(frozen=True)
 class SensorFault:
-    """A wrong reading in the steps of `span`. A spike or a bias adds `value`, and a stuck sensor repeats."""
+    """A wrong reading in the steps of `span`. A stuck sensor repeats, and the other kinds add to it."""
 
-    kind: Annotated[str, Key("kind")]  # spike, bias or stuck
+    kind: Annotated[str, Key("kind")]  # spike, bias, drift or stuck
     span: Annotated[Span, Key("span")]
     value: Annotated[float, Key("value")] = 0.0
+
+    @property
+    def since(self) -> int:
+        """The first format that has its kind. An earlier release would take a drift for a bias."""
+        return 3 if self.kind == "drift" else 1
+
+    def added(self, step: int) -> float:
+        return self.value * (step + 1 - self.span[0]) if self.kind == "drift" else self.value
 
     @property
     def label(self) -> str:

@@ -166,7 +166,7 @@ class FaultSection(Section):
 
     links: Links | None = key("all, or a list of links")
     loss: Share | None = key("The chance that each message is lost")
-    during: Range | None = key("The steps in which the loss or the bias applies. By default all")
+    during: Range | None = key("The steps in which the loss, the bias or the drift applies. By default all")
     down: Range | None = key("The steps in which the links carry nothing")
     delay: Count | None = key("Extra steps on the links", le=100_000)
     agent: Name | None = key("The agent that the fault hits")
@@ -174,6 +174,7 @@ class FaultSection(Section):
     spike: Number | None = key("This is added to its readings in one step")
     at: Count | None = key("The step of the spike")
     bias: Number | None = key("This is added to its readings")
+    drift: Number | None = key("Its readings are off by this much more in each step")
     stuck: Range | None = key("The steps in which it repeats its reading of the first")
     crash: Count | None = key("The step at which its process is killed")
     restart: Count | None = key("The step at which it comes back")

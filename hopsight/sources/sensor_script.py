@@ -69,7 +69,7 @@ class SensorScript:
         np.copyto(readings, first, where=~np.isnan(readings))
 
     def _add(self, fault: SensorFault, step: int, readings: Array) -> None:
-        readings += fault.value
+        readings += fault.added(step)
         absurd = np.abs(readings) >= LARGEST_VALUE
         if absurd.any():
             readings[absurd] = np.nan

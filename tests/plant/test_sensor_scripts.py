@@ -17,6 +17,7 @@ CASES = {
     "a spike": ({}, [{"spike": 100, "at": 3}], [0, 1, 2, 103, 4, 5, 6, 7, 8, 9]),
     "a bias": ({}, [{"bias": 0.5, "during": [7, 9]}], [0, 1, 2, 3, 4, 5, 6, 7.5, 8.5, 9]),
     "a bias throughout": ({}, [{"bias": -1}], RAMP - 1),
+    "a drift": ({}, [{"drift": 10, "during": [6, 9]}], [0, 1, 2, 3, 4, 5, 16, 27, 38, 9]),
     "stuck": ({}, [{"stuck": [2, 5]}], [0, 1, 2, 2, 2, 5, 6, 7, 8, 9]),
     "a spike while stuck": ({}, [{"stuck": [2, 5]}, {"spike": 9, "at": 2}], [0, 1, 11, 2, 2, 5, 6, 7, 8, 9]),
     "a spike while off": ({}, [{"sensor_off": [0, 2]}, {"spike": 9, "at": 1}], [nan, nan, *RAMP[2:]]),

@@ -13,7 +13,7 @@ from ..document import Document, Key
 
 _LONGEST_PERIOD = 100_000
 _ON_LINKS = {"loss", "down", "delay"}
-_ON_SENSOR = {"sensor_off", "spike", "bias", "stuck"}
+_ON_SENSOR = {"sensor_off", "spike", "bias", "drift", "stuck"}
 _ON_AGENT = {"crash", *_ON_SENSOR}
 
 
@@ -83,7 +83,7 @@ def read_faults(
         else:
             raise document.refusal(
                 key,
-                "give `links` with loss, down or delay, or `agent` with spike, bias, stuck, "
+                "give `links` with loss, down or delay, or `agent` with spike, bias, drift, stuck, "
                 "sensor_off or crash (and restart).",
             )
     return fault_schedule
@@ -133,21 +133,24 @@ def _add_sensor_faults(
 ) -> None:
     if (fault.spike is None) != (fault.at is None):
         problem = "give spike and at together: its size, and its step."
-        if fault.bias is not None and fault.at is not None:
-            problem += f" For a bias from that step on, write during: [{fault.at}]."
+        if (fault.bias is not None or fault.drift is not None) and fault.at is not None:
+            problem += f" For a {'drift' if fault.bias is None else 'bias'} from that step on, write during: [{fault.at}]."
         raise document.refusal(key, problem)
-    if fault.during and fault.bias is None:
-        raise document.refusal((*key, "during"), "for an agent this is the range of a bias. Give bias.")
+    if fault.during and fault.bias is None and fault.drift is None:
+        raise document.refusal(
+            (*key, "during"), "for an agent this is the range of a bias or a drift. Give bias or drift."
+        )
     if fault.sensor_off:
         span = _span(document, (*key, "sensor_off"), fault.sensor_off)
         fault_schedule.sensor_off.setdefault(name, []).append(span)
     wrong = []
     if fault.spike is not None and fault.at is not None:
         wrong.append(SensorFault("spike", (fault.at, fault.at + 1), fault.spike))
-    if fault.bias is not None:
-        wrong.append(
-            SensorFault("bias", _span(document, (*key, "during"), fault.during or (0, None)), fault.bias)
-        )
+    for kind, size in (("bias", fault.bias), ("drift", fault.drift)):
+        if size is not None:
+            wrong.append(
+                SensorFault(kind, _span(document, (*key, "during"), fault.during or (0, None)), size)
+            )
     if fault.stuck:
         wrong.append(SensorFault("stuck", _span(document, (*key, "stuck"), fault.stuck)))
     if wrong:
