@@ -43,7 +43,10 @@ def describe(verified: Verified) -> RunMetadata:
     text, matrices = scenario.resolved()
     text += weak_points(scenario).as_comment()
     code = kept_files(scenario.functions, f"{CODE}/")[1]
-    return RunMetadata(description, text, matrices, suspects if check.warnings else None, code)
+    plan = scenario.plant.source.plan
+    return RunMetadata(
+        description, text, matrices, suspects if check.warnings else None, code, lag=plan.lag if plan else 0.0
+    )
 
 
 def _agent_facts(verified: Verified, name: str) -> AgentFacts:

@@ -47,7 +47,7 @@ class PlantSpec:
 
 
 class LateRecord(NamedTuple):
-    """The record of a step that was taken with a gap, now with its readings."""
+    """The record of a step that was taken with gaps, with all its readings that have come by now."""
 
     step: int
     record: Array
@@ -120,8 +120,10 @@ class Plant:
         for age, readings in self.source.take_late():
             if age <= len(self._recent):
                 step = self.step - age
-                record = self._recent[-age].copy()
+                earlier = self._recent[-age]
+                record = self._recent[-age] = earlier.copy()
                 self._put_readings(record, step, readings)
+                np.copyto(record, earlier, where=np.isnan(record))
                 completed.append(LateRecord(step, record))
         return completed
 

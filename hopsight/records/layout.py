@@ -196,3 +196,5 @@ class RunMetadata:
     code: Annotated[dict[str, bytes], Key("code", since=3)] = field(
         default_factory=dict
     )  # by path in the folder
+    # The periods by which the plant takes each step after it is due.
+    lag: Annotated[float, Key("lag", since=3)] = 0.0

@@ -58,13 +58,13 @@ class LocalSensor:
         every = channel.readings_every if channel.measured else channel.every
         self._script = SensorScript(agent, every, off, faults, channel.report, channel.measured)
         self._gap = np.full(source.channel.outputs, np.nan).tobytes()
-        self._inputs: dict[int, Array] = {}  # of the recent steps, oldest first
+        self._recent: dict[int, LateValues] = {}  # as each step stands now, oldest first
         self._next_step = 0
         self._ended = False
 
     def start(self, step: int) -> None:
         """It may be called again, when the node joins the run anew."""
-        self._inputs.clear()
+        self._recent.clear()
         self._next_step = step
         self.source.seek(step)
         self.source.start()
@@ -82,9 +82,27 @@ class LocalSensor:
         `u` is only kept, to be handed back with a late sample of this step.
         """
         self._next_step = step + 1
-        self._inputs[step] = u
-        if len(self._inputs) > MAX_LATENESS:
-            del self._inputs[next(iter(self._inputs))]
+        y = self._values(step, arrived)
+        self._recent[step] = LateValues(step, y, u)
+        if len(self._recent) > MAX_LATENESS:
+            del self._recent[next(iter(self._recent))]
+        return y
+
+    def take_late(self) -> list[LateValues]:
+        """The steps whose gaps have been filled since the last call, each with all its values."""
+        filled = []
+        for age, readings in self.source.take_late():
+            if (earlier := self._recent.get(step := self._next_step - age)) is not None:
+                late = np.frombuffer(self._scripted(step, readings))
+                y = np.where(np.isnan(late), np.frombuffer(earlier.y), late)
+                self._recent[step] = earlier._replace(y=y.tobytes())
+                filled.append(self._recent[step])
+        return filled
+
+    def close(self) -> None:
+        self.source.close(_NO_INPUT)
+
+    def _values(self, step: int, arrived: bool) -> bytes:
         if self._ended:
             return self._gap
         if not arrived:
@@ -96,18 +114,6 @@ class LocalSensor:
             self.source.channel.report(devices.source_ended(self.source.describe()))
             return self._gap
         return self._scripted(step, sample.readings)
-
-    def take_late(self) -> list[LateValues]:
-        """The samples that have come since the last call, for steps that were read as gaps."""
-        late = {self._next_step - age: readings for age, readings in self.source.take_late()}
-        return [
-            LateValues(step, self._scripted(step, readings), self._inputs[step])
-            for step, readings in late.items()
-            if step in self._inputs
-        ]
-
-    def close(self) -> None:
-        self.source.close(_NO_INPUT)
 
     def _scripted(self, step: int, readings: Array) -> bytes:
         values = np.array(readings, float)

@@ -80,7 +80,7 @@ PINNED = {
         "name method states period u0 steps realtime live model_is_exact has_deviations agents "
         "plant_host links faults requirements warnings +estimate +plane +gate +first_step ++angles "
     ),
-    RunMetadata: "description scenario matrices ++suspects ++code",
+    RunMetadata: "description scenario matrices ++suspects ++code ++lag",
     WeakPoints: "unchecked nodes links",
     Peer: "address key",
     WireConfig: "name run listen peers largest key secret",

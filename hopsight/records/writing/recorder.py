@@ -73,6 +73,7 @@ class Recorder:
         self.lost_hosts: dict[str, str] = {}  # a sentence for each host that is gone for good
         self.unmeasured: dict[str, float] = {}  # requirements that this kind of run cannot judge
         self._suspects = metadata.suspects
+        self._lag_seconds = metadata.lag * metadata.description.period
         self._listener = progress_listener
         self._with_own_log = with_own_log
         self._retention = retention
@@ -160,7 +161,7 @@ class Recorder:
                 "The disk cannot keep up. The run goes on, and steps that do not fit are stored as NaN."
             )
         for writer in self._archive.writers if self.description.realtime else ():
-            writer.time_by(step + count - 1, unix_time)
+            writer.time_by(step + count - 1, unix_time - self._lag_seconds)
 
     def amend(self, agent: str, step: int, data: bytes) -> None:
         """Replaces the agent's readings from `step` on. Their rows may have come, or may be yet to come."""

@@ -174,7 +174,8 @@ class Pushed(Source):
         for column, value in values:
             if math.isnan(value) or value in self._missing:
                 continue
-            if not slots.put(position, column, value) and column not in self._crowded:
+            is_alone = slots.put(position, column, value)
+            if not is_alone and column < self.channel.outputs and column not in self._crowded:
                 self._crowded.add(column)
                 self._say_once(devices.several_in_a_step(self._plan.names[column]))
         if self.channel.follows and slots.is_complete:
