@@ -134,7 +134,8 @@ def _add_sensor_faults(
     if (fault.spike is None) != (fault.at is None):
         problem = "give spike and at together: its size, and its step."
         if (fault.bias is not None or fault.drift is not None) and fault.at is not None:
-            problem += f" For a {'drift' if fault.bias is None else 'bias'} from that step on, write during: [{fault.at}]."
+            kind = "drift" if fault.bias is None else "bias"
+            problem += f" For a {kind} from that step on, write during: [{fault.at}]."
         raise document.refusal(key, problem)
     if fault.during and fault.bias is None and fault.drift is None:
         raise document.refusal(
