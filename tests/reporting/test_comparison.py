@@ -9,6 +9,7 @@ import pytest
 from cluster import command
 
 import hopsight
+from hopsight.observers import METHODS
 from hopsight.reporting.comparison import Comparison, Setting, Sweep
 from hopsight.reporting.output import write_comparison
 
@@ -97,3 +98,14 @@ def test_a_place_that_cannot_be_written_is_refused_before_the_work(place):
     Path("file").touch()
     result = command("compare", "line3", "--html", place)
     assert result.returncode == 2 and "Cannot write" in result.stderr and not result.stdout
+
+
+def test_a_method_keeps_its_colour_whatever_it_is_compared_with():
+    def colours(*methods):
+        result = Comparison({name: figures(place + 1.0) for place, name in enumerate(methods)}, SETTING)
+        drawn = hopsight.plot(result, "bytes").axes[0].containers
+        return {name: bar.lines[0].get_color() for name, bar in zip(methods, drawn, strict=True)}
+
+    everyone = colours(*METHODS, "mine.py:Mine")
+    assert len(set(everyone.values())) == len(everyone)
+    assert colours("mine.py:Mine", "icf", "local").items() <= everyone.items()
