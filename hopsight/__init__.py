@@ -19,6 +19,7 @@ __all__ = [
     "Run",
     "RunFailed",
     "Scenario",
+    "Smoothed",
     "check",
     "compare",
     "fit",
@@ -29,13 +30,15 @@ __all__ = [
     "run",
     "run_node",
     "simulate",
+    "smooth",
 ]
 
 if TYPE_CHECKING:
     from .agent.runner import Estimate
+    from .analysis.central.smoothing import Smoothed
     from .analysis.check import Check
     from .analysis.noise_fit.result import Fit
-    from .api import check, compare, fit, plot, report, run, run_node, simulate
+    from .api import check, compare, fit, plot, report, run, run_node, simulate, smooth
     from .errors import Refused, RunFailed
     from .observers.user.method import Method
     from .records.reader import Run, open_run
@@ -50,6 +53,7 @@ _HOMES = {
     "Run": "records.reader",
     "RunFailed": "errors",
     "Scenario": "scenario",
+    "Smoothed": "analysis.central.smoothing",
     "load": "scenario",
     "open_run": "records.reader",
 }

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from .agent.runner import Estimate
+    from .analysis.central.smoothing import Smoothed
     from .analysis.check import Check
     from .analysis.noise_fit.result import Fit
     from .observers.user.method import Method
@@ -175,13 +176,19 @@ def compare(
             warnings.warn(text, stacklevel=2)
 
 
-def fit(scenario: Scenario | Run | Location) -> Fit:
-    """Finds the Q and R under which a recording or a stored run is likeliest.
+def fit(
+    scenario: Scenario | Run | Location, *, parameters: Iterable[str] = (), keep_noise: bool = False
+) -> Fit:
+    """Finds the Q, the R and the parameters under which a recording or a stored run is likeliest.
 
     Parameters
     ----------
     scenario : Scenario, Run, or the path of either
         A scenario that replays a recording, or a run whose stored readings are used.
+    parameters : list of str, optional
+        The entries of `plant.parameters` to fit too.
+    keep_noise : bool
+        Whether Q and R stay as they are.
 
     Returns
     -------
@@ -197,7 +204,36 @@ def fit(scenario: Scenario | Run | Location) -> Fit:
     """
     from .analysis.noise_fit.fitting import fit_noise
 
-    result = fit_noise(_path(scenario) if isinstance(scenario, str | PathLike) else scenario)
+    given = _path(scenario) if isinstance(scenario, str | PathLike) else scenario
+    names = parameters.split(",") if isinstance(parameters, str) else list(parameters)
+    result = fit_noise(given, parameters=names, keep_noise=keep_noise)
+    for text in result.warnings:
+        warnings.warn(text, stacklevel=2)
+    return result
+
+
+def smooth(run: Run | Location) -> Smoothed:
+    """Estimates each step of a stored run from all its readings, the later ones too.
+
+    It runs the functions f and h that the folder keeps. The run's report then shows the result.
+
+    Parameters
+    ----------
+    run : Run or its folder
+
+    Returns
+    -------
+    Smoothed
+        Its `smoothed` and `std` have the shape (steps, states).
+
+    Examples
+    --------
+    >>> hopsight.smooth(hopsight.simulate("line3")).smoothed.shape
+    (500, 4)
+    """
+    from .analysis.central.smoothing import smooth_run
+
+    result = smooth_run(_opened(run))
     for text in result.warnings:
         warnings.warn(text, stacklevel=2)
     return result

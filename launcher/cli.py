@@ -191,12 +191,33 @@ def compare(
 @commands.command()
 @_takes_scenario
 @click.option("--out", type=PATH, metavar="FILE", help="Write the scenario with the fitted values.")
+@click.option("--parameters", multiple=True, metavar="A,B", help="Also fit these of plant.parameters.")
+@click.option("--keep-noise", is_flag=True, help="Leave Q and R as they are.")
 @_takes_json
-def fit(scenario: str, changes: tuple[str, ...], out: Path | None, as_json: bool) -> None:
-    """Find the likeliest Q and R for a recording or a run."""
+def fit(
+    scenario: str,
+    changes: tuple[str, ...],
+    out: Path | None,
+    parameters: tuple[str, ...],
+    keep_noise: bool,
+    as_json: bool,
+) -> None:
+    """Find the likeliest noise and parameters for a recording or a run."""
     from .fit import fit_command
 
-    fit_command(scenario, changes, out, as_json)
+    names = [name.strip() for listed in parameters for name in listed.split(",") if name.strip()]
+    fit_command(scenario, changes, out, names, keep_noise, as_json)
+
+
+@commands.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@click.argument("file", type=PATH)
+@_takes_json
+def smooth(folder: Path, file: Path, as_json: bool) -> None:
+    """Write the estimates given the whole run, as .npz, .csv or .mat."""
+    from .smooth import smooth_command
+
+    smooth_command(_open(folder), file, as_json)
 
 
 @commands.command()

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import click
 
-from hopsight.analysis.noise_fit.fitting import Progress, fit_noise
+from hopsight.analysis.noise_fit.fitter import Progress
+from hopsight.analysis.noise_fit.fitting import fit_noise
 from hopsight.analysis.noise_fit.result import WITHIN, Fit, FittedValue, writable
 from hopsight.analysis.verification import verify
 from hopsight.errors import Refused, listing
@@ -22,11 +23,18 @@ from .terminal.text import console, figure, say, shown_path, table
 _LINE_SECONDS = 5.0  # between lines of progress, where they cannot be redrawn
 
 
-def fit_command(given: str, changes: Sequence[str], out: Path | None, as_json: bool) -> None:
+def fit_command(
+    given: str,
+    changes: Sequence[str],
+    out: Path | None,
+    parameters: Sequence[str],
+    keep_noise: bool,
+    as_json: bool,
+) -> None:
     if out is not None:
         writable(out)
     with _progress() as progress:
-        found = fit_noise(Path(given).expanduser(), changes, progress)
+        found = fit_noise(Path(given).expanduser(), changes, progress, parameters, keep_noise)
     saved = None if out is None else found.save(out)
     if saved is not None:
         found.warnings.extend(_objections(saved))
@@ -72,12 +80,20 @@ def _objections(saved: Path) -> list[str]:
 
 def _print_fit(found: Fit) -> None:
     out = console()
+    if found.fitted_parameters:
+        rows = [
+            [name, figure(before, 6), figure(value, 6), "any" if math.isinf(error) else figure(error, 2)]
+            for name, before, value, error in found.fitted_parameters
+        ]
+        out.print(table(["parameter", "before", "fitted", "standard error"], rows, words=(0,)))
+        out.print()
     rows = [
         [value.key, value.name, figure(value.before), figure(value.value), _range(value), _remark(value)]
         for value in found.values
     ]
-    out.print(table(["key", "of", "before", "fitted", "95% range", ""], rows, words=(0, 1, 5)))
-    out.print()
+    if rows:
+        out.print(table(["key", "of", "before", "fitted", "95% range", ""], rows, words=(0, 1, 5)))
+        out.print()
     rows = [
         [entry.agent, entry.output, f"{entry.readings:,}", figure(entry.before, 3), figure(entry.after, 3)]
         for entry in found.innovations

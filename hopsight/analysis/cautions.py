@@ -17,6 +17,7 @@ from ..observers.lookup import observer_class
 from ..scenario import Scenario
 from ..util.arrays import Array
 from .geometry import geometry_warnings
+from .linearisation import linearisation_warnings
 from .resilience.survey import beyond_help
 from .workload import workload_warnings
 
@@ -47,7 +48,9 @@ def warnings_for(
     notes += _about_faults(scenario, is_verified=bool(errors))
     if observer_class(scenario.options.method).optimal:
         notes += _beyond_window(scenario, agents)
-        notes += beyond_help(scenario, {name: agent.observer.sources for name, agent in agents.items()})
+        sources = {name: agent.observer.sources for name, agent in agents.items()}
+        notes += beyond_help(scenario, sources)
+        notes += linearisation_warnings(scenario, sources)
     has_feedback = scenario.plant.input.feedback is not None
     horizon = _float_horizon(scenario) if scenario.simulated and not has_feedback else np.inf
     if horizon < (scenario.steps or np.inf):
@@ -125,7 +128,7 @@ def _float_horizon(scenario: Scenario) -> float:
     """The step at which the rounding of some output is expected to reach a tenth of its noise."""
     plant = scenario.actual
     sensors = [spec.info.sensor for spec in scenario.agents.values() if spec.info.sensor.p]
-    if not sensors or spectral_radius(plant.A) < 1 + 1e-6:
+    if not sensors or not plant.is_linear or spectral_radius(plant.A) < 1 + 1e-6:
         return np.inf
     coarseness = np.vstack([np.abs(s.C) / np.sqrt(s.R.diagonal())[:, None] for s in sensors])
 

@@ -40,9 +40,11 @@ class Check:
     choices : list of dict or None
         The mean `limit_mse` for each `estimate` and `hops_per_step`, with the scenario's own first.
     linearised_at : list of float or None
-        With a sensor that is not linear, the state near which alone these figures hold.
+        With a model that is not linear, the state near which alone these figures hold.
+    linearised_along : str or None
+        The track from there that they follow, where one linearisation says too little.
     verified : bool
-        False for a method with no error analysis. Then `decay` and each `predicted_mse` are None.
+        False along a track, and for a method with no error analysis, whose `predicted_mse` is None too.
     verified_by : str or None
         `simulation`, where the figures are not exact.
     recordings : list of dict or None
@@ -80,6 +82,7 @@ class Check:
     recordings: list[dict[str, Any]] | None = None
     run_mse: float | None = None
     resilience: dict[str, Any] | None = None
+    linearised_along: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Its fields as plain values, less those that are None."""

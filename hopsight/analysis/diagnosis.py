@@ -24,6 +24,8 @@ _MOST_STATES_NAMED = 12
 
 def require_detectable(scenario: Scenario) -> None:
     """Refuses a scenario in which some agent cannot estimate the plant, whatever the method."""
+    if scenario.model.functions:  # what is unseen at observer.x0 may be seen elsewhere, and gets a warning
+        return
     usable = limits_for(scenario).usable
     blind = [name for name in scenario.agents if isinstance(usable[name].steady, Refused)]
     lines = [

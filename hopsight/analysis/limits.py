@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from ..errors import Refused
 from ..filters.error_bounds import SteadyCovariances, SteadyFilter, limits_of
+from ..filters.first_root import sees_all
 from ..filters.plan import ArrivalPlan
 from ..models.sensor import Sensor
 from ..network.graph import Graph, hearing, links_of
 from ..network.schedule import arrival_ages
 from ..progress.reports import counted
 from ..scenario import Scenario
+from .central.track_limits import Track
 
 _AGREEMENT = 1e-10  # between the two bounds on a limit, from which the sensors further away cannot matter
 _FIRST_LAG = 8
@@ -78,8 +80,22 @@ class NetworkLimits:
                 self.usable[alike] = UsableSensors(scenario, upstream - set(ignored)) if ignored else shared
 
     @cached_property
+    def track(self) -> Track | None:
+        """What the figures follow, where a model with functions is not well told by one linearisation."""
+        scenario = self._scenario
+        if not scenario.model.functions:
+            return None
+        is_sparse = any(spec.info.sensor.is_sparse for spec in scenario.agents.values())
+        groups = (list(usable.by_name.values()) for usable in set(self.usable.values()))
+        if is_sparse or scenario.options.max_hops is not None:
+            return Track(scenario)
+        return None if all(sees_all(scenario.model, sensors) for sensors in groups) else Track(scenario)
+
+    @cached_property
     def central(self) -> Errors:
         """Of one filter that gets every reading at once."""
+        if self.track is not None:
+            return Errors(*self.track.errors(dict.fromkeys(self._scenario.agents, 0)))
         return UsableSensors(self._scenario, set(self._scenario.agents)).at_once
 
     def errors(self, hops_per_step: int | None) -> dict[str, Errors]:
@@ -92,6 +108,8 @@ class NetworkLimits:
     def _errors_of(self, name: str, hops_per_step: int | None) -> Errors:
         usable = self.usable[name]
         scenario = self._scenario
+        if self.track is not None:
+            return Errors(*self.track.errors(self.ages(name, usable.by_name, hops_per_step)))
         if scenario.schedule:
             series = arrival_ages(list(scenario.agents), scenario.schedule, name, hops_per_step)
             ages = {source: tuple(series[source].tolist()) for source in usable.by_name}
@@ -107,6 +125,17 @@ class NetworkLimits:
                 lag *= 2
             ages |= {source: (hops // hops_per_step,) for source in layer if source in usable.by_name}
         return Errors.of(self._limits.covariances(ArrivalPlan(usable.by_name, ages)))
+
+    def ages(self, name: str, sources: Collection[str], hops_per_step: int | None) -> dict[str, int]:
+        """At which these agents' readings reach an agent. On a schedule it is their mean."""
+        scenario = self._scenario
+        if scenario.schedule:
+            series = arrival_ages(list(scenario.agents), scenario.schedule, name, hops_per_step)
+            return {source: round(series[source].mean()) for source in sources}
+        hops = {
+            source: count for count, layer in enumerate(_layers(scenario.graph, name)) for source in layer
+        }
+        return {source: hops[source] // hops_per_step if hops_per_step else 0 for source in sources}
 
     def _from_the_nearest(self, usable: UsableSensors, ages: dict[str, tuple[int, ...]]) -> Errors | None:
         """The limits, if it makes no difference whether the other sensors come just after these or never."""

@@ -23,6 +23,7 @@ from ..scenario import Scenario
 from ..util.arrays import Array
 from ..util.blas_threads import one_thread
 from .cautions import warnings_for
+from .central.track_limits import Track
 from .check import Check
 from .diagnosis import closed_loop, require_detectable, require_prior, require_window
 from .limits import Errors, limits_for
@@ -173,17 +174,25 @@ def _design(
         with np.errstate(all="ignore"):
             agents = set_up(scenario, runs, prepare(scenario))
             report("Verifying the design")
-            analysis = kind.analyse(
-                {name: agent.observer for name, agent in agents.items()}, scenario.schedule
-            )
+            observers = {name: agent.observer for name, agent in agents.items()}
+            track = limits_for(scenario).track if scenario.model.functions else None
+            analysis = None if track else kind.analyse(observers, scenario.schedule)
     except np.linalg.LinAlgError as reason:
         raise Refused(f"{ILL_CONDITIONED}: its design broke down ({reason})") from None
     errors = _traces(analysis.reported) if analysis else {}
+    if track:
+        errors = {name: _error_along(track, scenario, agent) for name, agent in agents.items()}
     limits = limits or (errors if _is_at_limit(scenario) else network_limits(scenario))
     for name, error in errors.items():
         if not error <= _WORST_OVER_LIMIT * limits[name] and limits[name] > 0:
             raise Refused(f"{ILL_CONDITIONED}: {name}'s error is {error / limits[name]:.1g} times its limit")
     return _Design(agents, analysis, errors, limits)
+
+
+def _error_along(track: Track, scenario: Scenario, agent: Agent) -> float:
+    ages = limits_for(scenario).ages(agent.name, agent.observer.sources, scenario.hops_per_step)
+    error: float = getattr(Errors(*track.errors(ages)), scenario.options.estimate)
+    return error
 
 
 def _is_at_limit(scenario: Scenario) -> bool:
@@ -220,7 +229,10 @@ def _check(scenario: Scenario, design: _Design) -> Check:
     warnings = [*scenario.warnings, *(analysis.warnings if analysis else ())]
     warnings += warnings_for(scenario, design.agents, design.limits, design.errors, loop)
     facts = analysis.facts if analysis else {}
-    is_linear = all(spec.info.sensor.is_linear for spec in scenario.agents.values())
+    is_linear = not (
+        scenario.model.functions or any(spec.info.nonlinear for spec in scenario.agents.values())
+    )
+    track = limits_for(scenario).track
     return Check(
         method=options.method,
         central_mse=getattr(limits_for(scenario).central, options.estimate),
@@ -232,6 +244,7 @@ def _check(scenario: Scenario, design: _Design) -> Check:
         estimate=options.estimate,
         hops_per_step=scenario.hops_per_step or "all",
         linearised_at=None if is_linear else options.x0.tolist(),
+        linearised_along=track.name if track else None,
         verified=analysis is not None,
         verified_by=facts.get("verified_by"),
         recordings=scenario.recordings or None,
@@ -272,7 +285,9 @@ def _remedy(scenario: Scenario) -> str:
     default = scenario.with_method(DEFAULT)
     try:
         _require_settings(default)
-        if not _is_at_limit(default):  # with every usable sensor, it is known to be stable
+        if not (
+            _is_at_limit(default) or default.model.functions
+        ):  # with every usable sensor, it is known to be stable
             for agent in set_up(default, 1).values():
                 agent.observer.steady_filter()
         _require_abilities(default)

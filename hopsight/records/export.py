@@ -74,7 +74,7 @@ def table_columns(description: Description, with_std: bool) -> list[str]:
 def table_rows(stored: DataFiles, steps: range, with_std: bool) -> Array:
     description = stored.description
     rows = {process: stored.rows(process, steps) for process in description.widths}
-    parts = [np.array(steps, float)[:, None], _times(description, steps)[:, None]]
+    parts = [np.array(steps, float)[:, None], times_of(description, steps)[:, None]]
     parts += [rows[PLANT]["truth"], rows[PLANT]["inputs"]]
     parts += [rows[description.holder(name)][f"y_{name}"] for name in description.agents]
     parts += [rows[name]["estimate"] for name in description.agents]
@@ -111,7 +111,7 @@ def _distinct(names: list[str]) -> list[str]:
     return result
 
 
-def _times(description: Description, steps: range) -> Array:
+def times_of(description: Description, steps: range) -> Array:
     """Rounded, so that step 3 of 0.1 s is written as 0.3."""
     digits = 12 - min(0, int(np.floor(np.log10(description.period))) + 3)
     return (np.arange(steps.start, steps.stop, dtype=float) * description.period).round(digits)

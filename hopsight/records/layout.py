@@ -27,6 +27,7 @@ SCENARIO = "scenario.yaml"
 MATRICES = "matrices.npz"
 CODE = "code"  # the folder with the files of the scenario's functions
 EVENTS = "events.jsonl"
+SMOOTHED = "smoothed.npy"  # left by `smooth`, for the report
 REPORT = "report.html"
 LOCK = ".lock"  # held by the process that writes the folder
 RESERVE = ".reserve"  # given up when the disk is full, so that the summary can say so

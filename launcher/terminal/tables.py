@@ -71,7 +71,12 @@ def print_check(check: Check) -> None:
         index for index, heading in enumerate(columns) if heading in ("agent", "dimensions", "sensors by hop")
     ]
     out.print(table(list(columns), list(zip(*columns.values(), strict=True)), words))
-    say(out, f"The errors are those of the {ESTIMATE_NAMES[check.estimate]}, in the steady state.", "dim")
+    when = (
+        f"over the second half of {check.linearised_along}"
+        if check.linearised_along
+        else "in the steady state"
+    )
+    say(out, f"The errors are those of the {ESTIMATE_NAMES[check.estimate]}, {when}.", "dim")
     for line in (_verdict(check), *_comparisons(check), *_further_facts(check)):
         say(out, line)
     if check.resilience is not None:
@@ -114,6 +119,8 @@ def _check_columns(check: Check) -> dict[str, list[str]]:
 
 
 def _verdict(check: Check) -> str:
+    if check.linearised_along:
+        return f"{check.method} is an extended filter here, whose errors depend on the track."
     if check.decay is None:
         return f"{check.method} is unverified, since it has no error analysis. Simulate or compare it."
     where = "here" if check.linearised_at is None else "near observer.x0"

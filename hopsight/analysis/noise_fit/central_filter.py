@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from ...maths.linalg import root
 from ...util.arrays import Array
-from .data import FitData
+from ..central.data import FitData
 from .likelihood import LinearProblem
 
 

@@ -8,8 +8,8 @@ from ...maths.linalg import root
 from ...maths.riccati import steady_covariance
 from ...scenario import Scenario
 from ...util.arrays import Array
+from ..central.data import FitData
 from .central_filter import FirstState, Noise
-from .data import FitData
 
 _WIDE = 100.0  # times the state that would explain the first readings
 _FIRST_READINGS = 20

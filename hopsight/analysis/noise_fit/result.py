@@ -44,6 +44,19 @@ class FittedValue(NamedTuple):
         return self.before == self.value == 0
 
 
+class FittedParameter(NamedTuple):
+    """One entry of plant.parameters."""
+
+    name: str
+    before: float
+    value: float
+    standard_error: float
+
+    @property
+    def is_determined(self) -> bool:
+        return self.standard_error <= max(abs(self.value), abs(self.before))
+
+
 class Innovations(NamedTuple):
     """The mean square of an output's normalised innovations in the central filter, which should be 1."""
 
@@ -73,6 +86,8 @@ class Fit:
     steps : int
         How many steps were used.
     warnings : list of str
+    parameters, standard_errors : dict
+        For each entry of `plant.parameters` that was fitted.
 
     Examples
     --------
@@ -90,6 +105,7 @@ class Fit:
     innovations: list[Innovations]
     steps: int
     warnings: list[str]
+    fitted_parameters: list[FittedParameter] = field(default_factory=list)
     _scenario: Scenario = field(kw_only=True)
 
     def __repr__(self) -> str:
@@ -97,6 +113,14 @@ class Fit:
         return (
             f"<Fit of {self._scenario.name}: log-likelihood {change}, {len(self.undetermined)} undetermined>"
         )
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {parameter.name: parameter.value for parameter in self.fitted_parameters}
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        return {parameter.name: parameter.standard_error for parameter in self.fitted_parameters}
 
     @property
     def undetermined(self) -> list[str]:
@@ -108,9 +132,10 @@ class Fit:
         ]
 
     @property
-    def overrides(self) -> dict[str, Array]:
+    def overrides(self) -> dict[str, Any]:
         """The fitted values by their keys, as `load` takes them."""
-        return {"plant.Q": self.Q} | {f"agents.{name}.R": R for name, R in self.R.items()}
+        noise = {"plant.Q": self.Q} | {f"agents.{name}.R": R for name, R in self.R.items()}
+        return noise | {f"plant.parameters.{name}": value for name, value in self.parameters.items()}
 
     def as_dict(self) -> dict[str, Any]:
         """What `hopsight fit --json` prints."""
@@ -125,6 +150,8 @@ class Fit:
                 "Q": self.Q.tolist(),
                 "agents": agents,
                 "values": [_plain(value._asdict()) for value in self.values],
+                "parameters": self.parameters,
+                "standard_errors": _plain(self.standard_errors),
                 "undetermined": self.undetermined,
                 "warnings": self.warnings,
             }
@@ -136,6 +163,9 @@ class Fit:
         beside = path.with_name(f"{path.stem}_{MATRICES}")
         fitted = {("plant", "Q"): self.Q} | {("agents", name, "R"): R for name, R in self.R.items()}
         matrices = self._scenario.matrices | {key: _briefest(matrix) for key, matrix in fitted.items()}
+        matrices |= {
+            ("plant", "parameters", name): np.array(value) for name, value in self.parameters.items()
+        }
         references, code = kept_files(self._scenario.functions, f"{path.stem}_", only_live=True)
         text, arrays = resolved(self._scenario.file, matrices, references)
         for name in arrays:

@@ -10,8 +10,8 @@ from ...scenario import Scenario
 from ...scenario.document import Document
 from ...scenario.matrices import Matrices
 from ...util.arrays import Array
+from ..central.data import FitData
 from .central_filter import Noise
-from .data import FitData
 from .likelihood import Gradient
 
 _SHORTEST_SEGMENT = 20  # readings
@@ -53,7 +53,7 @@ class Variances:
         return _scaled(self._R_correlation, variances[self.sensors])
 
     def noise(self, variances: Array) -> Noise:
-        return Noise(self._sampled(self.Q(variances)), self.R(variances))
+        return Noise(self.sampled_Q(variances), self.R(variances))
 
     def slopes(self, variances: Array, gradient: Gradient) -> Array:
         """The derivative by each variance."""
@@ -89,6 +89,10 @@ class Variances:
         effects = np.array([np.sum(gramian * self._sampled(np.diag(unit))) for unit in units])
         process = np.divide(1.0, effects, out=np.zeros(len(effects)), where=effects > 1e-200)
         return np.concatenate([process, roughness])
+
+    def sampled_Q(self, variances: Array) -> Array:
+        """Of the states in one step. For a continuous f it is their intensity."""
+        return self._sampled(self.Q(variances))
 
     def _sampled(self, Q: Array) -> Array:
         Q = symmetric(self._G @ Q @ self._G.T)

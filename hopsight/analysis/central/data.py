@@ -1,4 +1,4 @@
-"""The readings and inputs to fit, from a scenario's recordings or from a run folder."""
+"""The readings and inputs of all agents, from a scenario's recordings or from a run folder."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ import numpy as np
 
 from ...errors import Refused, listing
 from ...health.notice import Notice
+from ...models.inputs import held_inputs
 from ...models.model import Model
 from ...models.sensor import OutputFunction, less_offsets, stacked
 from ...plant.stepper import Plant
 from ...records.layout import SCENARIO
 from ...records.run import Run
 from ...scenario import Scenario, load
-from ...scenario.replay.merged_recordings import held_inputs
 from ...sources import source_class
 from ...sources.local_sensor import LocalSensor, channel_of
 from ...util.arrays import Array
@@ -51,10 +51,10 @@ class FitData:
         return self.u @ self.model.B.T
 
 
-def from_recordings(scenario: Scenario) -> FitData:
+def from_recordings(scenario: Scenario, most_steps: int | None = None) -> FitData:
     """The readings are those that a run would get, so with `every` and the scripted faults."""
     _require_recordings(scenario)
-    steps = scenario.steps or 0
+    steps = min(scenario.steps or 0, most_steps or scenario.steps or 0)
     plant = Plant(scenario.plant, False, _ignore)
     records = [record[:, 0] for _ in range(steps) if (record := plant.advance()) is not None]
     table = np.array(records)
@@ -64,7 +64,12 @@ def from_recordings(scenario: Scenario) -> FitData:
         source = source_class(spec.type)(spec, channel_of(scenario.agents[name], _ignore))
         sensor = LocalSensor(source, faults.sensor_off.get(name, ()), faults.sensor_faults.get(name, ()))
         readings[name] = np.array([np.frombuffer(sensor.read(step)) for step in range(len(table))])
-    return _stacked(scenario, readings, table[:, plant.input_rows])
+    inputs = table[:, plant.input_rows]
+    for name, outputs in scenario.outputs.items():
+        readings[name], measured = np.hsplit(readings[name], [len(outputs.C)])
+        indices = list(outputs.inputs.values())
+        inputs[:, indices] = held_inputs(measured, scenario.model.u0[indices])
+    return _stacked(scenario, readings, inputs)
 
 
 def from_run(scenario: Scenario, run: Run) -> FitData:
@@ -93,7 +98,7 @@ def scenario_of(run: Run, changes: Sequence[str]) -> Scenario:
 def _replay_of(run: Run) -> dict[str, Any]:
     """Overrides that replay what the run stored, in which its scripted faults are already."""
     inputs = held_inputs(run.inputs, np.zeros(run.inputs.shape[1]))
-    return {f"agents.{name}.source": None for name in run.agents} | {
+    return {f"agents.{name}.{key}": None for name in run.agents for key in ("source", "inputs")} | {
         "plant.source": {"type": "replay", "readings": np.hstack(list(run.readings.values()))},
         "plant.input": {"file": inputs} if inputs.size else None,
         "plant.truth": None,
@@ -124,7 +129,7 @@ def _require_recordings(scenario: Scenario) -> None:
     sources = {
         name: scenario.own_sources.get(name, scenario.plant.source).type
         for name, outputs in scenario.outputs.items()
-        if len(outputs.C)
+        if outputs.columns
     }
     kinds = set(sources.values()) - {"replay"}
     if scenario.plant.source.type not in ("replay", "simulated"):
@@ -142,7 +147,8 @@ def _stacked(scenario: Scenario, readings: dict[str, Array], inputs: Array) -> F
     u = inputs - model.u0
     sensors = {name: outputs for name, outputs in scenario.outputs.items() if len(outputs.C)}
     ends = dict(zip(sensors, accumulate(len(outputs.C) for outputs in sensors.values()), strict=True))
-    y = [less_offsets(readings[name].T, outputs.y0, outputs.D, u.T).T for name, outputs in sensors.items()]
+    y = [np.zeros((len(u), 0))]
+    y += [less_offsets(readings[name].T, outputs.y0, outputs.D, u.T).T for name, outputs in sensors.items()]
     return FitData(
         model=model,
         outputs=stacked((scenario.agents[name].info.sensor for name in sensors), model.n),
