@@ -101,7 +101,7 @@ class RunData:
             for column, name in enumerate(self.run.agents):
                 rows = self.stored.rows(name, chunk)
                 if self.with_truth:
-                    errors = (plant["truth"] - rows["estimate"])[:, self.with_truth]
+                    errors = self.description.errors(rows["estimate"], plant["truth"])[:, self.with_truth]
                     overview.error.add(chunk.start, _squared(errors), column)
                 if self.description.has_deviations:
                     overview.expected.add(chunk.start, _squared(rows["std"]), column)

@@ -110,7 +110,8 @@ def _cases(scenario: Scenario, methods: list[MethodChoice], runs: int) -> list[_
 def _gains_differ_by_run(scenario: Scenario) -> bool:
     links = scenario.fault_schedule.links.values()
     lossy = any(0 < chance < 1 for faults in links for chance, _ in faults.losses)
-    nonlinear = any(agent.info.nonlinear for agent in scenario.agents.values())
+    sensors = [agent.info.sensor for agent in scenario.agents.values()]
+    nonlinear = not (scenario.model.is_linear and all(sensor.is_linear for sensor in sensors))
     return lossy or nonlinear or scenario.asked_options.own.get("gate") is not None
 
 

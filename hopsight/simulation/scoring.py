@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from ..agent.runner import AgentRunner
 from ..analysis.verification import Verified
 from ..errors import RunFailed
+from ..models.angles import short_way
 from ..observers.user.observer import UserObserver
 from ..util.arrays import Array
 from ..wire.messages import BATCH
@@ -36,7 +37,7 @@ def score(verified: Verified, runs: int, loss_run: int, on_batch: Callable[[], N
     steps = verified.scenario.steps or _STEPS_IF_ENDLESS
     # A rig or a recording may end early, so that its second half is known only afterwards.
     first_scored = steps // 2 if verified.scenario.simulated else 0
-    meter = _Meter(runs, first_scored)
+    meter = _Meter(runs, first_scored, verified.scenario.model.angles)
     sent_before_crashes = []
     simulation = Simulation(verified, lambda process, notice: None, runs, loss_run=loss_run, recorded=False)
     with closing(simulation):
@@ -86,7 +87,8 @@ class Tally:
 class _Meter:
     """Takes the agents' errors step by step. Each run's own error and NEES count from `first_scored` on."""
 
-    def __init__(self, runs: int, first_scored: int) -> None:
+    def __init__(self, runs: int, first_scored: int, angles: tuple[int, ...]) -> None:
+        self._angles = angles
         self._first_scored = first_scored
         self._curve: list[float] = []
         self._nees: list[float] = []
@@ -97,6 +99,8 @@ class _Meter:
         error = nees = np.nan
         if agents:
             errors = np.array([agent.held.estimate for agent in agents if agent.held]) - truth
+            if self._angles:
+                errors[:, self._angles] = short_way(errors[:, self._angles])
             error = float(np.vdot(errors, errors)) / (len(agents) * truth.shape[1])
         if len(self._curve) >= self._first_scored and np.isfinite(error):
             self._sum_by_run += np.einsum("anr,anr->r", errors, errors) / len(agents)

@@ -124,7 +124,7 @@ class _AgentSums:
         if not scored:
             return
         innovations = normalised_innovations(self._description, self._name, plant, rows)
-        squares = (plant["truth"] - rows["estimate"]) ** 2
+        squares = self._description.errors(rows["estimate"], plant["truth"]) ** 2
         self._error.add(np.sum(squares, axis=1, keepdims=True))
         self._error_by_state.add(squares)
         readings = readings_of(self._description, self._name, plant, rows)

@@ -46,7 +46,7 @@ class RecentRows:
             return None
         plant, rows = shared
         with np.errstate(all="ignore"):
-            return _mean(np.sum((plant["truth"] - rows["estimate"]) ** 2, axis=1))
+            return _mean(np.sum(self._description.errors(rows["estimate"], plant["truth"]) ** 2, axis=1))
 
     def innovations(self, agent: str) -> float | None:
         """The mean square of the normalised innovations in some of the agent's newest rows."""

@@ -10,11 +10,12 @@ from matplotlib.colors import to_rgba
 
 from ...records.judging.innovations import readings_of
 from ...records.judging.statistics import second_half
+from ...records.smoothed import kept_smoothed
 from ...util.arrays import Array
 from ..binning import Bins
 from ..run_data import RunData
 from ..wording import shortened
-from .style import BLUE, ORANGE, SKY, WIDE, Legend, Plot, add_legend, new_figure
+from .style import BLUE, GREEN, ORANGE, SKY, WIDE, Legend, Plot, add_legend, new_figure
 from .time_axis import mark_events, settled_range, time_axis
 
 _MOST_STATES = 6
@@ -29,6 +30,8 @@ class _Curves(NamedTuple):
     std: Bins
     error: Bins
     reading: Bins
+    smoothed: Bins
+    smoothed_error: Bins
 
 
 class _Output(NamedTuple):
@@ -73,6 +76,8 @@ def _caption(run_data: RunData, curves: _Curves, choice: str) -> str:
         caption += "The error should be inside the band of ± 2 std in 19 steps of 20. "
     elif not description.has_deviations:
         caption += f"There is no band, as {description.method} does not track its uncertainty. "
+    if curves.smoothed.known:
+        caption += "The smoothed estimate also draws on the readings of all later steps. "
     if not curves.truth.known:
         caption += "The truth is not known. "
     if (size := curves.truth.size) > 1:
@@ -93,7 +98,7 @@ def _telling_states(run_data: RunData) -> tuple[list[int], str]:
     for chunk, plant in run_data.read(half):
         rows = run_data.stored.rows(run_data.agent, chunk)
         estimate.add(chunk.start, rows["estimate"])
-        error.add(chunk.start, (plant["truth"] - rows["estimate"]) ** 2)
+        error.add(chunk.start, run_data.description.errors(rows["estimate"], plant["truth"]) ** 2)
         if rows["std"].size:
             std.add(chunk.start, rows["std"])
     if not estimate.known:
@@ -117,11 +122,19 @@ def _curves(run_data: RunData, states: list[int]) -> _Curves:
     ]
     for chunk, plant in run_data.read(run_data.steps):
         rows = run_data.stored.rows(run_data.agent, chunk)
-        truth = plant["truth"][:, states]
         estimate = rows["estimate"][:, states]
+        errors = run_data.description.errors(rows["estimate"], plant["truth"])[:, states]
+        # The truth of an angle is drawn on the turn that the estimate is on.
+        is_turned = np.isin(states, run_data.description.angles) & ~np.isnan(estimate)
+        truth = np.where(is_turned, estimate - errors, plant["truth"][:, states])
+        if kept := kept_smoothed(run_data.stored, chunk):
+            smoothed, _ = kept
+            curves.smoothed.add(chunk.start, smoothed[:, states])
+            after = run_data.description.errors(smoothed, plant["truth"])
+            curves.smoothed_error.add(chunk.start, after[:, states])
         curves.truth.add(chunk.start, truth)
         curves.estimate.add(chunk.start, estimate)
-        curves.error.add(chunk.start, estimate - truth)
+        curves.error.add(chunk.start, errors)
         if rows["std"].size:
             curves.std.add(chunk.start, rows["std"][:, states])
         readings = np.full_like(truth, np.nan)
@@ -156,6 +169,8 @@ def _draw_state(axes: Axes, run_data: RunData, curves: _Curves, index: int) -> L
         legend[_BAND] = axes.fill_between(times, low - band, high + band, color=SKY, linewidth=0)
     if curves.truth.known:
         legend["truth"] = _trace(axes, times, curves.truth, index, ORANGE, width=1.6, order=2)
+    if curves.smoothed.known:
+        legend["smoothed"] = _trace(axes, times, curves.smoothed, index, GREEN, width=0.9, order=4)
     if curves.reading.known:
         (legend["reading"],) = axes.plot(
             run_data.at(curves.reading.starts), readings, ".", color=ORANGE, markersize=2.5, zorder=2.5
@@ -182,6 +197,9 @@ def _draw_error(axes: Axes, run_data: RunData, curves: _Curves, index: int) -> N
     # A truth that is known only now and then would leave a line with nothing to join.
     is_sparse = np.sum(~np.isnan(error[:-1] + error[1:])) < 30
     axes.plot(times, error, color=BLUE, linewidth=0.6, marker="." if is_sparse else "")
+    if curves.smoothed_error.known:
+        after = curves.smoothed_error.sample[:, index]
+        axes.plot(times, after, color=GREEN, linewidth=0.6, marker="." if is_sparse else "")
     reach = np.fmax(np.abs(error), _usual(band))
     _scale(axes, np.column_stack([-reach, reach]), spare=1.5)
 

@@ -10,15 +10,18 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Ellipse
 
 from ...errors import listing
+from ...models.positions import named_positions
+from ...records.smoothed import kept_smoothed
 from ...util.arrays import Array
 from ..binning import Bins
 from ..run_data import NothingToDraw, RunData
 from ..wording import shortened
-from .style import BLUE, INK, ORANGE, SKY, WIDE, Legend, Plot, add_legend, new_figure
+from .style import BLUE, GREEN, INK, ORANGE, SKY, WIDE, Legend, Plot, add_legend, new_figure
 
 _TRACK_POINTS = 2_500
 _ELLIPSES = 24
 _MOST_NAMED = 30
+_MOST_OTHERS = 11  # positions, beside the first
 _RADIUS = float(np.sqrt(-2 * np.log(0.05)))  # in standard deviations: 95% of a Gaussian in the plane
 
 
@@ -28,6 +31,7 @@ class _Tracks(NamedTuple):
     truth: Bins
     estimate: Bins
     covariance: Bins
+    smoothed: Bins
 
 
 def draw_map(run_data: RunData) -> Plot:
@@ -35,18 +39,16 @@ def draw_map(run_data: RunData) -> Plot:
     plane = _plane(run_data)
     tracks = _tracks(run_data, plane)
     anchors = _anchors(run_data, plane)
-    estimate = tracks.estimate.sample
-    points = np.vstack([estimate, tracks.truth.sample, np.reshape(list(anchors), (-1, 2))])
-    figure = new_figure(WIDE, _height(points))
+    others = {
+        run_data.run.states[other[0]]: _tracks(run_data, other) for other in _other_planes(run_data, plane)
+    }
+    samples = [bins.sample for each in (tracks, *others.values()) for bins in (each.estimate, each.truth)]
+    figure = new_figure(WIDE, _height(np.vstack([*samples, np.reshape(list(anchors), (-1, 2))])))
     axes = figure.subplots()
-    legend: Legend = {}
     label = f"{run_data.description.estimate} estimate of agent {run_data.agent}"
-    (legend[label],) = axes.plot(*estimate.T, color=BLUE, linewidth=0.9, zorder=3)
-    truth = tracks.truth.sample[~np.isnan(tracks.truth.sample).any(axis=1)]
-    if len(truth):
-        (legend["truth"],) = axes.plot(*tracks.truth.sample.T, color=ORANGE, linewidth=1.8, zorder=2)
-    if len(known := estimate[~np.isnan(estimate).any(axis=1)]):
-        (legend["start"],) = axes.plot(*known[0], "o", color=BLUE, markerfacecolor="white", zorder=4)
+    legend = _draw_track(axes, tracks, label, run_data.run.states[plane[0]] if others else "")
+    for name, other in others.items():
+        legend |= _draw_track(axes, other, label, name)
     legend |= _draw_ellipses(axes, tracks) | _draw_anchors(axes, anchors)
     axes.set_xlabel(shortened(run_data.run.states[plane[0]]))
     axes.set_ylabel(shortened(run_data.run.states[plane[1]]))
@@ -56,13 +58,38 @@ def draw_map(run_data: RunData) -> Plot:
     caption = (
         f"The track of the {run_data.description.estimate_name} of agent {run_data.agent}{run_data.why}."
     )
-    if not len(truth):
+    if others:
+        caption += f" It shows {len(others) + 1} positions, each named at its start by its first state."
+    if "truth" not in legend:
         caption += " The true track is not known."
     if tracks.covariance.known:
         caption += " Each ellipse should hold the true position of its step with a chance of 95%."
     if tracks.estimate.size > 1:
         caption += f" One step in {tracks.estimate.size:,} is drawn."
     return Plot(figure, caption)
+
+
+def _draw_track(axes: Axes, tracks: _Tracks, label: str, name: str) -> Legend:
+    legend: Legend = {}
+    estimate = tracks.estimate.sample
+    (legend[label],) = axes.plot(*estimate.T, color=BLUE, linewidth=0.9, zorder=3)
+    if not np.isnan(tracks.truth.sample).any(axis=1).all():
+        (legend["truth"],) = axes.plot(*tracks.truth.sample.T, color=ORANGE, linewidth=1.8, zorder=2)
+    if tracks.smoothed.known:
+        (legend["smoothed"],) = axes.plot(*tracks.smoothed.sample.T, color=GREEN, linewidth=0.9, zorder=3.5)
+    if len(known := estimate[~np.isnan(estimate).any(axis=1)]):
+        (legend["start"],) = axes.plot(*known[0], "o", color=BLUE, markerfacecolor="white", zorder=4)
+        if name:
+            axes.annotate(shortened(name), known[0], (6, 6), textcoords="offset points", fontsize=8, zorder=6)
+    return legend
+
+
+def _other_planes(run_data: RunData, plane: list[int]) -> list[list[int]]:
+    """The positions of further robots, unless the user has chosen one."""
+    named = [list(pair) for pair in named_positions(run_data.run.states)]
+    if run_data.states or plane not in named:
+        return []
+    return [pair for pair in named if pair != plane][:_MOST_OTHERS]
 
 
 def _plane(run_data: RunData) -> list[int]:
@@ -76,13 +103,16 @@ def _plane(run_data: RunData) -> list[int]:
 
 
 def _tracks(run_data: RunData, plane: list[int]) -> _Tracks:
-    tracks = _Tracks(*(run_data.bins(columns, _TRACK_POINTS) for columns in (2, 2, 3)))
+    tracks = _Tracks(*(run_data.bins(columns, _TRACK_POINTS) for columns in (2, 2, 3, 2)))
     description = run_data.description
     has_covariance = description.has_deviations and set(plane) == set(description.plane or ())
     for chunk, plant in run_data.read(run_data.steps):
         rows = run_data.stored.rows(run_data.agent, chunk)
         tracks.truth.add(chunk.start, plant["truth"][:, plane])
         tracks.estimate.add(chunk.start, rows["estimate"][:, plane])
+        if kept := kept_smoothed(run_data.stored, chunk):
+            smoothed, _ = kept
+            tracks.smoothed.add(chunk.start, smoothed[:, plane])
         if has_covariance:
             tracks.covariance.add(
                 chunk.start, np.hstack([rows["std"][:, plane] ** 2, rows["plane_covariance"]])
