@@ -224,7 +224,7 @@ def smooth(folder: Path, file: Path, as_json: bool) -> None:
 @click.argument("folder", type=PATH, metavar="DIR")
 @click.argument("file", type=PATH)
 def export(folder: Path, file: Path) -> None:
-    """Write a run as .npz, .csv or .mat."""
+    """Write a run as .npz, .csv, .parquet or .mat."""
     _open(folder).export(file)
     click.echo(f"Wrote {file}")
 

@@ -85,7 +85,7 @@ def _from_table(table: Table, warn: Warn, gaps: bool) -> Array:
         del columns[0]
     while len(columns) > 1 and _named(table, columns[-1]) and _holds_words(table, columns[-1]):
         warn(f"{table.name}: the column {quoted(table.header[columns.pop()])} holds text and is left out.")
-    if table.spaced and len(table.columns) == 1 and "," in table.columns[0]:
+    if table.spaced and len(table.columns) == 1 and "," in "".join(table.cells(0)):
         warn(f"{table.name} is read as one column with decimal commas. Decimal points would leave no doubt.")
     numbers = NumberColumns(table, None, _DECIMAL_REMEDY, warn)
     matrix = np.empty((len(table.lines), len(columns)))
@@ -108,8 +108,7 @@ def _named(table: Table, index: int) -> bool:
 
 def _take_numbered_header(table: Table, columns: list[int], warn: Warn) -> None:
     """pandas calls the columns 0, 1, 2…, which can also be the first row of a matrix."""
-    parts = [str(column).partition("\n") for column in table.columns]
-    first = [parts[index][0] for index in columns]
+    first = [table.cell(0, index) for index in columns]
     counting = [str(count) for count in range(len(columns))]
     rows = len(table.lines)
     width = len(columns)
@@ -131,9 +130,8 @@ def _take_numbered_header(table: Table, columns: list[int], warn: Warn) -> None:
         labels = table.cells(columns[0])[1:]
         if labels != [str(count) for count in range(rows - 1)] and any(map(is_number, labels)):
             return
-    table.header = [top for top, _, _ in parts]
-    table.columns = [rest for _, _, rest in parts]
-    table.lines = table.lines[1:]
+    table.header = [table.cell(0, index) for index in range(len(table.columns))]
+    table.drop([0])
 
 
 def _holds_words(table: Table, index: int) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +21,8 @@ _MARKS = {
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_CONTROL_SIGNS = _CONTROL.findall("".join(map(chr, range(32))))
+_BLOCK_CHARACTERS = 2**16
 _FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
 
 
@@ -27,7 +30,12 @@ def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most `limit` bytes, with plain line ends and its line numbers intact."""
     first_bytes(path, limit)
     with reading_as("text", path):
-        text = _decode(path.read_bytes())
+        return decoded(str(path), path.read_bytes())
+
+
+def decoded(name: str, data: bytes, cut: bool = False) -> str:
+    """`cut` says that the data may end within a character."""
+    text = _decode(data, cut)
     text = text.rstrip("\x1a\x00").replace("\ufeff", "")
     if "\r" in text:
         # Python's csv module ends lines with \r\r\n on Windows, unless told otherwise.
@@ -35,14 +43,28 @@ def read_text(path: Path, limit: int) -> str:
     for line_end in "\x85\u2028\u2029":
         text = text.replace(line_end, "\n")
     text = text.removesuffix("\x1a\n")
-    if control := _CONTROL.search(text):
+    if _has_control(text) and (control := _CONTROL.search(text)):
         line = text.count("\n", 0, control.start()) + 1
         raise Refused(
-            f"{path} is not a text file: line {line} holds the byte {ord(control[0]):#04x}. "
+            f"{name} is not a text file: line {line} holds the byte {ord(control[0]):#04x}. "
             "Save it as plain text, in UTF-8."
         )
     fenced = _FENCED.fullmatch(text)
     return fenced[1] + fenced[2] if fenced else text
+
+
+def block_end(text: str, start: int) -> int:
+    """Where a run of whole lines ends that is short enough to stay in the processor's cache."""
+    end = text.find("\n", start + _BLOCK_CHARACTERS)
+    return len(text) - text.endswith("\n") if end < 0 else end
+
+
+def line_blocks(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = block_end(text, start)
+        yield text[start:end]
+        start = end + 1
 
 
 def code_page_spellings(name: str) -> set[str]:
@@ -54,7 +76,12 @@ def code_page_spellings(name: str) -> set[str]:
     return spellings
 
 
-def _decode(data: bytes) -> str:
+def _has_control(text: str) -> bool:
+    """Looking for each sign on its own is ten times as fast as the pattern."""
+    return any(sign in block for block in line_blocks(text) for sign in _CONTROL_SIGNS)
+
+
+def _decode(data: bytes, cut: bool) -> str:
     marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or _wide_encoding(data[:4096].rstrip(b"\0"))
     if encoding is None:
@@ -62,7 +89,7 @@ def _decode(data: bytes) -> str:
     unit = len("x".encode(encoding))
     if len(data) % unit == 1 and data[-1:] in b"\x1a\n":
         data = data[:-1]
-    return data.decode(encoding)
+    return data.decode(encoding, "ignore" if cut else "strict")
 
 
 def _decode_narrow(data: bytes) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from ..errors import Refused, listing, suggest
 from ..files.tables.names import NameMatcher
@@ -17,7 +17,8 @@ _COMMENT_MARKS = "#% "  # a header may be a comment, as in ROS's %time
 class Vocabulary:
     """The names that a column may have. `shown` are those that a message offers.
 
-    `tags` are those that a value of the column `agent` may be renamed to.
+    `tags` are those that a value of the column `agent` may be renamed to. `date_parts` are further values
+    of `rename`, which as titles are too common to show where the header is.
     """
 
     def __init__(
@@ -26,13 +27,14 @@ class Vocabulary:
         shown: Iterable[str],
         rename: Mapping[str, str],
         tags: Iterable[str] = (),
+        date_parts: Collection[str] = (),
     ) -> None:
         self.tags = NameMatcher(tags)
         self.names = NameMatcher(names)
         self.rename = {title.lstrip(_COMMENT_MARKS) or title: meaning for title, meaning in rename.items()}
         self._renamed = NameMatcher(self.rename)
         for title, meaning in self.rename.items():
-            if meaning not in self.names and meaning != IGNORE:
+            if meaning not in self.names and meaning != IGNORE and meaning.lower() not in date_parts:
                 raise Refused(
                     f"'rename' calls the column '{title}' '{meaning}', which is nothing that this table can "
                     f"hold. {suggest(meaning, dict.fromkeys([*shown, IGNORE]))}"
@@ -41,6 +43,10 @@ class Vocabulary:
     def key_of(self, title: str) -> str | None:
         """The key of `rename` that a title matches."""
         return self._renamed.match(title) or self._renamed.match(title.lstrip(_COMMENT_MARKS))
+
+    def meaning(self, title: str) -> str | None:
+        key = self.key_of(title)
+        return self.names.match(title if key is None else self.rename[key])
 
     def __contains__(self, title: str) -> bool:
         return title in self.names or self._renamed.match(title) is not None
@@ -80,6 +86,14 @@ class Header:
         renamed = (column for column in self._renamed if self.table.header[column] in written)
         return next(renamed, self.find(title))
 
+    def find_written(self, title: str) -> int | None:
+        """The column with this title in the file, or else the one that `rename` calls so."""
+        titles = self.table.header
+        found = NameMatcher(titles).match(title)
+        wanted = NameMatcher([title])
+        loose = (at for at in range(len(titles)) if any(one in wanted for one in self.titles_of(at)))
+        return next(loose, None) if found is None else titles.index(found)
+
     def name_of(self, column: int) -> str | None:
         return self._names[column]
 
@@ -93,6 +107,11 @@ class Header:
 
     def use(self, column: int, purpose: str) -> None:
         self._uses[column].append(purpose)
+
+    def chosen_by(self, column: int, purpose: str) -> None:
+        """Like `use`, but a column that the scenario knows may serve for more."""
+        if self._names[column] is None and column not in self._renamed:
+            self.use(column, purpose)
 
     def uses(self) -> dict[str, str]:
         """What each column that was read is, by its title."""
@@ -121,10 +140,7 @@ class Header:
 
     def renaming(self, column: int, meaning: str) -> str:
         """The key that would give a column this meaning, as it is typed in a scenario."""
-        title = self.table.header[column] or "COLUMN"
-        if not re.fullmatch(r"\w[\w .()/-]*", title):
-            title = '"{}"'.format(title.replace('"', '\\"'))
-        return f"'rename: {{{title}: {meaning}}}'"
+        return f"'rename: {{{as_key(self.table.header[column])}: {meaning}}}'"
 
     def _no_column(self, key: str) -> Refused:
         return Refused(f"{self.table.name} has no column '{key}', which 'rename' names. {self.describe()}")
@@ -133,7 +149,7 @@ class Header:
         renamed = {name: [at for at in found if at in self._renamed] for name, found in candidates.items()}
         for name, found in [*renamed.items(), *candidates.items()]:
             found = [column for column in found if self.table.header[column] == name] or found
-            if len(found) > 1:
+            if len(found) > 1 and not self._are_equal(found):
                 raise Refused(
                     f"{self.table.name}: the columns {listing(column + 1 for column in found)} are all "
                     f"called '{name}'. Rename or remove all but one."
@@ -141,6 +157,10 @@ class Header:
             if found:
                 return found[0]
         return None
+
+    def _are_equal(self, columns: list[int]) -> bool:
+        """Some loggers write the time again before each channel."""
+        return len({"\n".join(self.table.cells(column)) for column in columns}) == 1
 
     def _renamed_columns(self, vocabulary: Vocabulary) -> dict[int, str]:
         titles = self.table.header
@@ -154,7 +174,7 @@ class Header:
                 if tag is None:
                     raise self._no_column(key)
                 self.senders[key] = tag
-            if len(found) > 1 and meaning != IGNORE:
+            if len(found) > 1 and meaning != IGNORE and not self._are_equal(found):
                 raise Refused(
                     f"{self.table.name}: '{key}' under 'rename' fits the columns "
                     f"{listing(titles[column] for column in found)}. Give the whole title of one, "
@@ -162,3 +182,9 @@ class Header:
                 )
             renamed |= dict.fromkeys(found, meaning)
         return renamed
+
+
+def as_key(title: str) -> str:
+    """A title as it is typed in a scenario."""
+    title = title or "COLUMN"
+    return title if re.fullmatch(r"\w[\w .()/-]*", title) else '"{}"'.format(title.replace('"', '\\"'))

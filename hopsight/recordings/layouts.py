@@ -11,12 +11,14 @@ import numpy as np
 
 from ..errors import Refused, Suspicion, listing
 from ..files.tables.cells import quoted
+from ..files.tables.columns import RowIndices
 from ..files.tables.names import NameMatcher
 from ..files.tables.table import Table, Warn
 from ..util.arrays import Array
 from .header import Header
-from .row_times import RowIndices
-from .time_reader import TIME_NAMES
+from .times.row_times import RowTimes
+from .times.split_dates import date_part
+from .times.time_reader import TIME_NAMES
 from .titles import Quantity, Titles, Wanted
 
 RowsByTag = dict[str | None, RowIndices]  # by the value of the column `agent`, and None for unknown ones
@@ -116,6 +118,7 @@ class LongLayout:
             return listed[: len(measured)]
         rest = [column for column in header.unused_columns() if _may_hold_readings(header, column)]
         rest = [column for column in rest if header.name_of(column) == "value"] or rest
+        rest = [column for column in rest if not date_part(header, column)] or rest
         if len(rest) == len(measured) == 1:
             return rest
         raise Refused(
@@ -170,25 +173,27 @@ def rows_by_sender(table: Table, agent_column: int, rows: RowsByTag) -> list[Row
 
 
 def check_really_wide(
-    header: Header, layout: list[Series], agents: NameMatcher, positions: Array | None, warn: Warn
+    header: Header,
+    layout: list[Series],
+    agents: NameMatcher,
+    row_times: RowTimes | None,
+    period: float,
+    warn: Warn,
 ) -> None:
-    """A long table passes for a wide one if its value column is named after what the agents measure.
-
-    `positions` are the rows' times in steps, if the table has times.
-    """
+    """A long table passes for a wide one if its value column is named after what the agents measure."""
     table = header.table
     readers: dict[int, dict[str | None, None]] = defaultdict(dict)
     for series in layout:
         if series.column is not None:
             readers[series.column][series.quantity.agent] = None
     shared = {column: owners for column, owners in readers.items() if len(owners) > 1}
-    times_repeat = positions is not None and len(np.unique(positions)) <= 0.75 * len(table.lines)
+    times_repeat = row_times is not None and len(row_times.distinct) <= 0.75 * len(table.lines)
     named_for_agents = any(header.name_of(column) in owners for column, owners in readers.items())
     if not shared and (named_for_agents or not times_repeat):
         return
     column = _find_agent_column(header, agents)
-    if column is None and shared and positions is not None:
-        column = _find_sender_column(header, np.floor(positions + 0.5))
+    if column is None and shared and row_times is not None:
+        column = _find_sender_column(header, np.floor(row_times.seconds / period + 0.5))
     if column is not None:
         raise Refused(
             f"{table.place(0, column)}: this column seems to say which agent a row is from, but "

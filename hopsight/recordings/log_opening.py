@@ -1,25 +1,33 @@
-"""What recordings and tables of the truth share: the keys that say how to read them, and opening one."""
+"""What recordings and tables of the truth share: the stages from files to rows with times and values."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import Refused
-from ..files.formats import read_file
-from ..files.paths import split_reference
+from ..errors import Refused, Suspicion, listing
 from ..files.tables.cells import quoted
+from ..files.tables.columns import Instants, RowIndices
+from ..files.tables.names import NameMatcher
 from ..files.tables.numbers import NumberColumns
-from ..files.tables.table import Hints, NoHeader, Table, Warn
+from ..files.tables.table import Hints, Table, Warn
 from ..util.arrays import Array
-from .header import Header, Vocabulary
-from .row_times import usual_spacing
-from .time_reader import TIME_NAMES
+from .header import Header, Vocabulary, as_key
+from .missing import Missing, all_codes, codes_for, keys_for, with_gaps
+from .parts import LogFiles, read_parts, shared_rows, time_order
+from .selection import drop_rows_with_no_data, keep_chosen_rows
+from .times.row_times import RowTimes, usual_spacing
+from .times.time_context import TimeContext
+from .times.time_reader import TimeReader
 
-_KEY_NAMES = {"agent", "step", *TIME_NAMES} - {"t"}  # which may be a temperature
+LogSource = Path | LogFiles | Table  # a path may end in :NAME, and a table is one in memory
+
 _NEAR_ROWS = 10
 _DECIMAL_REMEDY = """Add 'decimal: ","' or 'decimal: "."' to the source."""
 
@@ -31,114 +39,208 @@ class LogKeys:
     columns: Sequence[str] | None = None
     values: Sequence[str] = ()
     rename: Mapping[str, str] = field(default_factory=dict)
-    missing: Sequence[float | str] = ()
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    missing: Missing = ()
     decimal: str | None = None
     dates: str | None = None
+    zone: str | None = None
     origin: str | None = None
+    topic: str | None = None
+    own_missing: bool = True  # false if `missing` was written for another table, whose columns it may name
+
+
+class Cells(NamedTuple):
+    """Rows of a column that hold one quantity, and the names by which `missing` may mean it."""
+
+    column: int
+    rows: RowIndices
+    names: Sequence[str]
 
 
 class Log:
-    """A table whose columns have names. `source` is a file, which may end in :NAME, or a table in memory."""
+    """A table whose columns have names, with only the chosen rows, and with its parts in order.
 
-    def __init__(self, source: Path | Table, keys: LogKeys, vocabulary: Vocabulary, warn: Warn) -> None:
-        words = {value.lower() for value in keys.missing if isinstance(value, str)}
-        hints = Hints(keys.columns or None, vocabulary.__contains__, keys.decimal, words)
-        self.table = source if isinstance(source, Table) else _read_table(source, hints, warn)
-        self.header = Header(self.table, vocabulary)
-        self._drop_line_cut_before_its_data(warn)
-        _check_short_rows(self.table, warn)
-        self.numbers = NumberColumns(self.table, keys.decimal, _DECIMAL_REMEDY, warn, words)
-        self._missing = keys.missing
+    `time_names` are the titles that mean a time, and `every` the steps that are expected between two rows.
+    """
+
+    def __init__(
+        self,
+        source: LogSource,
+        keys: LogKeys,
+        vocabulary: Vocabulary,
+        time_names: Sequence[str],
+        period: float,
+        every: int,
+        warn: Warn,
+    ) -> None:
+        self._keys = keys
+        self._time_names = time_names
+        self._period = period
+        self._every = every
         self._warn = warn
-        if keys.missing:
-            self._drop_rows_with_no_time()
+        self._prefer_time = keys.origin == "shared"
+        files = LogFiles(str(source), [source]) if isinstance(source, Path) else source
+        self.table = (
+            files
+            if isinstance(files, Table)
+            else read_parts(files, self._hints(vocabulary), vocabulary, warn)
+        )
+        self.header = Header(self.table, vocabulary)
+        self._numbers = NumberColumns(
+            self.table, keys.decimal, _DECIMAL_REMEDY, warn, all_codes(keys.missing)
+        )
+        if keys.where:
+            keep_chosen_rows(self.header, keys.where, warn)
+        self._drop_rows_with_no_time()
+        if isinstance(files, LogFiles) and self.table.parts:
+            self._put_parts_in_order(files, vocabulary)
 
-    def values(self, columns: Iterable[int | None]) -> dict[int, Array]:
-        """These columns as numbers, with NaN for every kind of gap."""
-        distinct = dict.fromkeys(columns)
-        values = {column: self.numbers.column(column) for column in distinct if column is not None}
+    def time_reader(self, groups: Sequence[RowIndices] | None = None) -> TimeReader:
+        """`groups` are the rows of each agent in a long table."""
+        keys = self._keys
+        needed = groups is not None or self.table.parts is not None
+        groups = groups or [np.arange(len(self.table.lines))]
+        context = TimeContext(
+            self.header, self._numbers, self._period, self._every, keys.dates, keys.zone, groups, self._warn
+        )
+        return TimeReader(context, self._time_names, self._prefer_time, needed)
+
+    def values(self, wanted: Sequence[Cells]) -> dict[int, Array]:
+        """The columns that hold these cells as numbers, with NaN for every kind of gap."""
+        by_column: dict[int, list[Cells]] = defaultdict(list)
+        for cells in wanted:
+            by_column[cells.column].append(
+                cells._replace(names=[*self.header.titles_of(cells.column), *cells.names])
+            )
+        self._check_missing([name for group in by_column.values() for cells in group for name in cells.names])
+        values = {column: self._column(column, group) for column, group in by_column.items()}
         errors = [(row, column) for column in values for row in np.flatnonzero(np.isinf(values[column]))]
         if errors:
             row, column = errors[0]
             more = f", as are {len(errors) - 1} more like it" if len(errors) > 1 else ""
-            cell = quoted(self.table.cells(column)[row])
+            cell = quoted(self.table.cell(int(row), column))
             self._warn(f"{self.table.place(int(row), column)}: {cell} is read as a gap{more}.")
-        return {column: with_gaps(numbers, self._missing) for column, numbers in values.items()}
+        self._warn_of_zeros(values)
+        return {column: self._with_gaps(values[column], group) for column, group in by_column.items()}
+
+    def _hints(self, vocabulary: Vocabulary) -> Hints:
+        keys = self._keys
+        words = {code.lower() for code in all_codes(keys.missing) if isinstance(code, str)}
+        choosing = NameMatcher(keys.where)
+        is_name = cache(lambda title: title in vocabulary or title in choosing)
+        return Hints(keys.columns or None, is_name, keys.decimal, words, keys.topic)
+
+    def _column(self, column: int, group: list[Cells]) -> Array:
+        codes = codes_for(self._keys.missing, [name for cells in group for name in cells.names])
+        is_whole = len(group[0].rows) == len(self.table.lines)
+        values = self._numbers.with_missing(codes).column(
+            column, None if is_whole else [one.rows for one in group]
+        )
+        if unit := self._numbers.units.get(column):
+            self.header.use(column, f"in {unit}")
+        return values
+
+    def _with_gaps(self, values: Array, group: list[Cells]) -> Array:
+        missing = self._keys.missing
+        if not isinstance(missing, Mapping):
+            return with_gaps(values, missing)
+        values = with_gaps(values, ()).copy()
+        for cells in group:
+            values[cells.rows] = with_gaps(values[cells.rows], codes_for(missing, cells.names))
+        return values
+
+    def _check_missing(self, names: list[str]) -> None:
+        missing = self._keys.missing
+        if not isinstance(missing, Mapping) or not self._keys.own_missing:
+            return
+        known = keys_for(missing, [*names, *self.table.header, *self._keys.rename.values()])
+        if unknown := [key for key in missing if key not in known]:
+            raise Refused(
+                f"{self.table.name} has no column '{unknown[0]}', which 'missing' names. "
+                f"{self.header.describe()}"
+            )
+
+    def _warn_of_zeros(self, values: dict[int, Array]) -> None:
+        """Columns whose zeros are in the same rows lose them together, as the x and y of one receiver do."""
+        missing = self._keys.missing
+        if isinstance(missing, Mapping) or 0 not in missing:
+            return
+        zeros = {column: numbers == 0 for column, numbers in values.items() if (numbers == 0).any()}
+        if len({rows.tobytes() for rows in zeros.values()}) > 1:
+            titles = [self.table.header[column] for column in zeros]
+            self._warn(
+                Suspicion.of(
+                    "missing",
+                    f"{self.table.name}: 'missing' makes a gap of every 0 in the columns {listing(titles)}. "
+                    f"If some are true zeros, say which column it is for, "
+                    f"as in 'missing: {{{as_key(titles[0])}: [0]}}'.",
+                )
+            )
 
     def _drop_rows_with_no_time(self) -> None:
         """A logger may write its code for no reading as the time too. Among other times, it is a time."""
         column = self.header.find("step", "time", "timestamp")
         if column is None:
             return
+        drop_rows_with_no_data(self.header, column, self._warn)
+        codes = codes_for(self._keys.missing, self.header.titles_of(column))
+        if not codes or isinstance(self.table.columns[column], Instants):
+            return
         try:
-            times = self.numbers.column(column)
+            times = self._numbers.column(column)
         except Refused:  # dates, or a mistake that is refused when the times are read
             return
-        coded = np.isnan(with_gaps(times, self._missing))
+        coded = np.isnan(with_gaps(times, codes))
         others = times[~coded]
         if not len(others):
             return
         near = _NEAR_ROWS * (usual_spacing(others) or np.inf)
         among_others = (others.min() - near <= times) & (times <= others.max() + near)
-        if rows := np.flatnonzero(coded & ~among_others).tolist():
-            self._warn(
-                f"{self.table.at_lines(self.table.lines[row] for row in rows)}: skipped, as it has no time."
-            )
-            self.table.drop(set(rows))
+        if len(rows := np.flatnonzero(coded & ~among_others)):
+            self._warn(f"{self.table.at_rows(rows)}: skipped, as it has no time.")
+            self.table.drop(rows)
 
-    def _drop_line_cut_before_its_data(self, warn: Warn) -> None:
-        """A logger that lost power may have written half a time, which would be a leap."""
+    def _put_parts_in_order(self, files: LogFiles, vocabulary: Vocabulary) -> None:
         table = self.table
-        if not table.short_rows or not 0 < table.short_rows[-1].row == len(table.lines) - 1:
+        self._prefer_time = self._prefer_time or self._parts_count_their_own_steps()
+
+        def trial() -> tuple[RowTimes | None, Header]:
+            """Their doubts are told once, when the times are read for good."""
+            reader = self.time_reader()
+            header = Header(table, vocabulary)
+            numbers = NumberColumns(table, self._keys.decimal, _DECIMAL_REMEDY, lambda _: None, ())
+            context = replace(reader.context, header=header, numbers=numbers, warn=lambda _: None)
+            return replace(reader, context=context).read(), header
+
+        row_times, header = trial()
+        if row_times is None:
+            if not files.listed:
+                raise Refused(
+                    f"{files.name} has parts with no times, so nothing says which comes first. "
+                    f"{header.describe()} List them in order under 'file', or name the time "
+                    "with 'rename: {COLUMN: time}'."
+                )
             return
-        last = table.short_rows[-1]
-        is_unusual = len(table.short_rows) < len(table.lines)
-        if is_unusual and all(self.header.name_of(at) in _KEY_NAMES for at in range(last.cells)):
-            warn(f"{table.place(last.row)}: skipped, as the line was cut off before any data.")
-            table.short_rows.pop()
-            table.drop({last.row})
+        assert table.parts
+        order = time_order(table.parts.of_row, row_times)
+        if (np.diff(order) < 0).any():
+            table.keep(order)
+            row_times = trial()[0] or row_times
+        is_long = header.find("agent") is not None
+        titled = [
+            at for at in header.unused_columns() if table.header[at] and not callable(table.columns[at])
+        ]
+        compared = [
+            at for at in titled if is_long or header.name_of(at) not in (None, "step", *self._time_names)
+        ]
+        if shared := shared_rows(table, table.parts.of_row, row_times.seconds, compared):
+            table.notes.append(f"{len(shared):,} rows that two parts share, counted once")
+            table.drop(shared)
 
-
-def with_gaps(values: Array, missing: Sequence[float | str]) -> Array:
-    """With NaN in place of infinity and of the `missing` values, also where float32 has rounded those."""
-    codes = np.array([value for value in missing if not isinstance(value, str)], float)
-    with np.errstate(over="ignore"):
-        single = codes.astype(np.float32)
-        rounded = np.isin(values.astype(np.float32), single[(single != codes) & np.isfinite(single)])
-    gaps = np.isinf(values) | np.isin(values, codes) | rounded
-    return np.where(gaps, np.nan, values)
-
-
-def array_table(name: str, array: Array, columns: Sequence[str] | None) -> Table:
-    array = array.reshape(len(array), -1)
-    rows, width = array.shape
-    if columns is None:
-        raise NoHeader(
-            f"{name} holds an array with no header. Name its {width} columns under 'columns'.", width
-        )
-    if width != len(columns):
-        remedy = "Save it transposed." if rows == len(columns) else "Name every column."
-        raise Refused(f"{name} is {rows} x {width}, but 'columns' has {len(columns)} names. {remedy}")
-    return Table(name, list(columns), list(array.T), range(1, rows + 1), line_word="row")
-
-
-def _read_table(path: Path, hints: Hints, warn: Warn) -> Table:
-    file, variable = split_reference(str(path))
-    content = read_file(Path(file), variable, hints, warn)
-    return content if isinstance(content, Table) else array_table(str(path), content, hints.columns)
-
-
-def _check_short_rows(table: Table, warn: Warn) -> None:
-    width = max(index + 1 for index, title in enumerate(table.header) if title or index == 0)
-    short = [row for row in table.short_rows if row.cells < width]
-    if not short:
-        return
-    first = short[0]
-    said = f"{table.place(first.row)} has only {first.cells} of {width} cells"
-    if table.spaced and len(short) == len(table.lines) and max(row.cells for row in short) == first.cells:
-        raise Refused(f"{said}, as have the other rows. Give each column one name, with no spaces in it.")
-    # Only of a last line, which was cut off, is it clear which cells are missing.
-    if table.spaced and first.row < len(table.lines) - 1:
-        raise Refused(f"{said}, and spaces do not show which are missing. Write NaN for each gap.")
-    more = f", and {len(short)} rows in all are short" if len(short) > 1 else ""
-    warn(f"{said}{more}. The cells missing at the end are read as gaps.")
+    def _parts_count_their_own_steps(self) -> bool:
+        column = self.header.find("step")
+        if column is None or self.table.parts is None:
+            return False
+        cells = self.table.cells(column)
+        _, firsts = np.unique(self.table.parts.of_row, return_index=True)
+        return len({cells[row] for row in firsts}) < len(firsts)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import Refused, Suspicion, listing
-from ..files.tables.cells import quoted
+from ..files.tables.columns import RowIndices
 from ..files.tables.names import NameMatcher
-from ..files.tables.table import Table, Warn
+from ..files.tables.table import Warn
 from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
 from .layouts import (
@@ -23,12 +23,14 @@ from .layouts import (
     rows_by_tag,
     wide_layout,
 )
-from .leaps import largest_leap
-from .log_opening import Log, LogKeys
-from .row_times import RowIndices, RowTimes
-from .time_reader import TimeReader
+from .log_opening import Cells, Log, LogKeys, LogSource
+from .selection import mixed_kinds
+from .step_grid import StepGrid
+from .times.leaps import largest_leap
+from .times.time_reader import LeapWarning
 from .titles import Quantity, Sensors, Titles, Wanted
 
+_SERIES_LOOKED_AT = 8
 _SPARSEST = 1000  # steps per row, past which a long recording is taken for a mistake
 
 
@@ -43,12 +45,15 @@ class Sampled(NamedTuple):
 class Recording:
     """A table in the wide or the long form. It is read at once, and put on steps once step 0 is known."""
 
-    def __init__(self, source: Path | Table, wanted: Wanted, keys: LogKeys, warn: Warn) -> None:
+    def __init__(self, source: LogSource, wanted: Wanted, keys: LogKeys, warn: Warn) -> None:
         self._wanted = wanted
         self._keys = keys
-        self._warn = warn
+        warnings: list[str] = []
+        self._warn: Warn = warnings.append
         self._titles = titles = Titles(wanted, keys.values)
-        self._log = Log(source, keys, titles.vocabulary(keys.rename), warn)
+        time_names = [name for name in titles.time_names if name not in titles.reading_names]
+        vocabulary = titles.vocabulary(keys.rename)
+        self._log = Log(source, keys, vocabulary, time_names, wanted.period, wanted.every, self._warn)
         self.header = self._log.header
         self.table = self._log.table
         self._every_row = np.arange(len(self.table.lines))
@@ -59,9 +64,14 @@ class Recording:
             self._read_wide()
         else:
             self._read_long(agent_column)
-        self._values = self._log.values(series.column for series in self._all_series())
+        self._values = self._log.values(list(self._cells()))
         self._check_length()
         self._check_readings()
+        self._is_mixed = self._check_kinds()
+        for warning in warnings:
+            if not (self._is_mixed and isinstance(warning, LeapWarning)):
+                warn(warning)
+        self._warn = warn
 
     @property
     def own_zero(self) -> float:
@@ -74,7 +84,7 @@ class Recording:
         """The first cell of a column of times, if the rows go by their steps instead."""
         names = self._titles.time_names
         unused = (at for at in self.header.unused_columns() if self.header.name_of(at) in names)
-        return next(map(self.table.first_cell, unused), None) if self.row_times.kind == "steps" else None
+        return next(map(self.table.first_filled, unused), None) if self.row_times.kind == "steps" else None
 
     def most_steps(self) -> int:
         widest = MAX_NUMBERS // max(1, len(self._all_series()))
@@ -83,22 +93,48 @@ class Recording:
     def sample(self, zero: float) -> Sampled:
         """Each step takes the row that is nearest in time, and the first of equals. Step 0 is at `zero`."""
         readings, skipped = self._arrange(self._readings, zero)
-        if len(skipped):
-            step = self.row_times.steps(zero, self._wanted.period)[skipped[0]]
-            rule = "The nearest in time counts" if self.row_times.timed else "The first reading counts"
-            lines = self.table.at_lines(self.table.lines[row] for row in skipped)
-            found = f"{lines}: a second reading for one step, starting with step {step}. {rule}"
-            if self.row_times.timed and len(skipped) > max(5, len(self._every_row) / 4):
-                loss = f", which leaves out {len(skipped):,} rows. A shorter plant.period would use more."
-                self._warn(Suspicion.of("plant.period", found + loss))
-            else:
-                self._warn(f"{found}.")
+        if len(skipped) and not self._is_mixed:
+            self._warn_of_skipped(skipped, zero)
         truth = self._arrange(self._truth, zero)[0] if _has_columns(self._truth) else None
         inputs = None
         if _has_columns(self._inputs):
             inputs = np.full((len(readings), self._wanted.inputs), np.nan)
             inputs[:, self._wanted.recorded_inputs] = self._arrange(self._inputs, zero)[0]
         return Sampled(readings, truth, inputs)
+
+    def _warn_of_skipped(self, skipped: RowIndices, zero: float) -> None:
+        table = self.table
+        steps = self.row_times.steps(zero, self._wanted.period)
+        step = steps[skipped[0]]
+        rule = "The nearest in time counts" if self.row_times.timed else "The first reading counts"
+        found = f"{table.at_rows(skipped)}: a second reading for one step, starting with step {step}. {rule}"
+        if table.parts and all(len(set(table.parts.of_row[steps == steps[row]])) > 1 for row in skipped[:3]):
+            self._warn(f"{found}. The parts overlap and differ there, so check that they are on one clock.")
+        elif self.row_times.timed and len(skipped) > max(5, len(self._every_row) / 4):
+            loss = f", which leaves out {len(skipped):,} rows. A shorter plant.period would use more."
+            self._warn(Suspicion.of("plant.period", found + loss))
+        else:
+            self._warn(f"{found}.")
+
+    def _cells(self) -> Iterator[Cells]:
+        for quantity, column, rows, _ in self._all_series():
+            names = [*quantity.titles, *filter(None, [quantity.agent])]
+            names += [tag for tag, meaning in self.header.senders.items() if meaning in names]
+            if column is not None:
+                yield Cells(column, rows, names)
+
+    def _check_kinds(self) -> bool:
+        """Whether the rows of one reading seem to hold several quantities."""
+        if not self.header.unused_columns() or self.row_times.kind == "rows":
+            return False
+        steps = self.row_times.steps(self.row_times.start, self._wanted.period)
+        for series in self._readings[:_SERIES_LOOKED_AT]:
+            if series.column is not None and len(rows := self._filled_rows(series)):
+                warning = mixed_kinds(self.header, rows, steps, self._values[series.column])
+                if warning:
+                    self._warn(warning)
+                    return True
+        return False
 
     def _read_wide(self) -> None:
         header = self.header
@@ -113,11 +149,11 @@ class Recording:
         self._truth = self._in_columns(self._titles.truth)
         self._inputs = self._in_columns(self._titles.inputs)
         self._check_inputs()
-        times = self._time_reader([self._every_row])
-        row_times = self._read_times(times)
-        positions = row_times.positions(row_times.start, self._wanted.period) if row_times else None
-        check_really_wide(header, self._readings, agents, positions, self._warn)
-        self.row_times = row_times or times.by_position()
+        self.row_times = self._log.time_reader().read_or_count(
+            lambda times: check_really_wide(
+                header, self._readings, agents, times, self._wanted.period, self._warn
+            )
+        )
 
     def _read_long(self, agent_column: int) -> None:
         header = self.header
@@ -134,7 +170,7 @@ class Recording:
         if None in rows:
             for column in {series.column for series in self._readings if series.column is not None}:
                 self.table.blank(column, rows[None].tolist())
-        row_times = self._read_times(self._time_reader(rows_by_sender(self.table, agent_column, rows)))
+        row_times = self._log.time_reader(rows_by_sender(self.table, agent_column, rows)).read()
         if row_times is None:
             raise Refused(
                 f"{self.table.name} has a column 'agent', but no 'step' or 'time'. {header.describe()} "
@@ -175,17 +211,6 @@ class Recording:
                 )
             )
 
-    def _time_reader(self, groups: list[RowIndices]) -> TimeReader:
-        wanted = self._wanted
-        numbers = self._log.numbers
-        return TimeReader(
-            self.header, numbers, wanted.period, self._keys.dates, groups, self._warn, wanted.every
-        )
-
-    def _read_times(self, times: TimeReader) -> RowTimes | None:
-        names = [name for name in self._titles.time_names if name not in self._titles.reading_names]
-        return times.read(names, prefer_time=self._keys.origin == "shared")
-
     def _longest_seconds(self) -> float:
         return (self.most_steps() - 1) * self._wanted.period
 
@@ -201,11 +226,13 @@ class Recording:
             if row_times.doubt:
                 raise Refused(f"{row_times.doubt} As it is, that {too_many}")
             leap = largest_leap(row_times.seconds)
-            cells = table.cells(row_times.column)
-            before = f"{quoted(cells[leap.before])} in {table.line_word} {table.lines[leap.before]}"
+            where = (
+                table.place(leap.before) if table.parts else f"{table.line_word} {table.lines[leap.before]}"
+            )
+            before = f"{row_times.written(table, leap.before)} in {where}"
             raise Refused(
                 f"{table.place(leap.row, row_times.column)}: the leap from {before} to "
-                f"{quoted(cells[leap.row])} {too_many} Correct it, or cut the file there."
+                f"{row_times.written(table, leap.row)} {too_many} Correct it, or cut the file there."
             )
         if row_times.kind == "steps" and self.own_zero and self._keys.origin != "own":
             self._warn(
@@ -215,7 +242,7 @@ class Recording:
 
     def _check_readings(self) -> None:
         recorded = [series for series in self._readings if series.column is not None and len(series.rows)]
-        silent = [series for series in recorded if not len(self._filled_rows(series))]
+        silent = [series for series in recorded if self._is_silent(series)]
         if self._readings and len(silent) == len(recorded):
             raise Refused(
                 f"{self.table.name} has no reading at all for agent {listing(self._wanted.sensors)}. "
@@ -233,7 +260,7 @@ class Recording:
                     f"{self.header.describe_unused()} 'rename' says what a column is.",
                 )
             )
-        heard = {series.quantity.agent for series in recorded if len(self._filled_rows(series))}
+        heard = {series.quantity.agent for series in recorded if not self._is_silent(series)}
         owners = dict.fromkeys(series.quantity.agent for series in silent)
         if agents := [agent for agent in owners if agent not in sparse or agent not in heard]:
             self._warn(f"{self.table.name} has only gaps for an output of agent {listing(agents)}.")
@@ -242,6 +269,10 @@ class Recording:
         found = (layout for layout in (self._truth, self._inputs) if _has_columns(layout))
         return sum(found, self._readings)
 
+    def _is_silent(self, series: Series) -> bool:
+        first = series._replace(rows=series.rows[:100])
+        return not len(self._filled_rows(first)) and not len(self._filled_rows(series))
+
     def _filled_rows(self, series: Series) -> RowIndices:
         if series.column is None:
             return series.rows[:0]
@@ -249,26 +280,15 @@ class Recording:
 
     def _arrange(self, layout: list[Series], zero: float) -> tuple[Array, RowIndices]:
         """A column for each series and a row for each step, and the rows that were skipped."""
-        row_times = self.row_times
-        period = self._wanted.period
-        steps = row_times.steps(zero, period)
-        distance = np.abs(row_times.positions(zero, period) - steps)
-        if row_times.restarts is not None:
-            distance += row_times.restarts  # so that the rows before and after a reset are not mixed
-        result = np.full((steps.max() + 1, len(layout)), np.nan)
-        skipped = np.zeros(len(steps), dtype=bool)
+        grid = StepGrid(self.row_times, zero, self._wanted.period)
+        result = np.empty((grid.length, len(layout)))
         for target, series in enumerate(layout):
             if series.column is None:
-                continue
-            rows = self._filled_rows(series)
-            least = np.full(len(result), np.inf)
-            np.minimum.at(least, steps[rows], distance[rows])
-            nearest = rows[distance[rows] <= least[steps[rows]] + 2 * row_times.rounding(period)]
-            filled, first = np.unique(steps[nearest], return_index=True)
-            result[filled, target] = self._values[series.column][nearest[first]]
-            if len(filled) < len(rows):
-                skipped[np.setdiff1d(rows, nearest[first])] = True
-        return result, np.flatnonzero(skipped)
+                result[:, target] = np.nan
+            else:
+                is_held = series.tagged and series.quantity.is_input
+                grid.place(self._values[series.column], series.rows, result[:, target], is_held)
+        return result, np.flatnonzero(grid.skipped)
 
 
 def read_recording(

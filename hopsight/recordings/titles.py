@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 from ..files.tables.names import NameMatcher
 from .header import Vocabulary
-from .time_reader import NANOSECONDS, free_time_names
+from .times.split_dates import DATE_PARTS
+from .times.time_column import NANOSECONDS
+from .times.time_reader import free_time_names
 
 Sensors = Mapping[str, Sequence[str]]  # the names of each agent's outputs, with "" where one has none
 
@@ -92,7 +94,8 @@ class Titles:
         shown = ["agent", "step", "time", *(quantity.shown for quantity in quantities)]
         titles = Counter(title for quantity in quantities for title in set(quantity.titles))
         names = [*shown, "value", NANOSECONDS, *titles, *agents, *self._values, *self.time_names]
-        return Vocabulary(names, shown, rename, [*agents, *(title for title in titles if titles[title] == 1)])
+        tags = [*agents, *(title for title in titles if titles[title] == 1)]
+        return Vocabulary(names, shown, rename, tags, DATE_PARTS)
 
     def _outputs(self, agent: str) -> Iterator[Quantity]:
         wanted = self._wanted

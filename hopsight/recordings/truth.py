@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 from ..errors import Refused, listing
-from ..files.tables.table import NoHeader, Table, Warn
+from ..files.tables.table import NoHeader, Warn
 from ..util.arrays import LARGEST_VALUE, Array
 from .header import Vocabulary
-from .log_opening import Log, LogKeys
-from .row_times import usual_spacing
-from .time_reader import NANOSECONDS, TimeReader, free_time_names
+from .log_opening import Cells, Log, LogKeys, LogSource
+from .times.row_times import usual_spacing
+from .times.split_dates import DATE_PARTS
+from .times.time_column import NANOSECONDS
+from .times.time_reader import free_time_names
 
 _LONGEST_HOLE = 10  # times the usual spacing of the rows. A line across more would be no truth
 
@@ -23,13 +25,17 @@ class TruthTable:
     """A table with its own times, and a column for any of the states."""
 
     def __init__(
-        self, source: Path | Table, states: Sequence[str], period: float, keys: LogKeys, warn: Warn
+        self, source: LogSource, states: Sequence[str], period: float, keys: LogKeys, warn: Warn
     ) -> None:
         self._period = period
         time_names = free_time_names(states)
         shown = ["time", "step", *states]
         names = [*shown, NANOSECONDS, *time_names, *(f"true_{state}" for state in states)]
-        log = _open(source, states, keys, Vocabulary(names, shown, keys.rename), warn)
+        vocabulary = Vocabulary(names, shown, keys.rename, date_parts=DATE_PARTS)
+        open_log = partial(
+            Log, source, vocabulary=vocabulary, time_names=time_names, period=period, every=1, warn=warn
+        )
+        log = _opened(open_log, keys, states, warn)
         self.header = header = log.header
         self.table = log.table
         self.columns: dict[str, int | None] = {}
@@ -37,14 +43,15 @@ class TruthTable:
             self.columns[state] = column = header.find(f"true_{state}", state)
             if column is not None:
                 header.use(column, f"truth of {state}")
-        self._values = log.values(self.columns.values())
+        rows = np.arange(len(self.table.lines))
+        found = {state: column for state, column in self.columns.items() if column is not None}
+        self._values = log.values([Cells(column, rows, [state]) for state, column in found.items()])
         if not self._values:
             raise Refused(
                 f"{self.table.name} has no column for any of the states {listing(states)}. "
                 f"{header.describe()} Say which is which with 'rename: {{COLUMN: {states[0]}}}'."
             )
-        times = TimeReader(header, log.numbers, period, keys.dates, [np.arange(len(self.table.lines))], warn)
-        self.row_times = times.read(time_names) or times.by_position()
+        self.row_times = log.time_reader().read_or_count()
 
     def sample(self, zero: float, steps: int) -> Array:
         """A row per step from the time `zero` on, with NaN where the table does not reach."""
@@ -71,16 +78,15 @@ class TruthTable:
         return result
 
 
-def _open(
-    source: Path | Table, states: Sequence[str], keys: LogKeys, vocabulary: Vocabulary, warn: Warn
-) -> Log:
+def _opened(open_log: Callable[[LogKeys], Log], keys: LogKeys, states: Sequence[str], warn: Warn) -> Log:
     try:
-        return Log(source, keys, vocabulary, warn)
+        return open_log(keys)
     except NoHeader as refusal:
         if refusal.numbers != len(states):
             raise
+    log = open_log(replace(keys, columns=states))
     warn(
-        f"{source} has no header, so its columns are read as {listing(states)}, with a row per step. "
+        f"{log.table.name} has no header, so its columns are read as {listing(states)}, with a row per step. "
         "Name them under 'columns' to say so, or if one holds the times."
     )
-    return Log(source, replace(keys, columns=states), vocabulary, warn)
+    return log

@@ -1,4 +1,4 @@
-"""A run as one .npz, .csv or .mat file."""
+"""A run as one .npz, .csv, .parquet or .mat file."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import csv
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -16,6 +16,7 @@ import numpy as np
 
 from ..errors import Refused
 from ..util.arrays import Array
+from ..util.extras import require
 from ..util.reserved_names import PLANT
 from .data_files import DataFiles
 from .layout import MATRICES, Description
@@ -33,9 +34,9 @@ class _Variable(NamedTuple):
 
 
 def export_run(stored: DataFiles, steps: range, file: Path) -> None:
-    writers: dict[str, Callable[[DataFiles, range, Path], None]] = {".npz": _npz, ".csv": _csv, ".mat": _mat}
+    writers = {".npz": _npz, ".csv": _csv, ".parquet": _parquet, ".mat": _mat}
     if file.suffix.lower() not in writers:
-        raise Refused(f"{file}: the ending says which format to write. Give .npz, .csv or .mat.")
+        raise Refused(f"{file}: the ending says which format to write. Give .npz, .csv, .parquet or .mat.")
     if file.resolve() == (stored.folder / MATRICES).resolve():
         raise Refused(f"{file} belongs to the run's scenario. Give another name.")
     with replacing(file) as draft:
@@ -126,6 +127,20 @@ def _csv(stored: DataFiles, steps: range, file: Path) -> None:
         for chunk in stored.chunks(steps, len(columns)):
             for step, *values in table_rows(stored, chunk, with_std).tolist():
                 text.write(f"{step:.0f},{','.join(map(repr, values)).replace('nan', 'NaN')}\n")
+
+
+def _parquet(stored: DataFiles, steps: range, file: Path) -> None:
+    """The columns of the .csv, with null for what is unknown."""
+    parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
+    import pyarrow as pa
+
+    with_std = stored.has_std(steps)
+    titles = table_columns(stored.description, with_std)
+    schema = pa.schema([(title, pa.int64() if title == "step" else pa.float64()) for title in titles])
+    with file.open("wb") as binary, parquet.ParquetWriter(binary, schema) as writer:
+        for chunk in stored.chunks(steps, len(titles)):
+            columns = [pa.array(values, from_pandas=True) for values in table_rows(stored, chunk, with_std).T]
+            writer.write_table(pa.table(columns, schema=schema))
 
 
 def _facts(description: Description, steps: range) -> dict[str, Any]:

@@ -143,7 +143,7 @@ class Run:
         return pandas.DataFrame(rows[:, 1:], index, columns[1:])
 
     def export(self, file: str | PathLike[str]) -> None:
-        """Writes the run as .npz, .csv or .mat, by the ending of `file`."""
+        """Writes the run as .npz, .csv, .parquet or .mat, by the ending of `file`."""
         export_run(self._stored, self._steps, at_home(Path(file)))
 
     def _of_all_agents(self, part: str) -> Array:

@@ -46,7 +46,7 @@ def frame_table(name: str, frame: Any, period: float, warn: Warn) -> tuple[Table
     lengths = {len(np.atleast_1d(column)) for column in columns}
     if len(lengths) != 1 or 0 in lengths:
         raise Refused(f"the columns of {name} are empty, or differ in length. Give each a value per row.")
-    table = Table(name, titles, contents, range(1, lengths.pop() + 1), line_word="row")
+    table = Table(name, titles, [*contents], range(1, lengths.pop() + 1), line_word="row")
     title = _index_title(frame, titles, period, warn)
     if title:
         table.header.insert(0, title)

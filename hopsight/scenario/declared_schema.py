@@ -15,9 +15,12 @@ from ..sources.replay import LOG_KEYS
 from ..util.arrays import Array
 from ..util.scenario_keys import AttachedClass, AttachedFile, ScenarioKey, TableOfTruth, Tls
 from .fields import (
+    Cells,
     Count,
+    Files,
     Matrix,
     Missing,
+    MissingByColumn,
     Name,
     Names,
     Number,
@@ -49,7 +52,10 @@ _AS_WRITTEN: dict[Any, Any] = {
     list[str]: Names,
     list[float]: Numbers,
     list[float | str]: Missing,
+    list[float | str] | dict[str, list[float | str]]: MissingByColumn,
+    str | list[str]: Files,
     dict[str, str]: dict[Name, Name],
+    dict[str, list[str]]: dict[Name, Cells],
     Array: Matrix,
     AttachedFile: Name,
     AttachedClass: Name,
@@ -88,8 +94,8 @@ def _all_keys(table: Iterable[str], class_of: Callable[[str], Any]) -> list[Scen
         for kind, one in declared.items():
             meanings.setdefault(one.description, []).append(kind)
         description = ". ".join(f"{', '.join(kinds)}: {meaning}" for meaning, kinds in meanings.items())
-        first = next(iter(declared.values()))
-        merged.append(first._replace(description=description, required=False, default=None))
+        widest = declared.get("replay") or next(iter(declared.values()))
+        merged.append(widest._replace(description=description, required=False, default=None))
     return merged
 
 
@@ -128,7 +134,7 @@ else:
         "TruthSection",
         __doc__="A table of the true state.",
         __base__=LogSection,
-        file=(Name, key("The table, with its times and a column for any of the states", ...)),
+        file=(Files, key("The table, with its times and a column for any of the states", ...)),
     )
     SourceSection = create_model(
         "SourceSection",

@@ -13,8 +13,10 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     PlainValidator,
+    Tag,
     WithJsonSchema,
     WrapValidator,
 )
@@ -46,6 +48,18 @@ def _number_or_word(value: Any) -> Any:
 
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
+
+
+def _cell(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def _list_or_map(value: Any) -> str:
+    return "map" if isinstance(value, dict) else "list"
+
+
+def _one_or_several(value: Any) -> str:
+    return "several" if isinstance(value, list | tuple) else "one"
 
 
 def _open_ended(value: Any) -> Any:
@@ -116,6 +130,20 @@ Missing = Annotated[
     list[Annotated[float | str, BeforeValidator(_number_or_word)]],
     BeforeValidator(_listed),
     WithJsonSchema({"type": ["array", "number", "string"]}),
+]
+MissingByColumn = Annotated[
+    Annotated[Missing, Tag("list")] | Annotated[dict[Name, Missing], Tag("map")], Discriminator(_list_or_map)
+]
+Cells = Annotated[
+    list[Annotated[Name, BeforeValidator(_cell)]],
+    Field(min_length=1),
+    BeforeValidator(_listed),
+    WithJsonSchema({"type": ["array", "string", "number", "boolean"]}),
+]
+Files = Annotated[
+    Annotated[Text, Tag("one")] | Annotated[list[Name], Field(min_length=1), Tag("several")],
+    Discriminator(_one_or_several),
+    WithJsonSchema({"type": ["string", "number", "object", "array"]}),
 ]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Range = Annotated[tuple[Count, Count | None], BeforeValidator(_open_ended), WithJsonSchema({"type": "array"})]

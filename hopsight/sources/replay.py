@@ -6,16 +6,23 @@ from typing import Literal
 
 from ..util.arrays import Array
 from ..util.scenario_keys import ScenarioKey, TableOfTruth
-from .base import MISSING, Channel, Sample, Source, SourceSpec
+from .base import Channel, Sample, Source, SourceSpec
 
 # How a table is written. A table of the truth takes these too.
 LOG_KEYS = (
     ScenarioKey("columns", list[str], "The names of the columns of a table with no header"),
     ScenarioKey("rename", dict[str, str], "What each of these columns of the table is"),
-    MISSING,
+    ScenarioKey(
+        "where", dict[str, list[str]], "Only the rows with one of these values in each column are read"
+    ),
+    ScenarioKey("missing", list[float | str] | dict[str, list[float | str]], "Values that stand for no reading, or those of each column"),
     ScenarioKey("origin", Literal["shared", "own"], "Whether a table's times are on the others' clock"),
     ScenarioKey("decimal", Literal[".", ","], "The decimal sign, where a table leaves doubt"),
-    ScenarioKey("dates", Literal["day-first", "month-first"], "The order of dates, where there is doubt"),
+    ScenarioKey(
+        "dates", Literal["day-first", "month-first", "year-first"], "The order of dates, where there is doubt"
+    ),
+    ScenarioKey("zone", str, "The time zone of times that name none, such as Europe/Berlin"),
+    ScenarioKey("topic", str, "The topic of an MCAP file or a ROS bag"),
 )
 
 
@@ -23,7 +30,7 @@ class Replay(Source):
     """Gives the rows of a recording, which the scenario's reader has put on the steps."""
 
     keys = (
-        ScenarioKey("file", str, "The table"),
+        ScenarioKey("file", str | list[str], "The table, or a list or a pattern of its parts"),
         ScenarioKey("values", list[str], "The columns of a long table that hold the readings"),
         *LOG_KEYS,
         ScenarioKey("readings", Array, "In place of a file, one row per step, with NaN for a gap"),

@@ -22,6 +22,8 @@ def print_recording(out: Console, recording: dict[str, Any]) -> None:
     if len(columns) > _MOST_NAMES:
         columns[_MOST_NAMES:] = [f"and {len(columns) - _MOST_NAMES} more"]
     lines = {
+        "parts": listing((Path(part).name for part in recording.get("parts", ())), _MOST_NAMES),
+        "read as": "; ".join(recording.get("read_as", ())),
         "columns": "; ".join(columns),
         "not used": listing((f"'{title}'" for title in recording["unused"]), _MOST_NAMES),
         "span": _span(recording),

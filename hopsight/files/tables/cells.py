@@ -11,6 +11,7 @@ GAPS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "+nan", "nat", "null", "none", "missing"}
     | {"-", "--", "?"}
 )
+SWITCHES = {"on": 1.0, "off": 0.0}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "’": "'", "\u200b": None, "\u200e": None})
 _FIXED_SPACES = str.maketrans(dict.fromkeys("\xa0\u202f\u2009", "'"))
 _ERROR = re.compile(r"#(?:div/0!|value!|ref!|name\?|num!|null!|wert!|zahl!)|[-+]?(?:inf|infinity|∞)")
@@ -75,17 +76,21 @@ def is_gap(cell: str) -> bool:
     return tidy(cell) in GAPS
 
 
+def is_switch(cell: str) -> bool:
+    return cell.lower() in SWITCHES
+
+
 def is_complex(cell: str) -> bool:
     return _COMPLEX.fullmatch(tidy(cell)) is not None
 
 
-def decimal_marks(columns: Iterable[str]) -> set[str]:
+def decimal_marks(columns: Iterable[str], among: str = ".,") -> set[str]:
     """The marks that some cell can only mean as a decimal mark. Each column has one cell a line."""
     columns = list(columns)
     return {
         mark
         for mark, pattern in _DECIMAL_MARKS.items()
-        if any(mark in column and pattern.search(column) for column in columns)
+        if mark in among and any(mark in column and pattern.search(column) for column in columns)
     }
 
 

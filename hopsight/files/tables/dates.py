@@ -8,7 +8,13 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from ...util.arrays import Array
+
 DAY = 86_400.0
+DAY_OF_1970 = date(1970, 1, 1).toordinal()
+ORDERS = ("day-first", "month-first", "year-first")
 UNITS = {
     spelling: seconds
     for seconds, spellings in (
@@ -22,10 +28,13 @@ UNITS = {
     )
     for spelling in spellings.split()
 }
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3}):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)? ?(z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
+_WITHIN_HOUR = re.compile(rb"(?<=\d):\d\d:\d\d(?:[.,]\d{1,12})?")
+_LONGEST_CELL = 100
+_NO_MOMENT = (0, 0, 0, math.nan, False)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t_ ]?(\d\d)(\d\d)(\d\d)|(?= |$))")
 _YEAR_AFTER_CLOCK = re.compile(r"(.+) (\d\d:\d\d:\d\d(?: utc| gmt)?) (\d{4})")  # as C's ctime has it
 # MATLAB writes a duration as 1.5 sec, and pandas as 0 days 00:00:01.5.
@@ -38,16 +47,21 @@ _NAME_FIRST = re.compile(r"(?P<month>[a-z]{3,9})\.?[- ](?P<day>\d\d?)(?:st|nd|rd
 
 
 class Moment(NamedTuple):
-    """A date and a time. The day is numbered under each order of day and month, and is 0 where one fails."""
+    """A date and a time. The day is numbered under each of `ORDERS`, and is 0 where one fails."""
 
     day_first: int
     month_first: int
+    year_first: int
     seconds: float
     zoned: bool
 
+    @property
+    def has_date(self) -> bool:
+        return bool(self.day_first or self.month_first or self.year_first)
+
 
 def moment(cell: str) -> Moment | None:
-    """A date, a time of day (whose day is 0 both ways), or both. None for anything else."""
+    """A date, a time of day (whose day is 0 in each order), or both. None for anything else."""
     text = " ".join(cell.lower().split())
     if compact := _COMPACT.match(text):
         form = "{}-{}-{} {}:{}:{}" if compact[4] else "{}-{}-{}"
@@ -56,7 +70,7 @@ def moment(cell: str) -> Moment | None:
         text = ctime.expand(r"\1 \3 \2")
     clock = _CLOCK.search(text)
     day = text[: clock.start()].rstrip("t ,_") if clock else text
-    days = _days(day) if day else (0, 0)
+    days = _days(day) if day else (0, 0, 0)
     if not any(days) and (day or not clock):
         return None
     if clock is None:
@@ -79,6 +93,58 @@ def moment(cell: str) -> Moment | None:
     return Moment(*days, seconds, bool(utc or sign))
 
 
+def moments(column: str) -> Array:
+    """A row for each line of the column, with the fields of its `Moment`. The seconds of no moment are NaN.
+
+    Rows that differ from the one before only in their minutes and seconds are not parsed again.
+    """
+    signs = np.frombuffer(f"{column}\n".encode(errors="replace"), np.uint8)
+    ends = np.flatnonzero(signs == ord("\n"))
+    lengths = np.diff(ends, prepend=-1) - 1
+    result = np.empty((len(ends), len(Moment._fields)))
+    for length in np.flatnonzero(np.bincount(np.minimum(lengths, _LONGEST_CELL))):
+        rows = np.flatnonzero(np.minimum(lengths, _LONGEST_CELL) == length)
+        if length in (0, _LONGEST_CELL):
+            result[rows] = _NO_MOMENT
+            continue
+        cells = np.lib.stride_tricks.sliding_window_view(signs, int(length))[ends[rows] - length]
+        within_hour = _take_minutes(cells)
+        texts = cells.view(f"S{length}")[:, 0]
+        starts = np.flatnonzero(np.r_[True, texts[1:] != texts[:-1]])
+        parsed = (moment(text.decode(errors="replace")) or _NO_MOMENT for text in texts[starts].tolist())
+        hours: Array = np.fromiter(parsed, np.dtype((float, len(Moment._fields))), len(starts))
+        found: Array = np.repeat(hours, np.diff(starts, append=len(rows)), axis=0)
+        found[:, Moment._fields.index("seconds")] += within_hour
+        result[slice(None) if len(rows) == len(ends) else rows] = found
+    return result
+
+
+def _take_minutes(cells: np.ndarray) -> Array:
+    """The seconds past the hour in each row that is written like the first. They are set to 0 there."""
+    match = _WITHIN_HOUR.search(cells[0].tobytes())
+    if match is None:
+        return np.zeros(len(cells))
+    start, end = match.span()
+    fits = (
+        (cells[:, start - 1] - ord("0") < 10)
+        & (cells[:, start + 1] < ord("6"))
+        & (cells[:, start + 4] < ord("6"))
+    )
+    digits = [at for at in range(start, end) if chr(cells[0, at]).isdigit()]
+    for at in range(start, end):
+        fits &= cells[:, at] - ord("0") < 10 if at in digits else cells[:, at] == cells[0, at]
+    whole = np.zeros(len(cells))
+    fraction = np.zeros(len(cells))
+    for count, at in enumerate(digits):
+        value = (cells[:, at] - ord("0")) * fits
+        cells[:, at] -= value
+        if count < 4:
+            whole += (600.0, 60.0, 10.0, 1.0)[count] * value
+        else:
+            fraction = 10 * fraction + value
+    return whole + fraction / 10 ** (len(digits) - 4)
+
+
 def duration(cell: str) -> float:
     """The seconds in a number with a unit of time. NaN for anything else."""
     match = _DURATION.fullmatch(cell.lower())
@@ -92,19 +158,22 @@ def duration(cell: str) -> float:
 
 
 @lru_cache(maxsize=1024)
-def _days(text: str) -> tuple[int, int]:
+def _days(text: str) -> tuple[int, int, int]:
     text = _WEEKDAY.sub("", text)
     if match := _YEAR_LAST.fullmatch(text):
         first, _, second, year = match.groups()
-        return _ordinal(year, int(second), first), _ordinal(year, int(first), second)
+        year_first = _ordinal(first, int(second), year) if len(first) == len(year) == 2 else 0
+        return _ordinal(year, int(second), first), _ordinal(year, int(first), second), year_first
     day = 0
     if match := _YEAR_FIRST.fullmatch(text):
         day = _ordinal(match[1], int(match[2]), match[3])
     elif (match := _NAME_SECOND.fullmatch(text) or _NAME_FIRST.fullmatch(text)) and (
         month := match["month"][:3]
-    ) in _MONTHS:
-        day = _ordinal(match["year"], _MONTHS.index(month) + 1, match["day"])
-    return day, day
+    ) in MONTHS:
+        day = _ordinal(match["year"], MONTHS.index(month) + 1, match["day"])
+        if match.re is _NAME_SECOND and len(match["day"]) == len(match["year"]) == 2:
+            return day, day, _ordinal(match["day"], MONTHS.index(month) + 1, match["year"])
+    return day, day, day
 
 
 def _ordinal(year: str, month: int, day: str) -> int:

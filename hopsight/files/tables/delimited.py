@@ -6,13 +6,14 @@ import csv
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
-from pathlib import Path
 
 from ...errors import Refused
 from ...util.capacity import MAX_NUMBERS
+from ..packing import CHUNK_BYTES, Content
 from ..paths import reading_as
 from .cells import SPLIT_FRACTION, is_gap, is_number, quoted
-from .table import Hints, Row, Table, Warn, is_value, too_many_cells
+from .lines import Lines
+from .table import Block, Hints, Row, Table, Warn, is_reading, is_value, too_many_cells
 from .table_building import TOP_ROWS, build_table
 
 _SPACE = " "
@@ -31,24 +32,27 @@ _INNER_SEMICOLON = re.compile(r";(?! *$)", re.MULTILINE)
 _ONE_NUMBER = re.compile(r"[-+]?\d+(?:,\d+(?:[eE][-+]?\d+)?)?")
 _DISPLAY = re.compile(r"^ *(?:1\.0+e[-+]\d+ \*|Columns \d+ (?:through|and) \d+:?) *$", re.MULTILINE)
 _SAMPLE_CHARACTERS = 20_000
-_CHUNK_BYTES = 2**20
 
 
-def check_cell_count(path: Path) -> None:
+def check_cell_count(content: Content) -> None:
     """Refuse a table that is too large by streaming its bytes, before any of it is held as text."""
-    with reading_as("text", path), path.open("rb") as file:
-        if path.stat().st_size <= MAX_NUMBERS:
-            return
-        sample = file.read(_CHUNK_BYTES)[-_SAMPLE_CHARACTERS:]
-        marks = next((mark for mark in (b"\t", b";") if mark in sample), None)
-        marks = marks or (b"," if sample.count(b",") > len(sample.split()) else b" ")
-        outline = bytes(ord(" " if byte in marks + b"\r\n" else "x") for byte in range(256))
+    if content.size <= MAX_NUMBERS:
+        return
+    with reading_as("text", content.name), content.open() as file:
+        sample = file.read(CHUNK_BYTES)[-_SAMPLE_CHARACTERS:]
+        mark = next((mark for mark in (b"\t", b";") if mark in sample), None)
+        mark = mark or (b"," if sample.count(b",") > len(sample.split()) or b'":' in sample else b" ")
+        outline = bytes(ord(" " if byte in b" \r\n" else "x") for byte in range(256))
         file.seek(0)
         cells = 0
-        while chunk := file.read(_CHUNK_BYTES):
-            cells += chunk.translate(outline, b"\0").count(b"x ")
+        while chunk := file.read(CHUNK_BYTES):
+            lines = max(chunk.count(b"\n"), chunk.count(b"\r"))
+            if mark == b" ":
+                cells += max(lines, chunk.translate(outline, b"\0").count(b"x "))
+            else:
+                cells += lines + chunk.count(mark)
             if cells > MAX_NUMBERS:
-                raise too_many_cells(str(path))
+                raise too_many_cells(content.name)
 
 
 def text_table(name: str, text: str, hints: Hints, warn: Warn) -> Table:
@@ -64,8 +68,11 @@ def text_table(name: str, text: str, hints: Hints, warn: Warn) -> Table:
         if hints.is_name is None and not _INNER_SEMICOLON.search(text):
             text = text.replace(";", "")  # they end the rows of a matrix, as in MATLAB
         separator = _separator(text, hints)
-    table = build_table(name, _rows(name, text, separator, hints), hints, warn)
+    table = build_table(name, _rows(name, text, separator, hints, warn), hints, warn)
     table.spaced = separator == _SPACE
+    if not text.endswith("\n") and table.lines[-1] == text.count("\n") + 1:
+        short = [row.cells for row in table.short_rows[-1:] if row.row == len(table.lines) - 1]
+        table.open_end = (short or [len(table.columns)])[0] - 1
     return table
 
 
@@ -80,12 +87,14 @@ def _separator(text: str, hints: Hints) -> str:
         if (size := size + len(line)) > _SAMPLE_CHARACTERS:
             break
 
+    is_data = is_reading if hints.is_name else is_value
+
     def cells(separator: str) -> list[str]:
         return [cell for line in sample for cell in _split(line, separator) if cell]
 
     def score(separator: str) -> int:
         whole = (cell for cell in cells(separator) if not cell.endswith(","))
-        return sum(len(cell) + 1 for cell in whole if is_value(cell) or is_gap(cell))
+        return sum(len(cell) + 1 for cell in whole if is_data(cell) or is_gap(cell))
 
     def names(separator: str) -> int:
         rows = (set(_split(line[:_SAMPLE_CHARACTERS], separator)) for line in lines[:20])
@@ -105,7 +114,7 @@ def _separator(text: str, hints: Hints) -> str:
 
 
 def _is_name(cell: str, hints: Hints) -> bool:
-    return hints.is_name is not None and hints.is_name(cell) and not is_number(cell)
+    return hints.names(cell) and not is_number(cell)
 
 
 def _is_one_column(lines: list[str], hints: Hints) -> bool:
@@ -129,9 +138,10 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
-def _rows(name: str, text: str, separator: str, hints: Hints) -> Iterator[Row]:
-    lines = enumerate((match[0] for match in _LINE.finditer(text)), start=1)
+def _rows(name: str, text: str, separator: str, hints: Hints, warn: Warn) -> Iterator[Row | Block]:
+    lines = Lines(text)
     dates_apart = separator == _SPACE and _names_date_and_time(text, hints)
+    filled = 0
     for number, line in lines:
         if dates_apart:
             line = _DATE_THEN_TIME.sub("\\1\t", line)
@@ -139,16 +149,23 @@ def _rows(name: str, text: str, separator: str, hints: Hints) -> Iterator[Row]:
             continue
         try:
             if (mark := _COMMENT.match(line)) and not _starts_with_data(line, separator, hints):
-                yield Row(number, _comment_cells(line[mark.end() :], separator), comment=True)
+                row = Row(number, _comment_cells(line[mark.end() :], separator), comment=True)
             elif separator != _SPACE and line.count('"') % 2:
                 further = (following for _, following in lines)
-                yield Row(number, _split_across_lines(line, further, separator))
+                row = Row(number, _split_across_lines(line, further, separator))
             else:
                 if ("#" in line or "%" in line) and '"' not in line:
                     line = _without_end_comment(line, separator)
-                yield Row(number, _split(line, separator) or [""])
+                row = Row(number, _split(line, separator) or [""])
         except csv.Error as error:
+            if hints.is_name and lines.number == number and not text.endswith("\n") and lines.at_end:
+                warn(f"{name}, line {number}: skipped, as the line was cut off.")
+                return
             raise Refused(f"{name}, line {number}: the quotes do not pair up ({error}).") from None
+        yield row
+        filled += not row.comment and any(row.cells)
+        while hints.is_name and filled > TOP_ROWS and (block := lines.plain_block(separator)):
+            yield block
 
 
 def _names_date_and_time(text: str, hints: Hints) -> bool:
@@ -159,8 +176,7 @@ def _names_date_and_time(text: str, hints: Hints) -> bool:
 def _starts_with_data(line: str, separator: str, hints: Hints) -> bool:
     """#N/A is a cell, and so is the name of an agent called #1."""
     first = _split(line, separator)[0]
-    named = hints.is_name is not None and hints.is_name(first)
-    return first != "" and (is_gap(first) or is_number(first) or named)
+    return first != "" and (is_gap(first) or is_number(first) or hints.names(first))
 
 
 def _without_end_comment(line: str, separator: str) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import zipfile
 from collections.abc import Iterator
-from datetime import date, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,18 @@ from typing import Any
 from ...errors import Refused, listing, suggest
 from ...util.capacity import MAX_FILE_BYTES, MAX_NUMBERS
 from ...util.extras import require
+from ..packing import Content
 from ..paths import reading_as
-from .cells import EITHER_WAY, is_number
+from .cells import is_number
+from .columns import cell_text
 from .table import Hints, Row, Table, Warn, is_value, too_many_cells
 from .table_building import TOP_ROWS, build_table
 
 
-def sheet_table(path: Path, sheet_name: str | None, hints: Hints, warn: Warn) -> Table:
+def sheet_table(content: Content, sheet_name: str | None, hints: Hints, warn: Warn) -> Table:
+    path = content.name
     openpyxl = require("openpyxl", "excel", f"Reading {path}")
-    with reading_as("an Excel workbook", path), path.open("rb") as file:
+    with reading_as("an Excel workbook", path), content.open() as file:
         if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > MAX_FILE_BYTES:
             raise Refused(f"{path} unpacks to more than {MAX_FILE_BYTES:,} bytes. Save the sheet as CSV.")
         sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
@@ -35,7 +37,7 @@ def sheet_table(path: Path, sheet_name: str | None, hints: Hints, warn: Warn) ->
     return table
 
 
-def _named(path: Path, sheets: list[Any], name: str) -> Any:
+def _named(path: str, sheets: list[Any], name: str) -> Any:
     for sheet in sheets:
         if sheet.title.strip().casefold() == name.casefold():
             return sheet
@@ -43,23 +45,22 @@ def _named(path: Path, sheets: list[Any], name: str) -> Any:
     raise Refused(f"{path} has no sheet '{name}'. {suggest(name, titles)}")
 
 
-def _with_data(path: Path, sheets: list[Any], hints: Hints, warn: Warn) -> Any:
+def _with_data(path: str, sheets: list[Any], hints: Hints, warn: Warn) -> Any:
     """The one sheet that has numbers, or among those the one whose header fits best."""
     if len(sheets) == 1:
         return sheets[0]
     scores = {}
     for sheet in sheets:
-        rows = [row.cells for row in islice(_rows(str(path), sheet, []), TOP_ROWS)]
+        rows = [row.cells for row in islice(_rows(path, sheet, []), TOP_ROWS)]
         if sheet.sheet_state == "visible" and any(is_number(cell) for cells in rows for cell in cells):
-            is_name = hints.is_name or (lambda _: False)
-            names = max(len({cell for cell in cells if is_name(cell)}) for cells in rows)
+            names = max(len({cell for cell in cells if hints.names(cell)}) for cells in rows)
             mostly_numbers = any(all(map(is_value, filter(None, cells))) and any(cells) for cells in rows)
             scores[sheet] = (names, mostly_numbers)
     best = [sheet for sheet, score in scores.items() if score == max(scores.values())] or sheets[:1]
     if len(best) > 1:
         raise Refused(
             f"{path} has numbers on the sheets {listing(sheet.title for sheet in best)}. "
-            f"Name one, as in {path.name}:{best[0].title}."
+            f"Name one, as in {Path(path).name}:{best[0].title}."
         )
     if len(scores) > 1:
         warn(f"{path} has numbers on several sheets. Reading '{best[0].title}'; FILE:SHEET names another.")
@@ -78,7 +79,7 @@ def _rows(name: str, sheet: Any, typed: list[str]) -> Iterator[Row]:
     for line, values in enumerate(_values(sheet), start=1):
         if (size := size + len(values)) > MAX_NUMBERS:
             raise too_many_cells(name)
-        cells = [_text(value) for value in values[: _filled_width(values)]]
+        cells = [cell_text(value) for value in values[: _filled_width(values)]]
         typed.extend(cell for cell, value in zip(cells, values, strict=False) if isinstance(value, str))
         cells += [""] * (max(1, width) - len(cells))
         yield Row(line, cells, comment=cells[0].startswith(("# ", "% ")))
@@ -86,18 +87,6 @@ def _rows(name: str, sheet: Any, typed: list[str]) -> Iterator[Row]:
 
 def _filled_width(values: tuple[Any, ...]) -> int:
     return next((width for width in range(len(values), 0, -1) if values[width - 1] is not None), 0)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        # The extra digit keeps a stored 1.234 from being taken for a thousand.
-        text = repr(value).removesuffix(".0")
-        return text + "0" if EITHER_WAY.fullmatch(text) else text
-    if isinstance(value, timedelta):
-        return _text(value.total_seconds())
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return "" if value is None else str(value).replace("\n", " ").strip()
 
 
 def _has_empty_cells(table: Table) -> bool:

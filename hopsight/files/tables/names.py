@@ -21,7 +21,7 @@ def split_unit(title: str) -> tuple[str, str]:
     return name, "".join(units)
 
 
-def _normal_form(name: str) -> str:
+def normal_form(name: str) -> str:
     # A leading apostrophe keeps a spreadsheet from taking a name for a formula.
     name = unicodedata.normalize("NFKC", name).casefold().strip().strip("'")
     return re.sub(r"[\s_]+", "_", name)
@@ -35,14 +35,14 @@ class NameMatcher:
         self._by_normal_form: dict[str, set[str]] = defaultdict(set)
         for name in self._exact:
             for spelling in code_page_spellings(name):
-                self._by_normal_form[_normal_form(spelling)].add(name)
+                self._by_normal_form[normal_form(spelling)].add(name)
 
     def match(self, cell: str) -> str | None:
         for spelling in (cell, cell.removeprefix("'")):
             if spelling in self._exact:
                 return spelling
         for spelling in (cell, split_unit(cell)[0]):
-            if len(names := self._by_normal_form.get(_normal_form(spelling), set())) == 1:
+            if len(names := self._by_normal_form.get(normal_form(spelling), set())) == 1:
                 return next(iter(names))
         return None
 

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from ...errors import Refused
 from ...util.arrays import Array
-from .cells import EITHER_WAY, decimal_marks, is_complex, is_number, number, quoted, tidy
+from ..text import line_blocks
+from .cells import EITHER_WAY, SWITCHES, decimal_marks, is_complex, is_number, number, quoted, tidy
+from .columns import RowIndices, cells_of
 from .table import Table, Warn
+from .units import unit_of, without_unit
 
+_LONG_COLUMN = 2**22  # characters, from which pyarrow saves more time than it takes to load
 _OTHER_MARK = {".": ",", ",": "."}
 _POINT_OR_THOUSAND = re.compile(rf"^{EITHER_WAY.pattern}$", re.MULTILINE)
 
@@ -21,7 +27,8 @@ _POINT_OR_THOUSAND = re.compile(rf"^{EITHER_WAY.pattern}$", re.MULTILINE)
 class NumberColumns:
     """Turns the columns of a table into numbers.
 
-    A gap, or one of `gap_words`, gives NaN. A spreadsheet's error gives infinity, and other text is refused.
+    A gap, or a word of `missing`, gives NaN. A spreadsheet's error gives infinity, and other text is refused.
+    Only a recording has a list `missing`, and only there are on and off numbers.
     `remedy` tells the user how to settle the decimal mark, where the table does not.
     """
 
@@ -31,26 +38,76 @@ class NumberColumns:
         decimal: str | None,
         remedy: str,
         warn: Warn,
-        gap_words: Iterable[str] | None = None,
+        missing: Sequence[float | str] | None = None,
     ) -> None:
         self.table = table
         self._decimal = decimal
         self._remedy = remedy
         self._warn = warn
         self._warned = False
-        self._gap_words = None if gap_words is None else {tidy(word) for word in gap_words}
+        self._gap_words, self._gap_numbers = _words_and_numbers(missing)
+        self.units: dict[int, str] = {}  # of the columns that have one in each cell
 
-    def column(self, index: int) -> Array:
-        content = self.table.columns[index]
-        if not isinstance(content, str):
+    def with_missing(self, missing: Sequence[float | str]) -> NumberColumns:
+        """For a column that has its own."""
+        if _words_and_numbers(missing) == (self._gap_words, self._gap_numbers):
+            return self
+        other = copy(self)
+        other._gap_words, other._gap_numbers = _words_and_numbers(missing)
+        return other
+
+    def column(self, index: int, groups: Sequence[RowIndices] | None = None) -> Array:
+        """In a recording, each of these groups of rows may have one unit in all its cells."""
+        content = self.table.column(index)
+        if isinstance(content, np.ndarray):
             return content
+        if not isinstance(content, str):
+            content = "\n".join(cells_of(content))
+        values = self._plain(content)
+        if values is None and self._gap_words is not None:
+            content = self._without_units(index, content, groups)
+            values = self._plain(content)
+        return self._cell_by_cell(index, content) if values is None else values
+
+    def _plain(self, content: str) -> Array | None:
         plain = self._with_decimal_points(content)
-        if plain is not None:
-            try:
-                return np.array([float(cell or "nan") for cell in plain.split("\n")])
-            except ValueError:
-                pass
-        return self._cell_by_cell(index, content)
+        try:
+            return None if plain is None else _floats(plain)
+        except ValueError:
+            return None
+
+    def _without_units(self, index: int, content: str, groups: Sequence[RowIndices] | None) -> str:
+        cells = content.split("\n")
+        for rows in [range(len(cells))] if groups is None else [rows.tolist() for rows in groups]:
+            first = next((row for row in rows if not self._is_no_reading(cells[row])), None)
+            unit = None if first is None else unit_of(cells[first])
+            if first is None or unit is None:
+                continue
+            self.units[index] = unit
+            bare: dict[str, str] = {}
+            for row in rows:
+                cell = cells[row]
+                if cell not in bare:
+                    bare[cell] = self._bare(cell, unit, row, index)
+                cells[row] = bare[cell]
+        return "\n".join(cells)
+
+    def _is_no_reading(self, cell: str) -> bool:
+        """Whether it is a gap, a code for one, or text that is refused later."""
+        if unit_of(cell) is None and not is_number(cell):
+            return True
+        text = tidy(cell)
+        return text in (self._gap_words or ()) or number(text, ".") in (*self._gap_numbers, math.inf)
+
+    def _bare(self, cell: str, unit: str, row: int, index: int) -> str:
+        bare = without_unit(cell, unit)
+        if bare is None and not self._is_no_reading(cell):
+            other = f"the unit '{unit_of(cell)}'" if unit_of(cell) else "no unit"
+            raise Refused(
+                f"{self.table.place(row, index)}: {quoted(cell)} has {other}, and the cells above it have "
+                f"'{unit}'. Units are not converted, so write the whole column in one."
+            )
+        return cell if bare is None else bare
 
     def _with_decimal_points(self, content: str) -> str | None:
         """The column for Python's `float`, unless that could misread it."""
@@ -59,15 +116,26 @@ class NumberColumns:
         if "," in content:
             commas = "." not in content and self._mark(content) == ","
             return content.replace(",", ".") if commas else None
-        if "." in content and (self._decimal == "," or "," in self._table_marks):
+        if "." in content and (self._decimal == "," or self._table_has_commas):
             return None if self._decimal or _POINT_OR_THOUSAND.search(content) else content
         return content
 
     @cached_property
-    def _table_marks(self) -> set[str]:
+    def _texts(self) -> list[str]:
         typed = self.table.typed
-        texts = [column for column in self.table.columns if isinstance(column, str)]
-        return decimal_marks(texts if typed is None else ["\n".join(typed)])
+        return (
+            [one for one in self.table.columns if isinstance(one, str)]
+            if typed is None
+            else ["\n".join(typed)]
+        )
+
+    @cached_property
+    def _table_has_commas(self) -> bool:
+        return bool(decimal_marks(self._texts, ","))
+
+    @cached_property
+    def _table_marks(self) -> set[str]:
+        return decimal_marks(self._texts)
 
     def _mark(self, content: str) -> str | None:
         """The decimal mark that the scenario, the column or else the table vouches for."""
@@ -91,6 +159,8 @@ class NumberColumns:
         text = tidy(cell)
         if self._gap_words and text in self._gap_words:
             return math.nan
+        if self._gap_words is not None and text in SWITCHES:
+            return SWITCHES[text]
         if EITHER_WAY.fullmatch(text) and not self._decimal and mark != text[-4]:
             said = f"{self.table.place(row, index)}: {quoted(cell)}"
             whole = text[:-4] + text[-3:]
@@ -112,3 +182,23 @@ class NumberColumns:
             raise Refused(f"{said} is complex. Only real numbers can be used.")
         as_gap = "" if self._gap_words is None else " If it stands for no reading, list it under 'missing'."
         raise Refused(f"{said} is not a number. Write the number alone, with no unit or remark.{as_gap}")
+
+
+def _words_and_numbers(missing: Sequence[float | str] | None) -> tuple[set[str] | None, list[float]]:
+    words = None if missing is None else {tidy(one) for one in missing if isinstance(one, str)}
+    return words, [one for one in missing or () if not isinstance(one, str)]
+
+
+def _floats(column: str) -> Array:
+    """Raises ValueError unless each cell is empty or a number as Python writes them."""
+    if "\n\n" in column or column.startswith("\n") or column.endswith("\n") or not column:
+        column = f"\n{column}\n".replace("\n\n", "\nnan\n").replace("\n\n", "\nnan\n")[1:-1]
+    if len(column) > _LONG_COLUMN and column.isascii():
+        with suppress(ImportError, ValueError):
+            import pyarrow as pa
+            import pyarrow.compute as pc
+
+            cells = pc.split_pattern(pa.array([column], pa.large_string()), "\n").flatten()
+            return cells.cast(pa.float64()).to_numpy()
+    blocks = (block.replace("\n", ",") for block in line_blocks(column))
+    return np.concatenate([np.loadtxt([block], delimiter=",", comments=None, ndmin=1) for block in blocks])

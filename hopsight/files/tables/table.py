@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ...errors import Refused, listing
-from ...util.arrays import Array
 from ...util.capacity import MAX_NUMBERS
-from .cells import is_complex, is_gap, is_number, quoted
+from .cells import is_complex, is_gap, is_number, is_switch, quoted
+from .columns import Column, RowIndices, cell_of, cells_of, first_filled, taken
 from .dates import duration, moment
+from .units import unit_of
 
 Warn = Callable[[str], None]
 DAMAGED_NUMBER = re.compile(r"[-+.]?\d\S*")
@@ -24,6 +28,17 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False
+
+
+class Block(NamedTuple):
+    """Consecutive lines with equally many cells, as columns of text."""
+
+    lines: range
+    columns: list[str]
+
+    def rows(self) -> Iterator[Row]:
+        cells = zip(*(column.split("\n") for column in self.columns), strict=True)
+        return (Row(line, list(row)) for line, row in zip(self.lines, cells, strict=True))
 
 
 class EmptyRow(NamedTuple):
@@ -48,6 +63,10 @@ class NoHeader(Refused):
         self.numbers = numbers
 
 
+class NoRows(Refused):
+    """Nothing can be read from a file. Among the parts of a recording, such a one is skipped."""
+
+
 @dataclass(frozen=True)
 class Hints:
     """What the scenario says about a table."""
@@ -56,65 +75,112 @@ class Hints:
     is_name: Callable[[str], bool] | None = None  # given if there has to be a header, or `columns`
     decimal: str | None = None
     gap_words: Collection[str] = ()  # in lower case
+    topic: str | None = None
+
+    def names(self, cell: str) -> bool:
+        return self.is_name is not None and self.is_name(cell)
 
     def has_gap_word(self, cells: Iterable[str]) -> bool:
         return any(cell.lower() in self.gap_words for cell in cells)
 
 
+class Parts(NamedTuple):
+    """The files that a table was joined from, and which of them each row is from."""
+
+    names: list[str]
+    line_words: list[str]
+    of_row: RowIndices
+
+
 @dataclass
 class Table:
-    """The cells of a file or a sheet, column by column.
-
-    A column of text is one string with a cell on each line, which takes a tenth of a list's memory.
-    """
+    """The cells of a file or a sheet, column by column. A function stands for one that is not read yet."""
 
     name: str
     header: list[str]
-    columns: list[str | Array]
-    lines: Sequence[int]
+    columns: list[Column | Callable[[], Column]]
+    lines: Sequence[int] | RowIndices
     line_word: str = "line"
     units: list[str] = field(default_factory=list)
     empty_rows: list[EmptyRow] = field(default_factory=list)
     short_rows: list[ShortRow] = field(default_factory=list)
     spaced: bool = False  # split at white space, so that an empty cell leaves no trace
     typed: list[str] | None = None  # of a workbook: the cells stored as text, which alone have a locale
+    open_end: int | None = None  # the column in which the text ends, if its last line has no line end
+    notes: list[str] = field(default_factory=list)  # how it was read, for `check`
+    parts: Parts | None = None
+
+    def column(self, index: int) -> Column:
+        column = self.columns[index]
+        return column() if callable(column) else column
 
     def cells(self, column: int) -> list[str]:
-        content = self.columns[column]
-        return content.split("\n") if isinstance(content, str) else [str(value) for value in content]
+        return cells_of(self.column(column))
 
-    def first_cell(self, column: int) -> str:
-        content = self.columns[column]
-        return content.partition("\n")[0] if isinstance(content, str) else str(content[0])
+    def cell(self, row: int, column: int) -> str:
+        return cell_of(self.column(column), int(row))
+
+    def first_filled(self, column: int) -> str:
+        return first_filled(self.column(column))
 
     def blank(self, column: int, rows: Iterable[int]) -> None:
         """Empties cells that are not to be read, so that no text in them is refused."""
-        if isinstance(self.columns[column], str):
+        if isinstance(self.column(column), str):
             cells = self.cells(column)
             for row in rows:
                 cells[row] = ""
             self.columns[column] = "\n".join(cells)
 
-    def drop(self, rows: Collection[int]) -> None:
-        """Takes these rows out. It is for a table with times, as it does not renumber the empty rows."""
-        kept = [row for row in range(len(self.lines)) if row not in rows]
-        for column, content in enumerate(self.columns):
-            if isinstance(content, str):
-                cells = self.cells(column)
-                self.columns[column] = "\n".join(cells[row] for row in kept)
-            else:
-                self.columns[column] = content[kept]
-        self.lines = [self.lines[row] for row in kept]
+    def keep(self, rows: RowIndices) -> None:
+        """Keeps only these rows, in this order."""
+        self.columns = [
+            partial(_taken_later, column, rows) if callable(column) else taken(column, rows)
+            for column in self.columns
+        ]
+        self.lines = np.asarray(self.lines)[rows]
+        above = np.searchsorted(np.sort(rows), [row.rows_above for row in self.empty_rows]).tolist()
+        self.empty_rows = [
+            EmptyRow(count, row.line) for count, row in zip(above, self.empty_rows, strict=True)
+        ]
+        self.short_rows = []
+        if self.parts:
+            self.parts = self.parts._replace(of_row=self.parts.of_row[rows])
+
+    def drop(self, rows: Sequence[int] | RowIndices) -> None:
+        self.keep(np.delete(np.arange(len(self.lines)), rows))
 
     def at_lines(self, lines: Iterable[int]) -> str:
-        return f"{self.name}, {self.line_word} {listing(lines, 5)}"
+        return at_lines(self.name, self.line_word, lines)
+
+    def at_rows(self, rows: Sequence[int] | RowIndices) -> str:
+        """Of a table in parts, it names the rows that are in the same part as the first."""
+        if self.parts is None:
+            return self.at_lines(self.lines[row] for row in rows)
+        names, line_words, of_row = self.parts
+        part = of_row[rows[0]]
+        lines = [self.lines[row] for row in rows if of_row[row] == part]
+        more = f", and {len(rows) - len(lines):,} in other parts" if len(lines) < len(rows) else ""
+        return at_lines(names[part], line_words[part], lines) + more
 
     def place(self, row: int, column: int | None = None) -> str:
-        place = self.at_lines([self.lines[row]])
+        place = self.at_rows([row])
         if column is None:
             return place
         named = column < len(self.header) and self.header[column]
         return f"{place}, column {quoted(self.header[column]) if named else column + 1}"
+
+
+def at_lines(name: str, line_word: str, lines: Iterable[int]) -> str:
+    return f"{name}, {line_word} {listing(lines, 5)}"
+
+
+def _taken_later(read: Callable[[], Column], rows: RowIndices) -> Column:
+    return taken(read(), rows)
+
+
+def is_reading(cell: str) -> bool:
+    """Whether a cell of a recording holds data. There it may also have a unit, or be on or off."""
+    return is_value(cell) or is_switch(cell) or unit_of(cell) is not None
 
 
 def is_value(cell: str) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
-from ...recordings.row_times import RowTimes
+from ...recordings.times.row_times import RowTimes
 from ..document import Document
 from .replays import ReplayReader
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...models.inputs import held_inputs
 from ...models.model import Model
 from ...models.sensor import Sensor
 from ...recordings.recording import Wanted
@@ -116,11 +117,3 @@ class Recordings:
         if others:
             raise self._document.refusal(others[0], "the truth is given twice. Give it once, as plant.truth.")
         return TruthReader(self._matrices, key, holders[key], self._model)
-
-
-def held_inputs(inputs: Array, first: Array) -> Array:
-    """In a gap, an input keeps its last value."""
-    padded = np.vstack([first, inputs])
-    rows = np.arange(len(padded))[:, None]
-    last_known = np.maximum.accumulate(np.where(np.isnan(padded), 0, rows))
-    return np.take_along_axis(padded, last_known, axis=0)[1:]

@@ -29,9 +29,9 @@ def replay_report(
     gaps = {}
     for agent, values in replay.columns_of(readings[report["first_step"] : steps]).items():
         planned = values[:: every[agent]].size
-        gaps[agent] = max(0.0, 1 - int(np.isfinite(values).sum()) / max(1, planned))
+        gaps[agent] = max(0.0, 1 - int(np.count_nonzero(np.isfinite(values))) / max(1, planned))
     origin = "shared" if is_shared(replay) else "own"
-    return report | {"file": replay.section.file, "origin": origin, "gaps": gaps}
+    return report | {"file": replay.file, "origin": origin, "gaps": gaps}
 
 
 def truth_report(reader: TruthReader, truth: Array, states: tuple[str, ...], period: float) -> Report:
@@ -82,7 +82,10 @@ def warn_of_doubtful_readings(document: Document, agent: str, sensor: Sensor, va
 def check_planned_steps(document: Document, agent: str, values: Array, every: int | None) -> None:
     """Compares the steps in which a recorded sensor reads with those that `every` plans."""
     key = ("agents", agent, "every")
-    steps = np.flatnonzero(np.isfinite(values).any(axis=1))
+    finite = np.isfinite(values)
+    if every is None and np.count_nonzero(finite) > 0.7 * values.size > 10:
+        return
+    steps = np.flatnonzero(finite.any(axis=1))
     intervals = np.diff(steps)
     usual = int(np.median(intervals)) if len(intervals) else 1
     if every is None:
@@ -116,7 +119,12 @@ def _report(key: Key, log: Recording | TruthTable | None, zero: float, period: f
         return {"key": dotted(key), "columns": {}, "unused": [], "start": None} | span
     row_times = log.row_times
     row_steps = row_times.steps(zero, period)
-    return {
+    table = log.table
+    how: Report = {"read_as": table.notes} if table.notes else {}
+    if table.parts:
+        starts = np.flatnonzero(np.diff(table.parts.of_row, prepend=-1))
+        how["parts"] = [table.parts.names[part] for part in table.parts.of_row[starts]]
+    return how | {
         "key": dotted(key),
         "columns": log.header.uses(),
         "unused": log.header.unused(),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import accumulate
 from typing import Any
 
@@ -10,14 +10,19 @@ import numpy as np
 
 from ...errors import Suspicion, listing
 from ...files.tables.names import NameMatcher
-from ...recordings.log_opening import LogKeys, array_table, with_gaps
+from ...recordings.log_opening import LogKeys
+from ...recordings.missing import codes_for, keys_for, with_gaps
+from ...recordings.parts import array_table
 from ...recordings.recording import Recording, Sampled, Wanted
-from ...recordings.row_times import RowTimes
+from ...recordings.times.row_times import RowTimes
+from ...recordings.times.zones import time_zone
 from ...util.arrays import LARGEST_VALUE, Array
+from ...util.secrets import looked_up, variables_in
 from ..dataframes import column_titles, frame_table
 from ..declared_schema import LogSection, SourceSection
-from ..document import Key
+from ..document import Document, Key
 from ..matrices import Matrices
+from .log_files import as_stored, log_files
 
 
 class ReplayReader:
@@ -28,18 +33,21 @@ class ReplayReader:
         self.section = section
         self.wanted = wanted
         self.recording: Recording | None = None  # None for a plain array, which goes by position
+        self.file: str | None = None
         self.zero = 0.0  # the time of step 0, on its own clock
         self.length = 0  # in steps, once it has been sampled
         self._matrices = matrices
         self._document = document = matrices.document
         if (section.file is None) == (section.readings is None):
             raise document.refusal(key, "a replay needs either file or readings. Give one of them.")
-        keys = log_keys(section)
+        keys = log_keys(document, key, section)
         if section.file is not None:
-            path = document.path((*key, "file"), section.file)
-            section.file = str(path)
+            files = log_files(document, (*key, "file"), _looked_up(document, key, section, "file"))
+            self.file = files.name
+            if not variables_in(section.file):
+                section.file = as_stored(files)
             with document.refusing_at((*key, "file")):
-                self.recording = Recording(path, wanted, keys, document.warnings.append)
+                self.recording = Recording(files, wanted, keys, document.warnings.append)
         else:
             self.recording = self._named_readings(keys)
         if self.recording:
@@ -76,17 +84,20 @@ class ReplayReader:
         key = (*self.key, "readings")
         readings = self.section.readings
         warn = self._document.warner(key)
+        if keys.topic is not None:
+            raise self._document.refusal((*self.key, "topic"), "only a file has topics. Take it out.")
         if keys.columns:
             array = np.atleast_1d(self._matrices.numbers(key, readings, gaps=True))
             with self._document.refusing_at(key):
                 return Recording(array_table("the array", array, keys.columns), self.wanted, keys, warn)
         titles = column_titles(readings)
         if titles is None:
-            if keys.rename:
-                problem = "these readings have no names to change. Name their columns under 'columns'."
-                raise self._document.refusal((*self.key, "rename"), problem)
+            for name, verb in (("rename", "change"), ("where", "choose rows by")):
+                if getattr(keys, name):
+                    problem = f"these readings have no names to {verb}. Name their columns under 'columns'."
+                    raise self._document.refusal((*self.key, name), problem)
             return None
-        if not (keys.rename or isinstance(readings, dict) or _go_by_name(titles, self.wanted)):
+        if not (keys.rename or keys.where or isinstance(readings, dict) or _go_by_name(titles, self.wanted)):
             self._document.warn(
                 key,
                 Suspicion.of(
@@ -107,9 +118,15 @@ class ReplayReader:
         section = self.section
         missing = section.missing or ()
         outputs = sum(map(len, self.wanted.sensors.values()))
-        readings = with_gaps(
-            series(self._matrices, (*self.key, "readings"), section.readings, outputs), missing
-        )
+        written = series(self._matrices, (*self.key, "readings"), section.readings, outputs)
+        names = [[title, title.rpartition(".")[0]] for title in _reading_titles(self.wanted)]
+        known = keys_for(missing, [name for pair in names for name in pair])
+        if unknown := [name for name in missing if isinstance(missing, dict) and name not in known]:
+            problem = f"'{unknown[0]}' is no agent. For other names, give the readings 'columns'."
+            raise self._document.refusal((*self.key, "missing"), problem)
+        readings = written.copy()
+        for column, pair in enumerate(names):
+            readings[:, column] = with_gaps(written[:, column], codes_for(missing, pair))
         if readings.size and np.isnan(readings).all():
             self._document.warn((*self.key, "readings"), "all are gaps, so the agents can only predict.")
         if section.truth is None or self.truth_key:
@@ -118,15 +135,14 @@ class ReplayReader:
         if len(truth) != len(readings):
             problem = "it is not as long as readings. Give one row per step."
             raise self._document.refusal((*self.key, "truth"), problem)
-        return Sampled(readings, with_gaps(truth, missing))
+        return Sampled(readings, with_gaps(truth, codes_for(missing, ())))
 
     def _without_absurd(self, values: Array) -> Array:
-        absurd = np.abs(values) >= LARGEST_VALUE
-        if absurd.any():
-            step = int(absurd.any(axis=1).argmax())
-            self._document.warn(
-                self.key, f"values of {LARGEST_VALUE:g} or more are gaps, first at step {step}."
-            )
+        absurd = (values >= LARGEST_VALUE) | (values <= -LARGEST_VALUE)
+        if not absurd.any():
+            return values
+        step = int(absurd.any(axis=1).argmax())
+        self._document.warn(self.key, f"values of {LARGEST_VALUE:g} or more are gaps, first at step {step}.")
         return np.where(absurd, np.nan, values)
 
     def _store(self, sampled: Sampled) -> None:
@@ -145,19 +161,24 @@ class ReplayReader:
             parts.append(self.zero + wanted.period * np.arange(len(sampled.readings))[:, None])
         self._matrices.read[(*self.key, "readings")] = np.hstack(parts)
         self.section.columns = titles
-        self.section.rename = self.section.values = None
+        self.section.rename = self.section.values = self.section.where = self.section.zone = None
+        if isinstance(self.section.missing, dict):
+            self.section.missing = None
 
 
-def log_keys(section: LogSection) -> LogKeys:
-    return LogKeys(
-        columns=section.columns,
-        values=getattr(section, "values", None) or (),
-        rename=section.rename or {},
-        missing=section.missing or (),
-        decimal=section.decimal,
-        dates=section.dates,
-        origin=section.origin,
-    )
+def log_keys(document: Document, key: Key, section: LogSection) -> LogKeys:
+    names = [one.name for one in fields(LogKeys) if getattr(section, one.name, None)]
+    keys = LogKeys(**{name: _looked_up(document, key, section, name) for name in names})
+    if keys.zone is not None:
+        with document.refusing_at((*key, "zone")):
+            time_zone(keys.zone)
+    return keys
+
+
+def _looked_up(document: Document, key: Key, section: LogSection, name: str) -> Any:
+    """A recording is read here and now, so this is the process that uses a variable."""
+    with document.refusing_at(key):
+        return looked_up(getattr(section, name), name)
 
 
 def series(matrices: Matrices, key: Key, value: Any, width: int) -> Array:

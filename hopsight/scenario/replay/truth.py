@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...files.matrices.literal import is_literal
-from ...files.tables.table import Table
 from ...models.model import Model
-from ...recordings.log_opening import LogKeys
+from ...recordings.log_opening import LogKeys, LogSource
+from ...recordings.parts import LogFiles
 from ...recordings.truth import TruthTable
 from ...util.arrays import Array
 from ...util.capacity import MAX_NUMBERS
+from ...util.secrets import looked_up, variables_in
 from .. import schema
 from ..dataframes import column_titles, frame_table
 from ..declared_schema import SourceSection, TruthSection
 from ..document import Key
 from ..matrices import Matrices
 from .alignment import shown_span, shown_time
+from .log_files import as_stored, log_files
 from .replays import ReplayReader, log_keys, series
 
 
@@ -39,23 +41,25 @@ class TruthReader:
         self._model = model
         self._value = value = section.truth
         self._keys = LogKeys()
-        source: Path | Table
+        source: LogSource
         if isinstance(value, TruthSection):
-            self._keys = log_keys(value)
-            source = document.path((*key, "file"), value.file)
-            value.file = str(source)
+            self._keys = log_keys(document, key, value)
+            with document.refusing_at(key):
+                written = looked_up(value.file, "file")
+            source = log_files(document, (*key, "file"), written)
+            value.file = value.file if variables_in(value.file) else as_stored(source)
         elif isinstance(value, PathLike) or (isinstance(value, str) and not is_literal(value)):
-            source = document.path(key, str(value))
-            section.truth = str(source)
+            source = log_files(document, key, str(value))
+            section.truth = source.name
         elif column_titles(value):
             with document.refusing_at(key):
                 source, _ = frame_table("the table", value, model.period, document.warner(key))
         else:
             return
         if isinstance(section, SourceSection):
-            self._keys = LogKeys(missing=section.missing or (), decimal=section.decimal, dates=section.dates)
-        if isinstance(source, Path):
-            self.file = str(source)
+            self._keys = _beside(self._keys, log_keys(document, key[:-1], section))
+        if isinstance(source, LogFiles):
+            self.file = source.name
         with document.refusing_at(key):
             self.table = TruthTable(source, model.states, model.period, self._keys, document.warnings.append)
 
@@ -119,6 +123,12 @@ class TruthReader:
         if steps and covered < 0.9 * steps - 2:
             problem = f"it covers only {covered:,} of the {steps:,} steps, and the others are not scored."
             self._document.warn(self.key, f"{problem} {explanation}")
+
+
+def _beside(own: LogKeys, readings: LogKeys) -> LogKeys:
+    """A truth that stands in a source is written as its readings are, unless it says otherwise."""
+    names = [name for name in ("missing", "decimal", "dates", "zone") if not getattr(own, name)]
+    return replace(own, own_missing=bool(own.missing), **{name: getattr(readings, name) for name in names})
 
 
 def overlaid(truths: list[Array], steps: int) -> Array:

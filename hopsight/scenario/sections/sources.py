@@ -17,8 +17,13 @@ from .outputs import NamedOutputs
 
 def check_source_keys(document: Document, key: Key, section: SourceSection) -> None:
     check_keys(document, key, section, source_class(section.type).keys, "a source")
-    words = [value for value in section.missing or () if isinstance(value, str)]
-    if words and section.type != "replay":
+    if section.type == "replay":
+        return
+    if not isinstance(section.file, str | None):
+        raise document.refusal((*key, "file"), "only a replay takes more than a path here. Give one.")
+    if isinstance(section.missing, dict):
+        raise document.refusal((*key, "missing"), "only a replay takes a map here. Give a list of numbers.")
+    if words := [value for value in section.missing or () if isinstance(value, str)]:
         problem = f"'{words[0]}' is not a number, and only a replay takes words here. Give numbers."
         raise document.refusal((*key, "missing"), problem)
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..util.arrays import Array
-from .row_times import RowIndices, usual_spacing
+from ...files.tables.columns import RowIndices
+from ...util.arrays import Array
+from .row_times import RowTimes
 
 # In units of the usual time between two rows. Less is a short dropout, or rows that changed places.
 _LEAP_FORWARD = 9.5
@@ -29,8 +30,6 @@ def unwrapped(ticks: Array, groups: Sequence[RowIndices], modulus: float) -> Arr
 
     `groups` are the rows of each agent. Where they stand one after the other, each has its own course.
     """
-    if not modulus / 2 < np.ptp(ticks) < modulus or ticks.max() >= modulus:
-        return None
     in_blocks = all(rows[-1] - rows[0] + 1 == len(rows) for rows in groups)
     courses = groups if in_blocks else [np.arange(len(ticks))]
     intervals = np.abs(np.diff(ticks[max(groups, key=len)]))
@@ -53,9 +52,16 @@ def unwrapped(ticks: Array, groups: Sequence[RowIndices], modulus: float) -> Arr
     return result
 
 
-def find_leaps(seconds: Array, groups: Sequence[RowIndices], period: float) -> list[Leap]:
+def find_leaps(row_times: RowTimes, groups: Sequence[RowIndices], period: float) -> list[Leap]:
     """In the order of the file. A log that is shuffled, or has the newest row first, has no leaps back."""
-    usual = max(usual_spacing(seconds), period)
+    seconds = row_times.seconds
+    usual = max(row_times.spacing, period)
+    if row_times.rises:
+        changes = np.diff(seconds)
+        return [
+            Leap(at + 1, at, float(changes[at]))
+            for at in np.flatnonzero(changes > _LEAP_FORWARD * usual).tolist()
+        ]
     back = [leap for rows in groups for leap in _leaps_back(seconds, rows, period)]
     order = np.argsort(seconds, kind="stable")
     forward = [
