@@ -16,7 +16,7 @@ from ..errors import Refused, RunFailed
 Place = tuple[str | int, ...]  # the keys that lead to a value
 
 _VARIABLE = re.compile(r"[A-Z_][A-Z0-9_]*")
-_PASSWORD = re.compile(r"(?:.*[\W_])?(?:pass|pwd)|.*(?:password|passwd|passphrase)", re.IGNORECASE)
+_PASSWORD = re.compile(r"pass|pw|.*(?:password|passwd|passphrase|pwd)", re.IGNORECASE)
 _TOKEN = re.compile(r".*(?:secret|token|(?:api|access|secret|private)[\W_]?key)", re.IGNORECASE)
 _LOGIN_IN_URL = re.compile(r"://[^\s/:@]*:([^\s/]+)@")
 _SHORT = 6  # characters. A shorter value may be a part of any word

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rigs import SerialRig, UdpRig
 
-from hopsight.sources import source_class
+from hopsight.sources import open_source
 from hopsight.sources.base import Channel, SourceSpec
 
 
@@ -17,7 +17,7 @@ class Bench:
     def __init__(self, spec, outputs=2, inputs=0, states=2, period=0.01, realtime=False):
         self.warnings, self.inputs, self.threads = [], inputs, set()
         channel = Channel(outputs, inputs, states, period, realtime, self._warn)
-        self.source = source_class(spec.type)(spec, channel)
+        self.source = open_source(spec, channel)
 
     def _warn(self, notice):
         self.threads.add(threading.current_thread())
