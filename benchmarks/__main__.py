@@ -14,7 +14,7 @@ from pathlib import Path
 
 import click
 
-from . import computing, growth, large, load, lockstep, noise_fit, realtime
+from . import computing, growth, large, load, lockstep, mqtt, noise_fit, realtime
 from .measuring import HEADING, Settings
 
 GROUPS = {
@@ -25,6 +25,7 @@ GROUPS = {
     "large": large.rows,
     "load": load.rows,
     "fit": noise_fit.rows,
+    "mqtt": mqtt.rows,
 }
 
 

@@ -23,6 +23,9 @@ KEEPALIVE = 3  # seconds. A broker that has lost power closes nothing, so it is 
 _RETRY_SECONDS = 0.5
 _REFUSED_SECONDS = 3.0  # before a login is tried again
 _FAREWELL_SECONDS = 1.0
+_CHECK_SECONDS = 0.25
+_GATHER_SECONDS = 0.001
+_MOST_AT_ONCE = 100  # messages
 _OVERHEAD = 256  # bytes that a waiting message takes, beside its payload
 _BAD_LOGIN = (134, 135)  # MQTT's reason codes
 
@@ -67,6 +70,8 @@ class Connection:
         self._waiting: deque[_Outgoing] = deque()
         self._ending: Trouble | None = None  # why the present connection is given up
         self._last_sent: Any = None
+        self._has_read = False
+        self._read_at = 0.0
         self._tried = threading.Event()
         self._closing = threading.Event()
         self._give_up = 0.0
@@ -150,7 +155,7 @@ class Connection:
             client.tls_set_context(self._context)
         client.on_connect = self._logged_in
         client.on_subscribe = self._subscribed
-        client.on_message = lambda client, userdata, message: self._on_message(message)
+        client.on_message = self._received
         return client
 
     def _logged_in(self, client: Any, userdata: Any, flags: Any, code: Any, properties: Any) -> None:
@@ -180,17 +185,34 @@ class Connection:
         with selectors.DefaultSelector() as selector:
             selector.register(self._bell, selectors.EVENT_READ)
             selector.register(link, selectors.EVENT_READ)
+            checked = time.monotonic()
             while client.socket() is link and self._ending is None and not self._has_finished(client):
                 writing = selectors.EVENT_WRITE if client.want_write() else 0
                 selector.modify(link, selectors.EVENT_READ | writing)
                 is_decrypted = self._context is not None and link.pending()
-                if any(
-                    ready.fileobj is self._bell for ready, _ in selector.select(0 if is_decrypted else 0.25)
-                ):
-                    self._bell.recv(4096)
-                client.loop_read()
+                for ready, _ in selector.select(0 if is_decrypted else _CHECK_SECONDS):
+                    if ready.fileobj is self._bell:
+                        self._bell.recv(4096)
+                self._read(client)
                 self._write(client)
-                client.loop_misc()
+                if (now := time.monotonic()) > checked + _CHECK_SECONDS:
+                    checked = now
+                    client.loop_misc()
+
+    def _read(self, client: Any) -> None:
+        """Waking up costs more than a message does, so those that come thick and fast are read in bunches."""
+        since, self._read_at = self._read_at, time.monotonic()
+        for count in range(_MOST_AT_ONCE):
+            self._has_read = False
+            client.loop_read()
+            if not self._has_read:
+                if count and self._read_at - since < 2 * _GATHER_SECONDS and not self._waiting:
+                    time.sleep(_GATHER_SECONDS)
+                return
+
+    def _received(self, client: Any, userdata: Any, message: Any) -> None:
+        self._has_read = True
+        self._on_message(message)
 
     def _write(self, client: Any) -> None:
         if client.want_write():

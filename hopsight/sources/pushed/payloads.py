@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ...errors import Refused
 from ..push_plan import SKIPPED, PushPlan
 from ..samples import Bad, quoted
 from .titles import Titles
-from .values import Unusable, number_of, seconds_of
+from .values import Unusable, number_of, seconds_of, text_of
 
 LARGEST_PAYLOAD = 64 << 10
 _ABSENT = object()
+_DECODER = json.JSONDecoder(parse_constant=str)  # so that NaN is not a number
 
 
 class Stamped(NamedTuple):
@@ -42,13 +43,10 @@ class PayloadReader:
             elif column != SKIPPED:
                 self.fields[name] = column
 
-    def read(self, payload: bytes) -> Iterator[Stamped | Bad]:
+    def read(self, payload: bytes) -> list[Stamped | Bad]:
         if len(payload) > LARGEST_PAYLOAD:
-            yield Bad("size", f"{len(payload):,} bytes, and at most {LARGEST_PAYLOAD:,} are read")
-        elif self._is_json:
-            yield from self._json(payload)
-        else:
-            yield self._number(payload)
+            return [Bad("size", f"{len(payload):,} bytes, and at most {LARGEST_PAYLOAD:,} are read")]
+        return self._json(payload) if self._is_json else [self._number(payload)]
 
     def _number(self, payload: bytes) -> Stamped | Bad:
         column = self.fields[""]
@@ -59,20 +57,19 @@ class PayloadReader:
             advice = ". For JSON, give the topic as {FIELD: TITLE}" if is_json else ""
             return Bad("number", f"{quoted(payload)}, which is {fault}{advice}")
 
-    def _json(self, payload: bytes) -> Iterator[Stamped | Bad]:
+    def _json(self, payload: bytes) -> list[Stamped | Bad]:
         try:
-            content = json.loads(payload.rstrip(b"\0"), parse_constant=str)
+            content = _DECODER.decode(text_of(payload))
         except (ValueError, RecursionError):
-            yield Bad("json", f"{quoted(payload)}, which is not JSON")
-            return
+            return [Bad("json", f"{quoted(payload)}, which is not JSON")]
         # A sender that saves its battery sends a list of what it has gathered.
-        is_bunch = isinstance(content, list) and not any(name[:1].isdecimal() for name in self.fields)
-        for record in content if is_bunch else [content]:
-            yield from self._record(record, payload)
+        if isinstance(content, list) and not any(name[:1].isdecimal() for name in self.fields):
+            return [found for record in content for found in self._record(record, payload)]
+        return self._record(content, payload)
 
-    def _record(self, record: Any, payload: bytes) -> Iterator[Stamped | Bad]:
+    def _record(self, record: Any, payload: bytes) -> list[Stamped | Bad]:
         values = []
-        faults = []
+        faults: list[Stamped | Bad] = []
         for name, column in self.fields.items():
             given = _field(record, name)
             try:
@@ -87,9 +84,7 @@ class PayloadReader:
             except Unusable as fault:
                 faults.append(_bad_field(self._time, given, fault, payload))
                 values = []
-        yield from faults[:1]
-        if values:
-            yield Stamped(values, taken)
+        return [*faults[:1], Stamped(values, taken)] if values else faults[:1]
 
 
 def _bad_field(name: str, given: Any, fault: Unusable, payload: bytes) -> Bad:
@@ -100,6 +95,8 @@ def _bad_field(name: str, given: Any, fault: Unusable, payload: bytes) -> Bad:
 
 def _field(content: Any, name: str) -> Any:
     """Dots lead into objects and lists, and a key may hold dots of its own."""
+    if isinstance(content, dict) and name in content:
+        return content[name]
     if isinstance(content, list):
         first, _, rest = name.partition(".")
         if not first.isdecimal() or int(first) >= len(content):
@@ -107,7 +104,5 @@ def _field(content: Any, name: str) -> Any:
         return _field(content[int(first)], rest) if rest else content[int(first)]
     if not isinstance(content, dict):
         return _ABSENT
-    if name in content:
-        return content[name]
     inside = (_field(content[key], name[len(key) + 1 :]) for key in content if name.startswith(f"{key}."))
     return next((found for found in inside if found is not _ABSENT), _ABSENT)

@@ -102,7 +102,8 @@ class Pushed(Source):
     def step(self, u: Array) -> Sample:
         outputs, inputs = self.channel.outputs, self.channel.inputs
         with self._lock:
-            readings, reported, truth = np.split(self._slots.take(), [outputs, outputs + inputs])
+            row = self._slots.take()
+        readings, reported, truth = row[:outputs], row[outputs : outputs + inputs], row[outputs + inputs :]
         applied = None
         if inputs:
             if self._apply(u):

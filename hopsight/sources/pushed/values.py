@@ -12,6 +12,7 @@ import numpy as np
 from ...util.arrays import LARGEST_VALUE
 
 _SWITCH = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
+_OF_NUMPY = (np.ndarray, np.generic)
 _LATEST_SECONDS = 1e11  # the year 5138. A larger time is in milliseconds, or in finer units
 
 
@@ -39,23 +40,27 @@ def seconds_of(given: Any) -> float:
             return (given if isinstance(given, datetime) else datetime.fromisoformat(given)).timestamp()
     if math.isnan(seconds):
         raise Unusable("not a time in Unix seconds or in ISO 8601")
-    for _ in range(3):
-        if seconds > _LATEST_SECONDS:
-            seconds /= 1000
+    while seconds > _LATEST_SECONDS:
+        seconds /= 1000
     return seconds
 
 
+def text_of(payload: bytes) -> str:
+    """Firmware in C may send the end of its string too."""
+    return payload.decode(errors="replace").strip("\0\N{BYTE ORDER MARK}")
+
+
 def _converted(given: Any, is_switch: bool) -> float:
-    if isinstance(given, np.ndarray | np.generic) and given.size == 1:
+    if isinstance(given, _OF_NUMPY) and given.size == 1:
         given = None if np.ma.is_masked(given) else given.item()
     if given is None:
         return math.nan
     if isinstance(given, bytes):
-        given = given.decode("utf-8-sig", "replace")
+        given = text_of(given)
     if isinstance(given, bool):
         given = str(given)
     if isinstance(given, str):
-        given = given.strip('" \t\r\n\0')
+        given = given.strip('" \t\r\n')
         if is_switch and given.lower() in _SWITCH:
             return _SWITCH[given.lower()]
         if "_" in given or given.lower().endswith("nan"):  # Python would read 1_0 as ten
