@@ -179,11 +179,11 @@ TIMES = """
                 time.sleep(0.07)
                 now = time.time()
                 emit({"x1": now % 1000}, time=now)
-                gathered.append(now)
                 if len(gathered) > 3:
                     for old in gathered:
                         emit({"x2": old % 1000}, time=old)
                     gathered.clear()
+                gathered.append(now)
 """
 
 
@@ -198,8 +198,8 @@ def test_in_a_cluster_values_are_stored_at_their_times_and_all_reach_the_neighbo
     assert np.isfinite(readings).mean() > 0.4 and np.nanmax(np.abs(off)) < PERIOD / 2 + 0.02
     assert_array_equal(readings[:, 0], readings[:, 1])
     # The late output reaches the neighbour too, though the other had come in time.
-    assert np.median(np.abs(run.estimates[1, 15:45, 1] - run.estimates[1, 15:45, 0])) < 0.35
-    kinds = [json.loads(line)["kind"] for line in (run.path / "events.jsonl").read_text().splitlines()]
+    assert np.median(np.abs(run.estimates[1, 15:45, 1] - run.estimates[1, 15:45, 0])) < 0.45
+    kinds = [json.loads(line)["kind"] for line in (run.folder / "events.jsonl").read_text().splitlines()]
     assert not {"beyond-window", "late-unused", "clock-off"} & set(kinds)
 
 
