@@ -14,7 +14,7 @@ from pathlib import Path
 
 import click
 
-from . import computing, growth, large, load, lockstep, mqtt, noise_fit, realtime
+from . import computing, growth, large, load, lockstep, mqtt, noise_fit, realtime, watching
 from .measuring import HEADING, Settings
 
 GROUPS = {
@@ -26,6 +26,7 @@ GROUPS = {
     "load": load.rows,
     "fit": noise_fit.rows,
     "mqtt": mqtt.rows,
+    "watch": watching.rows,
 }
 
 

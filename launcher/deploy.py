@@ -19,7 +19,7 @@ from .deploying.instructions import readme, update_steps
 from .deploying.planning import plan_site, python_of
 from .deploying.site import README, DeployedProcess, Site, read_site, text_of
 from .deploying.transaction import Transaction
-from .deploying.units import is_of_earlier_release
+from .deploying.units import environment_file, is_of_earlier_release
 from .terminal.json_output import print_json, stdout_kept_clear
 from .terminal.progress import LiveView
 from .terminal.text import console, say
@@ -73,6 +73,7 @@ def deploy(scenario: Scenario, out: Path, progress_listener: ProgressListener) -
         for host, processes in site.hosts.items():
             for process in processes:
                 _write_files(out / host, site, process, site.files_of(process))
+                _write_template(out / host, process)
             (out / host / README).write_text(_readme(scenario, site, host), encoding="utf-8")
     except OSError as error:
         for host in site.hosts:
@@ -118,6 +119,8 @@ def _stage(staged: Path, out: Path, scenario: Scenario, before: Site, after: Sit
         for process in processes:
             files = [file for file in after.files_of(process) if file in changes.copy.get(host, ())]
             _write_files(staged / host, after, process, files)
+            if not (out / host / environment_file(process.name)).exists():
+                _write_template(staged / host, process)
             if process.key_file in files and not (staged / host / process.key_file).exists():
                 _move_key(out / before.processes[process.name].host, staged / host, process)
         if (text := _readme(scenario, after, host)) != text_of(out / host / README):
@@ -130,6 +133,14 @@ def _write_files(folder: Path, site: Site, process: DeployedProcess, files: list
         write_config(folder, process.config)
     if (unit := site.installation.unit_name(process.name)) in files:
         (folder / unit).write_text(process.unit, encoding="utf-8")
+
+
+def _write_template(folder: Path, process: DeployedProcess) -> None:
+    """It names the variables, and holds no value."""
+    if process.variables:
+        file = folder / environment_file(process.name)
+        file.touch(0o600)
+        file.write_text("".join(f"# {name}=\n" for name in process.variables), encoding="utf-8")
 
 
 def _move_key(old_folder: Path, new_folder: Path, process: DeployedProcess) -> None:

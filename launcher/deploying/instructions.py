@@ -11,7 +11,7 @@ from hopsight.util.reserved_names import COLLECTOR
 
 from .changes import Changes
 from .site import DeployedProcess, Site
-from .units import SECRETS, can_finish, finished_mark
+from .units import can_finish, environment_file, finished_mark
 
 _UNITS = "~/.config/systemd/user"
 _REJOIN_SECONDS = 5  # for a process to start and to fall in with the others
@@ -29,16 +29,13 @@ To install them as services of your user, run this in this folder. It also resta
   mkdir -p {folder} {units_folder}
   cp -p {patterns} {folder}/
   cp *.service {units_folder}/
-{forget}  loginctl enable-linger
+{further}  loginctl enable-linger
   systemctl --user daemon-reload
   systemctl --user enable {units}
   systemctl --user restart {units}
 
 `journalctl --user-unit UNIT` shows a log, and with `-p warning` only what went wrong.
-{status}
-The services read variables, such as passwords, from lines NAME=value in {folder}/{secrets}.
-If you need that file, first make it private with `install -m 600 /dev/null {folder}/{secrets}`.
-
+{status}{variables}
 Open these TCP ports to the hosts named:
 
 {ports}
@@ -49,14 +46,17 @@ def readme(site: Site, host: str, python: str) -> str:
     processes = site.hosts[host]
     folder = f"~/{site.installation.folder}"
     has_collector = any(process.name == COLLECTOR for process in processes)
+    further = [_copy_template(process, folder) for process in processes if process.variables]
+    if can_finish(site.collector):
+        further.append(f"rm -f {folder}/*.finished")
     return _README.format(
         host=host,
         python=python,
         folder=folder,
         units_folder=_UNITS,
-        secrets=SECRETS,
+        variables="".join(f"\n{_fill_in(one, folder)}\n" for one in processes if one.variables),
         patterns="*.yaml *.key" if site.collector.wire.key else "*.yaml",
-        forget=f"  rm -f {folder}/*.finished\n" if can_finish(site.collector) else "",
+        further="".join(f"  {command}\n" for command in further),
         commands="\n".join(f"  hopsight {process.arguments}" for process in processes),
         units=" ".join(site.installation.unit_name(process.name) for process in processes),
         status=f"`hopsight status {folder}/runs` says how the run is doing.\n" if has_collector else "",
@@ -92,7 +92,30 @@ def _copying(out: Path, before: Site, after: Site, changes: Changes) -> Iterator
             commands.append(f"cp -p {_words(others)} {folder}/")
         if units:
             commands += [f"cp {_words(units)} {_UNITS}/", "systemctl --user daemon-reload"]
+        wanting = [one for one in after.hosts[host] if _has_new_variables(before, one)]
+        commands += [_copy_template(process, folder) for process in wanting]
         yield f"On {host}, in a new copy of {out / host}:", commands
+        for process in wanting:
+            yield f"On {host}: {_fill_in(process, folder)}", []
+
+
+def _has_new_variables(before: Site, process: DeployedProcess) -> bool:
+    earlier = before.processes.get(process.name)
+    known = earlier.variables if earlier and earlier.host == process.host else []
+    return not set(process.variables) <= set(known)
+
+
+def _copy_template(process: DeployedProcess, folder: str) -> str:
+    """One that the operator has filled in there is kept."""
+    file = environment_file(process.name)
+    return f"test -e {folder}/{file} || cp -p {file} {folder}/"
+
+
+def _fill_in(process: DeployedProcess, folder: str) -> str:
+    return (
+        f"{process.name} needs {listing(process.variables)}. Write each as NAME=value into "
+        f"{folder}/{environment_file(process.name)}, and keep that at mode 600. By hand, export them."
+    )
 
 
 def _switching(before: Site, after: Site, changes: Changes) -> Iterator[tuple[str, list[str]]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hopsight.deployment.config_files import read_public_config
 from hopsight.deployment.configs import CollectorConfig
+from hopsight.deployment.secrets import variables_of
 from hopsight.errors import Refused
 from hopsight.util.reserved_names import COLLECTOR
 
@@ -28,6 +29,11 @@ class DeployedProcess:
     @property
     def config_file(self) -> str:
         return f"{self.name}.yaml"
+
+    @property
+    def variables(self) -> list[str]:
+        """Those that it looks up in its environment."""
+        return [] if self.config is None else variables_of(self.config)
 
     @property
     def key_file(self) -> str:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from hopsight.deployment.config_files import COMMANDS
 from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig
+from hopsight.deployment.secrets import variables_of
 
 from ..service import FINISHED_VARIABLE, UNMET
 
 Config = NodeConfig | PlantConfig | CollectorConfig
 
 WATCH = "watch"  # the process that serves the live page
-SECRETS = "secrets.env"
 SITES = "hopsight-sites"  # in the home folder, where `hopsight` may be a clone
 
 _UNIT = """\
@@ -71,7 +71,7 @@ def unit_text(installation: Installation, python: str, config: Config) -> str:
     name = config.wire.name
     folder = f"%h/{installation.folder}"
     condition = ""
-    environment = f"EnvironmentFile=-{folder}/{SECRETS}\n"
+    environment = f"EnvironmentFile=-{folder}/{environment_file(name)}\n" if variables_of(config) else ""
     if can_finish(config):
         condition = f"ConditionPathExists=!{folder}/{finished_mark(name)}\n"
         environment += f"Environment={FINISHED_VARIABLE}={finished_mark(name)}\n"
@@ -115,6 +115,11 @@ def is_of_earlier_release(unit: str) -> bool:
 
 def can_finish(config: Config) -> bool:
     return config.timing.steps is not None or not config.timing.unattended
+
+
+def environment_file(process: str) -> str:
+    """Where the operator puts the values of its variables."""
+    return f"{safe_name(process)}.env"
 
 
 def finished_mark(process: str) -> str:

@@ -21,9 +21,12 @@ _PAST_WARNINGS = 4
 
 def status_command(folder: Path, as_json: bool) -> bool:
     """Says whether the run is all right."""
+    follower = Follower(folder)
     try:
-        snapshot = Follower(folder).look()
-        status = status_of(snapshot)
+        with follower.refusing():
+            snapshot = follower.look()
+            status = status_of(snapshot)
+            warnings = newest_events(snapshot.folders, _PAST_WARNINGS, WARNING)
     except Refused as refusal:
         if as_json:
             print_json(status_of_no_run(refusal))
@@ -31,7 +34,7 @@ def status_command(folder: Path, as_json: bool) -> bool:
     if as_json:
         print_json(status)
     else:
-        print_status(status, newest_events(snapshot.folders, _PAST_WARNINGS, WARNING))
+        print_status(status, warnings)
     return bool(status["ok"])
 
 

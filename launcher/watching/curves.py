@@ -33,7 +33,7 @@ def curves_of(snapshot: Snapshot, agent: str, length: int, chosen: Sequence[str]
         expected = readings - innovations_of(description, agent, plant, rows)
     direct = _directly_measured(facts)
     titles = {f"x:{state}": state for state in description.states}
-    titles |= {f"y:{name}": name for row, name in enumerate(facts.outputs) if row not in direct}
+    titles |= {f"y:{row}": name for row, name in enumerate(facts.outputs) if row not in direct}
     shown = [panel for panel in titles if panel in chosen] if chosen is not None else []
     if not shown and chosen != []:
         shown = _usual_panels(description, list(titles), direct)
@@ -52,7 +52,7 @@ def curves_of(snapshot: Snapshot, agent: str, length: int, chosen: Sequence[str]
                 "readings": [_points(at, values) for values in own],
             }
         else:
-            row = facts.outputs.index(titles[panel])
+            row = int(panel.removeprefix("y:"))
             curves = {"expected": _points(at, expected[:, row]), "readings": [_points(at, readings[:, row])]}
         panels.append({"id": panel, "title": titles[panel]} | curves)
     return {

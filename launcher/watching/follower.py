@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -108,14 +109,23 @@ class Follower:
         self.path = at_home(path)
         self._known: dict[tuple[Path, int], DataFiles] = {}  # by when the description was written
 
-    def look(self) -> Snapshot:
-        """Raises Refused if there is no run that can be read."""
+    @contextmanager
+    def refusing(self) -> Iterator[None]:
+        """Around `look` and the use of its snapshot. Files that are not as hopsight wrote them are refused."""
         try:
-            return self._look()
+            yield
+        except Refused:
+            raise
         except OSError as error:
             raise Refused(f"Cannot read {error.filename or self.path}: {error.strerror}.") from None
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise Refused(
+                f"The newest run in {self.path} is damaged. Its {layout.SUMMARY} or its {layout.DESCRIPTION} "
+                f"cannot be understood ({error!r:.80}). Restore them from a copy."
+            ) from None
 
-    def _look(self) -> Snapshot:
+    def look(self) -> Snapshot:
+        """Raises Refused if there is no run."""
         folders = self._open(newest_runs(self.path, _MOST_FOLDERS))
         now = time.time()
         newest, summary = glance(folders[0].folder, folders[0])

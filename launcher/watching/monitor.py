@@ -46,37 +46,46 @@ class Monitor:
         snapshot, status = self._look()
         if snapshot is None:
             return {"status": status}
-        description = snapshot.description
-        choice = {key: values[-1] for key, values in asked.items()}
-        agent = choice.get("agent", "")
-        if agent not in description.agents:
-            agent = next(iter(description.agents))
-        length = choice.get("steps", "")
-        steps = min(int(length), _MOST_STEPS) if length.isdecimal() and len(length) < 9 else 0
-        panels = [panel for panel in asked["panel"] if panel] if "panel" in asked else None
-        network = _network(tuple(description.agents), tuple(description.links))
-        agents = {name: _without_estimates(one) for name, one in status["agents"].items()}
-        return {
-            "status": status | {"agents": agents},
-            "time": snapshot.time,
-            "run": _facts(description),
-            "network": None if choice.get("network") == network["id"] else network,
-            "curves": curves_of(snapshot, agent, steps or _USUAL_STEPS, panels),
-            "newest": {key: status["agents"][agent][key] for key in ("x", "std")},
-            "events": newest_events(snapshot.folders, _EVENTS, "warning" if choice.get("warnings") else None),
-        }
+        try:
+            with self._follower.refusing():
+                return _view(snapshot, status, asked)
+        except Refused as refusal:
+            return {"status": status_of_no_run(refusal)}
 
     def _look(self) -> tuple[Snapshot | None, Status]:
         with self._lock:
             if time.monotonic() - self._looked_at >= self._fresh_seconds:
                 try:
-                    self._snapshot = self._follower.look()
-                    self._status = status_of(self._snapshot)
+                    with self._follower.refusing():
+                        self._snapshot = self._follower.look()
+                        self._status = status_of(self._snapshot)
                 except Refused as refusal:
                     self._snapshot = None
                     self._status = status_of_no_run(refusal)
                 self._looked_at = time.monotonic()
             return self._snapshot, self._status
+
+
+def _view(snapshot: Snapshot, status: Status, asked: Mapping[str, list[str]]) -> dict[str, Any]:
+    description = snapshot.description
+    choice = {key: values[-1] for key, values in asked.items()}
+    agent = choice.get("agent", "")
+    if agent not in description.agents:
+        agent = next(iter(description.agents))
+    length = choice.get("steps", "")
+    steps = min(int(length), _MOST_STEPS) if length.isdecimal() and len(length) < 9 else 0
+    panels = [panel for panel in asked["panel"] if panel] if "panel" in asked else None
+    network = _network(tuple(description.agents), tuple(description.links))
+    agents = {name: _without_estimates(one) for name, one in status["agents"].items()}
+    return {
+        "status": status | {"agents": agents},
+        "time": snapshot.time,
+        "run": _facts(description),
+        "network": None if choice.get("network") == network["id"] else network,
+        "curves": curves_of(snapshot, agent, steps or _USUAL_STEPS, panels),
+        "newest": {key: status["agents"][agent][key] for key in ("x", "std")},
+        "events": newest_events(snapshot.folders, _EVENTS, "warning" if choice.get("warnings") else None),
+    }
 
 
 def _without_estimates(agent: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from hopsight.errors import listing
 from hopsight.health.notice import WARNING, Notice
 from hopsight.health.sensor_health import HEALTHY, UNKNOWN, bears_on_health
 from hopsight.health.standing import HOLDING, LINK, SAFE_INPUT
+from hopsight.network.faults import covers
 from hopsight.records.events import is_event, notice_of
 from hopsight.records.judging.requirements import explain
 from hopsight.records.run_state import DOWN, HELD, NEVER_SEEN, SAFE, UP
@@ -131,7 +132,7 @@ def _of_the_loop(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> Itera
         yield Problem(what, "Check the agent that steers.")
     else:
         agent = cause.fields.get("agent", "the agent that steers")
-        remedy = f"The plant server says: {cause.text}. Check {agent} and its links."
+        remedy = f"Check {agent} and its links. The plant server reports: {cause.text.rstrip('.')}."
         yield Problem(what, remedy, cause.time, cause.step)
 
 
@@ -149,6 +150,10 @@ def _of_the_processes(snapshot: Snapshot) -> Iterator[Problem]:
         names = [name for name, entry in summary["agents"].items() if entry["state"] == state]
         if summary["plant"]["state"] == state:
             yield _absent(snapshot, PLANT, summary["plant"], f"The plant server {singular}")
+        if scripted := [name for name in names if _is_taken_out(snapshot, name)]:
+            what = f"{listing(scripted, 8)} {singular if len(scripted) == 1 else plural}"
+            yield Problem(what, "The scenario's faults say so.", **_absence(entries[scripted[0]]))
+            names = [name for name in names if name not in scripted]
         if len(names) <= _MOST_OF_A_KIND:
             yield from (_absent(snapshot, name, entries[name], f"{name} {singular}") for name in names)
             continue
@@ -156,6 +161,10 @@ def _of_the_processes(snapshot: Snapshot) -> Iterator[Problem]:
         hosts = listing(dict.fromkeys(entries[name]["host"] for name in names), 6)
         remedy = f"Check the power and the network of their hosts: {hosts}."
         yield Problem(f"{len(names)} agents {plural}: {listing(names, 8)}", remedy, **first)
+
+
+def _is_taken_out(snapshot: Snapshot, name: str) -> bool:
+    return covers(snapshot.description.agents[name].outages, snapshot.step or 0)
 
 
 def _absent(snapshot: Snapshot, name: str, entry: dict[str, Any], what: str) -> Problem:
@@ -183,8 +192,8 @@ def _of_the_sensors(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> It
         for name in names:
             own = [notice for process, notice in causes if process == name]
             cause = next((notice for notice in own if notice.kind == health), own[0] if own else None)
-            says = f"{name} says: {cause.text.rstrip('.')}. " if cause else ""
-            remedy = f"{says}Check the sensor and its connection."
+            report = f"{name} reports: {cause.text.rstrip('.')}. " if cause else ""
+            remedy = f"{report}If this lasts, repair the sensor, or correct its description."
             yield _caused(f"The sensor of {name} is not healthy ({health})", remedy, cause)
     yield from _of_those_left_out(agents, notices)
 

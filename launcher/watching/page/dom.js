@@ -36,7 +36,15 @@ export function figure(number, digits = 4) {
   if (number === null || number === undefined) return "–";
   const size = Math.abs(number);
   if (size >= 1e7 || (size && size < 1e-4)) return number.toExponential(digits - 1);
-  return size >= 10 ** digits ? whole(Math.round(number)) : number.toPrecision(digits);
+  return size >= 10 ** digits - 0.5 ? whole(Math.round(number)) : number.toPrecision(digits);
+}
+
+/** With as many digits as the std gives a meaning to. */
+export function withStd(value, std) {
+  if (value === null || !std) return figure(value);
+  const decimals = 1 - Math.floor(Math.log10(std));
+  const isPlain = decimals >= 0 && decimals <= 7 && Math.abs(value) < 1e7;
+  return `${isPlain ? value.toFixed(decimals) : figure(value)} ± ${figure(std, 2)}`;
 }
 
 export function duration(seconds) {

@@ -10,7 +10,7 @@ const LOOKS = {
   down: { word: "down", outline: "M-1-1h2v2h-2z", glyph: "M-.45-.45l.9 .9M.45-.45l-.9 .9" },
   unseen: { word: "never seen", outline: CIRCLE, glyph: "M-.3-.25a.3 .3 0 1 1 .3 .3v.12M0 .52v.01" },
 };
-const LINKS = { working: "link", late: "late", silent: "silent", unused: "to an agent that is not up" };
+const LINKS = { working: "link", late: "late", silent: "silent", unused: "one end is not up" };
 const GRAVITY = ["down", "unseen", "ailing", "up"];
 const MOST_LABELS = 30;
 const MOST_LINKS = 3000; // beyond it, only those in trouble are drawn
@@ -50,7 +50,7 @@ function arrange(width) {
   const nearest = points
     .map(([x, y], index) => Math.min(...points.map(([u, v], other) => (other === index ? 99 : Math.hypot(x - u, y - v)))))
     .sort((one, other) => one - other);
-  const radius = Math.min(Math.max(0.36 * nearest[Math.floor(count / 2)], 3), 14);
+  const radius = Math.min(Math.max((count > MOST_LABELS ? 0.2 : 0.36) * nearest[count >> 1], 2.5), 14);
   const places = new Map(network.names.map((name, index) => [name, points[index]]));
   return { places, radius, height: scale * up.size + 2 * margin };
 }
@@ -83,7 +83,7 @@ function picture({ width, looks: pairs, links, chosen }) {
   // Those in trouble are drawn last and no smaller than can be told apart.
   for (const [name, look] of pairs.toSorted((one, other) => GRAVITY.indexOf(other[1]) - GRAVITY.indexOf(one[1]))) {
     const [x, y] = places.get(name);
-    const size = look === "up" && name !== chosen ? radius : Math.max(radius, 7);
+    const size = look === "up" && name !== chosen ? radius : Math.max(radius, 8);
     const node = symbol(
       look,
       { transform: `translate(${x} ${y}) scale(${size})`, "data-agent": name },
@@ -95,10 +95,13 @@ function picture({ width, looks: pairs, links, chosen }) {
     nodes.push(node);
     if (looks.size <= MOST_LABELS || name === chosen || (look !== "up" && troubled <= MOST_LABELS)) {
       const text = name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name;
-      labels.push(shape("text", { class: "label", x, y: y + 1.55 * size + 11 }, text));
+      // Below its node, or else above. One that has no room is still in the table.
+      const isFree = (top) => labels.every((one) => Math.abs(one.y - top) > 12 || Math.abs(one.x - x) > 4 * (one.text.length + text.length));
+      const top = [y + 1.55 * size + 11, y - 1.55 * size - 3].find(isFree);
+      if (top !== undefined) labels.push({ x, y: top, text });
     }
   }
-  return [...edges(places, looks, links), ...nodes, ...labels];
+  return [...edges(places, looks, links), ...nodes, ...labels.map(({ x, y, text }) => shape("text", { class: "label", x, y }, text))];
 }
 
 function legend() {
@@ -106,7 +109,7 @@ function legend() {
   const line = (state) => shape("line", { class: `edge ${state}`, x1: 1, x2: 25, y1: 8, y2: 8 });
   return [
     ...Object.entries(LOOKS).map(([look, { word }]) => key("-1.3 -1.3 2.6 2.6", symbol(look, {}), word)),
-    ...["working", "late", "silent"].map((state) => key("0 0 26 16", line(state), LINKS[state])),
+    ...Object.keys(LINKS).map((state) => key("0 0 26 16", line(state), LINKS[state])),
   ];
 }
 

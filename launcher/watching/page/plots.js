@@ -1,7 +1,7 @@
 // The chosen agent's curves and its map. Plotly reads markup in titles, so names stay outside of it or are escaped.
 
 import { choose } from "./choices.js";
-import { byId, element, figure, setText, show } from "./dom.js";
+import { byId, element, figure, setText, show, withStd } from "./dom.js";
 
 const CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "autosize" };
 const IS_TOUCHED = matchMedia("(pointer: coarse)").matches; // a finger has to scroll the page, and not zoom
@@ -100,7 +100,7 @@ function arrangeFigures(panels) {
 
 function newestOf(panel, { x, std }) {
   if (!panel.estimate) return figure(panel.readings[0].values.at(-1));
-  return figure(x[panel.title]) + (std[panel.title] === null ? "" : ` ± ${figure(std[panel.title], 2)}`);
+  return withStd(x[panel.title], std[panel.title]);
 }
 
 function draw(node, data, look) {
@@ -145,7 +145,8 @@ export function showCurves({ curves, newest, status, no_plots: noPlots }) {
   showChoices(curves);
   arrangeFigures(curves.panels);
   const revision = `${curves.agent} ${byId("steps").value}`;
-  const across = { tickformat: ",d", nticks: 5, autorangeoptions: { include: curves.range } };
+  const [first, last] = curves.range;
+  const across = { tickformat: ",d", nticks: 5, autorangeoptions: { minallowed: first, maxallowed: last + 1 } };
   for (const panel of curves.panels) {
     const [caption, plot] = figures.get(panel.id).children;
     setText(caption.lastChild, newestOf(panel, newest));

@@ -19,7 +19,7 @@ export function showVerdict({ status, run }) {
   else if (count) setVerdict("unwell", "✕", count === 1 ? "1 problem" : `${count} problems`, status.name);
   else setVerdict("well", "✓", ENDINGS[status.status] ?? "All is well", status.name);
   const pace = run?.period ? `a step every ${Number(run.period.toPrecision(4))} s` : null;
-  setText(byId("run"), [status.name, run?.method, pace].filter(Boolean).join(" · "));
+  setText(byId("run"), [status.name, run?.method, pace, status.status].filter(Boolean).join(" · "));
   document.body.classList.toggle("outdated", Boolean(status.stale));
   byId("connection").hidden = !status.stale;
   if (status.stale) {

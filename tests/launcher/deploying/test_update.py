@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import stat
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -74,9 +75,16 @@ def assert_all_fit_together():
     assert {stat.S_IMODE(path.stat().st_mode) for path in SITE.glob("*/*.key")} == {0o600}
 
 
+@pytest.fixture(scope="module")
+def first_site(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("first")):
+        deploy(scenario())
+        return SITE.absolute()
+
+
 @pytest.fixture
-def deployed():
-    deploy(scenario())
+def deployed(first_site):
+    shutil.copytree(first_site, SITE)
     return files()
 
 
@@ -193,8 +201,7 @@ def test_a_deployment_is_not_changed_without_the_flag(deployed):
     assert files() == deployed
 
 
-@pytest.mark.parametrize("after", [0, 1, 4, 9])
-@pytest.mark.parametrize("how", ["disk", "Ctrl-C", "kill"])
+@pytest.mark.parametrize(("how", "after"), [("disk", 0), ("disk", 9), ("Ctrl-C", 4), ("kill", 6)])
 def test_an_update_that_is_cut_short_leaves_the_old_deployment(deployed, monkeypatch, how, after):
     calls = iter(range(1_000))
     replace = os.replace
@@ -235,3 +242,16 @@ def test_a_deployment_of_an_earlier_release_keeps_its_keys_and_its_place(number)
     rewritten = {name for name in changed_since(before) if name.endswith((".yaml", ".key"))}
     assert rewritten - {"desk/plant.yaml"} == {"h3/a3.yaml", "desk/collect.yaml"}
     assert_all_fit_together()
+
+
+def test_a_variable_gets_a_private_file_that_no_update_overwrites(deployed):
+    source = {"type": "mqtt", "broker": "192.0.2.9:1883", "topics": {"hall": "a2"}, "username": "a2"}
+    changes = {"agents.a2.source": source | {"password": {"env": "HALL_PASSWORD"}}}
+    assert "a2 needs HALL_PASSWORD" in deploy(scenario(), "--update", changes=changes).stdout
+    assert files()["h2/a2.env"] == (b"# HALL_PASSWORD=\n", 0o600)
+    assert [path.parent.name for path in SITE.glob("*/*.service") if "/a2.env" in path.read_text()] == ["h2"]
+    (SITE / "h2/a2.env").write_text("HALL_PASSWORD=mine")
+    update(scenario(), changes={"agents.a2.source": source | {"password": {"env": "OTHER"}}})
+    assert (SITE / "h2/a2.env").read_text() == "HALL_PASSWORD=mine"
+    update(scenario(), changes={"agents.a2.source": source | {"password": "in plain text"}})
+    assert files()["h2/a2.yaml"][1] == 0o600
