@@ -58,7 +58,10 @@ def test_only_relay_kalman_has_deviations():
 
 @pytest.mark.parametrize(
     ("folder", "file", "words"),
-    [("out", "run.xls", "Give .npz, .csv or .mat"), (".", "run.npz", "The newest run inside it is out")],
+    [
+        ("out", "run.xls", "Give .npz, .csv, .parquet or .mat"),
+        (".", "run.npz", "The newest run inside it is out"),
+    ],
 )
 def test_refusals(run, folder, file, words):
     result = command("export", folder, file)
