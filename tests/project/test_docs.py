@@ -15,6 +15,7 @@ from hopsight.models.nonlinear import SENSOR_KINDS
 from hopsight.models.nonlinear.output import sensor_class
 from hopsight.observers import METHODS
 from hopsight.observers.lookup import observer_class, scenario_options
+from hopsight.outputs import OUTPUTS, output_class
 from hopsight.scenario import schema
 from hopsight.scenario.declared_schema import TruthSection
 from hopsight.scenario.observer_schema import Shared
@@ -121,7 +122,6 @@ ROWS = {
     schema.ActualSection: (schema.PlantSection, "actual"),
     schema.SineSection: (schema.InputSection, "sine"),
     schema.LimitsSection: (schema.InputSection, "limits"),
-    schema.OutputSection: (schema.AgentSection, "output"),
     schema.PhaseSection: (schema.NetworkSection, "schedule"),
 }
 
@@ -145,11 +145,19 @@ def test_each_key_is_in_its_own_table(section):
 @pytest.mark.parametrize("kind", [kind for kind in SOURCES if kind != "simulated"])
 def test_each_key_of_a_source_is_in_its_own_table(kind):
     headings = {
-        heading.lower(): heading for heading in re.findall(r"^### (.*)", text("docs/hardware.md"), re.M)
+        heading.lower(): f"{page}#{heading}"
+        for page in ("hardware", "devices")
+        for heading in re.findall(r"^##+ (.*)", text(f"docs/{page}.md"), re.M)
     }
-    places = ["files#Recordings"] if kind == "replay" else [f"hardware#{headings[kind]}", "hardware#Sources"]
+    places = ["files#Recordings"] if kind == "replay" else [headings[kind], "hardware#Sources"]
     assert {key.name for key in source_class(kind).keys} - keys_under(*places) == set()
     assert kind in keys_under("scenario#`plant.source`")
+
+
+@pytest.mark.parametrize("kind", OUTPUTS)
+def test_each_key_of_an_output_is_on_its_page(kind):
+    named = re.findall(r"`(\w+)`|(\w+):", text("docs/output.md"))
+    assert {key.name for key in output_class(kind).keys} - {word for pair in named for word in pair} == set()
 
 
 @pytest.mark.parametrize("kind", SENSOR_KINDS)
