@@ -135,15 +135,15 @@ def _beside_a_running_run() -> Iterator[str]:
 
 
 def _furthest_behind(server: _Server, period: float) -> float:
-    """The age of the chosen agent's newest step, just before the next refresh replaces it."""
+    """The age of the slowest agent's newest step, just before the next refresh replaces it."""
+    summaries = [json.loads(file.read_bytes()) for file in sorted(Path("live").glob("*/summary.json"))[-2:]]
+    started = min(one["started"] - period * one.get("first_step", 0) for one in summaries if "started" in one)
     ages = []
-    due = None
+    shown = None
     for _ in range(20):
         status = server.refresh()["status"]
-        if due is not None:
-            ages.append(time.time() - due)
-        summary = json.loads(Path(status["folder"], "summary.json").read_bytes())
-        step = min(agent["last_heard"] for agent in status["agents"].values())
-        due = summary["started"] + period * (step - summary.get("first_step", 0))
+        if shown is not None:
+            ages.append(time.time() - (started + period * shown))
+        shown = min(agent["last_heard"] for agent in status["agents"].values())
         time.sleep(_PAGE_PAUSE)
     return max(ages)

@@ -111,7 +111,7 @@ class Follower:
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
-        """Around `look` and the use of its snapshot. Files that are not as hopsight wrote them are refused."""
+        """Around `look` and the use of its snapshot. It refuses files that make no sense."""
         try:
             yield
         except Refused:
@@ -132,19 +132,12 @@ class Follower:
         steps = newest.first_steps(summary["steps"])
         began = _changed(newest.folder / layout.DESCRIPTION)
         summarised = _changed(newest.folder / layout.SUMMARY)
-        if (
-            len(folders) > 1
-            and now - began < _FIRST_ROWS_SECONDS
-            and not (summarised and _is_filled(summary))
-        ):
-            before = glance(folders[1].folder, folders[1])[1]
-            if (
-                before["status"] in ("running", "completed")
-                and folders[1].description.widths == newest.description.widths
-            ):
-                summary = before | {"status": "running", "requirements": []}
-                if not steps:
-                    folders, steps = folders[1:], folders[1].first_steps(before["steps"])
+        is_new = now - began < _FIRST_ROWS_SECONDS and not (summarised and _is_filled(summary))
+        if is_new and (before := _last_summary(folders)) is not None:
+            summary = before | {"status": "running", "requirements": []}
+            if not steps:
+                folders = folders[1:]
+                steps = folders[0].first_steps(folders[0].step_count())
         if summary["plant"]["last_heard_time"] is None and steps:
             add_standing(summary, folders)
         files = [newest.folder / layout.data_file(process) for process in newest.description.widths]
@@ -184,6 +177,17 @@ class Follower:
         if not any(self.path.iterdir()):
             return f"{self.path} is empty: no run has begun in it. {remedy}"
         return f"{self.path} holds no run: there is no {layout.DESCRIPTION} in it or in its folders. {remedy}"
+
+
+def _last_summary(folders: list[DataFiles]) -> Summary | None:
+    """That of the folders before a new one, if the same collector went on from those."""
+    for earlier in folders[1:]:
+        if earlier.description.widths != folders[0].description.widths:
+            return None
+        if (earlier.folder / layout.SUMMARY).exists():
+            summary = glance(earlier.folder, earlier)[1]
+            return summary if summary["status"] in ("running", "completed") else None
+    return None
 
 
 def _is_filled(summary: Summary) -> bool:

@@ -261,6 +261,7 @@ class Recorder:
 
     def _carry_over(self, writer: RunWriter) -> None:
         """A new folder begins with the notices of earlier folders that still hold."""
+        self._summarised -= _SUMMARY_SECONDS  # so that it has a summary at the next review
         self.state.forget_before(self._archive.writers[0].first_step)
         for process, notice in self.state.standing():
             if not writer.has_event(process, notice):
