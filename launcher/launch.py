@@ -18,6 +18,8 @@ from hopsight.scenario import Scenario
 from hopsight.sources import source_class
 from hopsight.util.interrupts import Interrupts
 from hopsight.util.reserved_names import COLLECTOR, LOCAL, PLANT
+from hopsight.wire.loop import drive
+from hopsight.wire.sockets import Sockets
 
 from .collector.collector import Collector
 from .collector.opening import open_collector
@@ -67,17 +69,17 @@ def launch(scenario: Scenario, out: Path | None, progress_listener: ProgressList
         external = write_external(scenario, plan, stack)
 
         interrupts = stack.enter_context(Interrupts())
-        collector = open_collector(
+        collector, sockets = open_collector(
             plan.collector, out, progress_listener, since, socket=listener.detach(), with_own_log=ours
         )
         # An external node learns of the end from the collector alone, so that must reach it.
-        stack.callback(collector.transport.close, 0.2 if scenario.external else 0.0)
+        stack.callback(sockets.close, 0.2 if scenario.external else 0.0)
         pool.set_orphan_cleanup(str(collector.recorder.path.absolute()), external.folder)
         for name in ours:
             pool.start(name, plan.processes[name])
         for instruction in external.instructions:
             progress_listener.instruct(instruction)
-        return _collect(collector, pool, RestartPolicy(scenario, pool, collector, ours), interrupts)
+        return _collect(collector, sockets, pool, RestartPolicy(scenario, pool, collector, ours), interrupts)
 
 
 def _bind_collector(scenario: Scenario, addresses: Addresses) -> socket:
@@ -97,19 +99,24 @@ def _imports(scenario: Scenario) -> list[str]:
     return [observer.__module__, *observer.imports, *sorted(sources)]
 
 
-def _collect(collector: Collector, pool: HostPool, policy: RestartPolicy, interrupts: Interrupts) -> Run:
+def _collect(
+    collector: Collector, sockets: Sockets, pool: HostPool, policy: RestartPolicy, interrupts: Interrupts
+) -> Run:
+    def is_cut_short() -> bool:
+        policy.turn()
+        if interrupts.count:
+            collector.stop()
+        return interrupts.count > 1
+
     try:
-        while not collector.over and interrupts.count < 2:
-            collector.turn()
-            policy.turn()
-            if interrupts.count:
-                collector.stop()
+        drive(collector, sockets, is_cut_short)
     except BaseException as error:
         collector.fail("", f"The launcher failed: {error!r}")
         raise
     finally:
         collector.recorder.lost_hosts.update(policy.lost_hosts())
         reason = collector.dismiss() + policy.final_output()
+        sockets.send()
         pool.close()
         policy.take_logs()
         run = collector.finish(reason)

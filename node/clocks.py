@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 from hopsight.deployment.configs import NodeConfig
 from hopsight.sources.local_sensor import LocalSensor
 from hopsight.util.reserved_names import PLANT
+from hopsight.wire.endpoint import Endpoint
+from hopsight.wire.loop import ANY_FRAME, IF_ANY, Routine, await_device
 from hopsight.wire.transport import IDLE_SECONDS
 
-from .mailbox import Mailbox
-from .plant_link import Tick
+from .plant_link import PlantLink, Tick
 
 Idle = Callable[[Sequence[str], bool], None]  # whom it waits for, and whether that is outside the cluster
 _LONGEST_WAIT_SECONDS = 0.02
@@ -22,38 +22,38 @@ _LONGEST_WAIT_SECONDS = 0.02
 class NodeClock(ABC):
     """Makes a node wait until it may take a step."""
 
-    def __init__(self, config: NodeConfig, mailbox: Mailbox, idle: Idle) -> None:
+    def __init__(self, config: NodeConfig, endpoint: Endpoint, plant: PlantLink, idle: Idle) -> None:
         self.deadline = math.inf  # until when the present step waits for its sensor and for relayed readings
         self.neighbour_deadline = math.inf  # and for the neighbours' messages of the step before
         self._period = config.timing.period
-        self._mailbox = mailbox
-        self._plant = mailbox.plant
+        self._endpoint = endpoint
+        self._plant = plant
         self._idle = idle
 
     @abstractmethod
-    def tick(self, step: int) -> Tick | None:
+    def tick(self, step: int) -> Routine[Tick | None]:
         """The reading and the input of this step, or None if the run or this life ends before it."""
 
     @abstractmethod
-    def sense(self, sensor: LocalSensor) -> bool:
+    def sense(self, sensor: LocalSensor) -> Routine[bool]:
         """Whether the node's own sensor has a sample for this step."""
 
 
 class LockstepNodeClock(NodeClock):
     """A clock that waits for as long as it takes."""
 
-    def tick(self, step: int) -> Tick | None:
+    def tick(self, step: int) -> Routine[Tick | None]:
         plant = self._plant
         while step < plant.last_step:
             if step in plant.ticks:
                 return plant.ticks.pop(step)
-            if not self._mailbox.collect():
+            if not (yield ANY_FRAME):
                 self._idle([PLANT], False)
         return None
 
-    def sense(self, sensor: LocalSensor) -> bool:
-        while not sensor.wait(IDLE_SECONDS):
-            while self._mailbox.collect(0):
+    def sense(self, sensor: LocalSensor) -> Routine[bool]:
+        while not (yield from await_device(sensor, self._endpoint.now + IDLE_SECONDS)):
+            while (yield IF_ANY):
                 pass
             self._idle([sensor.source.describe()], True)
         return True
@@ -67,31 +67,33 @@ class RealtimeNodeClock(NodeClock):
     readings out of their usual order would make every step dearer.
     """
 
-    def tick(self, step: int) -> Tick | None:
+    def tick(self, step: int) -> Routine[Tick | None]:
         plant = self._plant
         while plant.newest_tick < step < plant.last_step:
-            left = plant.seconds_to_wait(step, time.monotonic())
-            if self._mailbox.collect(min(left, IDLE_SECONDS)):
+            now = self._endpoint.now
+            left = plant.seconds_to_wait(step, now)
+            if (yield now + left):
                 continue
             self._idle([PLANT] if left <= 0 or left == math.inf else [], False)
             if left <= 0:
                 break
         if step >= plant.last_step:
             return None
-        now = time.monotonic()
+        now = self._endpoint.now
         tick = plant.pop(step)
         self.deadline = now + self._period / 2
         self.neighbour_deadline = max(self.deadline, now + min(2 * (now - tick.due), _LONGEST_WAIT_SECONDS))
         return tick
 
-    def sense(self, sensor: LocalSensor) -> bool:
+    def sense(self, sensor: LocalSensor) -> Routine[bool]:
         if (timeline := self._plant.timeline) is not None:
             sensor.follow(timeline.step, timeline.time)
         # The neighbours' readings are relayed meanwhile, so the wait comes in slices.
         longest = min(max(self._period / 50, 0.001), IDLE_SECONDS)
-        while not sensor.wait(min(max(self.deadline - time.monotonic(), 0.0), longest)):
-            if time.monotonic() >= self.deadline:
+        endpoint = self._endpoint
+        while not (yield from await_device(sensor, min(self.deadline, endpoint.now + longest))):
+            if endpoint.now >= self.deadline:
                 return False
-            while self._mailbox.collect(0) and time.monotonic() < self.deadline:
+            while (yield IF_ANY) and endpoint.now < self.deadline:
                 pass
         return True

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import time
 from abc import ABC, abstractmethod
 
 from hopsight.agent.hops_within_step import LockstepRelay, Outgoing, RealtimeRelay
 from hopsight.agent.routing import PATIENCE
 from hopsight.agent.runner import AgentRunner
 from hopsight.network.messages import Inbox, Relay
-from hopsight.wire.transport import IDLE_SECONDS, Transport
+from hopsight.wire.endpoint import Endpoint
+from hopsight.wire.loop import ANY_FRAME, Routine
 
 from .clocks import Idle, NodeClock
 from .mailbox import Mailbox
@@ -21,9 +21,9 @@ class StepExchange(ABC):
     """A node's traffic with its neighbours in each step."""
 
     def __init__(
-        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
+        self, endpoint: Endpoint, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
     ) -> None:
-        self._transport = transport
+        self._endpoint = endpoint
         self._mailbox = mailbox
         self._frames = mailbox.frames
         self._runner = runner
@@ -31,28 +31,28 @@ class StepExchange(ABC):
         self._idle = idle
 
     @abstractmethod
-    def inbox(self, step: int) -> Inbox | None:
+    def inbox(self, step: int) -> Routine[Inbox | None]:
         """The messages that ended the step before, or None if the run ends first."""
 
     @abstractmethod
-    def relay(self, step: int, behind: bool) -> bool:
+    def relay(self, step: int, behind: bool) -> Routine[bool]:
         """Passes readings on within the step, and waits for none if `behind`. False if the run ends first."""
 
     def _send(self, outgoing: Outgoing) -> None:
         for name, frame in outgoing:
-            self._transport.send_step_frame(name, self._transport.codec.encode_relay(frame))
+            self._endpoint.transport.send_relay(name, frame)
 
 
 class LockstepExchange(StepExchange):
     """Waits for every frame, so that the numbers do not depend on timing."""
 
     def __init__(
-        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
+        self, endpoint: Endpoint, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
     ) -> None:
-        super().__init__(transport, mailbox, runner, clock, idle)
+        super().__init__(endpoint, mailbox, runner, clock, idle)
         self._relay = LockstepRelay(runner.agent, runner.links)
 
-    def inbox(self, step: int) -> Inbox | None:
+    def inbox(self, step: int) -> Routine[Inbox | None]:
         frames = self._frames
         before = step - 1
         awaited = self._runner.links.awaited(step)
@@ -62,7 +62,7 @@ class LockstepExchange(StepExchange):
             while before not in held:
                 if step >= self._mailbox.plant.last_step:
                     return None
-                if not self._mailbox.collect():
+                if not (yield ANY_FRAME):
                     missing = [
                         j for j in awaited if frames.taken[j] < before and before not in frames.held[j]
                     ]
@@ -72,7 +72,7 @@ class LockstepExchange(StepExchange):
                 inbox.append((name, message))
         return inbox
 
-    def relay(self, step: int, behind: bool) -> bool:
+    def relay(self, step: int, behind: bool) -> Routine[bool]:
         queues = self._frames.relays
         phases = self._relay.phases(step)
         try:
@@ -81,9 +81,9 @@ class LockstepExchange(StepExchange):
                 self._send(phase.outgoing)
                 for name in phase.awaited:
                     while not queues[name]:
-                        if step >= self._mailbox.plant.last_step:
+                        if self._runner.next_step >= self._mailbox.plant.last_step:
                             return False
-                        if not self._mailbox.collect():
+                        if not (yield ANY_FRAME):
                             self._idle([j for j in phase.awaited if not queues[j]], False)
                 phase = phases.send([queues[name].popleft() for name in phase.awaited])
         except StopIteration:
@@ -94,9 +94,9 @@ class RealtimeExchange(StepExchange):
     """Goes on with what has come by the clock's deadline. What comes later is a late reading."""
 
     def __init__(
-        self, transport: Transport, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
+        self, endpoint: Endpoint, mailbox: Mailbox, runner: AgentRunner, clock: NodeClock, idle: Idle
     ) -> None:
-        super().__init__(transport, mailbox, runner, clock, idle)
+        super().__init__(endpoint, mailbox, runner, clock, idle)
         self._first_step = runner.next_step
         self._last_relayed = 0.0
         self._relay = RealtimeRelay(runner.agent, runner.links)
@@ -106,8 +106,9 @@ class RealtimeExchange(StepExchange):
                 while early:
                     self._pass_on(name, early.popleft())
 
-    def inbox(self, step: int) -> Inbox | None:
+    def inbox(self, step: int) -> Routine[Inbox | None]:
         frames = self._frames
+        deadline = self._clock.neighbour_deadline
         for name in self._runner.links.awaited(step):
             held = frames.held[name]
             if (
@@ -115,7 +116,7 @@ class RealtimeExchange(StepExchange):
                 and max(held, default=-1) < step - PATIENCE
             ):
                 continue  # it is silent or far behind, and waiting would only make us late too
-            while (not held or max(held) < step - 1) and self._collect_until(self._clock.neighbour_deadline):
+            while (not held or max(held) < step - 1) and (yield from self._await(deadline)):
                 pass
         inbox = []
         for name, held in frames.held.items():
@@ -127,11 +128,11 @@ class RealtimeExchange(StepExchange):
                     inbox.append((name, message))
         return inbox
 
-    def relay(self, step: int, behind: bool) -> bool:
+    def relay(self, step: int, behind: bool) -> Routine[bool]:
         relay = self._relay
         self._send(relay.start(step))
         for source, taken in () if behind else relay.expected(step):
-            while not relay.has(source, taken) and self._collect_until(self._relay_deadline()):
+            while not relay.has(source, taken) and (yield from self._await(self._relay_deadline())):
                 pass
         relay.hand_over(step)
         return True
@@ -143,10 +144,10 @@ class RealtimeExchange(StepExchange):
         return min(max(deadline, self._last_relayed + grace), deadline + grace)
 
     def _pass_on(self, sender: str, frame: Relay) -> None:
-        self._last_relayed = time.monotonic()
+        self._last_relayed = self._endpoint.now
         self._send(self._relay.take(self._runner.next_step, sender, frame))
 
-    def _collect_until(self, deadline: float) -> bool:
+    def _await(self, deadline: float) -> Routine[bool]:
         """False once the deadline has passed and nothing more is there."""
-        left = deadline - time.monotonic()
-        return self._mailbox.collect(min(left, IDLE_SECONDS)) or left > 0
+        in_time = self._endpoint.now < deadline
+        return (yield deadline) or in_time

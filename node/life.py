@@ -15,7 +15,7 @@ from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed, waited_too_long
 from hopsight.util.reserved_names import COLLECTOR, PLANT
 from hopsight.util.state_machine import StateMachine
-from hopsight.wire.endpoint import Endpoint, end_on_bye
+from hopsight.wire.endpoint import Endpoint, end_on_bye, knows_blocks
 from hopsight.wire.messages import Bye, Hello, Waiting
 
 from .plant_link import PlantLink
@@ -81,8 +81,9 @@ class AttendedNodeLife(NodeLife):
                 self.machine.fire("begin", now)
         elif sender == COLLECTOR and isinstance(message, Bye):
             end_on_bye(message)
-        elif sender != COLLECTOR and self._timing.realtime:
+        elif sender != COLLECTOR and self._timing.realtime and isinstance(message, Hello):
             self._transport.connect(sender)
+            self._endpoint.learn_frames(sender, knows_blocks(message.life))
         else:
             self._transport.reject_unexpected(sender, message)
 

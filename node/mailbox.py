@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections import deque
 from typing import Any
 
@@ -10,7 +9,6 @@ from hopsight.deployment.configs import NodeConfig
 from hopsight.network.messages import Relay, Round
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.messages import FAR, Hello, SetUp, Step
-from hopsight.wire.transport import IDLE_SECONDS
 
 from .life import NodeLife
 from .neighbour_frames import NeighbourFrames
@@ -26,24 +24,15 @@ class Mailbox:
         self.rounds: dict[str, dict[int, Round]] = {name: {} for name in neighbours}
         self.round = 0
         self._life = life
+        self._endpoint = endpoint
         self._transport = endpoint.transport
         self._early: deque[tuple[str, Any]] = deque(maxlen=FAR)  # from neighbours that began before us
-
-    def collect(self, seconds: float = IDLE_SECONDS) -> bool:
-        """Takes in one message, and says whether one came in time."""
-        self._life.turn(time.monotonic())
-        received = self._transport.receive(seconds)
-        if received is None:
-            return False
-        sender, message = received
-        self.take(sender, message)
-        return message is not None
 
     def take(self, sender: str, message: Any) -> None:
         if sender in self.rounds and not isinstance(message, Hello):
             self._from_neighbour(sender, message)
         elif message is not None:
-            self._life.take(sender, message, time.monotonic())
+            self._life.take(sender, message, self._endpoint.now)
             while self._early and self.plant.begin is not None:
                 self._from_neighbour(*self._early.popleft())
 

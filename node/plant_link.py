@@ -11,7 +11,7 @@ from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
 from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import PLANT
-from hopsight.wire.codec import is_modest
+from hopsight.wire.checks import is_modest
 from hopsight.wire.due_times import DueTimes
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.messages import BATCH, FAR, Begin, End, LateReading, Ticks, Waiting
@@ -26,6 +26,7 @@ class Tick(NamedTuple):
     gaps: bool
     u: Array
     due: float
+    steps: int = 1  # that are taken as one, with their readings and inputs one after the other
 
 
 class PlantLink:
@@ -39,6 +40,7 @@ class PlantLink:
         self.late_ticks: list[tuple[int, Tick]] = []  # of steps that were taken without them
         self.newest_tick = -1
         self.heard = now
+        self.takes_batches = False  # as it has told the plant server
         self.awaits: tuple[str, ...] = ()  # whom the plant server waits for
         # These three are for real time.
         self.timeline: DueTimes | None = None
@@ -47,8 +49,9 @@ class PlantLink:
         self._endpoint = endpoint
         self._transport = endpoint.transport
         self._timing = config.timing
-        self._outputs = config.agent.info.sensor.p if config.source is None else 0
-        self._gap = np.full(config.agent.info.sensor.p, np.nan).tobytes()
+        self._neighbours = config.agent.info.neighbours
+        self._outputs = config.agent.info.width if config.source is None else 0
+        self._gap = np.full(config.agent.info.width, np.nan).tobytes()
         self._u0 = config.agent.model.u0[:, None]
         self._offset = math.inf  # from the plant server's clock to ours
         self._plant_time = 0.0
@@ -78,6 +81,8 @@ class PlantLink:
                 self.begin = message
                 self._endpoint.learn_collector_format(message.collector_format)
                 self.newest_tick = message.step - 1
+                for name in self._neighbours:
+                    self._endpoint.learn_frames(name, message.older is not None and name not in message.older)
         elif isinstance(message, End):
             self.ended = True
             self.last_step = message.steps
@@ -127,6 +132,8 @@ class PlantLink:
     def _take_ticks(self, ticks: Ticks, now: float) -> None:
         if ticks.step <= self.newest_tick or self.is_far(ticks.step):
             return self._reject(f"step {ticks.step} is repeated or far ahead")
+        if ticks.together and not self.takes_batches:
+            return self._reject("this node cannot take steps together")
         # The quickest message so far ties the two clocks together, so they need not agree.
         drifted = self._offset + _DRIFT * (ticks.time - self._plant_time)
         offset = min(drifted, now - ticks.time)
@@ -135,6 +142,9 @@ class PlantLink:
             self._plant_time = ticks.time
             self.newest_tick = ticks.step + ticks.count - 1
             self.timeline = DueTimes(self.newest_tick, ticks.time + offset, self._timing.period)
+            if ticks.together:
+                y, _, u, due, _ = zip(*rows, strict=True)
+                rows = [Tick(b"".join(y), True, np.concatenate(u), due[-1], ticks.count)]
             self.ticks.update(enumerate(rows, ticks.step))
 
     def _take_late(self, late: LateReading, now: float) -> None:
@@ -163,7 +173,7 @@ class PlantLink:
             if np.isinf(rows).any() or np.isnan(inputs).any():
                 self._reject("it holds a number that is not finite")
                 return []
-            gaps = [bool(np.isnan(row).any()) for row in rows]
+            gaps = np.isnan(rows.sum(axis=1)).tolist()
         readings = [data[8 * width * row : 8 * (width * row + p)] for row in range(count)]
         dues = [due - age * self._timing.period for age in range(count - 1, -1, -1)]
         return list(map(Tick, readings, gaps, inputs, dues))

@@ -108,7 +108,7 @@ class AttendedPlantLife(PlantLife):
                 if self.membership.greet(sender, life, running) and sender == COLLECTOR and running:
                     self._endpoint.send_ready(COLLECTOR)
             case Ready() if sender != COLLECTOR:
-                self.membership.ready.add(sender)
+                self.membership.ready[sender] = message.batches
             case Credit(step) if sender == COLLECTOR:
                 self.credit = max(step, self.credit)
             case Stop() if sender == COLLECTOR:

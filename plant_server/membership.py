@@ -6,7 +6,7 @@ from hopsight.deployment.configs import PlantConfig
 from hopsight.errors import RunFailed
 from hopsight.network.faults import covers
 from hopsight.util.reserved_names import COLLECTOR
-from hopsight.wire.endpoint import Endpoint, format_of
+from hopsight.wire.endpoint import Endpoint, format_of, knows_blocks
 from hopsight.wire.messages import Begin
 
 
@@ -19,7 +19,7 @@ class Membership:
     def __init__(self, config: PlantConfig, endpoint: Endpoint, present: set[str]) -> None:
         self.lives: dict[str, str] = {}
         self.present = present
-        self.ready: set[str] = set()
+        self.ready: dict[str, bool] = {}  # and whether each can take steps in batches
         self._config = config
         self._endpoint = endpoint
         self._agents = list(config.plant.sizes)
@@ -83,6 +83,9 @@ class Membership:
     def _admit(self, name: str, step: int, rejoin: bool) -> None:
         life = self.lives[name]
         known_to_both = min(format_of(life), self._endpoint.collector_format or 1)
-        self._begun[name] = Begin(life, self._endpoint.life, step, rejoin, known_to_both)
+        older = tuple(other for other in self._agents if not knows_blocks(self.lives[other]))
+        self._begun[name] = Begin(
+            life, self._endpoint.life, step, rejoin, known_to_both, older if knows_blocks(life) else None
+        )
         self._endpoint.transport.send(name, self._begun[name])
         self.present.add(name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -22,6 +21,7 @@ class Publisher:
     def __init__(
         self, plant: Plant, endpoint: Endpoint, present: set[str], counts: Callable[[], Counts]
     ) -> None:
+        self.together = False  # whether the nodes take the steps of each Ticks as one
         self._plant = plant
         self._endpoint = endpoint
         self._present = present
@@ -34,15 +34,17 @@ class Publisher:
         self._unstored: list[bytes] = []
         self._amendments: list[Amendment] = []
         self._due = 0.0
-        self._batches = BatchTimer(PLANT, plant.spec.period if plant.realtime else None, time.monotonic())
+        self._batches = BatchTimer(PLANT, plant.spec.period if plant.realtime else None, self._endpoint.now)
 
     def add(self, record: Array, due: float) -> bool:
         """Says whether it is time to flush."""
         self._due = due
+        if self.together and not self._unstored:
+            self._batches.note_sent(self._endpoint.now)  # so that a wait before it cuts no batch short
         data = record.tobytes()
         self._unticked.append(data)
         self._unstored.append(data)
-        return self._batches.is_due(self._plant.step, time.monotonic())
+        return self._batches.is_due(self._plant.step, self._endpoint.now)
 
     def send_ticks(self) -> None:
         """Late readings go first, so that a node has them for its next step."""
@@ -56,12 +58,12 @@ class Publisher:
             self._unticked.clear()
             for name, columns in self._columns.items():
                 if name in self._present:
-                    ticks = Ticks(first, count, rows.take(columns, 1).tobytes(), self._due)
+                    ticks = Ticks(first, count, rows.take(columns, 1).tobytes(), self._due, self.together)
                     self._endpoint.transport.send(name, ticks)
 
     def flush(self) -> None:
         self.send_ticks()
-        self._batches.note_sent(time.monotonic())
+        self._batches.note_sent(self._endpoint.now)
         if count := len(self._unstored):
             self._endpoint.send_rows(self._plant.step - count, b"".join(self._unstored), self._counts())
             self._unstored.clear()

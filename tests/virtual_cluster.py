@@ -1,9 +1,8 @@
-"""A deployment in virtual time: the real state machines and agents, with no process, socket or sleep."""
+"""A deployment in virtual time: the real nodes, plant server and collector, with no socket or sleep."""
 
 import json
 import math
 import random
-import struct
 from collections import defaultdict, deque
 from types import SimpleNamespace
 
@@ -12,25 +11,21 @@ import steered_rig
 from deployed_loop import HOSTS, PERIOD, loop_scenario
 
 import hopsight
-from hopsight.agent.core import Agent
-from hopsight.agent.runner import AgentRunner
-from hopsight.agent.runner import AgentSample as NodeSample
 from hopsight.deployment.config_files import read_config
 from hopsight.deployment.configs import CollectorConfig, NodeConfig, PlantConfig
-from hopsight.network.counts import Counts
 from hopsight.plant.stepper import Plant
 from hopsight.records.summary import new_statistics
 from hopsight.records.writing.progress import ProgressListener
 from hopsight.sources.base import Sample, Source
-from hopsight.wire.codec import Codec
+from hopsight.sources.local_sensor import LocalSensor, channel_of
+from hopsight.util.interrupts import Interrupts
 from hopsight.wire.endpoint import Endpoint
-from hopsight.wire.messages import Feedback, Step
+from hopsight.wire.loop import AT_ONCE, Watch
+from hopsight.wire.transport import IDLE_SECONDS, Transport
 from launcher.collector.unattended import UnattendedCollector
 from launcher.deploy import deploy
-from node import unattended as node_life
-from node.neighbour_frames import NeighbourFrames
-from plant_server import unattended as plant_life
-from plant_server.publisher import Publisher
+from node.nodes import UnattendedNode
+from plant_server.servers import UnattendedServer
 
 TURN = PERIOD / 5
 KINDS = {"plant": PlantConfig, "collect": CollectorConfig}
@@ -53,29 +48,19 @@ class Quiet(ProgressListener):
     instruct = warn
 
 
-class Outbox:
-    """A transport that only keeps what is sent, after a trip through the codec."""
+class Outbox(Transport):
+    """A transport that shows what was sent, and why it rejected anything."""
 
-    def __init__(self, config, states, *others):
-        self.codec = Codec(config.run, config.name, states)
-        self.sent = []
+    def __init__(self, config, states, report=None):
+        super().__init__(config, states, report)
         self.rejections = []
-        self.rejected = 0
 
-    def send(self, peer, message):
-        self.sent.append((peer, self.codec.decode(self.codec.encode(message))[1]))
-
-    def send_step(self, peer, step, message):
-        self.sent.append((peer, self.codec.decode(self.codec.encode_step(step, message))[1]))
-
-    def connect(self, peer):
-        pass
+    @property
+    def sent(self):
+        return [(peer, self.codec.decode(frame)[1]) for peer, frame in self.outbox if frame]
 
     def reject(self, what, reason):
         self.rejections.append(f"{what}: {reason}")
-
-    def reject_unexpected(self, sender, message):
-        self.reject(sender, message)
 
 
 class MemoryRecorder:
@@ -150,20 +135,42 @@ class RigSource(Source):
         self.waiting = deque()
         self.rig = None
 
+    @property
+    def next_number(self):
+        return self.waiting[0].number if self.waiting and self.rig.has_counter else None
+
+    def wait(self, seconds):
+        return bool(self.waiting)
+
     def step(self, u):
         sample = self.waiting.popleft()
         sample.reply = self.rig.u = float(u[0, 0])
         return Sample(sample.y[:2, None])
 
 
+class OwnSensor(Source):
+    """The rig's third state, in its sample that is nearest to when the node takes a step to be due."""
+
+    def __init__(self, node):
+        super().__init__(node.config.source, channel_of(node.config.agent, node.endpoint.report, True))
+        self._node = node
+
+    def step(self, u):
+        due = self._node.due(self._node.endpoint.step)
+        nearest = min(self._node.cluster.rig.log[-150:], key=lambda sample: abs(sample.time - due))
+        return Sample(np.array([[nearest.y[2] if abs(nearest.time - due) < PERIOD / 2 else math.nan]]))
+
+
 class VirtualProcess:
-    """Its clock has an offset and a drift of its own."""
+    """Drives its `process` as the real loop does. Its clock has an offset and a drift of its own."""
 
     def __init__(self, cluster, config):
         self.cluster = cluster
         self.config = config
         self.inbox = deque()
         self.frozen = False
+        self._wait = AT_ONCE
+        self._since = 0.0
         self._offset = cluster.draw.uniform(0, 1e6)
         self._rate = 1 + cluster.draw.uniform(-1e-4, 1e-4)
 
@@ -174,9 +181,24 @@ class VirtualProcess:
     def true_time(self, own):
         return (own - self._offset) / self._rate
 
-    def open_endpoint(self):
-        self.endpoint = Endpoint(self.config.wire, 3, None, self.config.timing.delivery)
-        self.transport = self.endpoint.transport
+    @property
+    def transport(self):
+        return self.process.transport
+
+    def turn(self):
+        """Runs the process until it has to wait."""
+        now = self.now
+        while (wait := self._wait) is not None:
+            received = None
+            if isinstance(wait, Watch):
+                if not wait.device.wait(0.0) and now < wait.deadline:
+                    return
+            elif wait != AT_ONCE and self.inbox:
+                received = self.inbox.popleft()
+            elif now < min(wait, self._since + IDLE_SECONDS):
+                return
+            self._since = now = now + 1e-6
+            self._wait = self.process.turn(now, received)
 
 
 class VirtualNode(VirtualProcess):
@@ -184,105 +206,37 @@ class VirtualNode(VirtualProcess):
 
     def __init__(self, cluster, config):
         super().__init__(cluster, config)
-        self.open_endpoint()
-        self._begin_life(None)
-
-    def turn(self):
-        while self.inbox:
-            sender, message = self.inbox.popleft()
-            if not isinstance(message, Step):
-                self.life.take(sender, message, self.now)
-            elif self.life.is_in_step_with(sender):
-                self._frames.take(sender, message)
-        self.life.turn(self.now)
-        plant = self.life.plant
-        while plant.begin is not None and self.endpoint.step < plant.last_step:
-            if plant.seconds_to_wait(self.endpoint.step, self.now) > 0:
-                return
-            if plant.newest_tick < self.endpoint.step:
-                self.life.idle(["plant"], False, self.now, self.now)
-            self._step(self.endpoint.step)
-        if self.life.machine.state is node_life.UnattendedNodeState.OVER:
-            self._begin_life(self.life.whereabouts(self.now))
-
-    def _begin_life(self, inherited):
-        self.life = node_life.UnattendedNodeLife(self.config, self.endpoint, self.now, inherited)
-        self._frames = NeighbourFrames(self.config.agent.info.neighbours, self.life.plant, self.transport)
-        self._runner = None
-
-    def _step(self, step):
-        config = self.config
-        if self._runner is None:
-            agent = Agent(config.agent)
-            agent.rejoin(step)
-            self._runner = AgentRunner(agent, config.links, step, own_source=config.source is not None)
-        tick = self.life.plant.pop(step)
-        self.life.plant.late_ticks.clear()
-        due = self.true_time(tick.due)
-        y = tick.y
+        self.endpoint = Endpoint(config.wire, 3)
+        self.process = UnattendedNode(config, self.endpoint)
         if config.source is not None:
-            nearest = min(self.cluster.rig.log[-150:], key=lambda sample: abs(sample.time - due))
-            y = struct.pack("<d", nearest.y[2] if abs(nearest.time - due) < PERIOD / 2 else math.nan)
-        inbox = []
-        for name, held in self._frames.held.items():
-            messages = [held.pop(sent) for sent in sorted(held) if sent < step]
-            inbox += [(name, message) for message in messages if message is not None]
-        self._runner.begin(NodeSample(step, y, True, tick.u), inbox)
-        self._runner.finish(self._send)
-        self.endpoint.step = step + 1
-        if config.steers:
-            prediction = self._runner.prediction
-            self.transport.send(
-                "plant", Feedback(step + 1, None if prediction is None else prediction.tobytes())
-            )
-        self.endpoint.send_rows(*self._runner.take_rows([due]), Counts())
+            self.process.sensor = LocalSensor(OwnSensor(self), [])
+        self._send_rows, self.endpoint.send_rows = self.endpoint.send_rows, self._send_with_times
 
-    def _send(self, step, outbox):
-        for name, message in outbox.items():
-            self.transport.send_step(name, step, message)
+    def due(self, step):
+        return self.true_time(self.process._life.plant.timeline.due(step))
+
+    def _send_with_times(self, first, data, counts):
+        rows = np.frombuffer(data).reshape(-1, self.cluster.widths[self.config.wire.name]).copy()
+        rows[:, -1] = self.due(first + np.arange(len(rows)))
+        self._send_rows(first, rows.tobytes(), counts)
 
 
 class VirtualPlantServer(VirtualProcess):
     def __init__(self, cluster, config):
         super().__init__(cluster, config)
-        self.open_endpoint()
+        self.endpoint = Endpoint(config.wire, 3)
+        self.endpoint.now = self.now
         self.plant = Plant(config.plant, True, self.endpoint.report)
         self.plant.source.rig = cluster.rig
-        self.life = plant_life.UnattendedPlantLife(config, self.endpoint, self.plant, self.now)
-        self._publisher = Publisher(self.plant, self.endpoint, self.life.present, Counts)
-        self._started = self.now
-
-    def turn(self):
-        life = self.life
-        waiting = self.plant.source.waiting
-        while self.inbox:
-            life.take(*self.inbox.popleft(), self.now)
-        while waiting:
-            if life.has_listened(self.now) and len(waiting) == 1:
-                life.begin(waiting[0].number if self.cluster.rig.has_counter else None, False, self.now)
-            if life.machine.state is not plant_life.UnattendedPlantState.RUNNING:
-                self.plant.skip()
-                continue
-            record = self.plant.advance()
-            self.endpoint.step = self.plant.step
-            self._publisher.add(record, self.now - self._started)
-            self._publisher.flush()
-            life.note_step(record[self.plant.input_rows, 0], None if waiting else self.now)
-        life.heartbeat(self.now)
+        self.process = UnattendedServer(config, self.endpoint, self.plant, Interrupts())
 
 
 class VirtualCollector(VirtualProcess):
     def __init__(self, cluster, config):
         super().__init__(cluster, config)
-        self.transport = Outbox(config.wire, 3)
         recorder = MemoryRecorder(config.metadata.description)
         cluster.recorders.append(recorder)
-        self.collector = UnattendedCollector(self.transport, config.timing, recorder, Quiet(), self.now)
-
-    def turn(self):
-        while self.inbox:
-            self.collector.receive(*self.inbox.popleft(), self.now)
-        self.collector.check(self.now)
+        self.process = UnattendedCollector(Outbox(config.wire, 3), config.timing, recorder, Quiet(), self.now)
 
 
 class VirtualCluster:
@@ -295,6 +249,7 @@ class VirtualCluster:
         self.processes = {}
         self.recorders = []
         self.cuts = set()
+        self.widths = configs["collect"].metadata.description.widths
         self._configs = configs
         self._turns = 0
         self._connected_at = {}
@@ -324,15 +279,15 @@ class VirtualCluster:
             for name, process in self.processes.items():
                 if not process.frozen:
                     process.turn()
-                    self._deliver(name, process.transport.sent)
+                    self._deliver(name, process.transport.outbox)
 
     def _reconnect(self, one, other):
         for link in ((one, other), (other, one)):
             self._connected_at[link] = self.time + self.draw.uniform(0, 1.5)
 
     def _deliver(self, sender, sent):
-        for receiver, message in sent:
+        for receiver, frame in sent:
             is_up = frozenset((sender, receiver)) not in self.cuts and receiver in self.processes
-            if is_up and self.time >= self._connected_at[sender, receiver]:
-                self.processes[receiver].inbox.append((sender, message))
+            if frame and is_up and self.time >= self._connected_at[sender, receiver]:
+                self.processes[receiver].inbox.append((sender, frame))
         sent.clear()

@@ -7,14 +7,14 @@ message holds routing state only. With several hops per step, further readings c
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..health.kinds import network
-from ..models.readings import Reading, Readings, make_reading
-from ..models.sensor import less_offsets
+from ..models.blocks import Block
+from ..models.readings import Readings
 from ..network.graph import both_ways, routes_to
 from ..network.messages import Inbox, LinkStateUpdate, Message, Rounds
 from ..network.view import AgentInfo, AgentSpec, View
@@ -27,6 +27,16 @@ from .notices import Notices
 from .prior import Prior, predicted_over_gap
 from .routing import PATIENCE, LinkWatch, RoutingTable
 from .setup import discover, request
+
+
+class AgentSample(NamedTuple):
+    """What an agent is told of the plant in one step, or in a batch of steps one after the other."""
+
+    step: int
+    y: bytes  # its raw readings, with NaN for a gap
+    gaps: bool  # whether there may be any
+    u: Array  # the input less its operating point, with a column per run
+    steps: int = 1
 
 
 class _Received(NamedTuple):
@@ -51,13 +61,14 @@ class Agent:
         self.neighbours = spec.info.neighbours
         self.view = View(spec, {self.name: spec.info})
         self.table = RoutingTable(spec.info)
-        self.readings = Readings()
+        self.readings = Readings(self.name, spec.model.m, runs)
         self.notices = Notices(spec)
-        self.rejected = 0
+        self._out_of_place = 0  # readings that came against a one-way link
         self.needs: list[str] = []  # the sources whose readings it asks for
         self.kind = observer_class(spec.options.method)
         self.has_offset = bool(spec.y0.any() or spec.D.any())
-        self._sizes: dict[str, int] = {}  # the bytes in a reading of each other agent
+        self._y0 = spec.y0[:, None]
+        self._feedthrough = np.flatnonzero(spec.D.any(axis=0)).tolist()
         self._shared: dict[str, bytes] = {}
         self._joined_at: int | None = None
         self._patience = PATIENCE
@@ -71,8 +82,8 @@ class Agent:
         if observer.relays and not self.spec.scheduled:
             yield from request(view, self.table, self.needs, rounds)
         self.observer = observer
-        self._adopt(view)
         self._open_links(0, joining=False)
+        self._adopt(view)
         observer.start(0, self._first_estimate(), None)
 
     def rejoin(self, step: int, patience: int = PATIENCE) -> None:
@@ -86,6 +97,11 @@ class Agent:
     def joining(self) -> bool:
         """Whether it has come back, and has no estimate yet."""
         return self._joined_at is not None
+
+    @property
+    def rejected(self) -> int:
+        """The neighbours' readings that did not fit."""
+        return self.readings.misfits + self._out_of_place
 
     @property
     def estimate(self) -> Array | None:
@@ -104,77 +120,55 @@ class Agent:
         routes = {name: self.view.sources.get(name) for name in self.observer.sources if name != self.name}
         return {name: {"hops": route.hops, "via": route.via} for name, route in routes.items() if route}
 
-    def reading(self, step: int, y: bytes, gaps: bool, u: Array) -> Reading | None:
-        """This agent's raw values, with their offset taken out, as a reading that others can use."""
-        if not gaps and not self.has_offset:
-            return Reading(self.name, step, y) if y else None
-        values = np.frombuffer(y).reshape(-1, self.runs)
-        return make_reading(self.name, step, less_offsets(values, self.spec.y0, self.spec.D, u))
-
-    def begin(self, step: int, own: Iterable[Reading], inbox: Inbox) -> None:
+    def begin(self, sample: AgentSample, inbox: Inbox, late: Sequence[AgentSample] = ()) -> None:
         """Takes in its own readings and what the neighbours sent, and follows the network."""
-        readings = self.readings
-        readings.begin(step)
-        readings.add(own)
+        step = sample.step
+        self.readings.begin(step, sample.u.tobytes(), sample.steps)
+        self._take_own(sample)
+        for old in late:
+            self._take_own(old)
         updates = self._take(step, inbox)
-        if updates or self.joining or not self.spec.scheduled:
-            self._follow_network(step, updates)
-        self.forwarder.begin(step, readings.fresh, inbox, readings.depth)
+        links_changed = not self.spec.scheduled and self.watch.judge(step)
+        if updates or links_changed or self._joined_at is not None:
+            self._follow_network(step, updates, links_changed)
+        self.forwarder.begin(step, inbox)
 
-    def usable(self, sender: str, readings: Sequence[Reading]) -> list[Reading]:
-        """Those of a neighbour's readings that fit another agent's sensor. A misfit is counted."""
-        sizes = self._sizes
-        fitting = []
-        if sender in self.table.wants:
-            fitting = [reading for reading in readings if sizes.get(reading.source) == len(reading.data)]
-        if len(fitting) < len(readings):
-            self.rejected += sum(reading.source in sizes for reading in readings) - len(fitting)
-        return fitting
+    def accept(self, step: int, sender: str, block: Block, forwarded: bool = False) -> None:
+        """Takes in readings between `begin` and `advance`, and queues the new ones to go on."""
+        if new := self._put(sender, block):
+            self.forwarder.add(step, new, sender, forwarded)
 
-    def accept(self, step: int, sender: str, readings: Iterable[Reading], forwarded: bool = False) -> None:
-        """Takes in usable readings between `begin` and `advance`, and queues the new ones to go on."""
-        fresh = self.readings.fresh
-        before = len(fresh)
-        self.readings.add(readings)
-        if len(fresh) > before:
-            self.forwarder.add(step, fresh[before:], sender, forwarded)
-
-    def advance(self, step: int, u: Array, readings: Readings) -> None:
-        """Works out the next estimate. `u` is the input less its operating point."""
+    def advance(self, steps: range, rows: Array | None) -> None:
+        """Works out the estimates of the next steps, which have been begun."""
         observer = self.observer
-        observer.step(step, u, readings, self._shared)
+        observer.advance(steps, self.readings, self._shared, rows)
         if observer.notices:
             self.notices.take_from(observer.notices)
 
-    def check_sensors(self, step: int) -> None:
-        """Now and then, tells of the sensors that have gone quiet or come back."""
-        if not step % PATIENCE:
-            self.notices.check_sensors(step, self.readings, self.view, self.needs or [self.name])
+    def check_sensors(self, steps: range) -> None:
+        """Tells of the sensors that have gone quiet or come back in these recent steps."""
+        checks = range(steps.start + -steps.start % PATIENCE, steps.stop, PATIENCE)
+        if checks:
+            self.notices.check_sensors(checks, self.readings, self.view, self.needs or [self.name])
 
     def outbox(self, step: int, closed: Collection[str] = ()) -> dict[str, Message]:
         """The message that ends the step, for each neighbour but those whose links are `closed`."""
         gossip = self.gossip
         values = b"" if self.kind.relays or self.joining else self.observer.share()
-        return {
-            name: Message(
-                step,
-                gossip.heard[name],
-                self.forwarder.take(name),
-                values if name in self.table.forward else b"",
-                self._update_for(name) if name in gossip.due else None,
-            )
-            for name in self.neighbours
-            if name not in closed
-        }
+        outbox = {}
+        for name in self.neighbours:
+            if name not in closed:
+                shared = values if values and name in self.table.forward else b""
+                update = self._update_for(name) if name in gossip.due else None
+                outbox[name] = Message(step, gossip.heard[name], self.forwarder.take(name), shared, update)
+        return outbox
 
     def jump(self, step: int, inputs: Sequence[Array]) -> None:
         """Goes on at `step`, after a step with no readings for each of these inputs."""
         self.watch.reset_silence(step)
         self.notices.jumped(step)
         if not self.joining:
-            self.observer.catch_up()
             self.observer.start(step, *predicted_over_gap(self.spec.model, self.observer, inputs))
-        self.readings.forget()
 
     def _first_estimate(self) -> Array:
         return np.repeat(self.spec.options.x0[:, None], self.runs, axis=1)
@@ -182,16 +176,40 @@ class Agent:
     def _open_links(self, step: int, joining: bool) -> None:
         self.watch = LinkWatch(self.spec.info, step)
         self.gossip = Gossip(self.neighbours, step, joining)
-        self.forwarder = Forwarder(self.spec, self.table, self.watch, self.kind.relays)
+        self.forwarder = Forwarder(self.spec, self.table, self.watch, self.readings, self.kind.relays)
         self.notices.begin(step)
 
     def _adopt(self, view: View) -> None:
         self.view = view
-        self._sizes = {name: 8 * info.sensor.p * self.runs for name, info in view.infos.items()}
-        del self._sizes[self.name]
-        longest = max((route.hops for route in view.routes.values()), default=0)
-        depth = longest + self.spec.options.window if self.kind.relays else 0
-        self.readings.depth = max(depth, self.readings.depth)
+        sizes = {self.name: self.spec.info.width}
+        depth = 0
+        if self.kind.relays:
+            sizes |= {name: info.width for name, info in view.infos.items()}
+            depth = max((route.hops for route in view.routes.values()), default=0) + self.spec.options.window
+        # On a schedule, a reading that came at the greatest age is offered for as long again.
+        history = 2 * depth if self.spec.scheduled else depth
+        self.forwarder.renumber(self.readings.arrange(sizes, depth, history))
+
+    def _take_own(self, sample: AgentSample) -> None:
+        step, y, gaps, u, steps = sample
+        if not y or (gaps and steps == 1 and np.isnan(np.frombuffer(y)).all()):
+            return
+        if self.has_offset:
+            y = self._less_offsets(y, u, steps)
+        self.readings.put_own(step + steps - 1, y)
+
+    def _less_offsets(self, y: bytes, u: Array, steps: int) -> bytes:
+        """Input by input, so that a batch rounds as single steps do."""
+        values = np.ndarray((steps, len(self._y0), self.runs), float, y) - self._y0
+        for index in self._feedthrough:
+            values -= self.spec.D[:, index, None] * u.reshape(steps, -1, 1, self.runs)[:, index]
+        return values.tobytes()
+
+    def _put(self, sender: str, block: Block) -> int:
+        if sender in self.table.wants:
+            return self.readings.put(block)
+        self._out_of_place += len(block.contents.entries)
+        return 0
 
     def _take(self, step: int, inbox: Inbox) -> list[_Received]:
         self._shared = {}
@@ -206,15 +224,12 @@ class Agent:
                 gossip.acknowledged(sender, heard)
             if update is not None:
                 updates.append(_Received(sender, sent, update))
-            if readings:
-                self.readings.add(self.usable(sender, readings))
+            if readings.numbers:
+                self._put(sender, readings)
         return updates
 
-    def _follow_network(self, step: int, updates: Sequence[_Received]) -> None:
+    def _follow_network(self, step: int, updates: Sequence[_Received], links_changed: bool) -> None:
         """Takes in what is new about the network, and routes and designs again if it matters."""
-        links_changed = not self.spec.scheduled and self.watch.judge(step)
-        if not (updates or links_changed or self.joining):
-            return
         gossip = self.gossip
         infos = self.view.infos
         asked = False
@@ -225,7 +240,7 @@ class Agent:
             if update.joining:
                 gossip.welcome.add(sender)
                 gossip.tell([sender], step)
-            asked |= self._take_request(step, sender, update.wants)
+            asked |= self._take_request(sender, update.wants)
             links_changed |= self.watch.merge(update.links, infos)
         grown = len(infos) > len(self.view.infos)
         if grown:
@@ -240,11 +255,11 @@ class Agent:
             needs = [] if self.joining else self.needs + list(self.observer.sources)
             gossip.tell(self.table.plan(self.view, needs), step)
 
-    def _take_request(self, step: int, sender: str, wants: tuple[str, ...]) -> bool:
+    def _take_request(self, sender: str, wants: tuple[str, ...]) -> bool:
         before = self.table.forward.get(sender, frozenset())
         changed = self.table.take_request(sender, wants)
         if changed and self.spec.options.resend:
-            self.forwarder.offer_again(step, sender, self.readings.of(set(wants) - before))
+            self.forwarder.offer_again(sender, frozenset(wants) - before)
         return changed
 
     def _adapt_observer(self, step: int, before: View, grown: bool) -> None:
@@ -252,7 +267,6 @@ class Agent:
             if self._given is not None or step - self._joined_at >= self._patience:
                 self._restart_observer(step, self._given)
         elif grown:
-            self.observer.catch_up()
             self._restart_observer(step, Prior(self.observer.estimate, self.observer.root))
         elif self.view.delays != before.delays:
             self.notices.network_changed(step, before, self.view)

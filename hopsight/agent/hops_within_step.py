@@ -11,10 +11,10 @@ In real time there are no phases. A reading is passed on when it comes.
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from itertools import count
+from itertools import compress, count
 from typing import NamedTuple
 
-from ..models.readings import Reading
+from ..models.blocks import Block
 from ..network.link_emulator import LinkEmulator
 from ..network.messages import Relay
 from .core import Agent
@@ -70,12 +70,13 @@ class LockstepRelay:
             awaited = [name for name in senders if name in incoming]
             arrived = yield RelayPhase(frames, awaited)
             for name, frame in zip(awaited, arrived, strict=True):
-                agent.accept(step, name, agent.usable(name, frame.readings))
+                if frame.readings.numbers:
+                    agent.accept(step, name, frame.readings)
                 if frame.last:
                     incoming.discard(name)
                     pending.difference_update(wants[name])
                 else:
-                    pending.difference_update([r.source for r in frame.readings if r.step == step])
+                    pending -= _sources_at(step, frame.readings)
                     pending.difference_update([source for source in frame.absent if source in wants[name]])
 
     def _order(self) -> Iterator[tuple[int, list[str], list[str]]]:
@@ -101,12 +102,16 @@ class LockstepRelay:
         if final or not (owed[name] or agent.spec.scheduled):
             del owed[name]
             return Relay(step, number, True, readings)
-        done.difference_update([reading.source for reading in readings if reading.step == step])
+        done -= _sources_at(step, readings)
         return Relay(step, number, False, readings, tuple(sorted(done)))
 
 
+def _sources_at(step: int, block: Block) -> frozenset[str]:
+    return block.contents.current if block.step == step else frozenset()
+
+
 class _Early(NamedTuple):
-    reading: Reading
+    block: Block
     sender: str
     forwarded: bool
 
@@ -118,7 +123,8 @@ class RealtimeRelay:
         self._agent = agent
         self._links = links
         self._hops = agent.spec.options.hops_per_step
-        self._early: dict[tuple[str, int], _Early] = {}
+        self._early: list[_Early] = []
+        self._known: set[tuple[str, int]] = set()  # the source and the step of each reading in those
 
     def start(self, step: int) -> Outgoing:
         """The frames with what the step began with, and those that a scripted delay has held until now."""
@@ -132,19 +138,29 @@ class RealtimeRelay:
         agent = self._agent
         onward = self._hops is None or frame.phase + 1 < self._hops
         oldest = step - agent.readings.depth
-        new = []
-        for reading in agent.usable(sender, frame.readings):
-            if reading.step >= oldest and not self.has(reading.source, reading.step):
-                self._early[reading.source, reading.step] = _Early(reading, sender, onward)
-                new.append(reading)
-        if not (new and onward):
+        block = frame.readings
+        if sender not in agent.table.wants:
+            agent.accept(step, sender, block)  # which counts it
+            return []
+        sources = agent.readings.sources
+        keys = [(source, block.step - age) for source, age, _ in block.contents.entries]
+        is_new = [
+            key[1] >= oldest and key[0] in sources and key[0] != agent.name and not self.has(*key)
+            for key in keys
+        ]
+        if not any(is_new):
+            return []
+        block = block.only(is_new)
+        self._known.update(compress(keys, is_new))
+        self._early.append(_Early(block, sender, onward))
+        if not onward:
             return []
         closed = self._links.closed(step)
         receivers = [name for name in agent.spec.info.tells if name != sender and name not in closed]
-        return self._frames(step, frame.phase + 1, {j: agent.forwarder.wanted_by(j, new) for j in receivers})
+        return self._frames(step, frame.phase + 1, {name: self._wanted(name, block) for name in receivers})
 
     def has(self, source: str, step: int) -> bool:
-        return (source, step) in self._early or self._agent.readings.get(source, step) is not None
+        return (source, step) in self._known or self._agent.readings.holds(source, step)
 
     def expected(self, step: int) -> list[tuple[str, int]]:
         """The source and step of each reading that should reach the agent in this step."""
@@ -162,16 +178,27 @@ class RealtimeRelay:
 
     def hand_over(self, step: int) -> None:
         """Gives the agent all that has come for this step or an earlier one."""
-        for key in [key for key, early in self._early.items() if early.reading.step <= step]:
-            reading, sender, forwarded = self._early.pop(key)
-            self._agent.accept(step, sender, [reading], forwarded)
+        waiting = self._early
+        self._early = []
+        for block, sender, forwarded in waiting:
+            self._agent.accept(step, sender, block, forwarded)  # which leaves out those of later steps
+            if block.step > step and any(
+                later := [block.step - e.age > step for e in block.contents.entries]
+            ):
+                self._early.append(_Early(block.only(later), sender, forwarded))
+        self._known = {key for key in self._known if key[1] > step}
 
-    def _frames(self, step: int, phase: int, readings: dict[str, list[Reading]]) -> Outgoing:
+    def _wanted(self, name: str, block: Block) -> Block:
+        agent = self._agent
+        if agent.forwarder.gets_all(name):
+            return block
+        return block.only([entry.source in agent.table.forward[name] for entry in block.contents.entries])
+
+    def _frames(self, step: int, phase: int, blocks: dict[str, Block]) -> Outgoing:
         frames = []
-        for name, carried in readings.items():
-            if carried:
-                newest = max(step, *(reading.step for reading in carried))
-                frame = Relay(newest, phase, False, carried)
+        for name, block in blocks.items():
+            if block.numbers:
+                frame = Relay(max(step, block.step), phase, False, block)
                 if self._links.passes_now(step, name, frame):
                     frames.append((name, frame))
         return frames

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 
+import numpy as np
+
 from ..health.kinds import network, sensors
 from ..health.notice import Notice
 from ..health.rate_limit import RateLimit
@@ -56,21 +58,20 @@ class Notices:
         if notice := self._unused_limit.passed(kind(age), step):
             self.add(step, notice)
 
-    def check_sensors(self, step: int, readings: Readings, view: View, sources: Iterable[str]) -> None:
-        recent = step - readings.depth - _QUIET_STEPS
-        for source in sources:
-            if readings.last_seen.get(source, recent) > recent and source not in self.quiet:
-                continue
-            if source == self._spec.info.name and not self._spec.info.sensor.p:
-                continue
-            every = view.infos[source].every
-            since = max(readings.last_seen.get(source, -every) + every, self._first_step)
-            # A slow sensor is quiet once it has missed three of its turns.
-            quiet = step - since > readings.depth + max(_QUIET_STEPS, 2 * every)
-            if quiet and source not in self.quiet:
-                self._went_quiet(step, source, since)
-            elif not quiet and source in self.quiet:
-                self._came_back(step, source)
+    def check_sensors(self, steps: range, readings: Readings, view: View, sources: Iterable[str]) -> None:
+        """Judges the sensors in each of these recent steps."""
+        names = [name for name in sources if name in readings.sources]
+        every = np.array([view.infos[name].every for name in names], int)
+        last_seen = readings.last_seen(steps)[:, [readings.sources[name] for name in names]]
+        since = np.maximum(np.where(last_seen < 0, 0, last_seen + every), self._first_step)
+        # A slow sensor is quiet once it has missed three of its turns.
+        quiet = np.array(steps)[:, None] - since > readings.depth + np.maximum(_QUIET_STEPS, 2 * every)
+        before = np.vstack([np.array([name in self.quiet for name in names], bool), quiet[:-1]])
+        for row, column in np.argwhere(quiet != before).tolist():
+            if quiet[row, column]:
+                self._went_quiet(steps[row], names[column], int(since[row, column]))
+            else:
+                self._came_back(steps[row], names[column])
 
     def network_changed(self, step: int, before: View, after: View) -> None:
         if not self._may_report(step, self._link_limit, "links"):

@@ -10,18 +10,11 @@ from ..health.alarm import Alarm
 from ..health.notice import Notice
 from ..models.sensor import less_offsets
 from ..network.view import AgentSpec
-from ..records.row_layout import agent_row, readings_part
+from ..records.row_layout import agent_row, inputs_part, readings_part
 from ..util.arrays import Array
 
 OUTPUT_VARIANCE = "output_variance"  # in AgentSpec.given: the steady variance of each predicted output
-
-
-class HeldEstimate(NamedTuple):
-    """The estimate that an agent gives out for one step, with a column per run."""
-
-    estimate: Array
-    deviations: Array | None  # of its error in each state, and then of each own output's prediction
-    root: Array | None  # its error covariance is root' root
+_FIRST_ROWS = 16
 
 
 class RowBuffer:
@@ -34,16 +27,15 @@ class RowBuffer:
         self._count = 0
         self._n = spec.model.n
         self._p = spec.info.sensor.p
+        self._width = spec.info.width
         self._tracks_covariance = tracks_covariance
-        self._plane = spec.plane if tracks_covariance else None
-        self._unknown = np.full(self._n, np.nan)
-        self._unknown_deviations = np.full((self._n + self._p) * tracks_covariance, np.nan)
-        self._estimates: list[Array] = []
-        self._deviations: list[Array] = []
-        self._predictions: list[Array] = []
-        self._plane_covariances: list[float] = []
-        self._readings: list[bytes] = []
-        self._inputs: list[Array] = []
+        # The rows of `Observer.advance`, and then the covariance of the map's two states.
+        width = (4 if spec.options.filtered else 2) * self._n + self._p + 1
+        self._table = np.empty((0, width))
+        self._skipped: list[int] = []  # the rows whose readings are not judged
+        # These may run ahead of the table, as estimates are put off.
+        self._readings = bytearray()
+        self._inputs = bytearray()
         steady = spec.given.get(OUTPUT_VARIANCE)
         first = None if first_step else _first_variance(spec, steady)
         self._alarm = Alarm(spec.info.name, np.diag(spec.info.R), steady, first_step, first)
@@ -51,32 +43,37 @@ class RowBuffer:
     def __len__(self) -> int:
         return self._count
 
-    def add(self, held: HeldEstimate | None, prediction: Array | None, y: bytes, u: Array) -> None:
-        """One step. `held` and `prediction` are None while the agent has no estimate."""
-        self._count += 1
-        self._readings.append(y)
-        self._inputs.append(u)
-        self._predictions.append(self._unknown if prediction is None else prediction)
-        self._estimates.append(self._unknown if held is None else held.estimate)
-        deviations = held.deviations if held is not None and self._tracks_covariance else None
-        self._deviations.append(self._unknown_deviations if deviations is None else deviations)
-        if self._plane is not None:
-            root = None if held is None else held.root
-            first, second = self._plane
-            self._plane_covariances.append(
-                np.nan if root is None else float(root[:, first] @ root[:, second])
-            )
+    def note(self, y: bytes, u: bytes) -> None:
+        """The raw readings and the inputs of the next steps."""
+        self._readings += y
+        self._inputs += u
 
-    def add_batch(
-        self, estimates: Array, deviations: Array, predictions: Array, ys: list[bytes], inputs: list[Array]
-    ) -> None:
-        """Steps of the fast path, with a row for each in every array."""
-        self._count += len(ys)
-        self._readings += ys
-        self._inputs += inputs
-        self._estimates.append(np.ascontiguousarray(estimates))
-        self._deviations.append(np.ascontiguousarray(deviations))
-        self._predictions.append(np.ascontiguousarray(predictions))
+    def add(self, count: int) -> Array:
+        """The rows of the next steps, to be filled in. They hold NaN."""
+        first = self._count
+        self._count += count
+        if self._count > len(self._table):
+            table = np.full((max(self._count, 2 * first, _FIRST_ROWS), self._table.shape[1]), np.nan)
+            table[:first] = self._table[:first]
+            self._table = table
+        return self._table[first : self._count]
+
+    def remove(self, count: int) -> None:
+        """Takes back the rows that were added last."""
+        self._count -= count
+
+    def add_skipped(self, x: Array) -> None:
+        """The row of a step that is skipped holds only an estimate."""
+        self._skipped.append(self._count)
+        start = 2 * self._n + self._p if self._spec.options.filtered else 0
+        self.add(1)[0, start : start + self._n] = x[:, 0]
+
+    def hold_open_loop(self, row: Array, x: Array) -> None:
+        """After skipped steps, the prediction that the agent held was that of the model alone."""
+        row[: self._n] = x[:, 0]
+        row[self._n : 2 * self._n + self._p] = np.nan
+        if not self._spec.options.filtered:
+            row[-1] = np.nan
 
     def restart(self, step: int) -> None:
         """The next row is of this step. The buffer must be empty."""
@@ -95,42 +92,49 @@ class RowBuffer:
             has_map=spec.plane is not None,
             own_source=self._own_source,
             timed="latency" in parts,
+            inputs=len(spec.info.inputs),
         )
         return layout.join(count, parts).tobytes()
 
     def amend(self, step: int, y: bytes) -> None:
         """Puts in a reading that came late, if its row is still here."""
-        if 0 <= step - self._first_step < self._count:
-            self._readings[step - self._first_step] = y
+        start = (step - self._first_step) * len(y)
+        if 0 <= start < len(self._readings):
+            self._readings[start : start + len(y)] = y
 
     def take(self) -> RowBatch:
-        """Empties the buffer."""
+        """Takes out the rows that have been added."""
         count = self._count
         spec = self._spec
-        deviations = _stacked(self._deviations, count)
-        readings = np.frombuffer(b"".join(self._readings)).reshape(count, self._p)
+        n = self._n
+        middle = 2 * n + self._p
+        table = self._table[:count]
+        self._table = np.full((count, table.shape[1]), np.nan)
+        given_out = table[:, middle:] if spec.options.filtered else table
+        samples = _taken_from(self._readings, count, self._width)
+        readings = samples[:, : self._p]
         sensor = spec.info.sensor
-        u = _stacked(self._inputs, count).T
+        u = _taken_from(self._inputs, count, spec.model.m).T
+        predictions = table[:, :n].copy()
+        predictions[self._skipped] = np.nan
+        self._skipped.clear()
         with np.errstate(all="ignore"):
-            expected = sensor.expect(_stacked(self._predictions, count).T, u)
-            innovations = sensor.difference(less_offsets(readings.T, spec.y0, spec.D, u), expected)
+            expected = sensor.expect(predictions.T, u)
+            innovations = sensor.difference(less_offsets(samples.T, spec.y0, spec.D, u)[: self._p], expected)
         parts = {
-            "estimate": _stacked(self._estimates, count),
-            "std": deviations[:, : self._n],
-            "output_std": deviations[:, self._n :],
+            "estimate": given_out[:, :n],
+            "std": given_out[:, n : 2 * n],
+            "output_std": table[:, 2 * n : middle],
             "output_prediction": expected.T,
-            "plane_covariance": np.array(self._plane_covariances)[:, None],
+            "plane_covariance": table[:, -1:],
             readings_part(spec.info.name): readings,
+            inputs_part(spec.info.name): samples[:, self._p :],
         }
         output_std = parts["output_std"] if self._tracks_covariance else None
         notices = self._alarm.watch(self._first_step, readings, innovations.T, output_std)
         rows = RowBatch(self._first_step, count, parts, notices)
         self._first_step += count
         self._count = 0
-        for column in (self._estimates, self._deviations, self._predictions, self._inputs):
-            column.clear()
-        self._plane_covariances.clear()
-        self._readings.clear()
         return rows
 
 
@@ -151,7 +155,7 @@ def _first_variance(spec: AgentSpec, steady: Array | None) -> Array | None:
     return None if spec.options.diffuse else steady
 
 
-def _stacked(parts: list[Array], rows: int) -> Array:
-    """Joining bytes is several times quicker than stacking many small arrays."""
-    numbers = np.frombuffer(b"".join([part.tobytes() for part in parts]))
-    return numbers.reshape(rows, len(numbers) // rows)
+def _taken_from(numbers: bytearray, rows: int, width: int) -> Array:
+    taken = np.frombuffer(numbers[: 8 * rows * width]).reshape(rows, width)
+    del numbers[: 8 * rows * width]
+    return taken

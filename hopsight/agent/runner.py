@@ -4,40 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
-from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import RunFailed
 from ..health.notice import Notice
-from ..models.readings import Readings
 from ..network.link_emulator import LinkEmulator, LinkSpec
 from ..network.messages import Inbox, Message
 from ..observers import DEFAULT
-from ..observers.batched import Batched
 from ..util.arrays import LARGEST_VALUE, Array
-from .core import Agent
-from .rows import HeldEstimate, RowBuffer
+from .core import Agent, AgentSample
+from .rows import RowBuffer
 
 Outbox = Mapping[str, Message | None]
-
-_MOST_DEFERRED = 32  # steps
-_MOST_STATES_TO_DEFER = 64  # a larger filter does not fit the caches anyway
-
-
-class Effort(Enum):
-    """When a step's estimate is worked out. A method that is not `optimal` always does so at once."""
-
-    FULL = auto()
-    DEFER = auto()  # with those of the next steps, while the code is in the caches; the numbers are the same
-    SKIP = auto()  # never: its readings go into a later estimate
-
-
-def usual_effort(states: int, watched: bool) -> Effort:
-    """`watched` says that something waits for each single estimate."""
-    return Effort.FULL if watched or states > _MOST_STATES_TO_DEFER else Effort.DEFER
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,19 +53,20 @@ class Estimate:
     std: Array | None
 
 
-class AgentSample(NamedTuple):
-    """What an agent is told of the plant in one step. `u` is the input less its operating point."""
+class HeldEstimate(NamedTuple):
+    """The estimate that an agent gives out for one step, with a column per run."""
 
-    step: int
-    y: bytes  # its raw readings, with NaN for a gap
-    gaps: bool  # whether there may be any
-    u: Array
+    estimate: Array
+    root: Array | None  # its error covariance is root' root
 
 
 class AgentRunner:
     """Takes an agent through its steps. In each, call `begin`, relay if there are several hops, and `finish`.
 
-    `held` is the estimate that the agent gave out for the last step. Without `recorded`, no rows are kept.
+    The estimates of the steps from `estimated` on are still to be worked out. That is done by `work_out`, at
+    the latest when it `is_due`. Many steps at once cost much less, and give the same numbers.
+
+    Without `recorded`, it keeps no rows, and `held` is what the agent gave out for the last step.
     With `own_source`, the rows hold its readings. `tell` gets its notices.
     """
 
@@ -108,12 +89,27 @@ class AgentRunner:
         self.held: HeldEstimate | None = None
         self.rows = RowBuffer(agent.spec, agent.kind.tracks_covariance, first_step, own_source)
         self._recorded = recorded
-        self._deferred: list[tuple[AgentSample, Readings]] = []
+        self.estimated = first_step
         self._filtered = agent.spec.options.filtered
-        self._several_hops = agent.spec.options.hops_per_step != 1
-        self._open_loop: Array | None = None  # the prediction while the observer skips steps
-        self._std_of: Array | None = None  # the root that `_std` belongs to
-        self._std = np.zeros(0)
+        self._plane = agent.spec.plane if agent.kind.tracks_covariance else None
+        self._skipped = range(0)  # the steps just before `estimated` that the observer has yet to see
+        self._open_loop: Array | None = None  # the prediction after those
+        self._checked = first_step  # the sensors have been judged up to this step
+        agent.readings.needed_from = first_step
+
+    @property
+    def can_take_batches(self) -> bool:
+        """Whether a batch of steps may be begun as one. No reading may be lost or late."""
+        spec = self.agent.spec
+        return (
+            self.agent.kind.optimal and self.links.are_plain and not (spec.scheduled or spec.options.resend)
+        )
+
+    @property
+    def is_due(self) -> bool:
+        """Whether estimates have been put off for as long as is worth it."""
+        waiting = self.next_step - self.estimated
+        return waiting > 0 and waiting >= self.agent.observer.steps_at_once
 
     @property
     def prediction(self) -> Array | None:
@@ -122,79 +118,98 @@ class AgentRunner:
 
     def begin(self, sample: AgentSample, inbox: Inbox, late: Sequence[AgentSample] = ()) -> None:
         """`late` are its own samples of earlier steps, which were taken without them."""
+        for _, message in inbox:
+            if message.update is not None:
+                self.catch_up()  # it may bring a new agent, for which the observer starts anew
+                self._see_skipped()
         self._sample = sample
-        if self._deferred and any(message.update for _, message in inbox):
-            self.finish_deferred()  # it may bring a new agent, for which the observer starts anew
-        own = starmap(self.agent.reading, (sample, *late))
         self.links.count(sample.step, inbox)
-        self.agent.begin(sample.step, filter(None, own), inbox)
+        self.agent.begin(sample, inbox, late)
+        if self._recorded:
+            self.rows.note(sample.y, sample.u.tobytes())
         for old in late:
             self._note_late(old)
 
-    def finish(self, send: Callable[[int, Outbox], None], effort: Effort = Effort.FULL) -> Outbox:
-        """Sends the step's messages as early as it can, and estimates. Returns the messages."""
+    def finish(self) -> Outbox:
+        """The messages that end the step."""
         agent = self.agent
-        step = self.next_step
-        estimate_first = agent.sends_estimate
-        if estimate_first:
-            self._estimate(Effort.FULL)
+        self.next_step += self._sample.steps
+        step = self.next_step - 1
+        if agent.joining:
+            self._pass_unknown()
+        elif agent.sends_estimate:
+            self.catch_up()
         outbox = self.links.transmit(step, agent.outbox(step, self.links.closed(step)))
-        send(step, outbox)
-        if not estimate_first:
-            self._estimate(effort if agent.kind.optimal else Effort.FULL)
-        self.next_step = step + 1
         if agent.notices.pending:
             self._pass_notices()
         return outbox
 
-    def finish_deferred(self) -> None:
-        """Works out the estimates that were deferred."""
-        deferred = self._deferred
-        self._deferred = []
-        for sample, readings in deferred:
-            self._advance(sample, readings)
-        self._pass_notices()
+    def work_out(self) -> None:
+        """Works out as many of the estimates that are waiting as the observer takes at once."""
+        agent = self.agent
+        open_loop = self._open_loop
+        if self._skipped:
+            self._see_skipped()
+        holds = not self._recorded or self._plane is not None
+        most = 1 if holds else agent.observer.steps_at_once
+        steps = range(self.estimated, min(self.next_step, self.estimated + most))
+        rows = self.rows.add(len(steps)) if self._recorded else None
+        try:
+            (self._advance_and_hold if holds else agent.advance)(steps, rows)
+        except BaseException:
+            # The rows before these can still be taken, and nothing is tried again.
+            self.rows.remove(0 if rows is None else len(rows))
+            self.next_step = self.estimated
+            raise
+        if open_loop is not None and rows is not None:
+            self.rows.hold_open_loop(rows[0], open_loop)
+        self._open_loop = None
+        self.estimated = steps.stop
+        if not self._recorded:
+            agent.readings.needed_from = steps.stop
+        if agent.notices.pending:
+            self._pass_notices()
+
+    def catch_up(self) -> None:
+        """Works out all the estimates that are waiting."""
+        while self.estimated < self.next_step:
+            self.work_out()
+
+    def skip(self) -> None:
+        """In place of `catch_up` after one step: predicts by the model alone, and uses its readings later."""
+        step = self.estimated
+        if step != self.next_step - 1 or not self.agent.kind.optimal:
+            return self.catch_up()
+        x = self.prediction
+        assert x is not None
+        self.rows.add_skipped(x)
+        self._open_loop = self.agent.spec.model.predict(x, self._sample.u)
+        self._skipped = range(self._skipped.start if self._skipped else step, step + 1)
+        self.estimated = step + 1
 
     def jump(self, inputs: Sequence[Array]) -> None:
         """Skips a step for each input, with no messages, no readings and no rows."""
+        self._see_skipped()
         self.links.skip(len(inputs))
         self.next_step += len(inputs)
         self.agent.jump(self.next_step, inputs)
         self.rows.restart(self.next_step)
+        self.estimated = self._checked = self.agent.readings.needed_from = self.next_step
         self._open_loop = None
 
-    def repeat(self, inputs: list[Array], arrivals: list[bytes]) -> None:
-        """Takes steps that are like the last, which was steady, and whose messages have been sent."""
-        agent = self.agent
-        observer = agent.observer
-        held = self._corrected(self._predicted()) if self._filtered else self._predicted()
-        assert isinstance(observer, Batched) and held.deviations is not None
-        n = agent.spec.model.n
-        deviations = np.tile(held.deviations, (len(arrivals), 1))
-        batch = observer.repeat(self.next_step, inputs, arrivals, agent.readings.depth)
-        if batch.deviations is not None:
-            deviations = batch.deviations.copy()
-        if batch.filtered_std is not None:
-            deviations[:, :n] = batch.filtered_std
-        size = 8 * agent.spec.info.sensor.p
-        estimates = batch.predicted if batch.filtered is None else batch.filtered
-        self.rows.add_batch(
-            estimates, deviations, batch.predicted, [data[:size] for data in arrivals], inputs
-        )
-        agent.notices.take_from(observer.notices)
-        self._pass_notices()
-        self.next_step += len(arrivals)
-
     def take_rows(self, latencies: list[float] | None = None) -> tuple[int, bytes]:
-        """The first step of the rows so far, and the rows as they are stored. It also tells of alarms."""
-        self.finish_deferred()
+        """The first step of the rows worked out so far, and those as stored. It also tells of alarms."""
         if not self.rows:
-            return self.next_step, b""
+            return self.estimated, b""
+        self.agent.check_sensors(range(self._checked, self.estimated))
+        self._checked = self.estimated
+        self.agent.readings.needed_from = self._skipped.start if self._skipped else self.estimated
+        self._pass_notices()
         rows = self.rows.take()
         for alarm in rows.alarms:
             self._tell(alarm)
         if latencies is not None:
-            # A step that failed half-way has a row and no latency.
+            # A step that was cut short has a row and no latency.
             rows.parts["latency"] = np.array([*latencies, np.nan][: rows.size])[:, None]
         return rows.first_step, self.rows.stored(rows.size, rows.parts)
 
@@ -216,17 +231,25 @@ class AgentRunner:
         if not self.agent.kind.optimal:
             remedy = f"{self.agent.spec.options.method} can do so while data is missing. {DEFAULT} does not."
         raise RunFailed(
-            f"The estimate of {self.agent.name} has diverged by step {self.next_step:,}. {remedy}"
+            f"The estimate of {self.agent.name} has diverged by step {self.estimated:,}. {remedy}"
         )
 
     def newest(self) -> Estimate | None:
         """The estimate that the last step made, or None if it made none."""
-        if self.held is None or self._open_loop is not None:
+        if self.agent.joining or self._open_loop is not None:
             return None
-        step = self.next_step - 1 if self._filtered else self.next_step
-        x, deviations, _ = self.held if self._filtered else self._predicted()
-        std = None if deviations is None else deviations[: len(x)].copy()
-        return Estimate(self.agent.name, step, x[:, 0].copy(), std)
+        observer = self.agent.observer
+        name = self.agent.name
+        if not self._filtered:
+            x = observer.estimate[:, 0].copy()
+            deviations = observer.deviations
+            return Estimate(
+                name, self.next_step, x, None if deviations is None else deviations[: len(x)].copy()
+            )
+        std = observer.filtered_std if observer.tracks_covariance else None
+        return Estimate(
+            name, self.next_step - 1, observer.filtered[:, 0].copy(), None if std is None else std.copy()
+        )
 
     def _pass_notices(self) -> None:
         pending = self.agent.notices.pending
@@ -237,7 +260,6 @@ class AgentRunner:
         if not old.y:
             return
         if self._recorded:
-            self.finish_deferred()
             self.rows.amend(old.step, old.y)
             self._amendments.append(old)
         agent = self.agent
@@ -245,59 +267,25 @@ class AgentRunner:
         if not agent.joining and not (agent.kind.optimal and age <= agent.readings.depth):
             agent.notices.own_reading_unused(self.next_step, age, agent.kind.optimal)
 
-    def _estimate(self, effort: Effort) -> None:
-        agent = self.agent
-        sample = self._sample
-        if agent.joining:
-            return self._keep(None, None, sample)
-        if self._several_hops:
-            agent.readings.fresh.sort()  # the filter settles only on arrivals that repeat in one order
-        if effort is Effort.SKIP:
-            self._predict_only(sample)
-            agent.observer.skip(sample.step, sample.u, agent.readings)
-        elif effort is Effort.DEFER or self._deferred:
-            self._deferred.append((sample, agent.readings.only_fresh()))
-            if effort is not Effort.DEFER or len(self._deferred) == _MOST_DEFERRED:
-                self.finish_deferred()
-        else:
-            self._advance(sample, agent.readings)
-        agent.check_sensors(sample.step)
-
-    def _advance(self, sample: AgentSample, readings: Readings) -> None:
-        held = self._predicted()
-        self._open_loop = None
-        self.agent.advance(sample.step, sample.u, readings)
-        self._keep(self._corrected(held) if self._filtered else held, held.estimate, sample)
-
-    def _predicted(self) -> HeldEstimate:
-        if self._open_loop is not None:
-            return HeldEstimate(self._open_loop, None, None)
-        observer = self.agent.observer
-        return HeldEstimate(
-            observer.estimate, observer.deviations, observer.root if observer.tracks_covariance else None
-        )
-
-    def _corrected(self, predicted: HeldEstimate) -> HeldEstimate:
-        observer = self.agent.observer
-        root = observer.filtered_root
-        if root is None or not self.agent.kind.tracks_covariance:
-            return HeldEstimate(observer.filtered, None, root)
-        if root is not self._std_of:
-            self._std_of = root
-            self._std = np.linalg.norm(root, axis=0)
-        if predicted.deviations is None:
-            of_outputs = np.full(self.agent.spec.info.sensor.p, np.nan)
-        else:
-            of_outputs = predicted.deviations[len(self._std) :]
-        return HeldEstimate(observer.filtered, np.concatenate([self._std, of_outputs]), root)
-
-    def _predict_only(self, sample: AgentSample) -> None:
-        """The row of a step that is skipped holds what the model alone predicts."""
-        x = self._predicted().estimate
-        self._keep(HeldEstimate(x, None, None), None, sample)
-        self._open_loop = self.agent.spec.model.predict(x, sample.u)
-
-    def _keep(self, held: HeldEstimate | None, prediction: Array | None, sample: AgentSample) -> None:
-        self.held = held
+    def _pass_unknown(self) -> None:
+        """A step in which the agent has no estimate."""
+        self.held = None
+        self.estimated = self._checked = self.agent.readings.needed_from = self.next_step
         if self._recorded:
-            self.rows.add(held, prediction, sample.y, sample.u)
+            self.rows.add(1)
+
+    def _see_skipped(self) -> None:
+        if self._skipped:
+            self.agent.observer.skip(self._skipped, self.agent.readings)
+            self._skipped = range(0)
+
+    def _advance_and_hold(self, steps: range, rows: Array | None) -> None:
+        observer = self.agent.observer
+        if not self._filtered:
+            self.held = HeldEstimate(observer.estimate, observer.root if observer.tracks_covariance else None)
+        self.agent.advance(steps, rows)
+        if self._filtered:
+            self.held = HeldEstimate(observer.filtered, observer.filtered_root)
+        root = self.held.root if self.held else None
+        if rows is not None and root is not None and self._plane is not None:
+            rows[0, -1] = root[:, self._plane[0]] @ root[:, self._plane[1]]

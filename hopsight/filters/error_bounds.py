@@ -18,10 +18,10 @@ from ..models.model import Model
 from ..models.sensor import Sensor
 from ..progress.reports import report
 from ..util.arrays import Array
-from .kalman_filter import RunningFilter
 from .kalman_updates import EXACT, Covariance
-from .out_of_sequence import Belief, Settings
+from .linear_roll import LinearRoll
 from .plan import ArrivalPlan, common_period
+from .roll import Belief, Settings
 from .square_root import by_cholesky, compress, correct, predictor_of
 
 _DIFFUSE = 1e8  # times a state's own scale. Its bias and its rounding are then both far below the noise
@@ -138,16 +138,17 @@ class Limits:
     def _mean(self, U: Array, plan: ArrivalPlan) -> SteadyCovariances:
         prior = Belief(np.zeros((self.model.n, 1)), Covariance(U))
         settings = Settings(filtered=True, lag=plan.lag)
-        running = RunningFilter(self.model, plan.linear_sensors(), 0, prior, settings, may_relax=False)
+        roll = LinearRoll(self.model, plan.linear_sensors(), 0, prior, settings, may_relax=False)
         predicted = np.zeros_like(U)
         filtered = np.zeros_like(U)
         lag = plan.lag
         period = plan.period
-        for step in running.on_zero_readings(plan, lag + period):
+        for step, readings in zip(range(lag + period), plan.zero_readings(self.model.m, 1), strict=False):
+            roll.advance(range(step, step + 1), readings)
             report(f"Going through the filter's period: step {step:,} of {period:,}")
             if step >= lag:
-                predicted += running.covariance.root.T @ running.covariance.root
-                filtered += running.filtered_covariance.root.T @ running.filtered_covariance.root
+                predicted += roll.predicted.covariance.root.T @ roll.predicted.covariance.root
+                filtered += roll.filtered.covariance.root.T @ roll.filtered.covariance.root
         return SteadyCovariances(symmetric(predicted / period), symmetric(filtered / period))
 
     def _whitened(self, sensor: Sensor) -> Array:

@@ -21,7 +21,7 @@ from .square_root import Predictor, by_cholesky, gain_of
 
 EXACT = 1e3  # a cancellation that leaves thirteen digits
 RELAXED = 5e7  # one that leaves eight digits of a standard deviation, at the worst
-_SMALL_PLANT = 64  # states, up to which a call into NumPy costs more than its arithmetic
+SMALL_PLANT = 64  # states, up to which a call into NumPy costs more than its arithmetic
 _PAUSE = 64  # updates by QR, after Cholesky's way has lost too much
 _PATIENCE = 200  # comparisons, after which rounding is taken to be what keeps a covariance from settling
 
@@ -29,13 +29,20 @@ _PATIENCE = 200  # comparisons, after which rounding is taken to be what keeps a
 class Covariance:
     """An error covariance P = root' root. It equals only itself, so it is cheap as a key."""
 
-    __slots__ = ("deviations", "kept", "root", "spreads")
+    __slots__ = ("_std", "bounds", "deviations", "kept", "root")
 
     def __init__(self, root: Array) -> None:
         self.root = root
         self.kept = False  # whether it may come again, so that updates from it are worth keeping
-        self.spreads: Array | None = None  # for the gate: the standard deviation of each output's prediction
-        self.deviations: Array | None = None  # for the observer
+        self.bounds: Array | None = None  # of each output's innovation, at the gate
+        self.deviations: Array | None = None  # see `Roll.deviations`
+        self._std: Array | None = None
+
+    @property
+    def std(self) -> Array:
+        if self._std is None:
+            self._std = np.sqrt(np.einsum("ij,ij->j", self.root, self.root))
+        return self._std
 
 
 class Update:
@@ -67,18 +74,15 @@ class Update:
 
     def prepare_for_reuse(self) -> None:
         """From now on, `apply` is one product, unless the plant is so large that this would gain nothing."""
-        if self._matrix is None and self._model.n <= _SMALL_PLANT:
+        if self._matrix is None and self._model.n <= SMALL_PLANT:
             K = self.gain()
             self._matrix = np.hstack([self._model.A - K @ self.C, self._model.B, K])
 
-    def apply(self, x: Array, u: Array, readings: bytes) -> Array:
-        """The next estimate. `readings` are float64, with a row per output and a column per run."""
-        matrix = self._matrix
-        if matrix is None:
-            y = np.ndarray((len(self.C), x.shape[1]), float, readings)
+    def apply(self, x: Array, u: Array, y: Array) -> Array:
+        """The next estimate. `y` has a row per output and a column per run."""
+        if self._matrix is None:
             return self.apply_to_innovation(x, u, y - self.C.dot(x))
-        stacked = x.tobytes() + u.tobytes() + readings
-        following: Array = matrix.dot(np.ndarray((matrix.shape[1], x.shape[1]), float, stacked))
+        following: Array = self._matrix.dot(np.concatenate([x, u, y]))
         return following
 
     def apply_to_innovation(self, x: Array, u: Array, innovation: Array) -> Array:
@@ -98,7 +102,7 @@ class Updates:
     def __init__(self, predictor: Predictor, most: int) -> None:
         self.predictor = predictor
         self.most = most
-        self.known: dict[tuple[Covariance, int], Update] = {}  # by the prior and the mask of the outputs
+        self.known: dict[tuple[Covariance, bytes], Update] = {}  # by the prior and the outputs
         self._latest: dict[Hashable, Covariance] = {}
         self._settled: dict[Hashable, Covariance] = {}
         self._comparisons = 0
@@ -116,10 +120,10 @@ class Updates:
             self._pause = _PAUSE
         return Update.by_qr(self.predictor, prior, outputs, outputs.whitened)
 
-    def keep(self, prior: Covariance, mask: int, update: Update) -> None:
+    def keep(self, prior: Covariance, present: bytes, update: Update) -> None:
         if len(self.known) >= self.most:
             self.known.clear()
-        self.known[prior, mask] = update
+        self.known[prior, present] = update
 
     def settle(self, new: Covariance, occasion: Hashable) -> Covariance:
         """`new`, or an earlier covariance of the same occasion that equals it to rounding."""

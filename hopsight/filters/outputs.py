@@ -20,13 +20,8 @@ _MOST_CACHED = 256
 class Place(NamedTuple):
     """Where one sensor stands in the table."""
 
-    position: int  # among the sensors
     first_row: int
     size: int
-    mask: int
-
-    def mask_without(self, gaps: tuple[int, ...]) -> int:
-        return self.mask & ~sum(1 << (self.first_row + gap) for gap in gaps)
 
 
 class Whitened(NamedTuple):
@@ -37,17 +32,16 @@ class Whitened(NamedTuple):
 
 
 class OutputTable:
-    """The sensors' outputs as rows, in the order of their names. A mask has a bit for each row it selects."""
+    """The sensors' outputs as rows, in the order of their names."""
 
     def __init__(self, sensors: Mapping[str, Sensor], n: int) -> None:
         self.places: dict[str, Place] = {}
         self.owners: list[str] = []  # of each row
         self.correlated: list[tuple[Place, Array]] = []  # the sensors whose R is not diagonal
         names = sorted(sensors)
-        for position, name in enumerate(names):
+        for name in names:
             sensor = sensors[name]
-            first = len(self.owners)
-            place = Place(position, first, sensor.p, ((1 << sensor.p) - 1) << first)
+            place = Place(len(self.owners), sensor.p)
             self.places[name] = place
             self.owners += [name] * sensor.p
             if np.count_nonzero(sensor.R) > sensor.p:
@@ -59,9 +53,18 @@ class OutputTable:
         cached = min(max(_CACHE_BYTES // bytes_of_one, 2), _MOST_CACHED)
         self.select = lru_cache(maxsize=cached)(self._select)
 
-    def _select(self, mask: int) -> SelectedOutputs:
-        packed = np.frombuffer(mask.to_bytes(len(self.C) // 8 + 1, "little"), np.uint8)
-        return SelectedOutputs(self, np.unpackbits(packed, bitorder="little").nonzero()[0])
+    def banded_noise(self) -> Array:
+        """Entry (i, d) is the covariance of the noises of outputs i and i − d."""
+        bands = np.zeros((len(self.C), max((place.size for place, _ in self.correlated), default=1)))
+        bands[:, 0] = self.variances
+        for (first, size), R in self.correlated:
+            for distance in range(1, size):
+                bands[first + distance : first + size, distance] = R.diagonal(-distance)
+        return bands
+
+    def _select(self, present: bytes) -> SelectedOutputs:
+        """`present` has a truth value for each row."""
+        return SelectedOutputs(self, np.frombuffer(present, bool).nonzero()[0])
 
 
 class SelectedOutputs:

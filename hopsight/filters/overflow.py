@@ -31,6 +31,11 @@ class OverflowGuard:
         self._ceiling = max(_DIGITS * max(noise.max(), resolution), 1e3 * np.abs(prior_root).max()) or 1.0
         self._is_harmless = model.n <= _FEW_STATES and not self._grows
 
+    @property
+    def ceiling(self) -> float:
+        """The largest entry that a root may have."""
+        return self._ceiling if self._grows else np.inf
+
     def must_hold(self, U: Array) -> bool:
         if self._is_harmless:
             return False

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import count
 
-from ..models.readings import Reading
+from ..models.blocks import Block, Contents, Entry
+from ..models.readings import Readings
 from ..models.sensor import Sensor
 
 _LONGEST_PERIOD = 10_000
@@ -35,16 +37,21 @@ class ArrivalPlan:
         """With nonlinear outputs replaced by their gradients at observer.x0."""
         return {name: sensor.linearised() for name, sensor in self.sensors.items()}
 
-    def zero_readings(self, runs: int) -> Iterator[list[Reading]]:
-        """What arrives in each step from 0 on, if every reading is 0."""
-        zeros = {name: bytes(8 * runs * sensor.p) for name, sensor in self.sensors.items()}
-        on_the_way: dict[int, list[Reading]] = {}
+    def zero_readings(self, inputs: int, runs: int) -> Iterator[Readings]:
+        """The window after each step from 0 on, if every reading and every input is 0."""
+        readings = Readings("", inputs, runs)
+        readings.arrange({name: sensor.p for name, sensor in self.sensors.items()}, self.lag, self.lag)
+        on_the_way: dict[int, list[Entry]] = {}
+        contents_of = lru_cache(maxsize=64)(Contents)
         for step in count():
             for name, ages in self.ages.items():
                 if step % self.sensors[name].every == 0:
-                    arrival = step + ages[step % len(ages)]
-                    on_the_way.setdefault(arrival, []).append(Reading(name, step, zeros[name]))
-            yield on_the_way.pop(step, [])
+                    age = ages[step % len(ages)]
+                    on_the_way.setdefault(step + age, []).append(Entry(name, age, self.sensors[name].p))
+            contents = contents_of(tuple(on_the_way.pop(step, ())))
+            readings.begin(step, bytes(8 * inputs * runs))
+            readings.put(Block(step, contents, bytes(8 * contents.size * runs)))
+            yield readings
 
 
 def common_period(periods: set[int]) -> int:

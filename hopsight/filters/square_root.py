@@ -68,6 +68,10 @@ class Predictor:
         noise = root(Q) if Q.any() else Q
         return np.asarray(noise[noise.any(axis=1)])
 
+    @cached_property
+    def noise_triangle(self) -> Array:
+        return upper_triangular(self._noise)
+
     def advance(self, U: Array, H: Array) -> tuple[Array, Array]:
         """The next U, and the gain on the innovation of the whitened outputs H."""
         factored = self.by_qr(U, H)
@@ -147,6 +151,15 @@ def _triangularised(array: Array, p: int) -> Factored:
 @lru_cache(maxsize=8)
 def _upper_triangle(n: int) -> Array:
     return np.triu(np.ones((n, n)))
+
+
+def upper_triangular(U: Array) -> Array:
+    """The square upper triangular root of U'U, with no negative entry on its diagonal."""
+    n = U.shape[1]
+    if len(U) != n or (U * _upper_triangle(n) != U).any():
+        largest_first = np.argsort(-np.abs(U).max(axis=1))  # which keeps the digits of the small rows
+        U = compress(np.vstack([U[largest_first], np.zeros((n + 1, n))]))
+    return np.multiply(U, np.copysign(1.0, U.diagonal())[:, None], order="C")
 
 
 def whitened(sensors: Iterable[Sensor], n: int) -> Array:

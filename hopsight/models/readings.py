@@ -1,17 +1,27 @@
-"""The recent readings that an agent holds, each exactly once."""
+"""An agent's window: its recent readings in one array, with the step in which each arrived.
+
+A set of readings is a whole number with a bit for each age and source. So what is new, and who wants it, are
+found by a few operations on numbers, and a block is copied in or out by an index that is made once.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Iterator, Mapping
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from ..util.arrays import Array
+from ..util.memo import Memo
+from .blocks import NO_READINGS, Block, Contents, Entry
+
+NOT_YET = 2**62  # in `arrived`
+_SPARE_ROWS = 32
 
 
 class Reading(NamedTuple):
-    """What one sensor read in one step, less its offsets. It stays bytes, since most are only relayed."""
+    """What one sensor read in one step, less its offsets."""
 
     source: str
     step: int
@@ -19,73 +29,354 @@ class Reading(NamedTuple):
     gaps: tuple[int, ...] = ()  # the outputs that are missing, and hold 0
 
 
+class _Index(NamedTuple):
+    """Where some readings stand, counted back from the end of the newest row."""
+
+    values: np.ndarray
+    arrived: np.ndarray
+
+
+class _Fit(NamedTuple):
+    """How a block's contents fit the window."""
+
+    known: int  # the set of those whose source is known
+    usable: int  # of those that are another agent's, and of the right size
+    misfits: int  # how many have the wrong size
+    whole: _Index | None  # of the block, if all of it is usable
+
+
 class Readings:
-    """An agent's store of readings. `by_step[k][source]` was taken at k, and `fresh` came in this step."""
+    """The readings and the inputs of the recent steps, each exactly once.
 
-    def __init__(self) -> None:
-        self.by_step: dict[int, dict[str, Reading]] = {}
-        self.fresh: list[Reading] = []
-        self.last_seen: dict[str, int] = {}
-        self.depth = 0  # the greatest age that is kept
+    Row r of the arrays is of step `origin` + r. Several steps may be begun as one batch, whose readings then
+    count as one of each source.
+    """
 
-    def begin(self, step: int) -> None:
-        self.fresh = []
-        self.by_step[step] = {}
-        while len(self.by_step) > self.depth + 1:
-            del self.by_step[next(iter(self.by_step))]
+    def __init__(self, own: str, inputs: int, runs: int = 1) -> None:
+        self.values = np.empty((0, 0, runs))  # by step, column and run. NaN is a gap
+        self.arrived = np.empty((0, 0), np.int64)  # by step and source
+        self.inputs = np.empty((0, inputs, runs))  # less their operating point
+        self.origin = 0
+        self.step = -1  # the newest
+        self.sources: dict[str, int] = {}  # each one's column of `arrived`
+        self.columns: dict[str, range] = {}  # and of `values`
+        self.depth = 0  # the greatest age at which a reading counts
+        self.reach = 0  # no reading has come at a greater age
+        self.needed_from = NOT_YET  # a step whose readings are still to be worked on
+        self.held = 0
+        self.fresh = 0  # those that came in the newest step
+        self.open = 0  # those that would count, whether they are held or not
+        self.misfits = 0
+        self._own = own
+        self._runs = runs
+        self._count = 1  # the steps that were begun last
+        self._is_filled = False  # by `put_batch`, which keeps no sets
+        self._history = 0  # the greatest age that is kept
+        self._seen_before = np.empty(0, np.int64)  # as `last_seen`, in the rows that are gone
+        self._renew()
 
-    def add(self, readings: Iterable[Reading]) -> None:
-        """Keeps each reading, unless it is held already or is too old."""
-        by_step = self.by_step
-        for reading in readings:
-            source, taken, _, _ = reading
-            if taken in by_step and source not in (held := by_step[taken]):
-                held[source] = reading
-                self.fresh.append(reading)
-                self.last_seen[source] = taken
+    def arrange(self, sizes: Mapping[str, int], depth: int, history: int) -> Callable[[int], int]:
+        """Makes room for these sources and ages, and keeps all. Returns what becomes of a set of readings."""
+        added = {name: size for name, size in sizes.items() if size and name not in self.sources}
+        if not added and depth <= self.depth and history <= self._history:
+            return int
+        before = len(self.sources)
+        ends = accumulate(added.values(), initial=self.values.shape[1])
+        for (name, size), start in zip(added.items(), ends, strict=False):
+            self.sources[name] = len(self.sources)
+            self.columns[name] = range(start, start + size)
+        self.values = _widened(self.values, sum(added.values()), np.nan)
+        self.arrived = _widened(self.arrived, len(added), NOT_YET)
+        self._seen_before = np.append(self._seen_before, np.full(len(added), -1))
+        self.depth = max(depth, self.depth)
+        self._history = max(history, self._history)
 
-    def repeat(self, first: int, arrivals: Iterable[bytes]) -> None:
-        """From `first` on, steps whose fresh readings are like the last one's, with these numbers."""
-        last = max(self.by_step)
-        pattern = [(source, last - taken, len(numbers)) for source, taken, numbers, _ in self.fresh]
-        for step, arrived in enumerate(arrivals, first):
-            self.begin(step)
-            for source, age, size in pattern:
-                self.add([Reading(source, step - age, arrived[:size])])
-                arrived = arrived[size:]
+        def renumbered(bits: int) -> int:
+            return sum(1 << bit + bit // before * len(added) for bit in _positions(bits))
 
-    def only_fresh(self) -> Readings:
-        """What came in this step, for an observer that keeps the older ones itself."""
-        kept = Readings()
-        kept.fresh = self.fresh
-        kept.depth = self.depth
-        return kept
+        ages = self.open.bit_length() // before if before else min(len(self.values), 1)
+        self.held = renumbered(self.held)
+        self.fresh = renumbered(self.fresh)
+        self.open = (1 << ages * len(self.sources)) - 1
+        self._renew()
+        return renumbered
 
-    def forget(self) -> None:
-        """After steps that were skipped, all are too old."""
-        self.by_step.clear()
+    def begin(self, step: int, u: bytes, count: int = 1) -> None:
+        """Opens the next step, or so many at once. After steps that were skipped, all else is too old."""
+        if step != self.step + 1:
+            self.held = self.open = 0
+        if count != self._count:
+            self._count = count
+            self._renew()
+        self.step = step + count - 1
+        if not 0 <= self.step - self.origin < len(self.arrived):
+            self._slide(step)
+        self._point()
+        stride = self._stride
+        self.held = (self.held << stride) & self._kept
+        self.open = (self.open << stride | self._newest) & self._counting
+        self.fresh = 0
+        row = step - self.origin
+        if u:
+            start = row * len(u) // count
+            self._input_bytes[start : start + len(u)] = u
+        if count > 1:
+            self.arrived[row : row + count] = np.arange(step, step + count)[:, None]
 
-    def of(self, sources: Collection[str]) -> list[Reading]:
-        """All that are held of these sources, oldest first."""
-        return [
-            reading for held in self.by_step.values() for name, reading in held.items() if name in sources
-        ]
+    def put_own(self, step: int, numbers: bytes) -> None:
+        """The agent's own reading of this step, or of the batch that ends with it."""
+        source = self.sources[self._own]
+        age = self.step - step
+        bit = 1 << age * self._stride + source
+        if not bit & self.open & ~self.held:
+            return
+        self.held |= bit
+        self.fresh |= bit
+        if self._count > 1:
+            self._recent_values[self._cut(bit)[1].values] = np.frombuffer(numbers)
+            return
+        row = step - self.origin
+        start = row * self._row_bytes + self._own_start
+        self._value_bytes[start : start + len(numbers)] = numbers
+        self._arrived_items[row * self._stride + source] = self.step
+        if age > self.reach:
+            self.reach = age
+
+    def put(self, block: Block) -> int:
+        """Keeps the readings of other agents that are neither held nor too old, and returns their set."""
+        step, contents, numbers = block
+        shift = self.step - step
+        _, usable, misfits, index = self._fits.get((contents, shift)) or self._fit(contents, shift)
+        new = usable & self.open & ~self.held
+        self.misfits += misfits
+        if not new:
+            return 0
+        values = np.frombuffer(numbers)
+        if index is None or new != usable:
+            index, picks = self._parts.get((contents, shift, new)) or self._part(contents, shift, new)
+            values = values[picks]
+        self._recent_values[index[0]] = values
+        self._recent_arrived[index[1]] = self.step
+        self.held |= new
+        self.fresh |= new
+        return new
+
+    def put_batch(self, values: Array, ages: np.ndarray) -> None:
+        """All the readings of the steps just begun, with the age at which each source's will have come."""
+        rows = slice(self.step + 1 - len(values) - self.origin, self.step + 1 - self.origin)
+        self._is_filled = True
+        self.values[rows] = values
+        self.arrived[rows] = np.add.outer(np.arange(rows.start, rows.stop) + self.origin, ages)
+        self.reach = max(self.reach, int(ages[ages <= self.depth].max(initial=0)))
+
+    def own_batch(self, count: int) -> Array:
+        """The agent's own readings of the steps just begun."""
+        columns = self.columns[self._own]
+        end = self.step + 1 - self.origin
+        return self.values[end - count : end, columns.start : columns.stop]
+
+    def take(self, bits: int) -> Block:
+        """A set of readings that are held, as a block."""
+        if not bits:
+            return NO_READINGS
+        contents, index = self._cuts.get(bits) or self._cut(bits)
+        return Block(self.step, contents, self._recent_values[index[0]].tobytes())
+
+    def bits_of(self, sources: frozenset[str]) -> int:
+        """The set of these sources' readings, at every age."""
+        bits = self._source_bits.get(sources)
+        if bits is None:
+            newest = sum(1 << self.sources[name] for name in sources if name in self.sources)
+            bits = self._source_bits.keep(
+                sources, newest and newest * (self._kept // self._newest), len(sources)
+            )
+        return bits
+
+    def bits_in(self, block: Block) -> int:
+        """The set of a block's readings."""
+        shift = self.step - block.step
+        return (self._fits.get((block.contents, shift)) or self._fit(block.contents, shift)).known
+
+    def holds(self, source: str, step: int) -> bool:
+        age = self.step - step
+        if source not in self.sources or not 0 <= age <= self.depth:
+            return False
+        return bool(self.held >> age * self._stride + self.sources[source] & 1)
 
     def get(self, source: str, step: int) -> Reading | None:
-        held = self.by_step.get(step)
-        return held.get(source) if held else None
+        if not self.holds(source, step):
+            return None
+        columns = self.columns[source]
+        values = self.values[step - self.origin, columns.start : columns.stop]
+        data = values.tobytes()
+        top_bytes = data[7::8]
+        if 0x7F not in top_bytes and 0xFF not in top_bytes:  # so none is NaN
+            return Reading(source, step, data)
+        gaps = np.isnan(values[:, 0])
+        data = np.where(gaps[:, None], 0.0, values).tobytes()
+        return None if gaps.all() else Reading(source, step, data, tuple(np.flatnonzero(gaps).tolist()))
 
+    def input(self, step: int) -> Array:
+        u: Array = self.inputs[step - self.origin].copy()
+        return u
 
-def make_reading(source: str, step: int, y: Array) -> Reading | None:
-    """From values of shape (outputs, runs) with NaN for a gap. None if all are gaps."""
-    gaps = np.isnan(y[:, 0])
-    if gaps.all():
-        return None
-    values = np.where(gaps[:, None], 0.0, y)
-    return Reading(source, step, values.tobytes(), tuple(np.flatnonzero(gaps).tolist()))
+    def sources_that_came(self, steps: range) -> list[list[str]]:
+        """For each of these recent steps, the source of every reading that came in it."""
+        names = self._names
+        if steps.start == self.step and self._count == 1 and not self._is_filled:
+            return [[names[position % self._stride] for position in _positions(self.fresh)]]
+        lists: list[list[str]] = [[] for _ in steps]
+        came, sources, _ = self._arrivals()
+        within = (came >= steps.start) & (came < steps.stop)
+        for row, source in zip((came[within] - steps.start).tolist(), sources[within].tolist(), strict=True):
+            lists[row].append(names[source])
+        return lists
+
+    def last_seen(self, steps: range) -> np.ndarray:
+        """For each of these recent steps and each source, the step of its newest reading by then, or −1."""
+        came, sources, taken = self._arrivals()
+        newest = np.tile(self._seen_before, (len(steps) + 1, 1))
+        rows = np.clip(-((steps.start - came) // steps.step), 0, len(steps))
+        np.maximum.at(newest.reshape(-1), rows * self._stride + sources, taken)
+        return np.maximum.accumulate(newest)[:-1]
+
+    def _arrivals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each reading in the arrays: the step in which it came, its source's number, and its step."""
+        rows, sources = self._present(self.step + 1 - self.origin).nonzero()
+        return self.arrived[rows, sources], sources, rows + self.origin
+
+    def _present(self, rows: int) -> np.ndarray:
+        """Whether each source has a reading in each of the first rows."""
+        starts = np.array([columns.start for columns in self.columns.values()], np.intp)
+        return ~np.isnan(np.fmax.reduceat(self.values[:rows, :, 0], starts, axis=1))
+
+    def _slide(self, step: int) -> None:
+        """Drops the rows that are no longer needed, and makes room up to the newest step."""
+        origin = min(step, self.needed_from) - self._history
+        dropped = min(origin - self.origin, len(self.arrived)) if len(self.arrived) else 0
+        if dropped > 0:
+            taken = np.arange(self.origin, self.origin + dropped)[:, None]
+            seen = np.where(self._present(dropped), taken, -1).max(axis=0)
+            self._seen_before = np.maximum(self._seen_before, seen)
+        elif len(self.arrived):
+            origin = self.origin
+            dropped = 0
+        rows = max(self.step + 1 - origin + max(_SPARE_ROWS // self._runs, 2), len(self.arrived))
+        self.values = _moved_up(self.values, dropped, rows, np.nan)
+        self.arrived = _moved_up(self.arrived, dropped, rows, NOT_YET)
+        self.inputs = _moved_up(self.inputs, dropped, rows, 0.0)
+        self.origin = origin
+        self._flatten()
+
+    def _renew(self) -> None:
+        """After a change of the sources, the ages, or the steps in a batch."""
+        self._stride = stride = len(self.sources)
+        self._names = list(self.sources)
+        self._newest = (1 << stride) - 1
+        self._counting = (1 << stride * (self.depth + 1)) - 1
+        self._kept = (1 << stride * (self._history + 1)) - 1
+        self._row_size = self.values.shape[1] * self._runs
+        self._row_bytes = 8 * self._row_size
+        self._own_start = 8 * self._runs * self.columns.get(self._own, range(0)).start
+        self._fits: Memo[tuple[Contents, int], _Fit] = Memo()
+        self._parts: Memo[tuple[Contents, int, int], tuple[_Index, np.ndarray]] = Memo()
+        self._cuts: Memo[int, tuple[Contents, _Index]] = Memo()
+        self._source_bits: Memo[frozenset[str], int] = Memo()
+        self._flatten()
+        self._point()
+
+    def _flatten(self) -> None:
+        self._flat_values = self.values.reshape(-1)
+        self._flat_arrived = self.arrived.reshape(-1)
+        # Writing through these takes a fraction of the time that NumPy needs.
+        self._value_bytes = self._flat_values.view(np.uint8).data
+        self._input_bytes = self.inputs.reshape(-1).view(np.uint8).data
+        self._arrived_items = self._flat_arrived.data
+
+    def _point(self) -> None:
+        rows = self.step + 1 - self.origin
+        self._recent_values = self._flat_values[: rows * self._row_size]
+        self._recent_arrived = self._flat_arrived[: rows * self._stride]
+
+    def _placed(self, contents: Contents, shift: int) -> Iterator[tuple[Entry, int, int]]:
+        """The entries of known sources and kept ages, each with its bit and its start in the block."""
+        for (source, age, size), start in zip(contents.entries, contents.starts, strict=True):
+            age += shift
+            if source in self.sources and 0 <= age <= self._history:
+                yield Entry(source, age, size), 1 << age * self._stride + self.sources[source], start
+
+    def _fit(self, contents: Contents, shift: int) -> _Fit:
+        known = 0
+        usable = 0
+        misfits = 0
+        entries = []
+        for entry, bit, _ in self._placed(contents, shift):
+            known |= bit
+            if entry.source == self._own:
+                continue
+            if entry.size != self._count * len(self.columns[entry.source]):
+                misfits += 1
+            elif entry.age <= self.depth and not (entry.age and self._count > 1):
+                usable |= bit
+                entries.append(entry)
+                self.reach = max(self.reach, entry.age)
+        index = self._index(entries) if len(entries) == len(contents.entries) else None
+        return self._fits.keep((contents, shift), _Fit(known, usable, misfits, index), self._weight(contents))
+
+    def _part(self, contents: Contents, shift: int, bits: int) -> tuple[_Index, np.ndarray]:
+        """The index of some of a block's readings, and where their numbers stand in it."""
+        runs = self._runs
+        chosen = [(entry, start) for entry, bit, start in self._placed(contents, shift) if bit & bits]
+        picks = np.concatenate([np.arange(runs * start, runs * (start + e.size)) for e, start in chosen])
+        index = self._index([entry for entry, _ in chosen])
+        return self._parts.keep((contents, shift, bits), (index, picks), self._weight(contents))
+
+    def _cut(self, bits: int) -> tuple[Contents, _Index]:
+        names = self._names
+        places = [divmod(position, self._stride) for position in _positions(bits)]
+        entries = [Entry(names[s], age, self._count * len(self.columns[names[s]])) for age, s in places]
+        contents = Contents(entries)
+        return self._cuts.keep(bits, (contents, self._index(entries)), self._weight(contents))
+
+    def _index(self, entries: list[Entry]) -> _Index:
+        """In a batch, an entry's numbers go step by step, and their arrival is noted already."""
+        width = self.values.shape[1]
+        if self._count > 1:
+            back = width * np.arange(-self._count, 0)
+            parts = [np.add.outer(back, self.columns[entry.source]).ravel() for entry in entries]
+            return _Index(np.concatenate([np.empty(0, np.intp), *parts]), np.empty(0, np.intp))
+        places = [column - width * (age + 1) for name, age, _ in entries for column in self.columns[name]]
+        arrived = [self.sources[name] - self._stride * (age + 1) for name, age, _ in entries]
+        values = np.array(places, np.intp)
+        if self._runs > 1:
+            values = np.add.outer(values * self._runs, np.arange(self._runs)).ravel()
+        return _Index(values, np.array(arrived, np.intp))
+
+    def _weight(self, contents: Contents) -> int:
+        return len(contents.entries) + contents.size * self._runs // 16
 
 
 def values_of(readings: list[Reading], runs: int) -> Array:
     """The readings' values, stacked, with one column per run."""
     data = b"".join([reading.data for reading in readings])
     return np.ndarray((len(data) // (8 * runs), runs), float, data)
+
+
+def _positions(bits: int) -> Iterator[int]:
+    while bits:
+        lowest = bits & -bits
+        yield lowest.bit_length() - 1
+        bits ^= lowest
+
+
+def _widened(array: np.ndarray, columns: int, blank: float) -> np.ndarray:
+    added = np.full((len(array), columns, *array.shape[2:]), blank, array.dtype)
+    return np.concatenate([array, added], axis=1)
+
+
+def _moved_up(array: np.ndarray, dropped: int, rows: int, blank: float) -> np.ndarray:
+    moved = array if rows == len(array) else np.empty((rows, *array.shape[1:]), array.dtype)
+    kept = len(array) - dropped
+    moved[:kept] = array[dropped:]
+    moved[kept:] = blank
+    return moved

@@ -6,7 +6,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple
 
-from ..models.readings import Reading
+from ..models.blocks import NO_READINGS, Block
 from ..util.arrays import Array
 from ..util.serialization import Key, keyed
 from .view import AgentInfo
@@ -52,7 +52,7 @@ class Message(NamedTuple):
 
     step: int
     heard: int
-    readings: list[Reading] | tuple[Reading, ...]
+    readings: Block
     values: bytes
     update: LinkStateUpdate | None
 
@@ -66,7 +66,7 @@ class Relay(NamedTuple):
     step: int
     phase: int  # from 1; with a limit on the hops per step, it counts those that the readings have made
     last: bool  # in lockstep: no more follow on this link in this step
-    readings: list[Reading] | tuple[Reading, ...] = ()
+    readings: Block = NO_READINGS
     absent: tuple[str, ...] = ()  # in lockstep: sources whose readings of this step will not follow
 
 

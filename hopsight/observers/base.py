@@ -128,15 +128,37 @@ class Observer(ABC):
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         """Takes `estimate` from x̂(step) to x̂(step + 1). `shared` is what neighbours' `share` gave."""
 
-    def skip(self, step: int, u: Array, readings: Readings) -> None:
-        """A step whose estimate nobody will see. The estimates may be out of date until the next `step`."""
-        self.step(step, u, readings, {})
+    def advance(self, steps: range, readings: Readings, shared: dict[str, bytes], rows: Array | None) -> None:
+        """Takes the next steps, of which there are at most `steps_at_once`, and fills in a row for each.
 
-    def catch_up(self) -> None:  # noqa: B027
-        """Brings the estimates up to date after `skip`."""
+        The row of step k has x̂(k|k−1) and its `deviations`, and then, if it is asked for, x̂(k|k) and the
+        standard deviation of each of its states. What is unknown is left as it is.
+        """
+        n = self.model.n
+        middle = 2 * n + self.sensor.p
+        for index, step in enumerate(steps):
+            if rows is not None:
+                rows[index, :n] = self.estimate[:, 0]
+                if self.deviations is not None:
+                    rows[index, n:middle] = self.deviations
+            self.step(step, readings.input(step), readings, shared)
+            if rows is not None and self.options.filtered:
+                rows[index, middle : middle + n] = self.filtered[:, 0]
+                if (std := self.filtered_std) is not None:
+                    rows[index, middle + n : middle + 2 * n] = std
 
-    def get_ready(self) -> None:  # noqa: B027
-        """After `start` at step 0, does ahead of time what the first steps need and no reading decides."""
+    def skip(self, steps: range, readings: Readings) -> None:
+        """Takes steps whose estimates nobody will see. Only an `optimal` method is asked to."""
+        self.advance(steps, readings, {}, None)
+
+    @property
+    def filtered_std(self) -> Array | None:
+        return None if self.filtered_root is None else np.linalg.norm(self.filtered_root, axis=0)
+
+    @property
+    def steps_at_once(self) -> int:
+        """How many steps it is worth saving up for one `advance`. Only an `optimal` method has several."""
+        return 1
 
     def share(self) -> bytes:
         """The float64 values to send to every agent that hears this one."""

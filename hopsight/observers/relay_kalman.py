@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
 
 from ..errors import Refused
+from ..filters.choice import roll_for
 from ..filters.error_bounds import limits_of
-from ..filters.kalman_filter import RunningFilter
 from ..filters.kalman_updates import Covariance
-from ..filters.out_of_sequence import Belief, Settings
+from ..filters.linear_roll import LinearRoll
 from ..filters.plan import ArrivalPlan
+from ..filters.roll import Belief, Settings
 from ..health.outlier_watch import OutlierWatch
 from ..models.readings import Readings
 from ..network.graph import Phase
@@ -21,11 +23,10 @@ from ..network.view import View
 from ..progress.reports import counted
 from ..util.arrays import Array
 from .base import Analysis, Observer, Warn
-from .batched import Batched, BatchedSteps
 from .options import Option
 
 
-class RelayKalman(Observer, Batched):
+class RelayKalman(Observer):
     """x̂_i(k+1) = E[x(k+1) | every y_j(t) that has reached agent i by step k].
 
     `max_hops` bounds the sensors that it uses, and `within` takes the fewest hops that bring the error within
@@ -64,7 +65,6 @@ class RelayKalman(Observer, Batched):
         if self.within is not None:
             self._keep_nearest(self.within)
         self._watch: OutlierWatch | None = None
-        self._input = np.zeros((self.model.m, 1))  # the newest, in place of that of the coming step
 
     def _keep_nearest(self, factor: float) -> None:
         everyone = self.sources
@@ -95,94 +95,50 @@ class RelayKalman(Observer, Batched):
     def start(self, step: int, estimate: Array, root: Array | None) -> None:
         plan = self.plan()
         prior = Belief(estimate, Covariance(self.prior_root(step) if root is None else root))
-        settings = Settings(self.options.filtered, self.gate, self.options.diffuse, plan.lag)
-        self._filter = RunningFilter(self.model, plan.sensors, step, prior, settings)
-        self._is_ready = step > 0 or self.view.spec.scheduled  # then it cannot foresee the arrivals
-        if self.gate is not None or not self._filter.exact.is_linear:
+        settings = Settings(self.options.filtered, self.gate, self.options.diffuse, plan.lag, self.sensor)
+        self._roll = roll_for(self.model, plan.sensors, step, prior, settings)
+        if self.gate is not None or not self._roll.table.function.is_linear:
             self._watch = OutlierWatch(self.name, plan.sensors, self.gate, self.notices)
-        self._follow()
 
-    def get_ready(self) -> None:
-        # The first step does this if nobody has before, so that the numbers are the same to the last bit.
-        if not self._is_ready:
-            self._is_ready = True
-            self._filter.get_ready(self.plan())
-
-    def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
-        self.get_ready()
-        self._input = u
-        self._filter.advance(step, u, readings.fresh, readings.depth)
-        self._follow()
-        self._watch_over(step, readings)
-
-    def skip(self, step: int, u: Array, readings: Readings) -> None:
-        self._is_ready = True
-        self._filter.advance(step, u, readings.fresh, readings.depth, lazily=True)
-        if self._watch is not None:
-            self._watch.count([reading.source for reading in readings.fresh])
-
-    def catch_up(self) -> None:
-        self._filter.catch_up()
-        self._follow()
+    # These are read from the roll only when somebody asks, which in most steps nobody does.
+    estimate = property(lambda self: self._roll.predicted.x)
+    root = property(lambda self: self._roll.predicted.covariance.root)
+    deviations = property(lambda self: self._roll.deviations)
+    filtered = property(lambda self: self._roll.filtered.x)
+    filtered_root = property(lambda self: self._roll.filtered.covariance.root)
 
     @property
-    def can_repeat(self) -> bool:
-        return self._filter.is_steady
+    def filtered_std(self) -> Array | None:
+        return self._roll.filtered_std
 
-    def repeat(self, first: int, inputs: list[Array], arrivals: list[bytes], depth: int) -> BatchedSteps:
-        running = self._filter
-        estimate = running.estimate
-        covariance = running.covariance
-        was_steady = running.is_steady
-        taken = []
-        step = first
-        for steps in running.repeat(first, inputs, arrivals, depth):
-            taken.append(steps)
-            if self._watch is not None:
-                self._watch.repeat(
-                    step, len(steps.predicted), running.sources_when_steady, running.exact.outliers
-                )
-            step += len(steps.predicted)
-        self._follow()
-        predicted = np.vstack([estimate.T, *(steps.predicted for steps in taken)])[:-1]
-        filtered = np.vstack([steps.filtered for steps in taken]) if self.options.filtered else None
-        if was_steady and all(steps.covariance is covariance for steps in taken):
-            return BatchedSteps(predicted, filtered)
-        counts = [len(steps.predicted) for steps in taken]
-        deviations = [self._deviations(covariance), *(self._deviations(steps.covariance) for steps in taken)]
-        filtered_std = None
-        if self.options.filtered:
-            rows = [np.linalg.norm(steps.filtered_covariance.root, axis=0) for steps in taken]
-            filtered_std = np.repeat(rows, counts, axis=0)
-        return BatchedSteps(
-            predicted, filtered, np.repeat(deviations, [1, *counts], axis=0)[:-1], filtered_std
-        )
+    @property
+    def steps_at_once(self) -> int:
+        return self._roll.steps_at_once
+
+    def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
+        self.advance(range(step, step + 1), readings, shared, None)
+
+    def advance(self, steps: range, readings: Readings, shared: dict[str, bytes], rows: Array | None) -> None:
+        self._roll.advance(steps, readings, rows)
+        if self._watch is not None:
+            self._watch_over(self._watch, steps, readings)
+
+    def skip(self, steps: range, readings: Readings) -> None:
+        self._roll.skip(steps, readings)
+        if self._watch is not None:
+            self._watch_over(self._watch, steps, readings)
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         return self
 
-    def _follow(self) -> None:
-        running = self._filter
-        self.estimate = running.estimate
-        self.root = running.covariance.root
-        self.deviations = self._deviations(running.covariance)
-        if running.exact.corrections is not None:
-            self.filtered = running.filtered
-            self.filtered_root = running.filtered_covariance.root
-
-    def _deviations(self, covariance: Covariance) -> Array:
-        if covariance.deviations is None or not self.sensor.is_linear:
-            C = self.sensor.jacobian(self.estimate[:, 0], self._input[:, 0])
-            U = covariance.root
-            mapped = np.concatenate([U, U.dot(C.T)], axis=1)
-            mapped *= mapped
-            covariance.deviations = np.sqrt(np.add.reduce(mapped))
-        return covariance.deviations
-
-    def _watch_over(self, step: int, readings: Readings) -> None:
-        if self._watch is not None:
-            self._watch.count([reading.source for reading in readings.fresh])
-            self._watch.review(step, self._filter.exact.outliers)
+    def _watch_over(self, watch: OutlierWatch, steps: range, readings: Readings) -> None:
+        found = defaultdict(list)
+        for step, outlier in self._roll.outliers:
+            found[step].append(outlier)
+        self._roll.outliers.clear()
+        for step, sources in zip(steps, readings.sources_that_came(steps), strict=True):
+            watch.count(sources)
+            watch.review(step, found[step])
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:
@@ -217,17 +173,16 @@ class RelayKalman(Observer, Batched):
         filtered = self.options.filtered
         prior = Belief(np.eye(self.model.n), Covariance(root))
         settings = Settings(filtered, lag=plan.lag)
-        running = RunningFilter(self.model, plan.linear_sensors(), 0, prior, settings, may_relax=False)
+        roll = LinearRoll(self.model, plan.linear_sensors(), 0, prior, settings, may_relax=False)
 
         def error(carried: Array, covariance: Covariance) -> float:
             return float(np.vdot(covariance.root, covariance.root) + np.vdot(carried @ surplus, carried))
 
         errors = [] if filtered else [error(*prior)]
-        for _ in running.on_zero_readings(plan, steps - len(errors)):
-            if filtered:
-                errors.append(error(running.filtered, running.filtered_covariance))
-            else:
-                errors.append(error(running.estimate, running.covariance))
+        windows = plan.zero_readings(self.model.m, self.model.n)
+        for step, readings in zip(range(steps - len(errors)), windows, strict=False):
+            roll.advance(range(step, step + 1), readings)
+            errors.append(error(*(roll.filtered if filtered else roll.predicted)))
         return max(float(np.mean(errors[steps // 2 :])), 0.0)
 
 

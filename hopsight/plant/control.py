@@ -82,6 +82,16 @@ class InputLaw:
             u += spec.feedback @ self._estimate
         return np.minimum(np.maximum(u, spec.low[:, None]), spec.high[:, None])
 
+    def over(self, steps: range) -> Array:
+        """With no feedback, a row for each of these steps."""
+        spec = self._spec
+        amplitude, hertz, phase = spec.sine
+        times = np.arange(steps.start, steps.stop)[:, None] * self._period
+        u = spec.constant + amplitude * np.sin(2 * np.pi * hertz * times + phase)
+        if spec.series is not None:
+            u += spec.series[steps.start : steps.stop]
+        return np.asarray(np.clip(u, spec.low, spec.high))
+
     def _is_stale(self, step: int) -> bool:
         was_safe = self._safe
         self._safe = self._estimate is None or step - self.estimate_step > self._spec.hold

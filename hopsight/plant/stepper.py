@@ -114,6 +114,24 @@ class Plant:
         self.step += 1
         return record
 
+    def advance_recorded(self, count: int) -> Array | None:
+        """The records of up to so many steps of a recording, a row for each, or else None."""
+        if self.spec.steps is not None:
+            count = min(count, self.spec.steps - self.step)
+        if self._scripts or (sample := self.source.take_recorded(count)) is None:
+            return None
+        steps = range(self.step, self.step + len(sample.readings))
+        records = np.full((len(steps), self._width), np.nan)
+        records[:, : self.input_rows.start] = sample.readings
+        records[:, self.input_rows] = self.law.over(steps)
+        for columns, rows in ((self.input_rows, sample.applied), (self._truth_rows, sample.truth)):
+            if rows is not None:
+                records[: len(rows), columns] = rows[: len(steps)]
+        if len(truth := self._truth[steps.start : steps.stop]):
+            np.copyto(records[: len(truth), self._truth_rows], truth, where=~np.isnan(truth))
+        self.step = steps.stop
+        return records
+
     def take_late(self) -> list[LateRecord]:
         """The records that a live rig's late samples have completed since the last call."""
         completed = []

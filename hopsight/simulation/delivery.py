@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Mapping
+
+import numpy as np
 
 from ..agent.hops_within_step import LockstepRelay, Phases, RelayPhase
 from ..agent.runner import AgentRunner, Outbox
-from ..models.readings import Reading
+from ..models.blocks import Block
 from ..network.graph import Link
 from ..network.messages import Inbox, Message, Relay
 from ..wire.codec import RUN_ID_LENGTH, Codec
+from .batches import FixedRoutes
 
 
 class Delivery:
-    """Carries the messages between `runners`, which agents may leave and rejoin.
-
-    `senders` has each agent's function for sending the messages that end a step.
-    """
+    """Carries the messages between `runners`, which agents may leave and rejoin."""
 
     def __init__(self, runners: Mapping[str, AgentRunner], states: int, runs: int) -> None:
         self.bytes_sent = dict.fromkeys(runners, 0)
-        self.senders = {name: partial(self._send, name) for name in self.bytes_sent}
         self._runs = runs
         self._runners = runners
-        self._codecs = {name: Codec("0" * RUN_ID_LENGTH, name, states) for name in self.bytes_sent}
+        self._frames = {name: Codec("0" * RUN_ID_LENGTH, name, states).blocks for name in self.bytes_sent}
+        self._routes: FixedRoutes | None = None
         self._inboxes: dict[str, Inbox] = {name: [] for name in self.bytes_sent}
 
     def take_inboxes(self) -> dict[str, Inbox]:
@@ -34,14 +33,14 @@ class Delivery:
         self._inboxes = {name: [] for name in inboxes}
         return inboxes
 
-    def repeat(self, steps: int, data_of: Callable[[str, int], bytes]) -> None:
-        """So many more steps had messages like the last. `data_of` gives a source's reading of a step."""
-        for inbox in self._inboxes.values():
-            for place, (sender, message) in enumerate(inbox):
-                self.bytes_sent[sender] += self._repeated_size(sender, message, steps)
-                last = _shifted(message, steps)
-                readings = [old._replace(data=data_of(old.source, old.step)) for old in last.readings]
-                inbox[place] = sender, last._replace(readings=readings)
+    def hand_over(self, count: int) -> None:
+        """With one hop per step, in place of the readings in the messages of the batch just begun."""
+        if self._routes is None:
+            self._routes = FixedRoutes(
+                {name: runner.agent for name, runner in self._runners.items()}, self._frames
+            )
+        for name, size in self._routes.hand_over(count).items():
+            self.bytes_sent[name] += size
 
     def relay(self, step: int) -> None:
         """Takes all agents through a step's phases. Each goes on as soon as its frames are there."""
@@ -54,7 +53,7 @@ class Delivery:
                 on_links[name, receiver].append(frame)
                 woken.append(receiver)
                 one_run = frame._replace(readings=self._one_run(frame.readings)) if self._runs > 1 else frame
-                self.bytes_sent[name] += len(self._codecs[name].encode_relay(one_run))
+                self.bytes_sent[name] += len(self._frames[name].encode_relay(one_run))
             waiting[name] = phases, phase.awaited
             woken.append(name)
 
@@ -72,21 +71,16 @@ class Delivery:
                     continue
         assert not waiting, f"{', '.join(waiting)} wait for each other in step {step}"
 
-    def _send(self, sender: str, step: int, outbox: Outbox) -> None:
-        encode = self._codecs[sender].encode_step
-        size = 0
+    def send(self, sender: str, step: int, outbox: Outbox) -> None:
+        """The messages that end a step."""
+        encode = self._frames[sender].encode_step
         for receiver, message in outbox.items():
             if message is not None:
                 self._inboxes[receiver].append((sender, message))
-            size += len(encode(step, message if self._runs == 1 else self._cut(sender, message)))
-        self.bytes_sent[sender] += size
-
-    def _repeated_size(self, sender: str, message: Message, steps: int) -> int:
-        def size(shift: int) -> int:
-            return len(self._codecs[sender].encode_step(message.step + shift, _shifted(message, shift)))
-
-        # A frame grows only where one of its step numbers needs another byte.
-        return steps * size(1) if size(1) == size(steps) else sum(map(size, range(1, steps + 1)))
+            if self._routes is None:
+                self.bytes_sent[sender] += len(
+                    encode(step, message if self._runs == 1 else self._cut(sender, message))
+                )
 
     def _cut(self, sender: str, message: Message | None) -> Message | None:
         """As large as it would be on the wire, where there is only one run."""
@@ -97,12 +91,5 @@ class Delivery:
         values = message.values[: common + (len(message.values) - common) // self._runs]
         return Message(message.step, message.heard, self._one_run(message.readings), values, message.update)
 
-    def _one_run(self, readings: Iterable[Reading]) -> list[Reading]:
-        return [
-            Reading(source, k, data[: len(data) // self._runs], gaps) for source, k, data, gaps in readings
-        ]
-
-
-def _shifted(message: Message, steps: int) -> Message:
-    readings = [Reading(source, taken + steps, data, gaps) for source, taken, data, gaps in message.readings]
-    return message._replace(step=message.step + steps, heard=message.heard + steps, readings=readings)
+    def _one_run(self, block: Block) -> Block:
+        return block._replace(numbers=np.frombuffer(block.numbers)[:: self._runs].tobytes())

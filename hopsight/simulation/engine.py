@@ -9,25 +9,27 @@ from functools import partial
 
 import numpy as np
 
-from ..agent.core import Agent
-from ..agent.runner import AgentRunner, AgentSample, Outbox, usual_effort
+from ..agent.core import Agent, AgentSample
+from ..agent.runner import AgentRunner
 from ..analysis.verification import Verified
+from ..errors import RunFailed
 from ..health.kinds import processes
 from ..health.notice import Notice
 from ..network.counts import Counts
 from ..network.link_emulator import link_spec
-from ..network.messages import Inbox
 from ..plant.stepper import Plant
-from ..sources import source_class
+from ..sources import open_source, source_class
 from ..sources.base import Source
 from ..sources.local_sensor import LocalSensor, channel_of
 from ..util.arrays import Array
 from ..util.reserved_names import PLANT
 from ..wire.estimate_output import EstimateOutput
+from ..wire.messages import BATCH, GATHER_SECONDS
 from .delivery import Delivery
-from .fast_path import SimulatedFastPath
 
 _POLL_SECONDS = 0.05
+_BATCH_NUMBERS = 2**20  # that the agents' windows and rows hold of one batch
+_LONGEST_BATCH = 2**14  # steps
 
 
 class Simulation:
@@ -82,13 +84,10 @@ class Simulation:
                     self._outputs[name] = EstimateOutput(output, scenario.model, partial(self._report, name))
             self.plant.source.start()
             undo.pop_all()
-        watched = not self._recorded or bool(self._outputs or spec.input.agent or scenario.live)
-        self._effort = usual_effort(scenario.model.n, watched)
-        self._fast_path = None
-        if not watched and self._is_plain():
-            self._fast_path = SimulatedFastPath(self.plant, self.runners, self._delivery, self._u0)
-        self._inboxes: dict[str, Inbox] = {}
-        self._outboxes: dict[str, Outbox] = {}
+        # Whether anything waits for each single estimate, or paces the steps.
+        self._watched = not self._recorded or bool(self._outputs or spec.input.agent or scenario.live)
+        self._batch = self._batch_steps()
+        self._failure: RunFailed | None = None  # that has cut a batch short
         self._started = time.monotonic()
 
     def step(self) -> Array | None:
@@ -104,10 +103,10 @@ class Simulation:
         if step in self._turning_points:
             self._crash_and_restart(step)
         self._begin(step, record, due)
-        if self.scenario.options.hops_per_step != 1:
-            self._delivery.relay(step)
-        for name, runner in self.runners.items():
-            self._outboxes[name] = runner.finish(self._delivery.senders[name], self._effort)
+        self._finish(step)
+        for runner in self.runners.values():
+            if self._watched or runner.is_due:
+                runner.catch_up()
         for name, output in self._outputs.items():
             if name in self.runners and (estimate := self.runners[name].newest()):
                 output.send(name, estimate.step, estimate.x, estimate.std)
@@ -116,14 +115,37 @@ class Simulation:
             plant.law.take(step + 1, prediction)
         return record
 
-    def steps(self) -> list[Array]:
-        """As `step`, and then any further steps that can take the fast path. It is empty at the end."""
-        record = self.step()
-        if record is None:
-            return []
-        if self._fast_path is None:
-            return [record]
-        return [record, *self._fast_path.follow(record, self._inboxes, self._outboxes)]
+    def steps(self) -> bytes:
+        """As `step`, for a batch of steps if all can take one. Their estimates are left to `work_out`."""
+        if self._batch == 1:
+            record = self.step()
+            return b"" if record is None else record.tobytes()
+        first = self.plant.step
+        records = self._records()
+        if count := len(records):
+            u = (records[:, self.plant.input_rows] - self._u0.T).reshape(-1, 1)
+            inboxes = self._delivery.take_inboxes()
+            for name, runner in self.runners.items():
+                y = records[:, self.plant.rows[name]].tobytes()
+                runner.begin(AgentSample(first, y, True, u, count), inboxes[name])
+            if self.scenario.options.hops_per_step == 1:
+                self._delivery.hand_over(count)
+            self._finish(first + count - 1)
+        return records.tobytes()
+
+    def work_out(self) -> bool:
+        """Works out some of the estimates that have been put off, and says whether there were any."""
+        behind = [runner for runner in self.runners.values() if runner.estimated < runner.next_step]
+        oldest = min((runner.estimated for runner in behind), default=0)
+        for runner in behind:
+            if runner.estimated == oldest:
+                runner.work_out()
+        return bool(behind)
+
+    @property
+    def estimated(self) -> int:
+        """The steps that every agent has estimated."""
+        return min((runner.estimated for runner in self.runners.values()), default=self.plant.step)
 
     def counts(self, name: str) -> Counts:
         runner = self.runners[name]
@@ -140,12 +162,46 @@ class Simulation:
                 stack.callback(output.close)
             stack.callback(self.plant.close)
 
-    def _is_plain(self) -> bool:
-        """Whether every reading is there, and crosses one link in each step."""
+    def _batch_steps(self) -> int:
+        """How many steps the agents take as one."""
         scenario = self.scenario
-        if self._may_have_gaps or scenario.own_sources or scenario.options.hops_per_step != 1:
-            return False
-        return all(runner.links.are_plain for runner in self.runners.values())
+        runners = self.runners.values()
+        if self._watched or self.sensors or not all(runner.can_take_batches for runner in runners):
+            return 1
+        if scenario.options.hops_per_step != 1:
+            # As in a cluster, so that the same frames are counted.
+            return BATCH if scenario.options.hops_per_step is None and not scenario.realtime else 1
+        numbers = sum(2 * scenario.model.n + runner.agent.readings.values.shape[1] for runner in runners)
+        return BATCH * min(max(_BATCH_NUMBERS // numbers // BATCH, 1), _LONGEST_BATCH // BATCH)
+
+    def _records(self) -> Array:
+        """The plant's records of the next batch, with a row for each step."""
+        plant = self.plant
+        if self._failure is not None:
+            raise self._failure
+        if (recorded := plant.advance_recorded(self._batch)) is not None:
+            return recorded
+        records: list[Array] = []
+        deadline = time.monotonic() + GATHER_SECONDS
+        try:
+            while not plant.finished and len(records) < self._batch:
+                self._step = plant.step
+                if (record := plant.advance()) is None:
+                    break
+                records.append(record)
+                if time.monotonic() > deadline:
+                    break
+        except RunFailed as failure:
+            if not records:
+                raise
+            self._failure = failure
+        return np.array(records)[:, :, 0] if records else np.empty((0, 0))
+
+    def _finish(self, step: int) -> None:
+        if self.scenario.options.hops_per_step != 1:
+            self._delivery.relay(step)
+        for name, runner in self.runners.items():
+            self._delivery.send(name, step, runner.finish())
 
     def _runner(self, agent: Agent) -> AgentRunner:
         scenario = self.scenario
@@ -166,7 +222,7 @@ class Simulation:
         u = record[inputs] - self._u0
         gaps = self._may_have_gaps and bool(np.isnan(record[: inputs.start]).any())
         late_records = self.plant.take_late()
-        inboxes = self._inboxes = self._delivery.take_inboxes()
+        inboxes = self._delivery.take_inboxes()
         for name, runner in self.runners.items():
             if (sensor := self.sensors.get(name)) is not None:
                 sample = AgentSample(step, sensor.read(step, self._sensed(sensor, due), u), True, u)
@@ -182,6 +238,7 @@ class Simulation:
     def _crash_and_restart(self, step: int) -> None:
         for name, spans in self.scenario.fault_schedule.outages.items():
             if any(step == crash for crash, _ in spans):
+                self.runners[name].catch_up()
                 self.on_crash(name)
                 del self.runners[name]
                 if name in self.sensors:
@@ -203,7 +260,7 @@ class Simulation:
         spec = self.scenario.own_sources[name]
         faults = self.scenario.fault_schedule
         self.sensors[name] = LocalSensor(
-            source_class(spec.type)(spec, channel),
+            open_source(spec, channel),
             faults.sensor_off.get(name, []),
             faults.sensor_faults.get(name, []),
             name,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -66,16 +66,16 @@ def record_simulation(scenario: Scenario, out: Path | None, progress_listener: P
         if scenario.live:
             progress_listener.tell(processes.ready(simulation.plant.source.describe()).text)
         try:
-            try:
-                while not asked.count and (records := simulation.steps()):
-                    feed.add([record.tobytes() for record in records])
-            finally:
-                feed.flush()
+            while not asked.count and (records := simulation.steps()):
+                feed.add(records)
+            feed.flush()
         except RunFailed as failure:
+            with suppress(RunFailed):  # the first failure is the one to tell
+                feed.flush()
             return recorder.finish("failed", str(failure))
         for name, runner in simulation.runners.items():
             recorder.processes[name].sources = runner.agent.source_table()
-        return recorder.finish("interrupted" if asked.count else "completed", steps=simulation.plant.step)
+        return recorder.finish("interrupted" if asked.count else "completed", steps=simulation.estimated)
 
 
 class _RecorderFeed:
@@ -93,12 +93,28 @@ class _RecorderFeed:
             statistics.pid = os.getpid()
             recorder.log(process, f"{time.strftime('%H:%M:%S')} info simulated in process {statistics.pid}\n")
 
-    def add(self, records: list[bytes]) -> None:
-        self._records += records
-        if len(self._records) >= BATCH or time.monotonic() - self._flushed > _FLUSH_SECONDS:
+    def add(self, records: bytes) -> None:
+        self._records.append(records)
+        if self._simulation.plant.step - self._recorder.progress[PLANT] >= BATCH or self._is_overdue():
             self.flush()
 
     def flush(self) -> None:
+        """A request to stop does not wait for estimates that take long."""
+        simulation = self._simulation
+        try:
+            self._flushed = time.monotonic()
+            while simulation.work_out():
+                if self._is_overdue():
+                    if simulation.stopped():
+                        break
+                    self._pass_on()
+        finally:
+            self._pass_on()
+
+    def _is_overdue(self) -> bool:
+        return time.monotonic() - self._flushed > _FLUSH_SECONDS
+
+    def _pass_on(self) -> None:
         simulation = self._simulation
         recorder = self._recorder
         self._flushed = time.monotonic()

@@ -144,6 +144,10 @@ class Source(ABC):
     def step(self, u: Array) -> Sample | None:
         """Gives y(k) and applies u(k). None if the source has ended."""
 
+    def take_recorded(self, count: int) -> Sample | None:
+        """Up to so many steps at once, with a row for each, if they do not depend on the input."""
+        return None
+
     def take_late(self) -> list[LateSample]:
         """The samples of earlier steps that have come since the last call."""
         return []

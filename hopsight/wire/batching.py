@@ -27,5 +27,8 @@ class BatchTimer:
     def is_due(self, next_step: int, now: float) -> bool:
         return next_step % self._steps == self._phase or now - self._sent > GATHER_SECONDS
 
+    def is_overdue(self, now: float) -> bool:
+        return now - self._sent > GATHER_SECONDS
+
     def note_sent(self, now: float) -> None:
         self._sent = now

@@ -15,7 +15,7 @@ from ..network.counts import Counts
 from ..util.reserved_names import COLLECTOR
 from ..util.serialization import format_needed
 from ..util.version import NEWEST_FORMAT
-from .config import DeliveryPolicy, WireConfig
+from .config import WireConfig
 from .messages import Bye, Done, Ready, Rows, SourceRoute
 from .transport import Transport
 
@@ -23,6 +23,7 @@ log = logging.getLogger("hopsight")
 _REMIND_SECONDS = 30.0
 _MOST_HELD = 100
 _FORMAT_MARK = "/"
+_BLOCKS_SINCE = 3
 
 
 class RunOver(Exception):
@@ -30,20 +31,18 @@ class RunOver(Exception):
 
 
 class Endpoint:
-    """One process's end of the wire. Its owner keeps `step` up to date, since every notice bears it."""
+    """One process's end of the wire. Its owner keeps `now` and `step` up to date."""
 
-    def __init__(
-        self, config: WireConfig, states: int, listener: int | None, delivery: DeliveryPolicy
-    ) -> None:
+    def __init__(self, config: WireConfig, states: int) -> None:
+        self.now = 0.0
         self.life = new_life()
         self.collector_format: int | None = None  # the newest that the collector knows
         self._held: deque[Notice] = deque(maxlen=_MOST_HELD)  # until that is known
         self.step = 0
         self.epoch = ""  # of an unattended run
         self.wait_log = WaitLog(log.info)
-        self.transport = Transport(config, states, self.report, listener, delivery)
+        self.transport = Transport(config, states, self.report)
         self._peer_lives: dict[str, str] = {}
-        log.info(f"{config.name} is process {os.getpid()}, and listens on {config.listen}")
 
     def meet(self, peer: str, life: str) -> bool:
         """Says whether this life of the peer is new to us. If so, it gets a new connection."""
@@ -53,7 +52,12 @@ class Endpoint:
         self.transport.connect(peer)
         if peer == COLLECTOR:
             self.learn_collector_format(format_of(life))
+        self.learn_frames(peer, knows_blocks(life))
         return True
+
+    def learn_frames(self, peer: str, blocks: bool) -> None:
+        """Whether this peer is sure to know block frames."""
+        (self.transport.knows_blocks.add if blocks else self.transport.knows_blocks.discard)(peer)
 
     def learn_collector_format(self, known: int) -> None:
         self.collector_format = known
@@ -74,8 +78,10 @@ class Endpoint:
     def say_unavailable(self, problem: str) -> None:
         self.report(processes.not_available(problem))
 
-    def send_ready(self, peer: str, sources: dict[str, SourceRoute] | None = None) -> None:
-        self.transport.send(peer, Ready(os.getpid(), sources or {}))
+    def send_ready(
+        self, peer: str, sources: dict[str, SourceRoute] | None = None, batches: bool = False
+    ) -> None:
+        self.transport.send(peer, Ready(os.getpid(), sources or {}, batches))
 
     def send_rows(self, step: int, data: bytes, counts: Counts) -> None:
         self.transport.send(COLLECTOR, Rows(self.life, step, data, counts, self.epoch))
@@ -128,6 +134,10 @@ def format_of(life: str) -> int:
     """The newest format that the process with this life is sure to know."""
     _, mark, number = life.rpartition(_FORMAT_MARK)
     return int(number) if mark and number.isdecimal() and len(number) < 4 else 1
+
+
+def knows_blocks(life: str) -> bool:
+    return format_of(life) >= _BLOCKS_SINCE
 
 
 def end_on_bye(bye: Bye) -> None:

@@ -62,13 +62,17 @@ class Hello:
 @keyed
 @dataclass(frozen=True)
 class Begin:
-    """Answers the Hello of `life`. With `rejoin` there is no set-up, and the first step is `step`."""
+    """Answers the Hello of `life`. With `rejoin` there is no set-up, and the first step is `step`.
+
+    `older` are the nodes that do not know block frames. With None, any may be one.
+    """
 
     life: Annotated[str, Key("life")]
     plant: Annotated[str, Key("plant")]
     step: Annotated[int, Key("step")]
     rejoin: Annotated[bool, Key("rejoin")]
     collector_format: Annotated[int, Key("collector_format", since=3)] = 1
+    older: Annotated[tuple[str, ...] | None, Key("older", since=3)] = None
 
 
 @keyed
@@ -83,10 +87,11 @@ class SetUp:
 @keyed
 @dataclass(frozen=True)
 class Ready:
-    """The sender has finished its set-up, and can take steps."""
+    """The sender has finished its set-up, and can take steps. With `batches`, it can take many as one."""
 
     pid: Annotated[int, Key("pid")]
     sources: Annotated[dict[str, SourceRoute], Key("sources")] = field(default_factory=dict)
+    batches: Annotated[bool, Key("batches", since=3)] = False
 
 
 @keyed
@@ -95,12 +100,14 @@ class Ticks:
     """A node's share of `count` steps from `step`: rows of its readings and then the input.
 
     NaN is a gap. In real time, `time` is when the last was due, in seconds on the plant server's clock.
+    With `together`, every node takes these steps as one.
     """
 
     step: Annotated[int, Key("step")]
     count: Annotated[int, Key("count")]
     data: Annotated[bytes, Key("data")]
     time: Annotated[float, Key("time")] = 0.0
+    together: Annotated[bool, Key("together", since=3)] = False
 
 
 @keyed

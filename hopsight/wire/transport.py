@@ -1,128 +1,63 @@
-"""A process's sockets: one inbox, and one outgoing connection per peer.
-
-Sending never blocks: what a peer does not take is dropped once its queue is full. Flow control is by
-step number, so in lockstep no queue fills.
-"""
+"""A process's messages to and from frames, with no I/O. `Sockets` empties the outbox."""
 
 from __future__ import annotations
 
-import errno
-import math
-import select
-import time
-from functools import partial
-from typing import Any, NamedTuple
+from collections import deque
+from typing import Any
 
-import zmq
-import zmq.backend
-
-from ..errors import Refused
 from ..health.kinds import network
 from ..health.notice import Report
 from ..health.rate_limit import RateLimit
-from ..network.messages import Message
-from ..util.patience import Unavailable
-from ..util.reserved_names import COLLECTOR
-from .codec import BadMessage, Codec
-from .config import DeliveryPolicy, WireConfig
+from ..network.messages import Message, Relay
+from .checks import BadMessage
+from .codec import Codec
+from .config import WireConfig
 from .messages import KIND_OF
-from .security import Authenticator
-from .send_queue import MOST_FRAMES, SendQueue
 
-IDLE_SECONDS = 0.05  # the longest that `receive` waits
-_DEAD_ROUTE_SECONDS = 2.0  # in real time, how long data may go unacknowledged
-_STALE_SECONDS = 0.25  # unattended, how long a frame waits for a connection
-_FLUSH_SECONDS = 0.01
+IDLE_SECONDS = 0.05  # the longest that a process waits for a frame
 _REJECTION_PAUSE = 8  # counted in rejections
-_DROPS_CONNECTION = 32 * 2**20  # ZeroMQ cannot skip a frame, so a smaller one is read and then refused
-_SELECT_LIMIT = 1024  # select takes no higher file descriptor
-_NOBLOCK = int(zmq.NOBLOCK)
-_send = zmq.backend.Socket.send  # without the wrapper for options that we do not use
 
-
-class Keepalive(NamedTuple):
-    """When TCP probes a silent connection, in seconds, and after how many probes it drops it."""
-
-    idle: int
-    interval: int
-    probes: int
-
-
-# In lockstep a dropped connection loses frames that the run needs, so it has to outlast any blip.
-_PATIENT = Keepalive(idle=60, interval=20, probes=6)
-_PROMPT = Keepalive(idle=5, interval=2, probes=3)
+Received = tuple[str, bytes]  # the owner of the sender's key, if there is encryption, and a frame
 
 
 class Transport:
-    """Sends messages to peers by name, and receives theirs. `listener` is a socket that is bound already."""
+    """Sends messages to peers by name, and reads theirs. `bytes_sent` counts the frames of the steps."""
 
-    def __init__(
-        self,
-        config: WireConfig,
-        states: int,
-        report: Report,
-        listener: int | None = None,
-        delivery: DeliveryPolicy = DeliveryPolicy.LOCKSTEP,
-    ) -> None:
+    def __init__(self, config: WireConfig, states: int, report: Report) -> None:
+        self.outbox: deque[tuple[str, bytes | None]] = deque()  # None asks for a new connection
+        self.knows_blocks: set[str] = set()  # the neighbours that are sure to
         self.bytes_sent = 0
         self.rejected = 0
         self.report = report
-        self._rejections = RateLimit(3, _REJECTION_PAUSE)
         self.codec = Codec(config.run, config.name, states)
-        self._config = config
-        self._realtime = delivery is not DeliveryPolicy.LOCKSTEP
-        self._outboxes: dict[str, zmq.Socket] = {}
-        self._queues = _send_queues(config, delivery)
-        self._flushed = 0.0
-        self._context = zmq.Context()
-        self._context.max_sockets = 4 * len(config.peers) + 64
-        self._inbox = self._new_socket(zmq.PULL)
-        self._inbox.linger = 0
-        self._inbox.rcvtimeo = int(1000 * IDLE_SECONDS)
-        self._inbox.backlog = 4096
-        self._inbox.maxmsgsize = max(2 * config.largest, _DROPS_CONNECTION)
-        self._authenticator = Authenticator(self._context, self._inbox, config) if config.key else None
-        self._bind(listener)
-        self._wakeup = self._inbox.fileno()
+        self.config = config
+        self._rejections = RateLimit(3, _REJECTION_PAUSE)
 
     def send(self, peer: str, message: object) -> None:
-        self._push(peer, self.codec.encode(message))
+        self.outbox.append((peer, self.codec.encode(message)))
 
     def send_step(self, peer: str, step: int, message: Message | None) -> None:
-        self.send_step_frame(peer, self.codec.encode_step(step, message))
-
-    def send_step_frame(self, peer: str, frame: bytes) -> None:
+        frame = (self.codec.blocks if peer in self.knows_blocks else self.codec).encode_step(step, message)
         self.bytes_sent += len(frame)
-        self._push(peer, frame)
+        self.outbox.append((peer, frame))
 
-    def receive(self, seconds: float = IDLE_SECONDS) -> tuple[str, Any] | None:
-        """The next sender and message, or None if there is none in time."""
-        received = self.receive_frame(seconds)
-        return received and self.unpack(*received)
+    def send_relay(self, peer: str, relay: Relay) -> None:
+        frame = (self.codec.blocks if peer in self.knows_blocks else self.codec).encode_relay(relay)
+        self.bytes_sent += len(frame)
+        self.outbox.append((peer, frame))
 
-    def receive_frame(self, seconds: float = IDLE_SECONDS) -> tuple[str, bytes] | None:
-        """The owner of the sender's key, if there is encryption, and the next frame."""
-        authenticator = self._authenticator
-        while authenticator and authenticator.turned_away:
-            self.reject("a connection", authenticator.turned_away.popleft())
-        if self._queues:
-            self._flush_queues()
-        if seconds < IDLE_SECONDS and not self._readable(seconds):
-            return None
-        try:
-            frame = self._inbox.recv(copy=False)
-        except zmq.Again:
-            return None
-        return str(frame.get("User-Id")) if authenticator else "", frame.bytes
+    def connect(self, peer: str) -> None:
+        """Has a new connection made, and whatever the old one held for the peer's earlier life dropped."""
+        self.outbox.append((peer, None))
 
     def unpack(self, proven: str, frame: bytes) -> tuple[str, Any]:
         """The sender and the message. A bad message is counted, and comes as None."""
+        config = self.config
         try:
-            if len(frame) > self._config.largest:
-                raise BadMessage(f"it has {len(frame):,} bytes, and {self._config.largest:,} are the most")
+            if len(frame) > config.largest:
+                raise BadMessage(f"it has {len(frame):,} bytes, and {config.largest:,} are the most")
             sender, message = self.codec.decode(frame)
-            genuine = sender == proven if self._authenticator else sender in self._config.peers
-            if not genuine:
+            if not (sender == proven if config.key else sender in config.peers):
                 raise BadMessage(f"it claims to be from {sender!r:.60}")
         except BadMessage as fault:
             self.reject(f"a message from {proven}" if proven else "a message", str(fault))
@@ -137,112 +72,3 @@ class Transport:
     def reject_unexpected(self, sender: str, message: object) -> None:
         if message is not None:
             self.reject(f"a message from {sender}", f"this {KIND_OF[type(message)]} is out of place")
-
-    def connect(self, peer: str) -> zmq.Socket:
-        """Makes a new connection, and drops whatever the old one held for the peer's earlier life."""
-        if peer in self._outboxes:
-            self._outboxes.pop(peer).close(0)
-        config = self._config
-        socket = self._outboxes[peer] = self._new_socket(zmq.PUSH)
-        socket.sndhwm = MOST_FRAMES
-        socket.reconnect_ivl = 20
-        socket.reconnect_ivl_max = 500
-        socket.connect_timeout = 2_000
-        if self._realtime:
-            # TCP backs off for as long as a partition has lasted. A new connection is back sooner.
-            socket.tcp_maxrt = int(1000 * _DEAD_ROUTE_SECONDS)
-        if peer in self._queues:
-            socket.immediate = True  # it takes no frame while it is not connected
-            self._queues[peer].note_break()
-        if config.key:
-            socket.curve_serverkey = str(config.peers[peer].key).encode()
-            socket.curve_publickey = config.key.encode()
-            socket.curve_secretkey = str(config.secret).encode()
-        socket.connect(f"tcp://{config.peers[peer].address}")
-        return socket
-
-    def close(self, linger_seconds: float = 0.0) -> None:
-        deadline = time.monotonic() + linger_seconds
-        while any(queue.waiting for queue in self._queues.values()) and time.monotonic() < deadline:
-            self._flush_queues()
-            time.sleep(_FLUSH_SECONDS)
-        for socket in self._outboxes.values():
-            socket.close(int(1000 * linger_seconds))
-        self._queues.clear()
-        self._outboxes.clear()
-        self._inbox.close()
-        self._context.term()
-
-    def _new_socket(self, kind: int) -> zmq.Socket:
-        """With keepalives, since a peer that loses power never closes its connections."""
-        keepalive = _PROMPT if self._realtime else _PATIENT
-        socket: zmq.Socket = self._context.socket(kind)
-        socket.tcp_keepalive = 1
-        socket.tcp_keepalive_idle = keepalive.idle
-        socket.tcp_keepalive_intvl = keepalive.interval
-        socket.tcp_keepalive_cnt = keepalive.probes
-        return socket
-
-    def _bind(self, listener: int | None) -> None:
-        config = self._config
-        if listener is not None:
-            self._inbox.setsockopt(zmq.USE_FD, listener)
-        try:
-            self._inbox.bind(f"tcp://{config.listen}")
-        except zmq.ZMQError as error:
-            self.close()
-            problem = f"{config.name} cannot listen on {config.listen}: {zmq.strerror(error.errno or 0)}."
-            if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV):
-                raise Unavailable(f"{problem} Check that this is an address of this machine.") from None
-            raise Refused(f"{problem} End whatever holds the port, or choose other ports.") from None
-
-    def _push(self, peer: str, frame: bytes) -> None:
-        queue = self._queues.get(peer)
-        if queue is None:
-            self._offer(peer, frame)
-        else:
-            now = time.monotonic()
-            queue.add(frame, now)
-            queue.flush(partial(self._offer, peer), now)
-
-    def _offer(self, peer: str, frame: bytes) -> bool:
-        try:
-            _send(self._outboxes.get(peer) or self.connect(peer), frame, _NOBLOCK)
-        except zmq.Again:
-            return False
-        return True
-
-    def _flush_queues(self) -> None:
-        now = time.monotonic()
-        if now - self._flushed < _FLUSH_SECONDS:
-            return
-        self._flushed = now
-        for peer, queue in self._queues.items():
-            if queue.unconfirmed and not self._outboxes[peer].getsockopt(zmq.EVENTS):
-                queue.note_break()
-            if queue.waiting or queue.unconfirmed:
-                queue.flush(partial(self._offer, peer), now)
-
-    def _readable(self, seconds: float) -> bool:
-        """ZeroMQ's own poll counts in whole milliseconds, which is too coarse for a deadline."""
-        deadline = time.monotonic() + seconds
-        while not self._inbox.getsockopt(zmq.EVENTS):
-            left = deadline - time.monotonic()
-            if left <= 0:
-                return False
-            if self._wakeup >= _SELECT_LIMIT:
-                self._inbox.poll(int(1000 * left) + 1)
-            elif not select.select([self._wakeup], [], [], left)[0]:
-                return False
-        return True
-
-
-def _send_queues(config: WireConfig, delivery: DeliveryPolicy) -> dict[str, SendQueue]:
-    """For the peers that ZeroMQ's own queue does not suit."""
-    queues = {}
-    if delivery is DeliveryPolicy.UNATTENDED:
-        queues = {peer: SendQueue(_STALE_SECONDS, repeat_seconds=0.0) for peer in config.peers}
-    if delivery is not DeliveryPolicy.LOCKSTEP and COLLECTOR in config.peers:
-        # Rows are worth storing however late they come.
-        queues[COLLECTOR] = SendQueue(math.inf, repeat_seconds=2.5 * _DEAD_ROUTE_SECONDS)
-    return queues

@@ -1,13 +1,11 @@
 """The collector of a run that has an owner: it lets the plant run ahead, and decides when the run is over.
 
-`receive` and `check` are told the time and never wait, and `turn` drives them from the transport. Each
-state has its own time limit, which `check` judges.
+It is told the time, and never waits. Each state has its own time limit, which `check` judges.
 """
 
 from __future__ import annotations
 
 import math
-import time
 from enum import Enum, auto
 from typing import Any
 
@@ -21,8 +19,9 @@ from hopsight.records.writing.recorder import Recorder
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.state_machine import StateMachine
 from hopsight.wire.endpoint import WaitLog, new_life
+from hopsight.wire.loop import ANY_FRAME, Wait
 from hopsight.wire.messages import FAR, Amendment, Bye, Credit, Done, End, Hello, Ready, Rows, Stop, Waiting
-from hopsight.wire.transport import IDLE_SECONDS, Transport
+from hopsight.wire.transport import IDLE_SECONDS, Received, Transport
 
 from .credit import CreditWindow
 from .ending import close_run
@@ -63,7 +62,7 @@ TRANSITIONS = {
 
 
 class Collector:
-    """Stores a run and watches over it. Call `turn` until `over`, and then `dismiss` and `finish`.
+    """Stores a run and watches over it. Drive it until it is `over`, and then `dismiss` and `finish`.
 
     `failed` holds the processes to blame, with the reason. With `by_hand`, nobody has started the others.
     """
@@ -113,13 +112,13 @@ class Collector:
         """Whether the plant server was interrupted, and not at our request."""
         return self.end is not None and self.end.interrupted and self._stopped == math.inf
 
-    def turn(self) -> None:
-        received = self.transport.receive()
-        now = time.monotonic()
-        if received is not None and received[1] is not None:
-            self.receive(*received, now)
+    def turn(self, now: float, received: Received | None) -> Wait | None:
+        sender, message = ("", None) if received is None else self.transport.unpack(*received)
+        if message is not None:
+            self.receive(sender, message, now)
         if now - self._checked > IDLE_SECONDS or self.end is not None:
             self.check(now)
+        return None if self.over else ANY_FRAME
 
     def receive(self, sender: str, message: Any, now: float) -> None:
         self._now = self._heard[sender] = now

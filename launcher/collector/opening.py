@@ -10,6 +10,7 @@ from hopsight.deployment.configs import CollectorConfig
 from hopsight.records.writing.progress import ProgressListener
 from hopsight.records.writing.recorder import Recorder
 from hopsight.records.writing.rotation import Retention
+from hopsight.wire.sockets import Sockets
 from hopsight.wire.transport import Transport
 
 from .collector import Collector
@@ -21,14 +22,13 @@ def retention_of(config: CollectorConfig) -> Retention:
 
 def open_transport(
     config: CollectorConfig, listener: ProgressListener, socket: int | None = None
-) -> Transport:
+) -> tuple[Transport, Sockets]:
     """`socket` is one that a launcher has bound. Without it, a network that is not up yet is waited for."""
     timing = config.timing
     states = len(config.metadata.description.states)
-    attempt = partial(
-        Transport, config.wire, states, lambda notice: listener.warn(notice.text), socket, timing.delivery
-    )
-    return timing.patience(by_hand=socket is None).keep_trying(attempt, listener.tell)
+    transport = Transport(config.wire, states, lambda notice: listener.warn(notice.text))
+    attempt = partial(Sockets, transport, socket, timing.delivery)
+    return transport, timing.patience(by_hand=socket is None).keep_trying(attempt, listener.tell)
 
 
 def open_collector(
@@ -39,9 +39,9 @@ def open_collector(
     *,
     socket: int,
     with_own_log: Collection[str] = (),
-) -> Collector:
-    """The collector inside a launcher. The caller closes its transport."""
+) -> tuple[Collector, Sockets]:
+    """The collector inside a launcher. The caller closes its sockets."""
     recorder = Recorder(config.metadata, out, listener, with_own_log, retention=retention_of(config))
-    transport = open_transport(config, listener, socket)
+    transport, sockets = open_transport(config, listener, socket)
     transport.report = lambda notice: recorder.warn(notice.text)
-    return Collector(transport, config.timing, recorder, listener, since, by_hand=False)
+    return Collector(transport, config.timing, recorder, listener, since, by_hand=False), sockets

@@ -7,7 +7,6 @@ it, the nodes' rows begin another epoch only once the present one has gone quiet
 from __future__ import annotations
 
 import math
-import time
 from collections import deque
 from enum import Enum, auto
 from typing import Any
@@ -21,8 +20,9 @@ from hopsight.records.writing.recorder import Recorder
 from hopsight.util.reserved_names import PLANT
 from hopsight.util.state_machine import StateMachine
 from hopsight.wire.endpoint import WaitLog, new_life
+from hopsight.wire.loop import ANY_FRAME, Wait
 from hopsight.wire.messages import HEARTBEAT_SECONDS, Amendment, Done, End, Hello, Ready, Rows
-from hopsight.wire.transport import IDLE_SECONDS, Transport
+from hopsight.wire.transport import IDLE_SECONDS, Received, Transport
 
 from .ending import close_run
 from .intake import LONGEST_TEXT, SILENT_SECONDS, Intake
@@ -47,7 +47,7 @@ TRANSITIONS = {
 
 
 class UnattendedCollector:
-    """Stores an unattended run. Call `turn` until `over`, and then `finish`."""
+    """Stores an unattended run. Drive it until it is `over`, and then `finish`."""
 
     def __init__(
         self, transport: Transport, timing: Timing, recorder: Recorder, listener: ProgressListener, now: float
@@ -73,13 +73,13 @@ class UnattendedCollector:
     def over(self) -> bool:
         return self.machine.state in (UnattendedCollectorState.STOPPED, UnattendedCollectorState.COMPLETED)
 
-    def turn(self) -> None:
-        received = self.transport.receive()
-        now = time.monotonic()
-        if received is not None and received[1] is not None:
-            self.receive(*received, now)
+    def turn(self, now: float, received: Received | None) -> Wait | None:
+        sender, message = ("", None) if received is None else self.transport.unpack(*received)
+        if message is not None:
+            self.receive(sender, message, now)
         if now - self._checked > IDLE_SECONDS:
             self.check(now)
+        return None if self.over else ANY_FRAME
 
     def receive(self, sender: str, message: Any, now: float) -> None:
         self._now = now

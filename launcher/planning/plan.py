@@ -119,6 +119,8 @@ def _largest_frame(scenario: Scenario, description: Description) -> int:
     introductions = _BYTES_PER_NAME * names + sum(8 * (info.C.size + info.R.size) for info in infos)
     one_step = sum(12 * info.sensor.p + _BYTES_PER_NAME for info in infos)
     readings = (len(infos) + scenario.options.window + 1) * one_step
+    if scenario.options.hops_per_step is None:
+        readings += BATCH * sum(10 * info.width for info in infos)
     estimates = 16 * n * (n + 2)
     if scenario.options.code is not None:
         estimates += largest_message(n)

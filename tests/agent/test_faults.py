@@ -9,6 +9,7 @@ from random_cases import kalman, random_scenario
 
 import hopsight
 from hopsight.agent.core import Agent
+from hopsight.agent.runner import AgentRunner
 from hopsight.observers import METHODS
 
 
@@ -30,15 +31,17 @@ def arrivals(monkeypatch):
     """The step in which each agent first held each reading, and how often each crossed each link."""
     first, crossings, begin = {}, Counter(), Agent.begin
 
-    def noting(agent, step, own, inbox):
-        own = list(own)
-        for sender, readings in [(agent.name, own), *((name, message.readings) for name, message in inbox)]:
-            for source, taken, _, _ in readings:
-                first.setdefault((source, agent.name, taken), step)
-                crossings[source, taken, sender, agent.name] += 1
-        begin(agent, step, own, inbox)
+    def noting(agent, sample, inbox, late):
+        if not np.isnan(np.frombuffer(sample.y)).all():
+            first[agent.name, agent.name, sample.step] = sample.step
+        for sender, message in inbox:
+            for source, age, _ in message.readings.contents.entries:
+                first.setdefault((source, agent.name, message.step - age), sample.step)
+                crossings[source, message.step - age, sender, agent.name] += 1
+        begin(agent, sample, inbox, late)
 
     monkeypatch.setattr(Agent, "begin", noting)
+    monkeypatch.setattr(AgentRunner, "can_take_batches", False)
     return first, crossings
 
 

@@ -57,7 +57,6 @@ def test_run_equals_simulate_on_one_way_graphs(seed):
 
 @pytest.mark.parametrize("encryption", [True, False])
 def test_run_equals_simulate_in_and_out_of_the_steady_state(encryption):
-    """Nodes with no fault of their own take the fast path, and must leave it for all that is unusual."""
     faults = [{"agent": "a6", "sensor_off": [150, 152]}, {"links": ["a1 <-> a2"], "down": [300, 340]}]
     changes = {"faults": faults, "run.steps": 500, "network.encryption": encryption}
     assert_run_equals_simulation(hopsight.load("ring11", changes))

@@ -29,7 +29,7 @@ def configs(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _with_no_sockets(monkeypatch):
     monkeypatch.setattr("hopsight.wire.endpoint.Transport", Outbox)
-    monkeypatch.setattr("hopsight.plant.stepper.source_class", lambda kind: virtual_cluster.RigSource)
+    monkeypatch.setattr("hopsight.plant.stepper.open_source", virtual_cluster.RigSource)
 
 
 class Watched:
@@ -134,7 +134,7 @@ def test_a_node_amends_only_its_own_readings(configs):
 
 
 def endpoint_of(config):
-    return Endpoint(config.wire, 3, None, config.timing.delivery)
+    return Endpoint(config.wire, 3)
 
 
 def test_a_node_greets_until_it_gives_up(configs):

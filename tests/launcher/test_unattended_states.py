@@ -1,4 +1,4 @@
-"""The state machines of an unattended run, through random faults in virtual time."""
+"""The processes of an unattended run, through random faults in virtual time."""
 
 import numpy as np
 import pytest
@@ -16,9 +16,8 @@ def configs(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def _with_no_sockets(monkeypatch):
-    monkeypatch.setattr("hopsight.wire.endpoint.Transport", virtual_cluster.Outbox)
-    monkeypatch.setattr("hopsight.plant.stepper.source_class", lambda kind: virtual_cluster.RigSource)
+def _with_a_virtual_rig(monkeypatch):
+    monkeypatch.setattr("hopsight.plant.stepper.open_source", virtual_cluster.RigSource)
 
 
 def started(configs, seed=0, counter=True):
@@ -103,7 +102,7 @@ def test_a_counter_that_is_seconds_off_begins_another_folder(configs, jump, fold
     cluster.start("plant")
     assert_steered_within(cluster, 5)
     assert len(cluster.recorders[0].folders) == folders
-    assert all(cluster.rig.number - 2 in rows for rows in cluster.recorders[0].folders[-1].values())
+    assert all(cluster.rig.number - 5 in rows for rows in cluster.recorders[0].folders[-1].values())
     assert cluster.recorders[0].folders[-1].keys() == {"plant", *NODES}
 
 
@@ -119,7 +118,9 @@ def test_a_counter_that_has_overflowed_carries_the_steps_on(configs, overflow):
     cluster.start("plant")
     assert_steered_within(cluster, 5)
     (folder,) = cluster.recorders[0].folders
-    assert max(folder["plant"]) == cluster.rig.number + overflow
+    step = max(folder["plant"])
+    (sample,) = [sample for sample in cluster.rig.log[-6:] if sample.y[0] == folder["plant"][step][0]]
+    assert step == sample.number + overflow
 
 
 def test_nodes_keep_one_step_for_an_hour_s_drift_with_no_plant_server(configs):
@@ -164,6 +165,7 @@ def test_the_estimate_of_a_node_that_gets_no_ticks_does_not_steer(configs):
 def test_a_position_that_is_out_of_range_is_rejected(configs, position):
     cluster = started(configs)
     for receiver, sender in (("a1", "plant"), ("plant", "a1")):
-        cluster.processes[receiver].inbox.append((sender, Hello("life", position)))
+        frame = cluster.processes[sender].transport.codec.encode(Hello("life", position))
+        cluster.processes[receiver].inbox.append((sender, frame))
     assert_steered_within(cluster, 0)
-    assert [len(cluster.processes[name].transport.rejections) for name in ("a1", "plant")] == [1, 1]
+    assert [cluster.processes[name].transport.rejected for name in ("a1", "plant")] == [1, 1]

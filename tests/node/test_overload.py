@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import hopsight
-from hopsight.agent.runner import AgentRunner, AgentSample, Effort
+from hopsight.agent.core import AgentSample
+from hopsight.agent.runner import AgentRunner
 from hopsight.analysis.verification import verify
 from hopsight.network.link_emulator import LinkSpec
 from node.overload import OverloadWatch
@@ -55,7 +56,8 @@ def alone(skipped=(), jumped=()):
             runner.jump([samples[k].u for k in jumped])
         else:
             runner.begin(samples[step], [])
-            runner.finish(lambda step, outbox: None, Effort.SKIP if step in skipped else Effort.FULL)
+            runner.finish()
+            (runner.skip if step in skipped else runner.catch_up)()
     return np.frombuffer(rows + runner.take_rows()[1]).reshape(60, -1)
 
 

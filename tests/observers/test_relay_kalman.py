@@ -112,17 +112,17 @@ def test_an_ignored_agent_still_relays():
 
 
 @pytest.mark.parametrize("changes", [{}, {"observer.estimate": "filtered", "network.hops_per_step": "all"}])
-def test_getting_ready_ahead_of_time_changes_no_bit(changes):
-    def estimates(ahead):
-        verified = verify(hopsight.load("line3", changes))
-        for agent in verified.agents.values() if ahead else ():
-            agent.observer.get_ready()
+def test_taking_steps_in_batches_changes_no_bit(changes):
+    def rows(take):
+        verified = verify(hopsight.load("line3", changes | {"run.steps": 300}))
         with closing(Simulation(verified, lambda *told: None)) as simulation:
-            for _ in range(150):
-                simulation.step()
+            while not simulation.plant.finished:
+                take(simulation)
+                while simulation.work_out():
+                    pass
             return [runner.take_rows() for runner in simulation.runners.values()]
 
-    assert estimates(ahead=True) == estimates(ahead=False)
+    assert rows(Simulation.steps) == rows(Simulation.step)
 
 
 def test_one_agent_alone_is_filterpy():

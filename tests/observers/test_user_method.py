@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import hopsight
+from hopsight.models.blocks import NO_READINGS
 from hopsight.network.messages import Message
 from hopsight.observers.user.messages import pack, unpack
 from hopsight.wire.codec import Codec
@@ -257,7 +258,7 @@ ARRAYS = (
 @given(st.dictionaries(st.text(max_size=12), ARRAYS, max_size=4))
 def test_any_dict_of_arrays_crosses_the_wire(sent):
     codec = Codec("0" * 12, "a", 2)
-    _, step = codec.decode(codec.encode_step(0, Message(0, -1, (), pack(sent, 2), None)))
+    _, step = codec.decode(codec.encode_step(0, Message(0, -1, NO_READINGS, pack(sent, 2), None)))
     (received,) = unpack(step.message.values, 1)
     assert list(received) == list(sent)
     for key, array in sent.items():

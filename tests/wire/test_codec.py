@@ -13,12 +13,11 @@ from cluster import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hopsight.models.readings import Reading
+from hopsight.models.blocks import NO_READINGS, Block, Contents, Entry
 from hopsight.network.messages import LinkStateUpdate, Message, Relay
 from hopsight.network.view import AgentInfo
 from hopsight.util.serialization import keys_of
 from hopsight.wire.codec import BadMessage, Codec
-from hopsight.wire.frame_templates import FrameTemplates
 from hopsight.wire.messages import KINDS, Step
 
 RUN = "5f3a9c0e71b2"
@@ -45,7 +44,7 @@ def with_update():
     info = AgentInfo("a2", np.eye(2), np.eye(2), ("a1",), ("a1",))
     update = LinkStateUpdate({"a2": (3, {"a1": 2})}, ("a1",), True, (info,), np.ones((2, 1)), np.eye(2))
     return Codec(RUN, "a2", 2).encode_step(
-        7, Message(7, 6, [("a2", 7, numbers(1, 0), (1,))], numbers(3), update)
+        7, Message(7, 6, Block(7, Contents([Entry("a2", 0, 2)]), numbers(1, np.nan)), numbers(3), update)
     )
 
 
@@ -78,8 +77,8 @@ def test_a_repeated_update_is_read_once_and_still_checked_against_its_step():
     codec = Codec(RUN, "me", 2)
 
     def read(step, delay):
-        message = Message(step, 0, [], b"", LinkStateUpdate({"a2": (5, {"a1": delay})}))
-        return codec.decode(codec.of("a2").encode_step(step, message))[1].message.update
+        message = Message(step, 0, NO_READINGS, b"", LinkStateUpdate({"a2": (5, {"a1": delay})}))
+        return codec.decode(Codec(RUN, "a2", 2).encode_step(step, message))[1].message.update
 
     first = read(7, 2)
     assert read(8, 3).links == {"a2": (5, {"a1": 3})}
@@ -122,33 +121,6 @@ def step(message):
 def test_a_bad_message_is_refused_with_its_reason(frame, reason):
     with pytest.raises(BadMessage, match=reason):
         decode(msgpack.packb(frame))
-
-
-def relayed(step, near, far):
-    """b's message to us, and ours to c, in a step of a line a – b – us – c."""
-    came = [Reading("b", step - 1, numbers(near)), Reading("a", step - 2, numbers(*far))]
-    own = Reading("me", step, numbers(step))
-    return Message(step - 1, step - 2, came, b"", None), Message(step, step - 1, [own, *came], b"", None)
-
-
-@pytest.mark.parametrize("step", [9, 200, 0x2525, 70_000, 2**40])
-def test_templates_read_and_write_what_the_codec_does(step):
-    codec, (came, went) = Codec(RUN, "me", 2), relayed(step, 1, (2, 3))
-
-    def relay(message, frame_step=step):
-        templates = FrameTemplates(codec, step, went.readings, [("b", came)], {"c": went})
-        return templates.relay(step + 1, numbers(step + 1), [codec.of("b").encode_step(frame_step, message)])
-
-    usual, onward = relayed(step + 1, -4, (5, 1e100))
-    assert relay(usual) == (numbers(step + 1, -4, 5, 1e100), [codec.encode_step(step + 1, onward)])
-    unusual = [
-        relayed(step + 1, float("nan"), (5, 6))[0],
-        relayed(step + 1, 4, (5,))[0],
-        usual._replace(heard=step - 2),
-        usual._replace(update=LinkStateUpdate()),
-        None,
-    ]
-    assert [relay(message) for message in unusual] == [None] * 5 and relay(came, step - 1) is None
 
 
 FRAMES = [bytes.fromhex(digits) for _, digits in EXAMPLES] + [with_update()]
