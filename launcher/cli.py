@@ -16,6 +16,7 @@ from hopsight.errors import Refused, RunFailed, in_command
 
 from . import service
 from .terminal.json_output import failed_summary, print_json, stdout_kept_clear
+from .terminal.streams import prepare_streams
 
 if TYPE_CHECKING:
     from hopsight import Run, Scenario
@@ -350,9 +351,7 @@ def host() -> None:
 def main() -> None:
     # Before NumPy loads. Threads of its own would only fight the other nodes, and do not survive a fork.
     os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"], "1"))
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    prepare_streams()
     service.file_crashes_as_errors()
     commands(prog_name="hopsight")
 

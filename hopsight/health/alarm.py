@@ -8,6 +8,8 @@ cut into batches, so a stored run gives the count that its nodes had.
     stuck     the same value comes far more often in a row than it ever did
     biased    the mean of the last 50 innovations is seven of its standard deviations from zero
     noisy     their mean square is three times what the model says
+
+It also names the key that mends a sensor which saturates, holds its values, or is coarser than its R.
 """
 
 from __future__ import annotations
@@ -21,22 +23,23 @@ import numpy as np
 from ..util.arrays import Array
 from .kinds import sensors
 from .notice import INFO, NOTICE_KINDS, Notice, NoticeKind
+from .prediction_scale import OUTLIER_DEVIATIONS, WINDOW, PredictionScale
 from .rate_limit import RateLimit
+from .reading_patterns import HeldValues, RangeEnd, Resolution, is_round
 
-OUTLIER_DEVIATIONS = 6.0
-_WINDOW = 50  # readings
-_EVEN_WEIGHTS = np.full(_WINDOW, 1 / _WINDOW)
+_EVEN_WEIGHTS = np.full(WINDOW, 1 / WINDOW)
 _CLIP = 3.0  # so that a few outliers do not make a sensor biased or noisy
 _FIRST_READINGS = 2
-_LONG_GAP = 8  # times the gap before it
-_CONVERGED = 200  # readings in a row within four of the steady state's standard deviations
 _EARLY_READINGS = 10
+_KNOWN_CHANGES = 20  # of its value, after which a sensor's habits are known
 _ECHO = 5  # after an outlier the estimate is off, so more follow within this many readings
 _FIRST_WARNINGS = 5  # of each output, before their rate is limited
 
 
 class Alarm:
     """The alarm of one agent's sensor. `outliers` counts the steps in which a reading set it off.
+
+    `episodes` counts those in which an alarm began, whether it was reported or not.
 
     `noise` holds each output's variance. A method that keeps a covariance gives the standard deviation of
     each prediction to `watch`. For another, `steady` is the variance of each prediction in the steady state,
@@ -47,19 +50,22 @@ class Alarm:
         self, agent: str, noise: Array, steady: Array | None, first_step: int = 0, first: Array | None = None
     ) -> None:
         self.outliers = 0
+        self.episodes = 0
         self._noise = noise
         self._outputs = []
         for row, variance in enumerate(noise):
             sensor = f"the sensor of {agent}" if len(noise) == 1 else f"output {row + 1} of {agent}'s sensor"
-            scale = _Scale(variance, *(None if known is None else known[row] for known in (steady, first)))
-            self._outputs.append(_OutputWatch(sensor, variance, scale, from_start=not first_step))
+            scale = PredictionScale(
+                variance, *(None if known is None else known[row] for known in (steady, first))
+            )
+            self._outputs.append(_OutputWatch(agent, sensor, variance, scale, not first_step))
 
     def watch(
         self, first: int, readings: Array, innovations: Array, output_std: Array | None
     ) -> list[Notice]:
         """Takes the steps from `first` on, with a row for each and NaN for what is unknown."""
         notices: list[Notice] = []
-        outliers: set[int] = set()
+        found = _Found(set(), set())
         for column, output in enumerate(self._outputs):
             off = innovations[:, column]
             std = np.full(len(off), np.nan) if output_std is None else output_std[:, column]
@@ -68,68 +74,17 @@ class Alarm:
             rows = np.flatnonzero(np.isfinite(off + std if output.scale is None else off))
             if len(rows):
                 variance = std[rows] ** 2 + self._noise[column]
-                notices += output.watch(first + rows, readings[rows, column], off[rows], variance, outliers)
-        self.outliers += len(outliers)
+                notices += output.watch(first + rows, readings[rows, column], off[rows], variance, found)
+        self.outliers += len(found.outliers)
+        self.episodes += len(found.episodes)
         return sorted(notices, key=lambda notice: notice.step)
 
 
-class _Scale:
-    """The innovations' variance for a method that keeps no covariance.
+class _Found(NamedTuple):
+    """The steps of a batch with an outlier, and those in which an alarm began."""
 
-    Its error is larger than in the steady state for a while after the start or a fault. So a reading is
-    judged against the recent innovations too, and the first few after a long gap are not judged at all.
-    """
-
-    def __init__(self, noise: float, steady: float | None, first: float | None) -> None:
-        self._least = noise + (steady or 0.0)
-        # Such a method's error may stay on one side for long, so it is allowed for in full.
-        self._lasting_std = np.inf if steady is None else np.sqrt(noise + OUTLIER_DEVIATIONS**2 * steady)
-        self._calm = 0  # readings in a row, until the method has converged
-        self._first = None if first is None else max(noise + first, self._least)
-        self._recent = np.zeros(0)
-        self._last_step = np.nan
-        self._last_gap = np.nan
-
-    def of(self, steps: np.ndarray, innovations: Array) -> Array:
-        gaps = steps - np.concatenate([[self._last_step], steps[:-1]])
-        usual = np.concatenate([[self._last_gap], gaps[:-1]])
-        self._last_step = steps[-1]
-        self._last_gap = gaps[-1]
-        long_gaps = (gaps > _LONG_GAP * usual).nonzero()[0]
-        continued, *others = np.split(innovations, long_gaps) if len(long_gaps) else [innovations]
-        pieces = [self._unbroken(continued)] if len(continued) else []
-        for piece in others:
-            self._recent = np.zeros(0)
-            pieces.append(self._unbroken(piece))
-        variance = np.concatenate(pieces)
-        if self._first is not None:
-            variance[0] = self._first
-            self._first = None
-        return variance
-
-    def against_steady_state(self, innovations: Array) -> Array:
-        """Normalised for finding a lasting fault. They count as zero until the method has converged."""
-        deviations: Array = innovations / self._lasting_std
-        for index in range(len(deviations)):
-            if self._calm == _CONVERGED:
-                break
-            self._calm = self._calm + 1 if innovations[index] ** 2 < 16 * self._least else 0
-            deviations[index] = 0.0
-        return deviations
-
-    def _unbroken(self, innovations: Array) -> Array:
-        before = len(self._recent)
-        squares = np.concatenate([self._recent, np.minimum(innovations**2, 1e300 / _WINDOW)])
-        self._recent = squares[-_WINDOW:]
-        if squares[before:].max() < OUTLIER_DEVIATIONS**2 * self._least:
-            return np.full(len(innovations), self._least)  # even against this, none is an outlier
-        sums = np.convolve(squares, np.ones(_WINDOW))[: len(squares)]
-        earlier = np.concatenate([[0.0], sums])[before:-1]
-        counts = np.minimum(np.arange(before, len(squares)), _WINDOW)
-        # A variance from few samples is uncertain, and the margin allows for that.
-        margin = 1 + (60 if self._lasting_std == np.inf else 20) / np.maximum(counts, 1)
-        recent = earlier / np.maximum(counts, 1) * margin
-        return np.where(counts < 3, np.inf, np.maximum(recent, self._least))
+    outliers: set[int]
+    episodes: set[int]
 
 
 class _Observed(NamedTuple):
@@ -141,71 +96,133 @@ class _Observed(NamedTuple):
     repeated: bool
     mean: float
     mean_square: float
+    unrounded_off: float  # `off` allows for a `step_size` that the readings seem to have, and this does not
+    step_size: float
+    is_coarse: bool
+    at_highest: int  # how often this value has come, if the readings pile up there
+    at_lowest: int
 
 
 class _OutputWatch:
     """The history of one output, counted in its own readings, so that gaps and slow sensors do not matter."""
 
-    def __init__(self, sensor: str, noise: float, scale: _Scale, from_start: bool) -> None:
+    def __init__(
+        self, agent: str, sensor: str, noise: float, scale: PredictionScale, from_start: bool
+    ) -> None:
+        self._agent = agent
         self._sensor = sensor
         self._noise = noise
-        self.scale: _Scale | None = scale  # until the method gives a standard deviation
+        self.scale: PredictionScale | None = scale  # until the method gives a standard deviation
         self._from_start = from_start
         self._seen = 0
-        self._window = np.zeros(_WINDOW - 1)  # the latest normalised innovations
+        self._window = np.zeros(WINDOW - 1)  # the latest normalised innovations
         self._previous = np.nan
         self._repeats = 0  # of the previous reading
         self._most_repeats = 0  # in any earlier run of equal readings
         self._varied = 0  # how many readings differed from the one before
         self._condition: NoticeKind[...] = sensors.healthy
-        self._last_trouble = -_WINDOW
-        self._last_outlier = -_WINDOW
+        self._last_trouble = -WINDOW
+        self._last_outlier = -WINDOW
         self._echo_ends = 0  # until then, the window may still hold the wake of one outlier
-        self._limit = RateLimit(_FIRST_WARNINGS, 2 * _WINDOW)
+        self._limit = RateLimit(_FIRST_WARNINGS, 2 * WINDOW)
         self._reported = self._condition  # the kind of the last notice
         # When a lasting condition that the limit held back is reported after all, and how.
         self._withheld: tuple[int, Notice] | None = None
+        self._resolution = Resolution(noise)
+        self._is_coarse = False
+        self._excused: tuple[int, _Observed] | None = None  # an outlier that may be a step, and until when
+        self._held: HeldValues | None = HeldValues()  # until that has been reported
+        self._ends = (RangeEnd(1), RangeEnd(-1))
 
     def watch(
-        self, steps: np.ndarray, values: Array, innovations: Array, variance: Array, outliers: set[int]
+        self, steps: np.ndarray, values: Array, innovations: Array, variance: Array, found: _Found
     ) -> list[Notice]:
-        """Adds the steps of its outliers to `outliers`."""
+        nothing = np.zeros(len(values))
+        coarseness = self._resolution.follow(values)
         with np.errstate(all="ignore"):
             if self.scale is not None:
                 variance = self.scale.of(steps, innovations)
-            deviations = innovations / np.sqrt(variance)
+            deviations = unrounded = innovations / np.sqrt(variance)
+            if coarseness is not None:
+                innovations = innovations - innovations.clip(-coarseness[0], coarseness[0])
+                deviations = innovations / np.sqrt(variance)
             mean, mean_square = self._lasting(innovations, deviations)
         outlier = np.abs(deviations) > OUTLIER_DEVIATIONS
-        repeated = values == np.concatenate([[self._previous], values[:-1]])
+        before = np.concatenate([[self._previous], values[:-1]])
+        repeated = values == before
         self._previous = values[-1]
+        hits = [end.hits(values, ~outlier) for end in self._ends]
         lasting = (np.abs(mean) > 1) | (mean_square > 3)
-        if self._condition is sensors.healthy and not (self._repeats or (outlier | repeated | lasting).any()):
+        is_plain = coarseness is None and self._excused is None and hits[0] is None and hits[1] is None
+        is_plain = is_plain and self._condition is sensors.healthy and not self._repeats
+        if is_plain and not (outlier | repeated | lasting).any():
             self._seen += len(values)
             self._varied += len(values)
             return []
         notices: list[Notice] = []
-        columns = (steps, values, deviations, repeated, mean, mean_square)
-        for observed in zip(*(column.tolist() for column in columns), strict=True):
-            notices += self._judge(_Observed(*observed), outliers)
+        columns = [steps, values, deviations, repeated, mean, mean_square, unrounded]
+        columns += coarseness or (nothing, nothing)
+        columns += [nothing if counts is None else counts for counts in hits]
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for previous, observed in zip(before.tolist(), map(_Observed._make, rows), strict=True):
+            notices += self._judge_steps(observed, found)
+            notices += self._judge_holding(observed, previous)
+            notices += self._judge(observed, found)
             self._seen += 1
         return notices
+
+    def _judge_steps(self, observed: _Observed, found: _Found) -> Iterator[Notice]:
+        """The first steps of a coarse sensor look like outliers. One is reported late if no more follow."""
+        if observed.is_coarse:
+            self._excused = None
+            if not self._is_coarse:
+                self._is_coarse = True
+                notice = sensors.coarse(self._agent, self._sensor, observed.step_size, self._noise)
+                yield notice.at(observed.step)
+        elif self._excused is None:
+            if abs(observed.unrounded_off) > OUTLIER_DEVIATIONS >= abs(observed.off):
+                self._excused = self._seen + 4 * WINDOW, observed
+        elif not observed.step_size or self._seen >= self._excused[0]:
+            _, excused = self._excused
+            self._excused = None
+            self._last_trouble = self._seen
+            yield from self._judge_outlier(excused.step, excused.value, excused.unrounded_off, found)
+
+    def _judge_holding(self, observed: _Observed, previous: float) -> Iterator[Notice]:
+        if self._held is None or observed.repeated or not self._repeats:
+            return
+        if length := self._held.usual_length(self._varied, previous, self._repeats + 1, observed.value):
+            self._held = None
+            yield sensors.repeating(self._sensor, length).at(observed.step)
+
+    def _saturation(self, observed: _Observed) -> Notice | None:
+        """A value that the readings have reached only once may as well be where the sensor got stuck."""
+        hits = int(observed.at_highest or observed.at_lowest)
+        if not hits or self._varied < _KNOWN_CHANGES:
+            return None
+        if hits <= (self._repeats + 1 if observed.repeated else 1) and not is_round(
+            observed.value, self._noise
+        ):
+            return None
+        return sensors.saturated(self._agent, self._sensor, observed.value, observed.at_highest > 0)
 
     def _lasting(self, innovations: Array, deviations: Array) -> tuple[Array, Array]:
         """The mean and the mean square of the window that each reading ends."""
         if self.scale is not None:
             deviations = self.scale.against_steady_state(innovations)
         recent = np.concatenate([self._window, deviations.clip(-_CLIP, _CLIP)])
-        self._window = recent[1 - _WINDOW :]
+        self._window = recent[1 - WINDOW :]
         return np.correlate(recent, _EVEN_WEIGHTS), np.correlate(recent**2, _EVEN_WEIGHTS)
 
-    def _judge(self, observed: _Observed, outliers: set[int]) -> Iterator[Notice]:
-        step, value, off, repeated, mean, mean_square = observed
-        stuck = self._is_stuck(repeated)
+    def _judge(self, observed: _Observed, found: _Found) -> Iterator[Notice]:
+        step, value, off, repeated, mean, mean_square, *_ = observed
+        stuck = self._is_stuck(repeated, is_coarse=observed.step_size > 0)
+        saturation = self._saturation(observed)
         outlier = abs(off) > OUTLIER_DEVIATIONS
         biased = abs(mean) > 1
         noisy = mean_square > 3
-        if not (stuck or outlier or biased or noisy):
-            if self._condition is not sensors.healthy and self._seen - self._last_trouble >= _WINDOW // 2:
+        if not (stuck or saturation or outlier or biased or noisy):
+            if self._condition is not sensors.healthy and self._seen - self._last_trouble >= WINDOW // 2:
                 self._condition = sensors.healthy
                 self._withheld = None
                 if self._reported is not sensors.healthy:
@@ -218,49 +235,57 @@ class _OutputWatch:
             self._reported = self._condition
             self._withheld = None
         if outlier:
-            yield from self._judge_outlier(step, value, off, outliers)
+            yield from self._judge_outlier(step, value, off, found)
         may_last = self._condition in (sensors.healthy, sensors.outlier) and self._seen >= self._echo_ends
-        if stuck and self._condition is not sensors.stuck:
-            yield from self._warn(step, sensors.stuck(self._sensor, value, self._repeats + 1))
+        if saturation:
+            if self._condition is not sensors.saturated:
+                yield from self._warn(step, saturation, found)
+        elif stuck and self._condition is not sensors.stuck:
+            at_end = self._agent if observed.at_highest or observed.at_lowest else None
+            at_end = at_end if self._varied >= _KNOWN_CHANGES else None
+            yield from self._warn(step, sensors.stuck(self._sensor, value, self._repeats + 1, at_end), found)
         elif may_last and biased:
-            yield from self._warn(step, sensors.biased(self._sensor, value, _WINDOW, mean > 0))
+            yield from self._warn(step, sensors.biased(self._sensor, value, WINDOW, mean > 0), found)
         elif may_last and noisy:
-            yield from self._warn(step, sensors.noisy(self._sensor, value, _WINDOW))
+            yield from self._warn(step, sensors.noisy(self._sensor, value, WINDOW), found)
 
-    def _judge_outlier(self, step: int, value: float, off: float, outliers: set[int]) -> Iterator[Notice]:
+    def _judge_outlier(self, step: int, value: float, off: float, found: _Found) -> Iterator[Notice]:
         follows = self._seen - self._last_outlier <= _ECHO
         self._last_outlier = self._seen
         if self._condition is sensors.start and follows:
             return
         if self._from_start and self._seen < _FIRST_READINGS:
-            yield from self._warn(step, sensors.start(value, step, abs(off)))
+            yield from self._warn(step, sensors.start(value, step, abs(off)), found)
             return
-        outliers.add(step)
+        found.outliers.add(step)
         if self._condition is sensors.healthy:
-            self._echo_ends = self._seen + 2 * _WINDOW
+            self._echo_ends = self._seen + 2 * WINDOW
         if not follows:
             is_early = self._from_start and self._seen < _EARLY_READINGS
-            yield from self._warn(step, sensors.outlier(self._sensor, value, step, abs(off), is_early))
+            yield from self._warn(step, sensors.outlier(self._sensor, value, step, abs(off), is_early), found)
 
-    def _is_stuck(self, repeated: bool) -> bool:
+    def _is_stuck(self, repeated: bool, is_coarse: bool) -> bool:
         if not repeated:
-            if self._condition is not sensors.stuck:
+            if self._condition not in (sensors.stuck, sensors.saturated):
                 self._most_repeats = max(self._most_repeats, self._repeats)
             self._repeats = 0
             self._varied += 1
             return False
         self._repeats += 1
         # A coarse sensor repeats itself in good health. Its past tells how often.
-        known = self._varied >= 20
+        if is_coarse:
+            return self._repeats >= 10 * max(WINDOW // 2, self._most_repeats)
+        known = self._varied >= _KNOWN_CHANGES
         return self._repeats >= max(
-            10 if known and not self._most_repeats else _WINDOW, 4 * self._most_repeats
+            10 if known and not self._most_repeats else WINDOW, 4 * self._most_repeats
         )
 
-    def _warn(self, step: int, notice: Notice) -> Iterator[Notice]:
+    def _warn(self, step: int, notice: Notice, found: _Found) -> Iterator[Notice]:
+        found.episodes.add(step)
         self._condition = NOTICE_KINDS[notice.kind]
         if passed := self._limit.passed(notice, self._seen):
             self._reported = self._condition
             self._withheld = None
             yield passed.at(step)
         elif not notice.is_a(sensors.outlier):
-            self._withheld = self._seen + 4 * _WINDOW, replace(notice, level=INFO)
+            self._withheld = self._seen + 4 * WINDOW, replace(notice, level=INFO)

@@ -33,7 +33,9 @@ class SensorHealth(Standing):
         alarm = self.on(TRACK) or self.on(ALARM)
         if alarm is None or alarm.is_a(*_PASSING):
             alarm = self.on(GATE) or alarm
-        return alarm.kind if alarm else HEALTHY
+        if alarm is None:
+            return HEALTHY
+        return sensors.stuck.name if alarm.is_a(sensors.saturated) else alarm.kind
 
     def take(self, notice: Notice) -> None:
         if is_alarm(notice):

@@ -19,8 +19,11 @@ class Matter(NamedTuple):
 
 
 ALARM = Matter(
-    (sensors.outlier, sensors.start, sensors.stuck, sensors.biased, sensors.noisy), (sensors.healthy,)
+    (sensors.outlier, sensors.start, sensors.stuck, sensors.saturated, sensors.biased, sensors.noisy),
+    (sensors.healthy,),
 )
+COARSE = Matter((sensors.coarse,), (), per="sensor")
+REPEATS = Matter((sensors.repeating,), (), per="sensor")
 TRACK = Matter((sensors.lost,), (sensors.found,))
 GATE = Matter((sensors.gated,), (sensors.trusted,))
 SILENCE = Matter((sensors.quiet,), (sensors.reading_again,))
@@ -28,7 +31,7 @@ RIG = Matter((devices.rig_quiet, devices.source_ended), (devices.rig_back,))
 SAFE_INPUT = Matter((processes.safe_input,), (processes.loop_closed,))
 HOLDING = Matter((processes.holding,), (processes.steering, processes.loop_closed))
 LINK = Matter((network.link_silent, network.link_late), (network.link_back,), per="sender")
-_MATTERS = (LINK, ALARM, TRACK, GATE, SILENCE, RIG, SAFE_INPUT, HOLDING)
+_MATTERS = (LINK, COARSE, REPEATS, ALARM, TRACK, GATE, SILENCE, RIG, SAFE_INPUT, HOLDING)
 
 
 class Standing:

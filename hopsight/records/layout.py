@@ -116,6 +116,10 @@ class Description:
     first_step: Annotated[int, Key("first_step", since=2)] = 0  # the step of row 0
     angles: Annotated[tuple[int, ...], Key("angles", since=3)] = ()  # among the states
 
+    @property
+    def all_requirements(self) -> dict[str, Any]:
+        return self.requirements
+
     def errors(self, estimates: Array, truth: Array) -> Array:
         """With a row per step. Those of angles are taken round the circle."""
         return state_errors(estimates, truth, self.angles)

@@ -15,6 +15,7 @@ from .summary import Summary
 
 _COUNTS = ("outliers", "lost", "late", "rejected", "restarts")
 _MOST_STATES = 6
+NOTABLE_SHARE = 0.02  # of readings or messages that are missing
 
 
 class Figures(NamedTuple):
@@ -103,7 +104,23 @@ def scoring_notes(summary: Summary, description: Description) -> list[str]:
     notes = [truth_note(summary, description)]
     if shows_innovations(summary):
         notes.append(model_verdict(summary))
-    return notes
+    return notes + missing_data_notes(summary, description)
+
+
+def missing_data_notes(summary: Summary, description: Description) -> list[str]:
+    agents = summary["agents"]
+    missing = []
+    shares = {name: agent["gap_share"] or 0.0 for name, agent in agents.items()}
+    worst = max(shares, key=shares.__getitem__)
+    if shares[worst] >= NOTABLE_SHARE:
+        missing.append(f"{percent(shares[worst])} of the readings of {worst} were missing")
+    sent = len(description.links) * summary["steps"]
+    lost = sum(agent["lost"] for agent in agents.values())
+    if sent and lost >= NOTABLE_SHARE * sent:
+        missing.append(f"{percent(min(lost / sent, 1.0))} of the messages between agents were lost")
+    if not missing:
+        return []
+    return [f"The limit is that of a run with no gaps and no loss, but {', and '.join(missing)}."]
 
 
 def truth_note(summary: Summary, description: Description) -> str:

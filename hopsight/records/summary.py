@@ -14,6 +14,7 @@ from .judging.gaps import GapCount
 from .judging.model_check import Clues, model_warnings
 from .judging.requirements import judge_requirements
 from .judging.statistics import measure
+from .judging.twins import twin_warnings
 from .layout import Description
 from .process_statistics import ProcessStatistics, Totals
 from .run_state import UP, state_by_rows
@@ -120,9 +121,12 @@ def add_measurements(summary: Summary, stored: DataFiles) -> list[str]:
     summary["truth_steps"] = statistics.truth_steps
     summary["missed_deadlines"] = statistics.missed
     summary["latency_seconds"] = statistics.latency
-    unmeasured = [one for one in summary["requirements"] if one["name"] not in description.requirements]
-    summary["requirements"] = judge_requirements(description, statistics, summary) + unmeasured
-    warnings = model_warnings(description, statistics, _clues(summary, stored))
+    unmeasured = [one for one in summary["requirements"] if one["name"] not in description.all_requirements]
+    clues = _clues(summary, stored)
+    # The gate mostly acts on what sets off the alarm too, and that is one episode.
+    alarms = sum(max(one.episodes, clues.filter_alarms[name]) for name, one in statistics.agents.items())
+    summary["requirements"] = judge_requirements(description, statistics, summary, alarms) + unmeasured
+    warnings = [*twin_warnings(stored, statistics.steps), *model_warnings(description, statistics, clues)]
     if warnings:
         summary["diagnoses"] = warnings
     summary["warnings"] += warnings
@@ -133,7 +137,7 @@ def _clues(summary: Summary, stored: DataFiles) -> Clues:
     suspects = summary.get("suspects")
     clues = Clues(suspects_in(stored.description.warnings) if suspects is None else suspects)
     for event in read_events(stored.folder):
-        clues.take(notice_of(event))
+        clues.take(event["process"], notice_of(event))
     return clues
 
 

@@ -132,7 +132,7 @@ def test_a_fault_that_was_found_before_is_not_blamed_on_the_noise():
 @pytest.mark.parametrize(
     ("readings", "words"),
     [
-        (NOISE, "bear the model out"),
+        (NOISE, "Only their size"),
         (600 * NOISE, "do not fit the model: the innovations² reach 3"),
         (600 * NOISE[:6], "do not fit the model"),
         (0.1 * NOISE, "calmer than the model says"),
@@ -144,7 +144,7 @@ def test_a_fault_that_was_found_before_is_not_blamed_on_the_noise():
 def test_the_closing_line_says_what_this_run_shows(readings, words):
     verdict = model_verdict(replayed(readings).summary)
     assert words in verdict
-    assert ("bear the model out" in verdict) == (words == "bear the model out")
+    assert ("Only their size" in verdict) == (words == "Only their size")
 
 
 def test_outliers_are_counted_in_the_whole_run():

@@ -25,9 +25,36 @@ def start(value: float, taken: int, distance: float) -> str:
 
 
 @notice_kind("stuck")
-def stuck(sensor: str, value: float, times: int) -> str:
+def stuck(sensor: str, value: float, times: int, agent_at_extreme: str | None = None) -> str:
+    found = f"stuck: {sensor} has read exactly {value:.9g} {times} times in a row"
+    hint = f". If its range ends there, set agents.{agent_at_extreme}.saturates" if agent_at_extreme else ""
+    return f"{found}. Check the sensor and its link{hint}"
+
+
+@notice_kind("saturated")
+def saturated(agent: str, sensor: str, value: float, is_highest: bool) -> str:
+    bounds = f"[null, {value:.9g}]" if is_highest else f"[{value:.9g}, null]"
+    beyond = "more" if is_highest else "less"
     return (
-        f"stuck: {sensor} has read exactly {value:.9g} {times} times in a row. Check the sensor and its link"
+        f"saturated: {sensor} keeps reading exactly {value:.9g}, and never {beyond}. "
+        f"If its range ends there, such readings mislead the estimate: set agents.{agent}.saturates: {bounds}"
+    )
+
+
+@notice_kind("repeating")
+def repeating(sensor: str, times: int) -> str:
+    return (
+        f"{sensor} gives each value about {times:,} times over, as a logger does that holds the last one. "
+        "Each counts as a new reading, so std is too small. Give its source 'repeats: gap'"
+    )
+
+
+@notice_kind("coarse")
+def coarse(agent: str, sensor: str, step: float, noise: float) -> str:
+    rounding = step * step / 12
+    return (
+        f"{sensor} reads in steps of {step:.6g}. The rounding alone has a variance of {rounding:.2g}, and "
+        f"R is {noise:.2g}, so std is too small. Raise agents.{agent}.R to at least {rounding + noise:.2g}"
     )
 
 

@@ -6,13 +6,14 @@ outliers, a reading that never changes, a mean that is not zero, or an error tha
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from ...errors import listing
-from ...health.alarm import OUTLIER_DEVIATIONS
 from ...health.kinds import sensors
 from ...health.notice import WARNING, Notice
+from ...health.prediction_scale import OUTLIER_DEVIATIONS
 from ...health.sensor_health import HEALTHY
 from ...util.number_text import figure
 from ..layout import Description
@@ -42,6 +43,11 @@ _ABOVE = {
     "noisy": "They look like noise, so R or Q is too small: trust the estimates less than their std says. "
     f"{_FIT}",
 }
+_MENDED_BY = {  # the kinds that say how a sensor differs from its model
+    sensors.saturated.name: "saturates",
+    sensors.repeating.name: "repeats",
+    sensors.coarse.name: "R",
+}
 _BELOW = {
     "stuck": "The reading never changed in the second half: the sensor is stuck, or too coarse for noise.",
     "calm": f"R or Q is larger than the real noise, so the estimates could be better. {_FIT}",
@@ -53,9 +59,16 @@ class Clues:
 
     def __init__(self, suspects: Sequence[str] = ()) -> None:
         self.kinds: set[str] = set()
+        self.remedies: dict[str, str] = {}  # the key that mends each agent's sensor
+        self.filter_alarms: Counter[str] = Counter()  # by agent, with those that were not reported
         self.suspect = suspects[0] if suspects else None
 
-    def take(self, notice: Notice) -> None:
+    def take(self, process: str, notice: Notice) -> None:
+        if notice.kind in _MENDED_BY:
+            self.remedies[process] = _MENDED_BY[notice.kind]
+        if notice.is_a(sensors.gated, sensors.lost):
+            withheld = notice.fields.get("withheld")
+            self.filter_alarms[process] += 1 + (withheld if isinstance(withheld, int) else 0)
         if notice.level == WARNING:
             self.kinds.add(notice.kind)
             self.suspect = self.suspect or notice.suspect
@@ -83,7 +96,9 @@ def model_warnings(description: Description, statistics: Statistics, clues: Clue
             if output.samples < _FEWEST_SAMPLES:
                 continue
             side = side_of(output.mean_square, output.samples)
-            if side == "above":
+            if side != "near" and name in clues.remedies:
+                advice = f"The likely cause is in the earlier warning that names {clues.remedies[name]}."
+            elif side == "above":
                 cause = _cause(output, statistics, clues)
                 is_gated = cause == "outliers" and description.gate is not None
                 advice = _ABOVE["gated" if is_gated else cause].format(key=key)
@@ -135,7 +150,10 @@ def model_verdict(summary: dict[str, Any]) -> str:
     found = f"The innovations² of the second half are {extent}"
     if trouble := _trouble(summary):
         return f"{found}, which is near 1, but {trouble}."
-    return f"{found}, which is near enough to 1 to bear the model out."
+    return (
+        f"{found}, which is near 1. Only their size was tested: a wrong B, or the bias of a lone sensor, "
+        "may not show in it."
+    )
 
 
 def _trouble(summary: dict[str, Any]) -> str:

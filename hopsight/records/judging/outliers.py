@@ -25,6 +25,10 @@ class OutlierCount:
     def total(self) -> int:
         return self._alarm.outliers
 
+    @property
+    def episodes(self) -> int:
+        return self._alarm.episodes
+
     def add(self, steps: range, plant: StoredRows, rows: StoredRows) -> None:
         readings = readings_of(self._description, self._name, plant, rows)
         innovations = innovations_of(self._description, self._name, plant, rows)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import sys
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from ...network.faults import sensor_off_label
-from ..layout import AgentFacts, Description
+from ..layout import Description
 from ..losses import losses
-from .statistics import AgentStatistics, Statistics, second_half
+from .statistics import Statistics, second_half
 
 MISSED_SHARE = "max_missed_share"
 _WHAT_IT_TAKES = {
@@ -17,6 +19,10 @@ _WHAT_IT_TAKES = {
     "max_innovations": "It takes a reading of every output in the second half of the run, and a method that "
     "has a covariance or an error analysis.",
     MISSED_SHARE: "It takes steps with deadlines, which `run` has and `simulate` has not.",
+    "max_gap_share": "It takes a sensor, and some steps.",
+    "max_safe_share": "It takes feedback, and some steps.",
+    "max_alarms": "It takes some steps.",
+    "max_rmse": "It takes an estimate and the truth of that state, in the second half of the run.",
 }
 
 
@@ -25,29 +31,44 @@ class Finding(NamedTuple):
 
     value: float | None = None
     agent: str | None = None
+    state: str | None = None
 
 
 def judge_requirements(
-    description: Description, statistics: Statistics, summary: dict[str, Any]
+    description: Description, statistics: Statistics, summary: dict[str, Any], alarms: int
 ) -> list[dict[str, Any]]:
     """A run that has lost a process or a sensor for good meets none: what it measured is no evidence."""
     lost = " ".join(losses(summary, description))
     void = {"met": False, "reason": lost} if lost else {}
-    return [
-        verdict(name, allowed, _finding(name, description, statistics)) | void
-        for name, allowed in description.requirements.items()
-    ]
+    steps = len(statistics.steps)
+    verdicts = []
+    for name, allowed in description.all_requirements.items():
+        if name == "max_rmse":
+            verdicts.append(_rmse_verdict(allowed, description, statistics))
+            continue
+        if name == MISSED_SHARE:
+            finding = Finding(statistics.missed / steps if steps else None)
+        elif name == "max_safe_share":
+            finding = Finding(summary["safe_steps"] / steps if steps and "safe_steps" in summary else None)
+        elif name == "max_alarms":
+            finding = Finding(alarms if steps else None)
+        else:
+            finding = _worst(_findings(name, description, statistics, summary), description, statistics)
+        verdicts.append(verdict(name, allowed, finding))
+    return [one | void for one in verdicts]
 
 
 def verdict(name: str, allowed: float, finding: Finding) -> dict[str, Any]:
     """An entry of `requirements` in the summary."""
     met = finding.value is not None and finding.value <= allowed
-    return {"name": name, "allowed": allowed, "value": finding.value, "agent": finding.agent, "met": met}
+    entry = {"name": name, "allowed": allowed, "value": finding.value, "agent": finding.agent, "met": met}
+    return entry | {"state": finding.state} if finding.state else entry
 
 
 def explain(verdict: dict[str, Any]) -> str:
     name = verdict["name"]
     whose = f" at {verdict['agent']}" if verdict["agent"] else ""
+    whose += f" for {verdict['state']}" if verdict.get("state") else ""
     allowed = f"and {verdict['allowed']:g} is allowed."
     reason = verdict.get("reason")
     if verdict["value"] is None:
@@ -59,25 +80,39 @@ def explain(verdict: dict[str, Any]) -> str:
     return f"requirements.{name} {'is met' if verdict['met'] else 'is not met'}: {found}"
 
 
-def _finding(requirement: str, description: Description, statistics: Statistics) -> Finding:
-    steps = statistics.steps
-    if requirement == MISSED_SHARE:
-        return Finding(statistics.missed / len(steps) if steps else None)
-    findings = [
-        Finding(value, name)
-        for name, facts in description.agents.items()
-        for value in _values(requirement, facts, statistics.agents[name])
-    ]
-    judged = [finding for finding in findings if not _is_exempt(description, finding, steps)] or findings
-    return max(judged, key=lambda finding: (finding.value is None, finding.value or 0.0), default=Finding())
+def _rmse_verdict(
+    allowed: float | dict[str, float], description: Description, statistics: Statistics
+) -> dict[str, Any]:
+    """It is that of the state which comes closest to its bound, or is furthest beyond it."""
+    known = [state for state, steps in statistics.truth_steps.items() if steps]
+    bounds = allowed if isinstance(allowed, dict) else dict.fromkeys(known or description.states[:1], allowed)
+    verdicts = []
+    for state, bound in bounds.items():
+        findings = [Finding(one.rmse.get(state), name, state) for name, one in statistics.agents.items()]
+        verdicts.append(verdict("max_rmse", bound, _worst(findings, description, statistics)))
+    return max(verdicts, key=lambda one: math.inf if one["value"] is None else one["value"] / one["allowed"])
 
 
-def _values(requirement: str, facts: AgentFacts, measured: AgentStatistics) -> list[float | None]:
-    if requirement == "max_innovations":
-        return measured.innovations
-    if requirement == "max_over_limit" and measured.mse is not None:
-        return [min(measured.mse / max(facts.limit_mse, 1e-300), sys.float_info.max)]
-    return [measured.mse]
+def _findings(
+    requirement: str, description: Description, statistics: Statistics, summary: dict[str, Any]
+) -> Iterator[Finding]:
+    for name, facts in description.agents.items():
+        measured = statistics.agents[name]
+        if requirement == "max_innovations":
+            yield from (Finding(value, name) for value in measured.innovations)
+        elif requirement == "max_gap_share":
+            if len(facts.C):
+                yield Finding(summary["agents"][name]["gap_share"], name)
+        elif requirement == "max_over_limit" and measured.mse is not None:
+            yield Finding(min(measured.mse / max(facts.limit_mse, 1e-300), sys.float_info.max), name)
+        else:
+            yield Finding(measured.mse, name)
+
+
+def _worst(found: Iterable[Finding], description: Description, statistics: Statistics) -> Finding:
+    findings = list(found)
+    judged = [finding for finding in findings if not _is_exempt(description, finding, statistics.steps)]
+    return max(judged or findings, key=lambda one: (one.value is None, one.value or 0.0), default=Finding())
 
 
 def _is_exempt(description: Description, finding: Finding, steps: range) -> bool:

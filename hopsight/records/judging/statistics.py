@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...health.alarm import OUTLIER_DEVIATIONS
+from ...health.prediction_scale import OUTLIER_DEVIATIONS
 from ...util.arrays import Array
 from ...util.reserved_names import PLANT
 from ..data_files import DataFiles, StoredRows
@@ -38,6 +38,7 @@ class AgentStatistics(NamedTuple):
     rmse: dict[str, float | None]
     outputs: list[OutputStatistics]
     outliers: int  # in the whole run
+    episodes: int  # of its alarm, likewise
 
     @property
     def innovations(self) -> list[float | None]:
@@ -135,7 +136,9 @@ class _AgentSums:
         by_state = zip(self._description.states, self._error_by_state.result(), has_truth, strict=True)
         rmse = {state: None if mean is None else mean**0.5 for state, mean, known in by_state if known}
         outputs = [sums.result() for sums in self._outputs]
-        return AgentStatistics(self._error.result()[0], rmse, outputs, self._outliers.total)
+        return AgentStatistics(
+            self._error.result()[0], rmse, outputs, self._outliers.total, self._outliers.episodes
+        )
 
 
 class _OutputSums:

@@ -21,10 +21,11 @@ _OUR_FILES = (
     layout.MATRICES,
     layout.EVENTS,
     layout.REPORT,
+    layout.SMOOTHED,
     layout.LOCK,
     layout.RESERVE,
 )
-_OUR_FOLDERS = {"data": "*.f64", "logs": "*.log"}
+_OUR_FOLDERS = {"data": "*.f64", "logs": "*.log", layout.CODE: "*.py"}
 _PROBE = ".room"
 
 
