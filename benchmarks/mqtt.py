@@ -85,7 +85,7 @@ def _measured(side: Side, port: int) -> tuple[float, int]:
 def _client(port: int) -> Any:
     import paho.mqtt.client as paho
 
-    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client: Any = paho.Client(paho.CallbackAPIVersion.VERSION2)
     client.connect("127.0.0.1", port)
     client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return client
@@ -102,7 +102,7 @@ def _publish(port: int, start: float) -> None:
 
 
 def _bare_subscriber(port: int, pipe: Connection) -> None:
-    heard = []
+    heard: list[None] = []
     client = _client(port)
     client.on_message = lambda *_: heard.append(None)
     client.subscribe([(f"site/{topic}", 0) for topic in range(_TOPICS)])

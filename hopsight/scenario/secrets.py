@@ -54,13 +54,13 @@ def files_looked_up(document: Document) -> Iterator[dict[Key, Any]]:
     try:
         for key, (section, value) in written.items():
             try:
-                section[key[-1]] = looked_up(value, dotted(key))
+                section[str(key[-1])] = looked_up(value, dotted(key))
             except Refused as reason:
                 raise Refused(f"{document.where(key).removesuffix(f'{dotted(key)}: ')}{reason}") from None
         yield {key: value for key, (_, value) in written.items()}
     finally:
         for key, (section, value) in written.items():
-            section[key[-1]] = value
+            section[str(key[-1])] = value
 
 
 def restore_references(file: ScenarioFile, references: dict[Key, Any]) -> None:

@@ -11,10 +11,12 @@ import base64
 import json
 import sys
 from collections.abc import Iterable, Iterator
-from importlib.abc import MetaPathFinder, SourceLoader
-from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, SourceFileLoader
+from importlib.util import decode_source
 from pathlib import Path
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 from ..errors import Refused
 
@@ -65,12 +67,11 @@ def has_own_modules(code: bytes) -> bool:
     return _MARK in code
 
 
-class OwnImporter(MetaPathFinder, SourceLoader):
+class OwnImporter(MetaPathFinder, Loader):
     """While it is installed, `import` finds these modules, whatever files this machine has."""
 
     def __init__(self, modules: dict[str, OwnModule]) -> None:
         self._modules = modules
-        self._texts = {str(module.file): module.text for module in modules.values()}
 
     def install(self) -> None:
         # In one process, two rigs may each have a module of the same name.
@@ -97,11 +98,20 @@ class OwnImporter(MetaPathFinder, SourceLoader):
             spec.submodule_search_locations = [str(module.file.parent)]
         return spec
 
-    def get_filename(self, name: str) -> str:
-        return str(self._modules[name].file)
+    def exec_module(self, module: ModuleType) -> None:
+        file, text = self._modules[module.__name__]
+        exec(compile(text, str(file), "exec", dont_inherit=True), vars(module))
+
+    def get_source(self, name: str) -> str:
+        """For tracebacks."""
+        return decode_source(self._modules[name].text)
 
     def get_data(self, path: str) -> bytes:
-        return self._texts[path] if path in self._texts else Path(path).read_bytes()
+        """For a package's data files, where it has them."""
+        return Path(path).read_bytes()
+
+    def get_resource_reader(self, name: str) -> Any:
+        return SourceFileLoader(name, str(self._modules[name].file)).get_resource_reader(name)
 
 
 def _found(folder: Path, names: Iterable[str]) -> dict[str, OwnModule]:

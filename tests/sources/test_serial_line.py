@@ -1,3 +1,4 @@
+import os
 import socket
 from contextlib import closing
 
@@ -177,3 +178,17 @@ def test_a_port_that_cannot_be_opened_is_refused(connect, bench, tmp_path):
     rig, _ = connect("serial")
     with pytest.raises(Refused, match="another program has it open"):
         bench(SourceSpec("serial", rig.options))
+
+
+def test_a_port_that_this_user_may_not_open_names_the_group(bench, connect):
+    rig, first = connect("serial")
+    first.close()
+    device = os.ttyname(rig.ends[1])
+    os.chmod(device, 0)
+    user = os.geteuid()
+    os.seteuid(user or 65_534)  # root may open anything
+    try:
+        with pytest.raises(Refused, match=r"permission denied.*usermod -aG dialout"):
+            bench(SourceSpec("serial", {"port": device}))
+    finally:
+        os.seteuid(user)
