@@ -53,7 +53,7 @@ def rows(settings: Settings) -> Iterator[str]:
 
 
 def _compared(what: str, times: list[float]) -> str:
-    long, short = (f"{1e3 * one:.3g} ms" for one in times)
+    long, short = (f"{1e3 * one:,.0f} ms" for one in times)
     return judged(
         f"{what}, ring11 with a million steps",
         long,

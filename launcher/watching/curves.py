@@ -33,7 +33,8 @@ def curves_of(snapshot: Snapshot, agent: str, length: int, chosen: Sequence[str]
         expected = readings - innovations_of(description, agent, plant, rows)
     direct = _directly_measured(facts)
     titles = {f"x:{state}": state for state in description.states}
-    titles |= {f"y:{row}": name for row, name in enumerate(facts.outputs) if row not in direct}
+    outputs = [name or f"reading {number}" for number, name in enumerate(facts.outputs, 1)]
+    titles |= {f"y:{row}": name for row, name in enumerate(outputs) if row not in direct}
     shown = [panel for panel in titles if panel in chosen] if chosen is not None else []
     if not shown and chosen != []:
         shown = _usual_panels(description, list(titles), direct)

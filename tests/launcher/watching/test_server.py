@@ -60,6 +60,7 @@ def test_the_curves_are_the_stored_ones_and_a_long_one_keeps_its_outlier(ask, ru
     estimate, _, output = curves["panels"]
     stored = [None if math.isnan(x) else x for x in run.estimates[1, -100:, 0]]
     assert curves["steps"] == list(range(1_900, 2_000)) and estimate["estimate"] == stored
+    assert output["title"] == "reading 1"
     assert output["readings"][0]["values"] == run.readings["b"][-100:, 0].tolist()
     assert output["expected"]["values"] == pytest.approx(run.estimates[1, -100:-10] @ [1, 2])
     (readings,) = json.loads(ask("/view.json?steps=10000")[1])["curves"]["panels"][0]["readings"]
