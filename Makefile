@@ -3,13 +3,23 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SCENARIO ?= line3
 
-.PHONY: run test test-system lint bench soak
+KERNEL := hopsight/filters/kernel
+KERNEL_TESTS := tests/filters
+
+.PHONY: run test test-numpy test-sanitised test-system lint bench soak
 
 run: $(VENV)/.base
 	$(BIN)/hopsight run $(SCENARIO)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 3 --dist worksteal -m 'not system'
+
+test-numpy: $(VENV)/.dev
+	HOPSIGHT_KERNEL=numpy $(BIN)/pytest -n 3 --dist worksteal -m 'not system' $(KERNEL_TESTS) \
+		tests/agent tests/node tests/observers/test_relay_kalman.py tests/launcher/test_cluster.py
+
+test-sanitised: $(VENV)/.dev
+	.ci/sanitised $(BIN)/python $(KERNEL_TESTS)
 
 test-system: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal -m system
@@ -26,7 +36,7 @@ bench: $(VENV)/.bench
 soak: $(VENV)/.dev
 	$(BIN)/python tests/soak.py
 
-$(VENV)/.base: pyproject.toml
+$(VENV)/.base: pyproject.toml $(wildcard $(KERNEL)/*.[ch])
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@

@@ -77,6 +77,20 @@ def _complete_scenario(context: click.Context, parameter: click.Parameter, begun
     return names or [CompletionItem(begun, type="file")]
 
 
+def _show_version(context: click.Context, parameter: click.Parameter, asked: bool) -> None:
+    if not asked or context.resilient_parsing:
+        return
+    from hopsight.filters.kernel import why_unused
+
+    try:
+        reason = why_unused()
+    except Refused as problem:
+        raise click.UsageError(str(problem)) from None
+    kernel = f"numpy ({reason})" if reason else "compiled"
+    click.echo(f"hopsight, version {hopsight.__version__}\nkernel: {kernel}")
+    context.exit()
+
+
 def _takes_scenario(command: _Handler) -> _Handler:
     help_text = "Change a key, such as --set run.steps=100. The value is YAML. Repeatable."
     command = click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help=help_text)(command)
@@ -90,7 +104,14 @@ _takes_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, 
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(hopsight.__version__, prog_name="hopsight")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version, and whether the compiled kernel is in use.",
+)
 def commands() -> None:
     """Distributed state estimation as a real networked system.
 

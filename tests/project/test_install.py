@@ -1,5 +1,6 @@
 """hopsight as a newcomer installs it: outside the checkout, and with no extras."""
 
+import os
 import shlex
 import shutil
 import subprocess
@@ -12,7 +13,17 @@ from lab import need
 
 from hopsight import open_run
 
-PARTS = ("pyproject.toml", "README.md", "hopsight", "node", "plant_server", "launcher", "configs", "examples")
+PARTS = (
+    "pyproject.toml",
+    "hatch_build.py",
+    "README.md",
+    "hopsight",
+    "node",
+    "plant_server",
+    "launcher",
+    "configs",
+    "examples",
+)
 
 
 def run(*words, status=0, **options):
@@ -22,17 +33,44 @@ def run(*words, status=0, **options):
     return result
 
 
-@pytest.mark.system
-@pytest.mark.timeout(400)
-def test_from_a_wheel_and_from_git_it_runs_beside_a_node_py(tmp_path):
-    need("git", root=False)
-    source, pip = tmp_path / "source", [sys.executable, "-m", "pip", "--disable-pip-version-check"]
-    source.mkdir()
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """A clone of the checkout, as it is now."""
+    need("git", "cc", root=False)
+    source = tmp_path_factory.mktemp("source")
     for part in PARTS:
         (shutil.copytree if (ROOT / part).is_dir() else shutil.copy)(ROOT / part, source / part)
     shutil.copy(ROOT / ".gitignore", source)
     for words in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m test"):
         run("git", *words.split(), cwd=source)
+    return source
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("compiler", ["cc", "false"])
+@pytest.mark.parametrize("form", ["wheel", "sdist", "git"])
+def test_every_form_installs_and_runs_with_and_without_a_compiler(source, form, compiler, monkeypatch):
+    monkeypatch.setenv("CC", compiler)
+    monkeypatch.delenv("HOPSIGHT_KERNEL", raising=False)
+    package = f"git+{source.as_uri()}"
+    if form != "git":
+        run(sys.executable, "-m", "hatchling", "build", "-t", form, "-d", os.getcwd(), cwd=source)
+        (package,) = Path().glob("hopsight-*")
+    run(sys.executable, "-m", "venv", "--without-pip", "bare")
+    # It borrows our libraries, and our hatchling builds it.
+    (site,) = Path().glob("bare/lib/*/site-packages")
+    (site / "borrowed.pth").write_text(str(Path(pytest.__file__).parents[1]))
+    options = ["--no-deps", "--no-compile", "--no-build-isolation", "--ignore-installed", "--no-cache-dir"]
+    run("bare/bin/python", "-m", "pip", "install", *options, package)
+    kernel = "kernel: compiled" if compiler == "cc" else "kernel: numpy"
+    assert kernel in run("bare/bin/hopsight", "--version").stdout
+    assert "Completed: 500 steps" in run("bare/bin/hopsight", "run", "line3").stdout
+
+
+@pytest.mark.system
+@pytest.mark.timeout(400)
+def test_from_a_wheel_it_runs_beside_a_node_py(source, tmp_path):
+    pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
     run(*pip, "wheel", "--no-deps", source)
     run(sys.executable, "-m", "venv", "--without-pip", "bare")
     install, hopsight = [*pip, "--python", "bare/bin/python", "install", "--no-compile"], "bare/bin/hopsight"
@@ -56,6 +94,3 @@ def test_from_a_wheel_and_from_git_it_runs_beside_a_node_py(tmp_path):
     for out, changes in {"here": {}, "far": far}.items():
         run(hopsight, "run", "own_method", *sets(changes), "--out", out)
         assert_same_numbers(open_run(out), open_run("simulated"))
-
-    run(*install, "--force-reinstall", "--no-deps", f"git+{source.as_uri()}")
-    assert "Completed: 500 steps" in run(hopsight, "run", "line3").stdout

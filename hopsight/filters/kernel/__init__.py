@@ -24,5 +24,5 @@ def why_unused() -> str | None:
             raise Refused(
                 f"{SWITCH} is compiled, but the kernel is not built. Install with a C compiler."
             ) from None
-        return "it was not built; install with a C compiler to get it"
+        return "the install found no working C compiler"
     return None

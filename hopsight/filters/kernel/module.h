@@ -47,9 +47,9 @@ static size_t lay_out(Filter *k, char *memory) {
     TAKE(k->At, n * stride), TAKE(k->Bt, k->m * stride), TAKE(k->noise, n * stride), TAKE(k->C, p * stride);
     TAKE(k->own, k->own_outputs * stride), TAKE(k->R, p * k->band);
     TAKE(k->columns, p), TAKE(k->sources, p), TAKE(k->present, p), TAKE(k->y, p);
-    TAKE(k->x, stride), TAKE(k->f, stride), TAKE(k->column, stride), TAKE(k->dots, stride);
+    TAKE(k->x, stride), TAKE(k->f, stride), TAKE(k->column, stride + k->more_rows), TAKE(k->dots, stride);
     TAKE(k->scales, stride + 1), TAKE(k->keep, stride), TAKE(k->mix, stride);
-    TAKE(k->W, n * stride), TAKE(k->T, n * stride);
+    TAKE(k->W, (n + k->more_rows) * stride), TAKE(k->T, n * stride);
     TAKE(k->predicted.values, n + k->own_outputs), TAKE(k->filtered.values, n);
     TAKE(k->priors, k->slots + 1), TAKE(k->updates, k->period * k->ages);
     for (Size i = 0; i <= k->slots; i++) {
@@ -65,6 +65,16 @@ static size_t lay_out(Filter *k, char *memory) {
         if (memory) k->updates[i] = update;
     }
     return used;
+}
+
+/* Says whether there was enough. */
+static int allocate(Filter *k) {
+    const double parts = k->slots + (double)k->period * k->ages + 8;
+    const double rows = k->n + k->p + k->m + k->own_outputs + k->more_rows + 8;
+    if (64 * parts * rows * (k->n + k->band + 8) > PY_SSIZE_T_MAX) return 0;
+    k->memory = calloc(lay_out(k, NULL) + 64, 1);
+    if (k->memory) lay_out(k, k->memory + (64 - (uintptr_t)k->memory % 64));
+    return k->memory != NULL;
 }
 
 static void copy_rows(double *to, Size to_stride, const double *from, Size from_stride, Size rows, Size n) {
@@ -114,16 +124,13 @@ static PyObject *create(PyObject *module, PyObject *arguments) {
         return refuse(&arrays, "a size is out of range");
     if (!is_upper_triangular(noise->buf, n)) return refuse(&arrays, "noise is not upper triangular");
 
-    const double most_bytes = 64.0 * (k.slots + k.period * k.ages + 8) * (n + p + k.m + k.own_outputs + 8) * (n + k.band + 8);
-    Filter *filter = most_bytes < PY_SSIZE_T_MAX ? malloc(sizeof k) : NULL;
-    k.memory = filter ? calloc(lay_out(&k, NULL) + 64, 1) : NULL;
-    PyObject *capsule = k.memory ? PyCapsule_New(filter, CAPSULE, destroy) : PyErr_NoMemory();
+    Filter *filter = malloc(sizeof k);
+    PyObject *capsule = filter && allocate(&k) ? PyCapsule_New(filter, CAPSULE, destroy) : PyErr_NoMemory();
     if (!capsule) {
         free(k.memory);
         free(filter);
         return release(&arrays, NULL);
     }
-    lay_out(&k, k.memory + (64 - (uintptr_t)k.memory % 64));
     copy_rows(k.At, k.stride, At->buf, n, n, n);
     copy_rows(k.Bt, k.stride, Bt->buf, n, k.m, n);
     copy_rows(k.noise, k.stride, noise->buf, n, n, n);
@@ -216,12 +223,63 @@ static PyObject *exchange(PyObject *arguments, int writes) {
 static PyObject *read_belief(PyObject *module, PyObject *arguments) { return exchange(arguments, 0); }
 static PyObject *write_belief(PyObject *module, PyObject *arguments) { return exchange(arguments, 1); }
 
+/* Single updates, for a filter whose matrices change from step to step. A root may be any square matrix. */
+
+static PyObject *correct_once(PyObject *module, PyObject *arguments) {
+    PyObject *given[5];
+    Arrays arrays = {.count = 0};
+    if (!PyArg_ParseTuple(arguments, "OOOOO", given, given + 1, given + 2, given + 3, given + 4)) return NULL;
+    Py_buffer *H = array_of(&arrays, given[1], "H", 'd', 2, (Size[]){ANY, ANY});
+    if (!H) return release(&arrays, NULL);
+    const Size p = H->shape[0], n = H->shape[1];
+    Py_buffer *U = array_of(&arrays, given[0], "U", 'd', 2, (Size[]){n, n});
+    Py_buffer *innovation = array_of(&arrays, given[2], "innovation", 'd', 1, &p);
+    Py_buffer *change = array_of(&arrays, given[3], "change", 'w', 1, &n);
+    Py_buffer *root = array_of(&arrays, given[4], "root", 'w', 2, (Size[]){n, n});
+    if (!root) return release(&arrays, NULL);
+    Filter k = {.n = n, .stride = (n + LANES - 1) / LANES * LANES, .p = 2};
+    if (!allocate(&k)) return release(&arrays, PyErr_NoMemory());
+    const int is_triangle = is_upper_triangular(U->buf, n);
+    copy_rows(is_triangle ? k.T : k.W, k.stride, U->buf, n, n, n);
+    if (!is_triangle) absorb(&k, k.T, n);
+    double *h = k.C, *gain = k.C + k.stride;
+    for (Size i = 0; i < p; i++) {
+        memcpy(h, (double *)H->buf + i * n, 8 * n);
+        correct(&k, k.T, h, gain);
+        add_multiple(k.x, ((double *)innovation->buf)[i] - dot(h, k.x, k.stride), gain, k.stride);
+    }
+    memcpy(change->buf, k.x, 8 * n);
+    copy_rows(root->buf, n, k.T, k.stride, n, n);
+    free(k.memory);
+    return release(&arrays, Py_NewRef(Py_None));
+}
+
+static PyObject *triangle_once(PyObject *module, PyObject *arguments) {
+    PyObject *given[2];
+    Arrays arrays = {.count = 0};
+    if (!PyArg_ParseTuple(arguments, "OO", given, given + 1)) return NULL;
+    Py_buffer *W = array_of(&arrays, given[0], "rows", 'd', 2, (Size[]){ANY, ANY});
+    if (!W) return release(&arrays, NULL);
+    const Size rows = W->shape[0], n = W->shape[1];
+    Py_buffer *root = array_of(&arrays, given[1], "root", 'w', 2, (Size[]){n, n});
+    if (!root) return release(&arrays, NULL);
+    Filter k = {.n = n, .stride = (n + LANES - 1) / LANES * LANES, .more_rows = rows};
+    if (!allocate(&k)) return release(&arrays, PyErr_NoMemory());
+    copy_rows(k.W, k.stride, W->buf, n, rows, n);
+    absorb(&k, k.T, rows);
+    copy_rows(root->buf, n, k.T, k.stride, n, n);
+    free(k.memory);
+    return release(&arrays, Py_NewRef(Py_None));
+}
+
 static PyMethodDef functions[] = {
     {"create", create, METH_VARARGS, NULL},
     {"roll", roll, METH_VARARGS, NULL},
     {"newest_row", newest_row, METH_VARARGS, NULL},
     {"read", read_belief, METH_VARARGS, NULL},
     {"write", write_belief, METH_VARARGS, NULL},
+    {"correct", correct_once, METH_VARARGS, NULL},
+    {"triangle", triangle_once, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

@@ -54,7 +54,7 @@ typedef struct {
 } Deviations;
 
 typedef struct {
-    Size n, stride, m, p, band, own_outputs, slots, period, ages;
+    Size n, stride, m, p, band, own_outputs, slots, period, ages, more_rows;
     int filters;
     double gate, ceiling;
     double *At, *Bt, *noise, *C, *own;
@@ -138,18 +138,15 @@ INLINE void combine(double *to, const double *factors, const double *rows, Size 
     AT(to) = even + odd;
 }
 
-/* Sets T to the triangle of the QR factorisation of [noise; U A']. */
-INLINE void predict(Filter *k, const double *U, double *T) {
+/* Sets T to the triangle of the QR factorisation of [T; W], where W has so many rows. */
+INLINE void absorb(Filter *k, double *T, Size rows) {
     const Size n = k->n, stride = k->stride;
     double *W = k->W, *column = k->column, *dots = k->dots;
-    for (Size j = 0; j < n; j++)
-        for (Size c = 0; c < stride; c += LANES) combine(W + j * stride + c, U + j * stride, k->At + c, j, n, stride);
-    memcpy(T, k->noise, sizeof(double) * n * stride);
     for (Size j = 0; j < n; j++) {
         const Size first = j - j % LANES;
         double *row = T + j * stride;
-        for (Size r = 0; r < n; r++) column[r] = W[r * stride + j];
-        for (Size c = first; c < stride; c += LANES) combine(dots + c, column, W + c, 0, n, stride);
+        for (Size r = 0; r < rows; r++) column[r] = W[r * stride + j];
+        for (Size c = first; c < stride; c += LANES) combine(dots + c, column, W + c, 0, rows, stride);
         if (dots[j] < NEGLIGIBLE) continue;
         const double pivot = row[j], norm = sqrt(pivot * pivot + dots[j]);
         const double over_norm = 1 / norm, over_sum = 1 / (pivot + norm);
@@ -157,10 +154,20 @@ INLINE void predict(Filter *k, const double *U, double *T) {
             const Vector reflected = (pivot * AT(row + c) + AT(dots + c)) * over_norm;
             const Vector step = (AT(row + c) + reflected) * over_sum;
             AT(row + c) = reflected;
-            for (Size r = 0; r < n; r++) AT(W + r * stride + c) -= column[r] * step;
+            for (Size r = 0; r < rows; r++) AT(W + r * stride + c) -= column[r] * step;
         }
         for (Size c = first; c < j; c++) row[c] = 0;
     }
+}
+
+/* Sets T to the root of A P A' + Q. */
+INLINE void predict(Filter *k, const double *U, double *T) {
+    const Size n = k->n, stride = k->stride;
+    for (Size j = 0; j < n; j++)
+        for (Size c = 0; c < stride; c += LANES)
+            combine(k->W + j * stride + c, U + j * stride, k->At + c, j, n, stride);
+    memcpy(T, k->noise, sizeof(double) * n * stride);
+    absorb(k, T, n);
 }
 
 INLINE void column_norms(const Filter *k, const double *U, double *norms) {
