@@ -61,7 +61,7 @@ class Agent:
         self.neighbours = spec.info.neighbours
         self.view = View(spec, {self.name: spec.info})
         self.table = RoutingTable(spec.info)
-        self.readings = Readings(self.name, spec.model.m, runs)
+        self.readings = Readings(self.name, spec.model.m, runs, spec.model.measured)
         self.notices = Notices(spec)
         self._out_of_place = 0  # readings that came against a one-way link
         self.needs: list[str] = []  # the sources whose readings it asks for
@@ -168,6 +168,7 @@ class Agent:
         self.watch.reset_silence(step)
         self.notices.jumped(step)
         if not self.joining:
+            inputs = [self.readings.with_measured(u) for u in inputs]
             self.observer.start(step, *predicted_over_gap(self.spec.model, self.observer, inputs))
 
     def _first_estimate(self) -> Array:
@@ -189,6 +190,8 @@ class Agent:
         # On a schedule, a reading that came at the greatest age is offered for as long again.
         history = 2 * depth if self.spec.scheduled else depth
         self.forwarder.renumber(self.readings.arrange(sizes, depth, history))
+        usable = (info for name, info in view.infos.items() if name not in self.spec.info.ignore)
+        self.readings.locate_inputs({info.name: info.inputs for info in usable if info.inputs})
 
     def _take_own(self, sample: AgentSample) -> None:
         step, y, gaps, u, steps = sample
@@ -286,6 +289,9 @@ class Agent:
         usable = sent == step - 1 and sender in self.table.wants and not self.spec.info.ignore
         if self.joining and self._given is None and usable and update.estimate is not None:
             self._given = Prior(update.estimate, update.root)
+            measured = self.readings.measured
+            if measured and update.inputs is not None and update.inputs.shape == measured.last.shape:
+                measured.last = update.inputs
 
     def _restart_observer(self, step: int, given: Prior | None) -> None:
         prior = given or Prior(self._first_estimate(), None)
@@ -307,4 +313,7 @@ class Agent:
         infos = tuple(self.view.infos.values())
         if self.joining or name not in self.table.forward:
             return LinkStateUpdate(links, wants, joining, infos)
-        return LinkStateUpdate(links, wants, joining, infos, self.observer.estimate, self.observer.root)
+        inputs = self.readings.measured.last if self.readings.measured else None
+        return LinkStateUpdate(
+            links, wants, joining, infos, self.observer.estimate, self.observer.root, inputs
+        )

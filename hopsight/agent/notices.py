@@ -60,7 +60,9 @@ class Notices:
 
     def check_sensors(self, steps: range, readings: Readings, view: View, sources: Iterable[str]) -> None:
         """Judges the sensors in each of these recent steps."""
-        names = [name for name in sources if name in readings.sources]
+        names = [
+            name for name in sources if name in readings.sources and not view.infos[name].sensor.is_sparse
+        ]
         every = np.array([view.infos[name].every for name in names], int)
         last_seen = readings.last_seen(steps)[:, [readings.sources[name] for name in names]]
         since = np.maximum(np.where(last_seen < 0, 0, last_seen + every), self._first_step)
@@ -115,6 +117,8 @@ class Notices:
 
     def _cut_off(self, step: int, lost: list[str], view: View) -> None:
         model = self._spec.model
+        if model.functions:  # what it sees depends on where the plant is
+            return self.add(step, network.cut_off(lost))
         left = observable(model.A, view.outputs(list(view.sources)))
         hidden = [model.states[state] for state in involved(observable(model.A, view.outputs(lost), left))]
         self.add(step, network.cannot_see(lost, hidden) if hidden else network.cut_off(lost))

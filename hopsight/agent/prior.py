@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..filters.square_root import compress
 from ..maths.linalg import root as covariance_root
 from ..maths.lyapunov import repeat
 from ..models.model import Model
@@ -23,6 +24,8 @@ class Prior(NamedTuple):
 
 def predicted_over_gap(model: Model, observer: Observer, inputs: Sequence[Array]) -> Prior:
     """A step on by the model alone, for each input. A covariance that outgrows the numbers is given up."""
+    if not model.is_linear:
+        return _step_by_step(model, observer, inputs)
     with np.errstate(all="ignore"):
         transition, noise, _ = repeat(model.A, model.Q, model.Q, len(inputs))
         driven = np.zeros_like(observer.estimate)
@@ -33,3 +36,13 @@ def predicted_over_gap(model: Model, observer: Observer, inputs: Sequence[Array]
             return Prior(estimate, None)
         covariance = transition @ observer.root.T @ observer.root @ transition.T + noise
     return Prior(estimate, covariance_root(covariance) if np.abs(covariance).max() < LARGEST_VALUE else None)
+
+
+def _step_by_step(model: Model, observer: Observer, inputs: Sequence[Array]) -> Prior:
+    x = observer.estimate[:, 0]
+    U = np.zeros_like(model.Q) if observer.root is None else observer.root
+    usual_noise = covariance_root(model.Q)
+    for u in inputs:
+        x, F, noise = model.dynamics.linearise(x, u[:, 0], np.linalg.norm(U, axis=0))
+        U = compress(np.concatenate([U @ F.T, usual_noise if noise is None else noise]))
+    return Prior(x[:, None], None if observer.root is None else U)

@@ -102,6 +102,11 @@ class RowBuffer:
         if 0 <= start < len(self._readings):
             self._readings[start : start + len(y)] = y
 
+    def amend_inputs(self, step: int, inputs: bytes) -> None:
+        """Puts in the inputs that the filter has used from this step on, with those that agents measure."""
+        start = 8 * (step - self._first_step) * self._spec.model.m
+        self._inputs[start : start + len(inputs)] = inputs
+
     def take(self) -> RowBatch:
         """Takes out the rows that have been added."""
         count = self._count
@@ -118,6 +123,8 @@ class RowBuffer:
         predictions = table[:, :n].copy()
         predictions[self._skipped] = np.nan
         self._skipped.clear()
+        if sensor.picks:  # a user's function is called only for the steps that are judged
+            predictions[np.isnan(table[:, 2 * n : middle]).all(axis=1)] = np.nan
         with np.errstate(all="ignore"):
             expected = sensor.expect(predictions.T, u)
             innovations = sensor.difference(less_offsets(samples.T, spec.y0, spec.D, u)[: self._p], expected)

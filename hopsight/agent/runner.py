@@ -161,6 +161,9 @@ class AgentRunner:
             self.rows.remove(0 if rows is None else len(rows))
             self.next_step = self.estimated
             raise
+        if agent.readings.measured is not None and rows is not None:
+            first = steps.start - agent.readings.origin
+            self.rows.amend_inputs(steps.start, agent.readings.inputs[first : first + len(steps)].tobytes())
         if open_loop is not None and rows is not None:
             self.rows.hold_open_loop(rows[0], open_loop)
         self._open_loop = None
@@ -183,7 +186,7 @@ class AgentRunner:
         x = self.prediction
         assert x is not None
         self.rows.add_skipped(x)
-        self._open_loop = self.agent.spec.model.predict(x, self._sample.u)
+        self._open_loop = self.agent.spec.model.predict(x, self.agent.readings.with_measured(self._sample.u))
         self._skipped = range(self._skipped.start if self._skipped else step, step + 1)
         self.estimated = step + 1
 

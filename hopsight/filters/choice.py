@@ -16,11 +16,11 @@ from .roll import Belief, Roll, Settings
 def roll_for(
     model: Model, sensors: Mapping[str, Sensor], step: int, prior: Belief, settings: Settings
 ) -> Roll:
-    """On a large plant, or with many runs, BLAS is quicker than the kernel."""
+    """On a large plant, or with many runs, BLAS is quicker than the kernel, which takes no late input."""
     arguments = model, sensors, step, prior, settings
-    if not all(function.is_linear for function in (*sensors.values(), settings.own) if function):
+    if not all(part.is_linear for part in (model, *sensors.values(), settings.own) if part):
         return ExtendedRoll(*arguments)
-    if model.n > SMALL_PLANT or prior.x.shape[1] > 1 or kernel.why_unused():
+    if model.n > SMALL_PLANT or prior.x.shape[1] > 1 or model.measured or kernel.why_unused():
         return LinearRoll(*arguments)
     from .compiled_roll import CompiledRoll
 

@@ -102,6 +102,8 @@ class Roll(ABC):
     def deviations(self) -> Array:
         """Of the prediction's error in each state, and then in each own output."""
         x, covariance = self.predicted
+        if self.own.picks:  # a user's function is linearised only where there is a reading to judge
+            return np.append(covariance.std, np.full(self.own.p, np.nan))
         if covariance.deviations is None or not self.own.is_linear:
             U = covariance.root
             mapped = np.concatenate([U, U.dot(self.own.jacobian(x[:, 0], self._input).T)], axis=1)
@@ -165,12 +167,13 @@ class PythonRoll(Roll):
         columns, sources = self.places(readings)
         y = readings.values[rows].take(columns, axis=1)
         arrived = readings.arrived[rows].take(sources, axis=1)
+        new_input = readings.fill_inputs(since, step)
         inputs = readings.inputs[rows]
         present = (arrived <= step) & ~np.isnan(y[:, :, 0])
         oldest = first
         if first < since:
             is_new = np.logical_or.reduce(present & (arrived >= since), axis=1)
-            is_new[since - first] = True
+            is_new[max(new_input - first, 0)] = True
             oldest += int(is_new.argmax())
         belief = priors[oldest]
         for taken in range(oldest, step + 1):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 _AXES = (("x", "y"), ("X", "Y"), ("east", "north"), ("East", "North"))
-_NOT_POSITIONS = ("v", "a", "d", "w", "b")  # as in vx, ax, dx and bias_x
+_NO_POSITION = re.compile(r"^[vadwb]_?[xy]$|^[vadwb]_|dot|vel|speed|acc|bias|rate", re.IGNORECASE)
 
 
 def named_positions(states: Sequence[str]) -> list[tuple[int, int]]:
@@ -13,12 +14,12 @@ def named_positions(states: Sequence[str]) -> list[tuple[int, int]]:
     pairs = []
     for first, name in enumerate(states):
         for across, up in _AXES:
-            if name.startswith(across) and "dot" not in name:
+            if name.startswith(across):
                 partner = up + name.removeprefix(across)
-            elif name.endswith(across) and not name.lower().startswith(_NOT_POSITIONS):
+            elif name.endswith(across):
                 partner = name.removesuffix(across) + up
             else:
                 continue
-            if partner in states:
+            if partner in states and not _NO_POSITION.search(name):
                 pairs.append((first, states.index(partner)))
     return pairs

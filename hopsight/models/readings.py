@@ -15,6 +15,7 @@ import numpy as np
 from ..util.arrays import Array
 from ..util.memo import Memo
 from .blocks import NO_READINGS, Block, Contents, Entry
+from .inputs import MeasuredInputs
 
 NOT_YET = 2**62  # in `arrived`
 _SPARE_ROWS = 32
@@ -52,10 +53,11 @@ class Readings:
     count as one of each source.
     """
 
-    def __init__(self, own: str, inputs: int, runs: int = 1) -> None:
+    def __init__(self, own: str, inputs: int, runs: int = 1, measured: tuple[int, ...] = ()) -> None:
         self.values = np.empty((0, 0, runs))  # by step, column and run. NaN is a gap
         self.arrived = np.empty((0, 0), np.int64)  # by step and source
         self.inputs = np.empty((0, inputs, runs))  # less their operating point
+        self.measured = MeasuredInputs(measured, runs) if measured else None  # it fills their columns in
         self.origin = 0
         self.step = -1  # the newest
         self.sources: dict[str, int] = {}  # each one's column of `arrived`
@@ -68,6 +70,7 @@ class Readings:
         self.open = 0  # those that would count, whether they are held or not
         self.misfits = 0
         self._own = own
+        self._input_columns: list[int] = []  # of the sources that have readings too
         self._runs = runs
         self._count = 1  # the steps that were begun last
         self._is_filled = False  # by `put_batch`, which keeps no sets
@@ -100,6 +103,29 @@ class Readings:
         self.open = (1 << ages * len(self.sources)) - 1
         self._renew()
         return renumbered
+
+    def locate_inputs(self, measured: Mapping[str, tuple[int, ...]]) -> None:
+        """The last numbers of each of these sources are those entries of u."""
+        places = {}
+        self._input_columns = []
+        for name, indices in measured.items():
+            columns = self.columns[name][-len(indices) :]
+            places |= {index: (at, self.sources[name]) for index, at in zip(indices, columns, strict=True)}
+            if len(indices) < len(self.columns[name]):
+                self._input_columns += columns
+        if self.measured is not None:
+            self.measured.locate(places)
+
+    def fill_inputs(self, since: int, step: int) -> int:
+        """Call it before `inputs` is used for the steps from `since` to `step`.
+
+        It returns the oldest step whose input is new, which is `since` unless a measured one has come late.
+        """
+        return since if self.measured is None else self.measured.fill(self, since, step)
+
+    def with_measured(self, u: Array) -> Array:
+        """The input of a step that has no row, with the last values of those that agents measure."""
+        return u if self.measured is None else self.measured.held_in(u)
 
     def begin(self, step: int, u: bytes, count: int = 1) -> None:
         """Opens the next step, or so many at once. After steps that were skipped, all else is too old."""
@@ -223,7 +249,7 @@ class Readings:
     def sources_that_came(self, steps: range) -> list[list[str]]:
         """For each of these recent steps, the source of every reading that came in it."""
         names = self._names
-        if steps.start == self.step and self._count == 1 and not self._is_filled:
+        if steps.start == self.step and self._count == 1 and not (self._is_filled or self._input_columns):
             return [[names[position % self._stride] for position in _positions(self.fresh)]]
         lists: list[list[str]] = [[] for _ in steps]
         came, sources, _ = self._arrivals()
@@ -248,7 +274,11 @@ class Readings:
     def _present(self, rows: int) -> np.ndarray:
         """Whether each source has a reading in each of the first rows."""
         starts = np.array([columns.start for columns in self.columns.values()], np.intp)
-        return ~np.isnan(np.fmax.reduceat(self.values[:rows, :, 0], starts, axis=1))
+        values = self.values[:rows, :, 0]
+        if self._input_columns:  # an input that goes on coming must not hide that a sensor has stopped
+            values = values.copy()
+            values[:, self._input_columns] = np.nan
+        return ~np.isnan(np.fmax.reduceat(values, starts, axis=1))
 
     def _slide(self, step: int) -> None:
         """Drops the rows that are no longer needed, and makes room up to the newest step."""

@@ -42,6 +42,7 @@ class LinkStateUpdate:
     infos: Annotated[tuple[AgentInfo, ...], Key("cards")] = ()
     estimate: Annotated[Array | None, Key("estimate")] = None
     root: Annotated[Array | None, Key("root")] = None
+    inputs: Annotated[Array | None, Key("inputs", since=3)] = None  # the last values of the measured ones
 
 
 class Message(NamedTuple):

@@ -44,6 +44,8 @@ class MessageChecks:
         for array, shape in ((update.estimate, (n, 1)), (update.root, (n, n))):
             if array is not None:
                 require_matrix(array, shape)
+        if update.inputs is not None:
+            require_finite(update.inputs.tobytes())
         return update
 
     def _built_update(self, body: Any) -> LinkStateUpdate:
@@ -63,6 +65,8 @@ class MessageChecks:
         np.linalg.cholesky(info.R)  # its LinAlgError is a ValueError
         if info.every < 1 or len(info.nonlinear) > p:
             raise BadMessage("a sensor's period or its nonlinear outputs do not fit")
+        if info.form is not None:
+            info.form.check(p)  # it raises ValueError
         for output in info.nonlinear:
             if not all(0 <= state < self._states for state in output.states):
                 raise BadMessage("a nonlinear output does not fit the states")
@@ -72,7 +76,7 @@ class MessageChecks:
 
 
 def _is_routing_only(update: LinkStateUpdate) -> bool:
-    return not update.infos and update.estimate is None and update.root is None
+    return not update.infos and update.estimate is None and update.root is None and update.inputs is None
 
 
 def require_matrix(array: Array, shape: tuple[int, ...]) -> None:

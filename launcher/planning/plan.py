@@ -15,6 +15,7 @@ from hopsight.records.layout import Description
 from hopsight.scenario import Scenario
 from hopsight.sources import source_class
 from hopsight.util.reserved_names import COLLECTOR, PLANT
+from hopsight.util.serialization import to_plain
 from hopsight.wire.codec import RUN_ID_LENGTH
 from hopsight.wire.config import Peer, WireConfig
 from hopsight.wire.messages import BATCH
@@ -117,7 +118,8 @@ def _largest_frame(scenario: Scenario, description: Description) -> int:
     infos = [spec.info for spec in scenario.agents.values()]
     names = sum(3 + 3 * len(info.neighbours) + len(info.ignore) + len(info.nonlinear) for info in infos)
     introductions = _BYTES_PER_NAME * names + sum(8 * (info.C.size + info.R.size) for info in infos)
-    one_step = sum(12 * info.sensor.p + _BYTES_PER_NAME for info in infos)
+    introductions += sum(3 * len(repr(to_plain(info.form))) for info in infos if info.form)
+    one_step = sum(12 * info.width + _BYTES_PER_NAME for info in infos)
     readings = (len(infos) + scenario.options.window + 1) * one_step
     if scenario.options.hops_per_step is None:
         readings += BATCH * sum(10 * info.width for info in infos)
