@@ -19,9 +19,11 @@ from ..util.arrays import Array
 from .geometry import geometry_warnings
 from .linearisation import linearisation_warnings
 from .resilience.survey import beyond_help
+from .scripted_faults import script_warnings
 from .workload import workload_warnings
 
 _MOST_DOUBLINGS = 40
+_MOSTLY_GAPS = 0.5
 
 
 def warnings_for(
@@ -46,6 +48,9 @@ def warnings_for(
         )
     notes += _unused_relaying(scenario)
     notes += _about_faults(scenario, is_verified=bool(errors))
+    if scenario.fault_schedule:
+        notes += script_warnings(scenario, {name: agent.observer.sources for name, agent in agents.items()})
+    notes += _recorded_gaps(scenario)
     if observer_class(scenario.options.method).optimal:
         notes += _beyond_window(scenario, agents)
         sources = {name: agent.observer.sources for name, agent in agents.items()}
@@ -96,6 +101,29 @@ def _about_faults(scenario: Scenario, is_verified: bool) -> Iterator[str]:
         yield f"{method} is verified with no faults: with data lost or late, the guarantee is gone."
     if idle := [label for label, first, _ in faults.marks() if first >= (scenario.steps or np.inf)]:
         yield f"The run ends at step {scenario.steps:,}, before these faults begin: {listing(idle)}."
+
+
+def _recorded_gaps(scenario: Scenario) -> Iterator[str]:
+    """Gaps that the scenario has declared are no news."""
+    shares = {
+        name: share
+        for report in scenario.recordings
+        for name, share in report["gaps"].items()
+        if report["key"].endswith("source") and _MOSTLY_GAPS < share < 1 and not _expects_gaps(scenario, name)
+    }
+    if shares:
+        worst = max(shares, key=shares.__getitem__)
+        yield (
+            f"{shares[worst]:.0%} of the recorded readings of {worst} are gaps. The limit is that of sensors "
+            "with no gaps, so the errors will be larger. Each std allows for the gaps."
+        )
+
+
+def _expects_gaps(scenario: Scenario, name: str) -> bool:
+    section = scenario.file.agents[name]
+    source = (section and section.source) or scenario.file.plant.source
+    is_screened = source.repeats == "gap" or bool(section and section.saturates)
+    return is_screened or scenario.agents[name].info.sensor.is_sparse
 
 
 def _beyond_window(scenario: Scenario, agents: Mapping[str, Agent]) -> Iterator[str]:

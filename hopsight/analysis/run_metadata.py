@@ -13,10 +13,13 @@ from ..util.reserved_names import PLANT
 from .resilience.survey import weak_points
 from .verification import Verified
 
+_FIRST_REQUIREMENTS = ("max_mse", "max_over_limit", "max_missed_share", "max_innovations")
+
 
 def describe(verified: Verified) -> RunMetadata:
     scenario = verified.scenario
     check = verified.check
+    required = {name: value for name, value in scenario.requirements if value is not None}
     description = Description(
         name=scenario.name,
         method=check.method,
@@ -32,7 +35,10 @@ def describe(verified: Verified) -> RunMetadata:
         plant_host=scenario.placement[PLANT],
         links=scenario.links,
         faults=scenario.fault_schedule.marks(),
-        requirements={name: value for name, value in scenario.requirements if value is not None},
+        requirements={name: value for name, value in required.items() if name in _FIRST_REQUIREMENTS},
+        newer_requirements={
+            name: value for name, value in required.items() if name not in _FIRST_REQUIREMENTS
+        },
         warnings=list(map(str, check.warnings)),
         estimate=scenario.options.estimate,
         plane=next(iter(scenario.agents.values())).plane,

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..models.model import Model
 from ..models.nonlinear.output import NonlinearOutput
+from ..models.screen import Screen
 from ..models.sensor import Sensor
 from ..models.sensor_form import SensorForm, output_function
 from ..util.arrays import Array
@@ -91,6 +92,7 @@ class AgentSpec:
     plane: Annotated[tuple[int, int] | None, Key("plane", since=2)] = None
     # With all hops per step, the neighbours further from the middle.
     outer: Annotated[tuple[str, ...] | None, Key("outer", since=2)] = None
+    screen: Annotated[Screen | None, Key("screen", since=3)] = None  # for a sensor at its own node
 
 
 @dataclass(frozen=True, eq=False)

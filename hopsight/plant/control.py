@@ -36,6 +36,7 @@ class InputSpec:
     high: Annotated[Array, Key("high")]
     safe: Annotated[Array, Key("safe")]
     hold: Annotated[int, Key("hold")]
+    blind: Annotated[int | None, Key("blind", since=3)] = None
 
 
 class InputLaw:

@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ..health.notice import Report
+from ..models.screen import Screen
 from ..network.faults import SensorFault, Span
 from ..records.row_layout import plant_row, readings_part
 from ..sources import open_source, source_class
@@ -43,6 +44,7 @@ class PlantSpec:
     every: Annotated[dict[str, int], Key("every", since=2)] = field(default_factory=dict)
     # How many of an agent's numbers, the last ones, are inputs that it measures.
     measured: Annotated[dict[str, int], Key("measured", since=3)] = field(default_factory=dict)
+    screens: Annotated[dict[str, Screen], Key("screens", since=3)] = field(default_factory=dict)
     functions: Annotated[tuple[FunctionCode, ...], Key("functions", since=3)] = ()  # of a simulated plant
 
 
@@ -164,7 +166,8 @@ def _scripts(spec: PlantSpec, report: Report) -> dict[str, SensorScript]:
             spec.sensor_faults.get(name, ()),
             report,
             spec.measured.get(name, 0),
+            spec.screens.get(name),
         )
         for name in spec.sizes
-        if name in spec.every or name in spec.sensor_off or name in spec.sensor_faults
+        if any(name in table for table in (spec.every, spec.sensor_off, spec.sensor_faults, spec.screens))
     }

@@ -116,9 +116,14 @@ class Description:
     first_step: Annotated[int, Key("first_step", since=2)] = 0  # the step of row 0
     angles: Annotated[tuple[int, ...], Key("angles", since=3)] = ()  # among the states
 
+    # Those that an earlier release would misjudge. `max_rmse` may have a bound for each state.
+    newer_requirements: Annotated[dict[str, Any], Key("newer_requirements", since=3)] = field(
+        default_factory=dict
+    )
+
     @property
     def all_requirements(self) -> dict[str, Any]:
-        return self.requirements
+        return self.requirements | self.newer_requirements
 
     def errors(self, estimates: Array, truth: Array) -> Array:
         """With a row per step. Those of angles are taken round the circle."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, WithJsonSchema, create_model
 
@@ -141,6 +141,10 @@ else:
         __doc__="Where readings come from.",
         __base__=Section,
         type=(one_of(SOURCES), key("Where readings come from", "simulated")),
+        repeats=(
+            Literal["keep", "gap"] | None,
+            key("With gap, a reading that equals the one before is none"),
+        ),
         **_fields(_all_keys(SOURCES, source_class), _OF_DEVICES),
     )
     OutputSection = create_model(

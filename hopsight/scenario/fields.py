@@ -98,6 +98,16 @@ def _tls(value: Any) -> Any:
     return {name: _private_text(file) for name, file in value.items()}
 
 
+def _two_bounds(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("write it as [low, high], with null for no bound, such as [null, 4]")
+    return [
+        None if bound == endless else bound
+        for bound, endless in zip(value, (-math.inf, math.inf), strict=True)
+    ]
+
+
 def one_of(table: dict[str, Any]) -> Any:
     def known(value: str) -> str:
         if value not in table:
@@ -147,6 +157,9 @@ Files = Annotated[
 ]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Range = Annotated[tuple[Count, Count | None], BeforeValidator(_open_ended), WithJsonSchema({"type": "array"})]
+Bounds = Annotated[
+    list[Number | list[Number | None] | None], BeforeValidator(_two_bounds), WithJsonSchema({"type": "array"})
+]
 Links = Annotated[list[str], BeforeValidator(_listed), WithJsonSchema({"type": ["array", "string"]})]
 Matrix = Annotated[Any, WithJsonSchema({"type": ["array", "string", "number"]})]
 

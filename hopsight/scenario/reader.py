@@ -21,12 +21,14 @@ from .document import Document
 from .matrices import Matrices
 from .reading_sources import ReadingsReader
 from .secrets import files_looked_up, restore_references, warn_of_plain_secrets
+from .sections.first_covariance import within_precision
 from .sections.hosts import read_hosts
 from .sections.network import known_agent, read_faults, read_network
 from .sections.observer import options_for, read_options
 from .sections.operation import check_operation, read_outputs
 from .sections.outputs import NamedOutputs
 from .sections.plant import PlantReader
+from .sections.requirements import check_requirements
 from .sections.sensors import SensorReader
 from .validation import check_names, validate
 
@@ -56,12 +58,16 @@ def _read_sections(document: Document) -> Contents:
     asked = read_options(
         matrices, file.observer, model.n, sections, schedule, None if hops == "all" else hops
     )
-    options = options_for(asked.method, asked)
     infos = _agent_infos(matrices, sections, outputs, links)
+    asked = within_precision(
+        asked, model, [infos[name].sensor for name in sorted(infos) if len(infos[name].C)]
+    )
+    options = options_for(asked.method, asked)
     plane = _plane(outputs, model)
     outer = outer_neighbours(graph) if asked.hops_per_step is None else {}
     readings = ReadingsReader(matrices, file, sections, plant, outputs, infos)
     plant_spec = readings.plant_spec(fault_schedule, options.x0, options.window)
+    check_requirements(document, file.requirements, model.states, plant_spec.input)
     check_operation(document, file, plant_spec, readings.own_sources, fault_schedule)
     return Contents(
         name=Path(document.name).stem or "scenario",
@@ -98,6 +104,9 @@ def _read_sections(document: Document) -> Contents:
                 bool(schedule),
                 plane=plane,
                 outer=outer.get(name),
+                screen=readings.screens.get(name)
+                if name in readings.own_sources or sections[name].external
+                else None,
             )
             for name, info in infos.items()
         },

@@ -28,6 +28,7 @@ from .sections.inputs import read_input
 from .sections.outputs import NamedOutputs
 from .sections.plant import PlantReader
 from .sections.pushed import plant_lag, push_plan
+from .sections.screens import read_screen
 from .sections.sources import check_source, check_source_keys, read_source
 
 
@@ -64,7 +65,12 @@ class ReadingsReader:
             key: (section, self._wanted(key)) for key, section in sources.items() if section.type == "replay"
         }
         sensors = {name: info.sensor for name, info in infos.items()}
-        self.recordings = Recordings(matrices, file, self._model, replays, sensors)
+        self.screens = {
+            name: screen
+            for name, agent in sections.items()
+            if (screen := read_screen(matrices, name, agent, file.plant, len(infos[name].C)))
+        }
+        self.recordings = Recordings(matrices, file, self._model, replays, sensors, self.screens)
         specs = {key: self._source(key, section) for key, section in sources.items()}
         self.own_sources = {name: specs["agents", name, "source"] for name in own}
         self._main = specs[PLANT_SOURCE]
@@ -90,6 +96,8 @@ class ReadingsReader:
         self._add_truth(run.steps)
         self._require_truth()
         fed = {name: self._infos[name] for name in self._fed}
+        # A recording has been screened as it was read.
+        unscreened = fed.keys() & faults.sensor_faults if self._main.type == "replay" else fed.keys()
         return PlantSpec(
             n=self._model.n,
             period=self._model.period,
@@ -101,6 +109,7 @@ class ReadingsReader:
             sensor_faults={name: wrong for name, wrong in faults.sensor_faults.items() if name in fed},
             every={name: info.every for name, info in fed.items() if info.every > 1},
             measured={name: len(info.inputs) for name, info in fed.items() if info.inputs},
+            screens={name: screen for name, screen in self.screens.items() if name in unscreened},
             functions=self._simulated_functions(),
         )
 
@@ -196,7 +205,7 @@ class ReadingsReader:
         main = self._main
         if self.simulated or "truth" in main.arrays or source_class(main.type).gives_truth(main):
             return
-        for name in ("max_mse", "max_over_limit"):
+        for name in ("max_mse", "max_over_limit", "max_rmse"):
             if getattr(self._file.requirements, name) is not None:
                 raise self._document.refusal(
                     ("requirements", name),

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from .declared_schema import NonlinearSensors, OutputSection, SourceSection, TruthValue
 from .fields import (
+    Bounds,
     Count,
     Length,
     Links,
@@ -56,6 +57,7 @@ class InputSection(Section):
     limits: LimitsSection | None = key("Bounds on what is applied")
     safe: Matrix = key("What is applied when estimates stop, and at the end. In real units; by default u0")
     hold: Count = key("Steps for which the last estimate is used before the safe input", 3)
+    blind: Length | None = key("The safe input is applied once needed readings are missing for so many steps")
 
 
 class ActualSection(Section):
@@ -109,6 +111,7 @@ class AgentSection(NonlinearSensors):
     angles: Names | None = key("Those of its outputs that are angles in radians")
     inputs: Names | None = key("The inputs that it measures. They come from its source, after its readings")
     R: Matrix = key("The covariance of one reading")
+    saturates: Bounds | None = key("[low, high], with null for none. A reading at or beyond a bound is a gap")
     every: Length | None = key("Its sensor reads in steps 0, n, 2n… By default in every step", le=1_000_000)
     output: OutputSection | None = key("The node sends each estimate here as it is made")
     ignore: Names = key("Agents whose readings it must not use", [])
@@ -200,6 +203,12 @@ class CollectorSection(Section):
     )
 
 
+def _rmse_bounds(value: Any) -> Any:
+    if isinstance(value, list | tuple) or value == {}:
+        raise ValueError("give one number for all states, or {STATE: number} for some")
+    return value
+
+
 class RequirementsSection(Section):
     """What a run has to achieve to pass."""
 
@@ -207,6 +216,12 @@ class RequirementsSection(Section):
     max_over_limit: Positive | None = key("The largest ratio of an agent's error to its limit")
     max_missed_share: Share | None = key("The largest share of steps with a missed deadline")
     max_innovations: Positive | None = key("The largest mean square of any output's normalised innovation")
+    max_gap_share: Share | None = key("The largest share of any sensor's planned readings that are missing")
+    max_safe_share: Share | None = key("The largest share of steps with the safe input")
+    max_alarms: Count | None = key("The most alarms of all sensors, counted as episodes")
+    max_rmse: Annotated[Positive | dict[Name, Positive] | None, BeforeValidator(_rmse_bounds)] = key(
+        "The largest root mean squared error of any agent: one number for all states, or {STATE: number}"
+    )
 
 
 class ScenarioFile(Section):

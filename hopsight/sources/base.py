@@ -16,6 +16,7 @@ import numpy as np
 
 from ..errors import RunFailed, waited_too_long
 from ..health.notice import Report
+from ..models.screen import Screen
 from ..util.arrays import Array
 from ..util.scenario_keys import ScenarioKey
 from ..util.serialization import Key, keyed
@@ -61,6 +62,7 @@ class Channel:
     hide: Callable[[str], str] = str  # takes its secrets out of a text
     measured: int = 0  # of a node's own `outputs`, the last so many are inputs, which come in every step
     readings_every: int = 1  # how often its readings come, beside those
+    screen: Screen | None = None  # of a node's own sensor. The source itself need not apply it
 
 
 class Sample(NamedTuple):

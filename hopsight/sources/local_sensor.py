@@ -31,6 +31,7 @@ def channel_of(agent: AgentSpec, report: Report, realtime: bool = False) -> Chan
         measured=len(agent.info.inputs),
         readings_every=agent.info.every,
         follows=True,
+        screen=agent.screen,
         key=f"agents.{agent.info.name}.source",
     )
 
@@ -56,7 +57,9 @@ class LocalSensor:
         self.source = source
         channel = source.channel
         every = channel.readings_every if channel.measured else channel.every
-        self._script = SensorScript(agent, every, off, faults, channel.report, channel.measured)
+        self._script = SensorScript(
+            agent, every, off, faults, channel.report, channel.measured, channel.screen
+        )
         self._gap = np.full(source.channel.outputs, np.nan).tobytes()
         self._recent: dict[int, LateValues] = {}  # as each step stands now, oldest first
         self._next_step = 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..health.kinds import devices
 from ..health.notice import Report
+from ..models.screen import RepeatDropper, Screen
 from ..network.faults import SensorFault, Span, covers
 from ..util.arrays import LARGEST_VALUE, Array
 from .base import MAX_LATENESS
@@ -15,7 +16,7 @@ from .notes import Notes
 
 
 class SensorScript:
-    """Acts out one sensor's `every` and its scripted faults. A gap always stays a gap.
+    """Acts out one sensor's `every`, its screen and its scripted faults. A gap always stays a gap.
 
     The last so many `inputs` of a sample are measured inputs. Beside readings, only `sensor_off` hits them.
     """
@@ -28,7 +29,10 @@ class SensorScript:
         faults: Sequence[SensorFault],
         report: Report,
         inputs: int = 0,
+        screen: Screen | None = None,
     ) -> None:
+        self._screen = screen
+        self._repeats = RepeatDropper() if screen and screen.drops_repeats else None
         self._agent = agent
         self._every = every
         self._inputs = inputs
@@ -43,6 +47,8 @@ class SensorScript:
         """Changes the readings in place. They have a row per output, and a column per run."""
         sample = readings
         readings = sample[: len(sample) - self._inputs or None]
+        if self._repeats is not None:
+            self._repeats.apply(step, readings)
         is_off = covers(self._off, step)
         if (self._every > 1 and self._is_skipped(step, readings)) or is_off:
             (sample if is_off else readings)[:] = np.nan
@@ -53,6 +59,8 @@ class SensorScript:
         for fault in self._added:
             if covers([fault.span], step):
                 self._add(fault, step, readings)
+        if self._screen is not None:
+            self._screen.drop_saturated(readings)
 
     def _is_skipped(self, step: int, readings: Array) -> bool:
         """A source that has a value in every step is thinned out. A slow one keeps its own phase."""

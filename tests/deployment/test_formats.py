@@ -14,6 +14,7 @@ from hopsight.health.notice import Notice
 from hopsight.models.model import Model
 from hopsight.models.nonlinear.output import NonlinearOutput
 from hopsight.models.nonlinear.range_bearing import Bearing, Range
+from hopsight.models.screen import Screen
 from hopsight.models.sensor_form import SensorForm
 from hopsight.network.counts import Counts
 from hopsight.network.faults import LinkFaults, SensorFault
@@ -63,15 +64,16 @@ PINNED = {
     SensorForm: "h size entries parameters angles feedthrough",
     Options: "method x0 P0 window max_hops +diffuse +estimate +hops_per_step +resend +code",
     AgentInfo: "name C R hears tells ignore +every +anchored ++form ++inputs",
-    AgentSpec: "card model options D y0 scheduled given +plane +outer",
+    AgentSpec: "card model options D y0 scheduled given +plane +outer ++screen",
     Round: "cards design wants",
     LinkStateUpdate: "links wants joining cards estimate root",
     Direction: "faults closed",
     LinkSpec: "seed period outgoing incoming outages",
     SourceSpec: "type options arrays attachment ++plan",
     PushPlan: "titles names agents switches window lag steered safe unattended",
-    InputSpec: "constant sine series feedback agent first_estimate low high safe hold",
-    PlantSpec: "n period sizes source input sensor_off steps +sensor_faults +every ++measured ++functions",
+    InputSpec: "constant sine series feedback agent first_estimate low high safe hold ++blind",
+    PlantSpec: "n period sizes source input sensor_off steps +sensor_faults +every ++measured ++screens ++functions",
+    Screen: "low high drops_repeats",
     AgentFacts: (
         "host outputs C D y0 noise spread own_source limit_mse predicted_mse sources outages +every "
         "+anchored ++form ++inputs "
@@ -79,6 +81,7 @@ PINNED = {
     Description: (
         "name method states period u0 steps realtime live model_is_exact has_deviations agents "
         "plant_host links faults requirements warnings +estimate +plane +gate +first_step ++angles "
+        "++newer_requirements "
     ),
     RunMetadata: "description scenario matrices ++suspects ++code ++lag",
     WeakPoints: "unchecked nodes links",

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...models.inputs import held_inputs
 from ...models.model import Model
+from ...models.screen import Screen
 from ...models.sensor import Sensor
 from ...recordings.recording import Wanted
 from ...util.arrays import Array
@@ -39,6 +40,7 @@ class Recordings:
         model: Model,
         sections: dict[Key, tuple[SourceSection, Wanted]],
         sensors: dict[str, Sensor],
+        screens: dict[str, Screen],
     ) -> None:
         self._matrices = matrices
         self._document = document = matrices.document
@@ -58,9 +60,11 @@ class Recordings:
                 arrays["inputs"] = held_inputs(sampled.inputs, model.u0)
             self.arrays[replay.key] = arrays
             for name, values in replay.columns_of(sampled.readings).items():
-                check_planned_steps(
-                    document, name, values[:, : len(replay.wanted.outputs_of(name))], self._every[name]
-                )
+                outputs = values[:, : len(replay.wanted.outputs_of(name))]
+                if name in screens:
+                    screens[name].apply_to_recording(outputs)
+                if name not in screens or self._every[name]:
+                    check_planned_steps(document, name, outputs, self._every[name])
                 warn_of_doubtful_readings(document, name, sensors[name], values)
             warn_of_stray_truth(document, replay)
 

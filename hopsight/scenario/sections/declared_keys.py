@@ -15,6 +15,8 @@ from ..document import Document, Key
 from ..saving import bare
 from ..secrets import as_far_as_known
 
+_OF_EVERY_TYPE = ("type", "repeats")
+
 
 class Declared(NamedTuple):
     """The values of the keys, with their defaults, and the content of the file that they name."""
@@ -59,7 +61,7 @@ def checking(document: Document, key: Key, options: dict[str, Any]) -> Iterator[
 
 
 def _given(section: Any) -> dict[str, Any]:
-    return {name: value for name, value in section if name != "type" and value is not None}
+    return {name: value for name, value in section if name not in _OF_EVERY_TYPE and value is not None}
 
 
 def _attached_class(document: Document, key: Key, reference: str) -> tuple[str, bytes]:

@@ -33,6 +33,8 @@ def read_input(
     if (section.feedback is None) != (section.agent is None):
         problem = "give feedback and from together: the gain, and the agent whose estimate it takes."
         raise document.refusal(key, problem)
+    if section.blind is not None and section.agent is None:
+        raise document.refusal((*key, "blind"), "only a loop can steer blind. Give feedback and from too.")
     feedback = series = None
     if section.agent is not None:
         known_agent(document, (*key, "from"), section.agent, agents)
@@ -55,5 +57,15 @@ def read_input(
     )
     constant = model.u0 + vector("constant", section.constant)
     return InputSpec(
-        constant, waves, series, feedback, section.agent, first_estimate, low, high, safe, section.hold
+        constant,
+        waves,
+        series,
+        feedback,
+        section.agent,
+        first_estimate,
+        low,
+        high,
+        safe,
+        section.hold,
+        section.blind,
     )
