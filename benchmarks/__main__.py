@@ -14,11 +14,15 @@ from pathlib import Path
 
 import click
 
-from . import computing, growth, large, load, lockstep, mqtt, noise_fit, realtime, watching
+from . import computing, growth, large, load, lockstep, mqtt, noise_fit, realtime, replay, step, watching
 from .measuring import HEADING, Settings
 
 GROUPS = {
     "lockstep": lockstep.rows,
+    "step": step.lockstep_rows,
+    "paced": step.paced_rows,
+    "canal": step.canal_rows,
+    "replay": replay.rows,
     "computing": computing.rows,
     "growth": growth.rows,
     "realtime": realtime.rows,

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ import psutil
 import hopsight
 
 FIRST_RELEASE = "4ce6471"
+SECOND_RELEASE = "80aea14"
 LONGEST_SECONDS = 900
 _OUT = Path("out")
 
@@ -54,6 +56,24 @@ def stored(
     return arrays
 
 
+def later_rate(scenario: str | Path, changes: dict[str, Any], steps: int) -> float:
+    """The steps per second of a `run` after its first quarter, by how its agents' files grow."""
+    sizes = []
+    with _started([*words("run", scenario, changes | {"run.steps": steps}), "--out", str(_OUT)]) as launcher:
+        for _ in range(20 * LONGEST_SECONDS):
+            time.sleep(0.05)
+            has_ended = launcher.poll() is not None
+            files = [file for file in _OUT.glob("data/*.f64") if file.stem != "plant"]
+            sizes.append((time.monotonic(), sum(file.stat().st_size for file in files)))
+            if has_ended:
+                break
+    _take_summary()
+    whole = sizes[-1][1]
+    start, stored = next(sample for sample in sizes if sample[1] >= whole / 4)
+    end = next(moment for moment, size in sizes if size == whole)
+    return float(steps * (1 - stored / whole) / (end - start))
+
+
 def watched(
     scenario: str | Path, changes: dict[str, Any], look: Callable[[list[psutil.Process]], None]
 ) -> None:
@@ -71,11 +91,11 @@ def watched(
 
 
 @contextlib.contextmanager
-def first_release() -> Iterator[None]:
+def release(commit: str) -> Iterator[None]:
     """Commands that are started meanwhile run that release, which is taken from this clone's history."""
     with tempfile.TemporaryDirectory() as folder:
         archive = f"{folder}/release.tar"
-        output(["git", "-C", str(Path(__file__).parents[1]), "archive", "-o", archive, FIRST_RELEASE])
+        output(["git", "-C", str(Path(__file__).parents[1]), "archive", "-o", archive, commit])
         output(["tar", "-x", "-f", archive, "-C", folder])
         with mock.patch.dict("os.environ", PYTHONPATH=folder):
             yield

@@ -27,7 +27,7 @@ def rows(settings: Settings) -> Iterator[str]:
     canal = plants.canal(_POOLS)
     ours = command.summary("run", canal, _FIRST_STEPS | _AT_ONCE)
     default = command.summary("run", canal, _FIRST_STEPS)
-    with command.first_release():
+    with command.release(command.FIRST_RELEASE):
         first = command.summary("run", canal, _FIRST_STEPS | {"run.stall_seconds": 300})
     label = f"Steps per second in the first 20, a canal of {_POOLS} pools with `filtered` and `all`"
     rate = ours["steps_per_second"]

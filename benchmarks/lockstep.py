@@ -74,10 +74,8 @@ def _options(settings: Settings) -> Iterator[str]:
 
 
 def _beside_first_release(settings: Settings) -> Iterator[str]:
-    """The default method takes the fast path, and the other one the ordinary step."""
-
     def first_rate(changes: dict[str, Any]) -> float:
-        with command.first_release():
+        with command.release(command.FIRST_RELEASE):
             return rate(changes)
 
     for method in ("relay-kalman", "subspace-lq"):

@@ -117,7 +117,7 @@ static PyObject *create(PyObject *module, PyObject *arguments) {
     k.n = n, k.p = p, k.m = Bt->shape[0], k.band = R->shape[1], k.own_outputs = own->shape[0];
     k.stride = (n + LANES - 1) / LANES * LANES;
     k.first_step = first_step;
-    const Size sizes[] = {n, p + 1, k.band, k.slots - 1, k.period, k.ages};
+    const Size sizes[] = {n, p + 1, k.band, k.slots, k.period, k.ages};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
         if (sizes[i] < 1 || sizes[i] > MOST_SIZE) return refuse(&arrays, "a size is out of range");
     if ((double)k.period * k.ages > MOST_SIZE || first_step < 0 || first_step > LAST_STEP)
