@@ -10,9 +10,12 @@ In real time there are no phases. A reading is passed on when it comes.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator, Iterator
 from itertools import compress, count
 from typing import NamedTuple
+
+import numpy as np
 
 from ..models.blocks import Block
 from ..network.link_emulator import LinkEmulator
@@ -110,6 +113,15 @@ def _sources_at(step: int, block: Block) -> frozenset[str]:
     return block.contents.current if block.step == step else frozenset()
 
 
+def _gaps_in(block: Block, source: str, step: int) -> float:
+    """How many outputs of that reading are missing. Infinite if it is not there, or has none."""
+    for (name, age, size), start in zip(block.contents.entries, block.contents.starts, strict=True):
+        if (name, block.step - age) == (source, step):
+            gaps = int(np.isnan(np.frombuffer(block.numbers)[start : start + size]).sum())
+            return gaps if gaps < size else math.inf
+    return math.inf
+
+
 class _Early(NamedTuple):
     block: Block
     sender: str
@@ -145,7 +157,10 @@ class RealtimeRelay:
         sources = agent.readings.sources
         keys = [(source, block.step - age) for source, age, _ in block.contents.entries]
         is_new = [
-            key[1] >= oldest and key[0] in sources and key[0] != agent.name and not self.has(*key)
+            key[1] >= oldest
+            and key[0] in sources
+            and key[0] != agent.name
+            and (not self.has(*key) or self._fills_gaps(block, *key))
             for key in keys
         ]
         if not any(is_new):
@@ -187,6 +202,15 @@ class RealtimeRelay:
             ):
                 self._early.append(_Early(block.only(later), sender, forwarded))
         self._known = {key for key in self._known if key[1] > step}
+
+    def _fills_gaps(self, block: Block, source: str, step: int) -> bool:
+        """Whether a reading that has come before has more of its outputs now."""
+        readings = self._agent.readings
+        if len(readings.columns[source]) == 1:
+            return False
+        held = readings.get(source, step)
+        earlier = [_gaps_in(early.block, source, step) for early in self._early]
+        return _gaps_in(block, source, step) < min([math.inf if held is None else len(held.gaps), *earlier])
 
     def _wanted(self, name: str, block: Block) -> Block:
         agent = self._agent

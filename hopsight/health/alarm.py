@@ -74,7 +74,8 @@ class Alarm:
             rows = np.flatnonzero(np.isfinite(off + std if output.scale is None else off))
             if len(rows):
                 variance = std[rows] ** 2 + self._noise[column]
-                notices += output.watch(first + rows, readings[rows, column], off[rows], variance, found)
+                steps = first + rows.astype(np.int64)  # an index may have only 32 bits
+                notices += output.watch(steps, readings[rows, column], off[rows], variance, found)
         self.outliers += len(found.outliers)
         self.episodes += len(found.episodes)
         return sorted(notices, key=lambda notice: notice.step)

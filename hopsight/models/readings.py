@@ -155,6 +155,8 @@ class Readings:
         age = self.step - step
         bit = 1 << age * self._stride + source
         if not bit & self.open & ~self.held:
+            if bit & self.open & self._wide:
+                self._complete(self._own, age, np.frombuffer(numbers))
             return
         self.held |= bit
         self.fresh |= bit
@@ -169,23 +171,24 @@ class Readings:
             self.reach = age
 
     def put(self, block: Block) -> int:
-        """Keeps the readings of other agents that are neither held nor too old, and returns their set."""
+        """Keeps what is neither held nor too old of other agents' readings, and returns their set."""
         step, contents, numbers = block
         shift = self.step - step
         _, usable, misfits, index = self._fits.get((contents, shift)) or self._fit(contents, shift)
         new = usable & self.open & ~self.held
+        again = usable & self.open & self.held & self._wide
         self.misfits += misfits
-        if not new:
-            return 0
-        values = np.frombuffer(numbers)
-        if index is None or new != usable:
-            index, picks = self._parts.get((contents, shift, new)) or self._part(contents, shift, new)
-            values = values[picks]
-        self._recent_values[index[0]] = values
-        self._recent_arrived[index[1]] = self.step
-        self.held |= new
-        self.fresh |= new
-        return new
+        if new:
+            values = np.frombuffer(numbers)
+            places = index
+            if places is None or new != usable:
+                places, picks = self._parts.get((contents, shift, new)) or self._part(contents, shift, new)
+                values = values[picks]
+            self._recent_values[places[0]] = values
+            self._recent_arrived[places[1]] = self.step
+            self.held |= new
+            self.fresh |= new
+        return new | self._put_again(block, again, index) if again else new
 
     def put_batch(self, values: Array, ages: np.ndarray) -> None:
         """All the readings of the steps just begun, with the age at which each source's will have come."""
@@ -266,6 +269,31 @@ class Readings:
         np.maximum.at(newest.reshape(-1), rows * self._stride + sources, taken)
         return np.maximum.accumulate(newest)[:-1]
 
+    def _put_again(self, block: Block, bits: int, whole: _Index | None) -> int:
+        """A reading comes again when more of its outputs have come in. Returns the set of those."""
+        values = np.frombuffer(block.numbers)
+        if whole is not None and not (np.isnan(self._recent_values[whole.values]) > np.isnan(values)).any():
+            return 0
+        completed = 0
+        for (source, age, size), bit, start in self._placed(block.contents, self.step - block.step):
+            if bit & bits and self._complete(source, age, values[start : start + size]):
+                completed |= bit
+        return completed
+
+    def _complete(self, source: str, age: int, values: Array) -> bool:
+        """Fills the gaps of a reading that is held. If there were any to fill, it has arrived anew."""
+        row = self.step - age - self.origin
+        columns = self.columns[source]
+        held = self.values[row, columns.start : columns.stop, 0]
+        is_new = np.isnan(held) > np.isnan(values)
+        if not is_new.any():
+            return False
+        held[is_new] = values[is_new]
+        self.arrived[row, self.sources[source]] = self.step
+        self.fresh |= 1 << age * self._stride + self.sources[source]
+        self.reach = max(self.reach, age)
+        return True
+
     def _arrivals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each reading in the arrays: the step in which it came, its source's number, and its step."""
         rows, sources = self._present(self.step + 1 - self.origin).nonzero()
@@ -312,6 +340,9 @@ class Readings:
         self._parts: Memo[tuple[Contents, int, int], tuple[_Index, np.ndarray]] = Memo()
         self._cuts: Memo[int, tuple[Contents, _Index]] = Memo()
         self._source_bits: Memo[frozenset[str], int] = Memo()
+        # The readings whose outputs may come one by one. Only a live source gives those, in single steps.
+        wide = [name for name, columns in self.columns.items() if len(columns) > 1]
+        self._wide = self.bits_of(frozenset(wide)) if self._count == self._runs == 1 else 0
         self._flatten()
         self._point()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .graph import Link, Phase
 
-_NEVER = 2**40
+_NEVER = 2**30  # with room to add to it, also where NumPy's integers have 32 bits
 
 Ages = dict[str, np.ndarray]  # for each agent, the steps to the receiver from each step of the period
 

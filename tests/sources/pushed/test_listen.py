@@ -9,6 +9,7 @@ from textwrap import dedent
 import numpy as np
 import pytest
 from cluster import until
+from filterpy.kalman import KalmanFilter
 from numpy import nan
 from numpy.testing import assert_array_equal
 
@@ -188,9 +189,10 @@ TIMES = """
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("own", [False, True], ids=["plant", "node"])
-def test_in_a_cluster_values_are_stored_at_their_times_and_all_reach_the_neighbour(own):
+@pytest.mark.parametrize(("own", "hops"), [(False, 1), (True, "all")], ids=["plant", "node"])
+def test_in_a_cluster_values_are_stored_at_their_times_and_all_reach_the_neighbour(own, hops):
     changes = {"run.steps": 50, "plant.A": np.eye(2), "plant.Q": 100, "observer.P0": 1e8}
+    changes["network.hops_per_step"] = hops
     run = hopsight.run(scenario(TIMES, changes, own))
     readings = run.readings["a"][5:40]
     due = run.summary["started"] + PERIOD * np.arange(5, 40)
@@ -209,3 +211,28 @@ def test_an_agent_can_give_the_input_that_it_measures(own):
     valve = {"plant.B": [[1], [0]], "plant.inputs": ["valve"], "agents.a.inputs": ["valve"], "run.steps": 10}
     x = hopsight.simulate(scenario(code, valve, own)).estimates[0, :, 0]
     assert x[0] == 0 and x[-1] == pytest.approx(0.9 * x[-2] + 1)
+
+
+@pytest.mark.parametrize("own", [False, True], ids=["plant", "node"])
+@pytest.mark.parametrize("more", [{}, {"observer.resend": True, "network.hops_per_step": "all"}], ids=str)
+def test_outputs_that_come_one_by_one_give_every_agent_the_filter_of_all_of_them(own, more):
+    code = """
+        import time
+
+        class Sensor:
+            def listen(self, emit):
+                times = [time.time() + 0.02 * step for step in range(2, 8)]
+                for title in ("x1", "x2"):
+                    for count, taken in enumerate(times):
+                        emit({title: count + 1}, time=taken)
+                    time.sleep(0.2)
+    """
+    changes = {"plant.period": 0.02, "run.steps": 30, "observer.window": 30, "observer.P0": 1, "agents.c": {}}
+    run = hopsight.simulate(scenario(code, changes | more, own))
+    central = KalmanFilter(2, 2)
+    central.F, central.H, central.R = 0.9 * np.eye(2), np.eye(2), 1e-4 * np.eye(2)
+    for y in run.readings["a"][:-1]:
+        central.update(None if np.isnan(y).any() else y)
+        central.predict()
+    assert np.isfinite(run.readings["a"]).sum() >= 10
+    np.testing.assert_allclose(run.estimates[:, -1], [central.x[:, 0]] * 3)
