@@ -117,7 +117,7 @@ class Roll(ABC):
             sizes = {name: place.size for name, place in self.table.places.items()}
             columns = [column for name, size in sizes.items() for column in readings.columns[name][:size]]
             sources = [readings.sources[name] for name in self.table.owners]
-            self._places = np.array(columns, np.int64), np.array(sources, np.int64)
+            self._places = np.array(columns, np.intp), np.array(sources, np.intp)
         return self._places
 
 

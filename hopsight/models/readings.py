@@ -297,7 +297,7 @@ class Readings:
     def _arrivals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each reading in the arrays: the step in which it came, its source's number, and its step."""
         rows, sources = self._present(self.step + 1 - self.origin).nonzero()
-        return self.arrived[rows, sources], sources, rows + self.origin
+        return self.arrived[rows, sources], sources, rows.astype(np.int64) + self.origin
 
     def _present(self, rows: int) -> np.ndarray:
         """Whether each source has a reading in each of the first rows."""

@@ -28,10 +28,10 @@ def test_the_ages_on_a_schedule(monkeypatch):
 
 
 def test_an_alarm_after_two_billion_steps(monkeypatch):
-    use_32_bits(monkeypatch)
     first = 2**31 - 10
     readings = np.random.default_rng(0).normal(size=(30, 1))
     readings[20] = 50
+    use_32_bits(monkeypatch)
     alarm = Alarm("a", np.ones(1), None, first)
     assert [notice.step for notice in alarm.watch(first, readings, readings, np.zeros((30, 1)))] == [
         first + 20
