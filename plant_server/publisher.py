@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hopsight.network.counts import Counts
-from hopsight.plant.stepper import Plant
+from hopsight.plant.stepper import LateRecord, Plant
 from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import COLLECTOR, PLANT
 from hopsight.wire.batching import BatchTimer
@@ -49,10 +49,10 @@ class Publisher:
     def send_ticks(self) -> None:
         """Late readings go first, so that a node has them for its next step."""
         first = self._plant.step - len(self._unticked)
-        for step, record in self._plant.take_late():
-            if step >= first:
-                self._unticked[step - first] = record.tobytes()
-            self._publish_late(step, record, is_ticked=step < first)
+        for late in self._plant.take_late():
+            if late.step >= first:
+                self._unticked[late.step - first] = late.record.tobytes()
+            self._publish_late(late, is_ticked=late.step < first)
         if count := len(self._unticked):
             rows = np.frombuffer(b"".join(self._unticked)).reshape(count, -1)
             self._unticked.clear()
@@ -71,15 +71,14 @@ class Publisher:
             self._endpoint.transport.send(COLLECTOR, amendment)
         self._amendments.clear()
 
-    def _publish_late(self, step: int, record: Array, is_ticked: bool) -> None:
+    def _publish_late(self, late: LateRecord, is_ticked: bool) -> None:
+        step, record, agents = late
         age = self._plant.step - step
         is_stored = age > len(self._unstored)
         if not is_stored:
             self._unstored[-age] = record.tobytes()
-        for name, rows in self._plant.rows.items():
-            if np.isnan(record[rows]).all():
-                continue
+        for name in agents:
             if is_ticked and name in self._present:
                 self._endpoint.transport.send(name, LateReading(step, record[self._columns[name]].tobytes()))
             if is_stored:
-                self._amendments.append(Amendment(name, step, record[rows].tobytes()))
+                self._amendments.append(Amendment(name, step, record[self._plant.rows[name]].tobytes()))

@@ -53,6 +53,7 @@ class LateRecord(NamedTuple):
 
     step: int
     record: Array
+    agents: list[str]  # those that have new ones
 
 
 class Plant:
@@ -143,8 +144,9 @@ class Plant:
                 earlier = self._recent[-age]
                 record = self._recent[-age] = earlier.copy()
                 self._put_readings(record, step, readings)
+                agents = [name for name, rows in self.rows.items() if not np.isnan(record[rows]).all()]
                 np.copyto(record, earlier, where=np.isnan(record))
-                completed.append(LateRecord(step, record))
+                completed.append(LateRecord(step, record, agents))
         return completed
 
     def close(self) -> None:

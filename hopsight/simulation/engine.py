@@ -230,9 +230,11 @@ class Simulation:
             else:
                 place = self._bytes[name]
                 sample = AgentSample(step, data[place], gaps, u)
-                late = []
-                for taken, old in late_records:
-                    late.append(AgentSample(taken, old.tobytes()[place], True, old[inputs] - self._u0))
+                late = [
+                    AgentSample(taken, old.tobytes()[place], True, old[inputs] - self._u0)
+                    for taken, old, agents in late_records
+                    if name in agents
+                ]
             runner.begin(sample, inboxes[name], late)
 
     def _crash_and_restart(self, step: int) -> None:
