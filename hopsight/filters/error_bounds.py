@@ -122,6 +122,9 @@ class Limits:
         # A state's scale is its steady error, or the change in it that the sensors can just tell.
         resolution = np.divide(1.0, sensitivity, out=np.zeros(len(A)), where=sensitivity > 1e-30)
         error = np.sqrt(np.abs(self.steady(sensors).P.diagonal()))
+        # The variance of a state that no noise reaches may be rounding, which is no scale.
+        is_rounding = (error < 1e-7 * error.max()) & (resolution > 1e6 * error)
+        error = np.where(is_rounding & (error > 0), np.minimum(resolution, error.max()), error)
         scale = np.where(error > 0, np.clip(resolution, error, 1e6 * error), resolution)
         return np.diag(_DIFFUSE * np.where(scale > 0, scale, 1.0))
 

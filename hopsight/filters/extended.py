@@ -15,8 +15,9 @@ from ..models.sensor import Sensor
 from ..util.arrays import Array
 from .gate import NOTHING_KNOWN, Outlier, distances, raised_noise, spreads
 from .kalman_updates import Covariance, Update
-from .outputs import SelectedOutputs, Whitened
+from .outputs import SelectedOutputs
 from .overflow import OverflowGuard
+from .relinearising import Linearised, allowing_for_curvature, needs_a_look
 from .roll import Belief, PythonRoll, Roll, Settings, Stage
 from .square_root import Predictor, corrector_of, predictor_of
 
@@ -41,27 +42,46 @@ class ExtendedUpdate:
         """The next prior, and in the newest step the filtered estimate if it is asked for."""
         outputs = self._table.select(stage.present)
         y = stage.y.take(outputs.rows, axis=0)
+        prior = stage.prior
+        is_wide = prior.covariance.is_wide
         if self._judges and len(y):
-            innovation, white = self._judged(stage, outputs, y[:, 0])
+            linear = self._linearised(stage, outputs, y[:, 0])
+            if linear.U is not prior.covariance.root:
+                prior = Belief(linear.x[:, None], Covariance(linear.U))
+            is_wide = linear.is_curved
+            innovation = linear.innovation[:, None]
+            white = outputs.whiten(linear.H, self._gated_noise(stage, outputs, linear))
         else:
-            innovation = y - outputs.C.dot(stage.prior.x)
+            innovation = y - outputs.C.dot(prior.x)
             white = outputs.whitened
 
         def by(predictor: Predictor) -> Belief:
-            update = Update.by_qr(predictor, stage.prior.covariance, outputs, white)
-            return Belief(update.apply_to_innovation(stage.prior.x, stage.u, innovation), update.result)
+            update = Update.by_qr(predictor, prior.covariance, outputs, white)
+            update.result.is_wide = is_wide
+            return Belief(update.apply_to_innovation(prior.x, stage.u, innovation), update.result)
 
         filtered = by(self._corrector) if self._corrector and stage.taken == stage.step else None
         return self._held_finite(by(self._predictor)), filtered
 
-    def _judged(self, stage: Stage, outputs: SelectedOutputs, y: Array) -> tuple[Array, Whitened]:
-        """The step's innovations, as a column, and their weights."""
+    def _linearised(self, stage: Stage, outputs: SelectedOutputs, y: Array) -> Linearised:
         x = stage.prior.x[:, 0]
         u = stage.u[:, 0]
-        innovation = outputs.function.difference(y, outputs.function.expect(x, u))
-        C = outputs.function.jacobian(x, u)
-        spread = spreads(stage.prior.covariance.root, C)
-        noise = np.sqrt(outputs.variances)
+        covariance = stage.prior.covariance
+        function = outputs.function
+        expected, H = function.linearise(x, u, covariance.std if function.picks else None)
+        plain = Linearised(
+            x, covariance.root, function.difference(y, expected), H, np.sqrt(outputs.variances)
+        )
+        if function.nonlinear or (
+            function.picks and (covariance.is_wide or needs_a_look(plain, stage.taken))
+        ):
+            return allowing_for_curvature(function, y, u, plain)
+        return plain
+
+    def _gated_noise(self, stage: Stage, outputs: SelectedOutputs, linear: Linearised) -> Array:
+        """The standard deviation of each output's noise, raised for an outlier. It lists those."""
+        _, U, innovation, H, noise, _ = linear
+        spread = spreads(U, H)
         gate = self._settings.gate
         with np.errstate(over="ignore"):
             distance = distances(innovation, spread, noise)
@@ -73,7 +93,7 @@ class ExtendedUpdate:
         for row in far:
             outlier = Outlier(self._table.owners[outputs.rows[row]], stage.taken, float(distance[row]))
             self._outliers.append((stage.step, outlier))
-        return innovation[:, None], outputs.whiten(C, noise)
+        return noise
 
     def _held_finite(self, belief: Belief) -> Belief:
         if not self.guard.must_hold(belief.covariance.root):

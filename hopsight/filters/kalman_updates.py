@@ -29,11 +29,12 @@ _PATIENCE = 200  # comparisons, after which rounding is taken to be what keeps a
 class Covariance:
     """An error covariance P = root' root. It equals only itself, so it is cheap as a key."""
 
-    __slots__ = ("_std", "bounds", "deviations", "kept", "root")
+    __slots__ = ("_std", "bounds", "deviations", "is_wide", "kept", "root")
 
     def __init__(self, root: Array) -> None:
         self.root = root
         self.kept = False  # whether it may come again, so that updates from it are worth keeping
+        self.is_wide = True  # until an update has found that no sensor curves within it
         self.bounds: Array | None = None  # of each output's innovation, at the gate
         self.deviations: Array | None = None  # see `Roll.deviations`
         self._std: Array | None = None

@@ -25,6 +25,7 @@ class _Share(NamedTuple):
 
 
 _LOST = _Share(15, 50)  # at several nonlinear sensors
+_SHUT_OUT = _Share(95, 100)  # at every sensor
 _TOO_OFTEN = _Share(20, 200)  # at most sensors
 
 
@@ -34,7 +35,7 @@ class _Record:
     def __init__(self) -> None:
         self.readings = 0
         self.last_step = -1  # of its newest outlier
-        self._outliers: deque[int] = deque(maxlen=_TOO_OFTEN.outliers)  # the count of readings at each
+        self._outliers: deque[int] = deque(maxlen=_SHUT_OUT.outliers)  # the count of readings at each
 
     def add(self, step: int) -> bool:
         """Says whether it is new. A reading is judged again whenever its step is recomputed."""
@@ -43,6 +44,11 @@ class _Record:
         self.last_step = step
         self._outliers.append(self.readings)
         return True
+
+    def forgive(self) -> None:
+        """All but the newest, from which `passed` counts."""
+        while len(self._outliers) > 1:
+            self._outliers.popleft()
 
     @property
     def passed(self) -> int:
@@ -71,33 +77,19 @@ class OutlierWatch:
         # The limits count time in own readings. Slight episodes and serious ones each have one.
         self._episode_limits = [RateLimit(_FIRST_EPISODES, _TOO_OFTEN.readings) for _ in range(2)]
         self._is_lost = False
-        self._trouble_limit = RateLimit(1, 2 * _TOO_OFTEN.readings)
+        self._harm_limit = RateLimit(1, 2 * _TOO_OFTEN.readings)
 
-    def repeat(self, first: int, steps: int, sources: list[str], outliers: list[Outlier]) -> None:
-        """As `count` and `review` for each of some steps, of which only a single one can have outliers."""
-        done = 0
-        while done < steps:
-            times = 1 if self._down_weighted else steps - done
-            self.count(sources, times)
-            done += times
-            self.review(first + done - 1, outliers)
-
-    def count(self, sources: Iterable[str], times: int = 1) -> None:
-        """Notes that readings of these sensors have come."""
-        records = self._records
+    def review(self, step: int, sources: Iterable[str], outliers: list[Outlier]) -> None:
+        """Takes the sources whose readings came in this step, and the outliers that were found in it."""
         for source in sources:
-            if source in records:
-                records[source].readings += times
-
-    def review(self, step: int, outliers: list[Outlier]) -> None:
-        """Empties `outliers`, after `step`."""
+            if source in self._records:
+                self._records[source].readings += 1
         own = self._records.get(self._name)
         for outlier in outliers:
             if self._records[outlier.source].add(outlier.step) and outlier.source == self._name:
                 if self._gate is not None:
                     self._gated(outlier, self._gate)
                 self._look_for_trouble(outlier.step)
-        outliers.clear()
         if self._is_lost and own is not None and own.passed >= 2 * _TRUSTED_AFTER:
             self._is_lost = False
             self._notices.append(kinds.found().at(step))
@@ -107,6 +99,13 @@ class OutlierWatch:
             self._down_weighted = 0
             self._reported = False
             self._is_serious = False
+
+    def start_anew(self, step: int, source: str) -> None:
+        """The filter has given up its estimate for one that fits the readings of `source`."""
+        for record in self._records.values():
+            record.forgive()
+        if source == self._name:
+            self._notices.append(kinds.started_anew(source).at(step))
 
     def _gated(self, outlier: Outlier, gate: float) -> None:
         self._down_weighted += 1
@@ -123,14 +122,17 @@ class OutlierWatch:
     def _look_for_trouble(self, step: int) -> None:
         """Trouble at several sensors is reported by the first of them."""
         astray = [source for source in self._nonlinear if self._records[source].has(_LOST)]
-        gated = [source for source, record in self._records.items() if record.has(_TOO_OFTEN)]
-        is_lost = len(astray) >= min(len(self._nonlinear), 2) and self._name in astray
-        does_harm = self._gate is not None and 2 * len(gated) > len(self._records) and self._name in gated
-        if not (is_lost or does_harm) or not self._trouble_limit.admit(self._records[self._name].readings):
+        if len(astray) < min(len(self._nonlinear), 2) or not astray:
+            heard = [source for source, record in self._records.items() if record.readings]
+            astray = heard if all(self._records[source].has(_SHUT_OUT) for source in heard) else []
+        if self._name in astray:
+            if self._name == astray[0] and not self._is_lost:
+                self._is_lost = True
+                self._notices.append(
+                    kinds.lost(astray, self._gate is not None, bool(self._nonlinear)).at(step)
+                )
             return
-        if is_lost:
-            self._is_lost = self._name == astray[0]
-            if self._is_lost:
-                self._notices.append(kinds.lost(astray, self._gate is not None).at(step))
-        elif self._name == gated[0]:
+        gated = [source for source, record in self._records.items() if record.has(_TOO_OFTEN)]
+        does_harm = self._gate is not None and 2 * len(gated) > len(self._records) and self._name == gated[0]
+        if does_harm and self._harm_limit.admit(self._records[self._name].readings):
             self._notices.append(kinds.gate_does_harm(gated).at(step))

@@ -28,10 +28,11 @@ TRACK = Matter((sensors.lost,), (sensors.found,))
 GATE = Matter((sensors.gated,), (sensors.trusted,))
 SILENCE = Matter((sensors.quiet,), (sensors.reading_again,))
 RIG = Matter((devices.rig_quiet, devices.source_ended), (devices.rig_back,))
-SAFE_INPUT = Matter((processes.safe_input,), (processes.loop_closed,))
+SAFE_INPUT = Matter((processes.safe_input, processes.blind), (processes.loop_closed,))
+SIGHT = Matter((processes.steering_blind,), (processes.seeing_again,))
 HOLDING = Matter((processes.holding,), (processes.steering, processes.loop_closed))
 LINK = Matter((network.link_silent, network.link_late), (network.link_back,), per="sender")
-_MATTERS = (LINK, COARSE, REPEATS, ALARM, TRACK, GATE, SILENCE, RIG, SAFE_INPUT, HOLDING)
+_MATTERS = (LINK, COARSE, REPEATS, ALARM, TRACK, GATE, SILENCE, RIG, SAFE_INPUT, SIGHT, HOLDING)
 
 
 class Standing:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self
 
@@ -12,9 +12,13 @@ import numpy as np
 
 from ..errors import Refused
 from ..filters.error_bounds import SteadyFilter, limits_of
+from ..filters.square_root import compress
 from ..health.kinds.network import no_guarantee
 from ..health.notice import Notice
 from ..maths.linalg import root as covariance_root
+from ..maths.linalg import spectral_radius
+from ..maths.subspaces import observable
+from ..maths.units import balanced
 from ..models.model import Model
 from ..models.readings import Readings
 from ..models.sensor import Sensor
@@ -24,6 +28,8 @@ from ..network.view import AgentSpec, Options, View
 from ..util.arrays import Array
 
 Warn = Callable[[int, Notice], None]
+
+_BOUNDED = 0.9999  # a spectral radius
 
 
 class Problem(Protocol):
@@ -217,12 +223,8 @@ class Observer(ABC):
     def prior_root(self, step: int) -> Array:
         """The root of observer.P0 or its default; later in a run, of a prior that says next to nothing."""
         P0 = self.options.P0
-        if step and self.options.diffuse:
-            with suppress(Refused):
-                return self.prior_root(0)
         if step:
-            known = 1.0 if P0 is None else np.abs(P0).max()
-            return np.sqrt(max(1e6 * np.abs(self.model.Q).max(), known)) * np.eye(self.model.n)
+            return self._restart_root()
         if P0 is not None:
             return covariance_root(P0)
         limits = limits_of(self.model)
@@ -232,6 +234,25 @@ class Observer(ABC):
                 return limits.diffuse_root(sensors)
             # An optimal method's own analysis verifies this very filter, so its nodes need not.
             return limits.steady_root(sensors) if self.optimal else limits.steady(sensors).root
+
+    def _restart_root(self) -> Array:
+        """observer.x0 and P0 describe step 0, so a later start is diffuse."""
+        model = self.model
+        known = 1.0 if self.options.P0 is None else np.abs(self.options.P0).max()
+        wide: Array = np.sqrt(max(1e6 * np.abs(model.Q).max(), known)) * np.eye(model.n)
+        if model.functions and not self.options.diffuse:
+            return wide  # a user's function need not be defined as far out as a diffuse prior reaches
+        sensors = list(self.ages())
+        try:
+            diffuse = limits_of(model).diffuse_root(sensors)
+        except Refused:
+            return wide
+        if self.options.diffuse or spectral_radius(model.A) >= _BOUNDED:
+            return diffuse
+        # A stable plant stays within bounds, and no reading would ever narrow what the sensors do not see.
+        outputs = np.vstack([np.zeros((0, model.n)), *(sensor.C for sensor in sensors)])
+        seen = observable(balanced(model.A, diffuse.diagonal()), outputs @ diffuse)
+        return diffuse if seen.shape[1] == model.n else compress(np.vstack([seen.T @ diffuse, wide]))
 
     def steady_filter(self) -> SteadyFilter:
         """The settled Kalman filter on the sensors that this agent uses, as if they had no delay."""

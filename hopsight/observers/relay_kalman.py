@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,9 +12,11 @@ import numpy as np
 from ..errors import Refused
 from ..filters.choice import roll_for
 from ..filters.error_bounds import limits_of
+from ..filters.gate import Outlier
 from ..filters.kalman_updates import Covariance
 from ..filters.linear_roll import LinearRoll
 from ..filters.plan import ArrivalPlan
+from ..filters.recovery import Recovery
 from ..filters.roll import Belief, Settings
 from ..health.outlier_watch import OutlierWatch
 from ..models.readings import Readings
@@ -96,9 +99,11 @@ class RelayKalman(Observer):
         plan = self.plan()
         prior = Belief(estimate, Covariance(self.prior_root(step) if root is None else root))
         settings = Settings(self.options.filtered, self.gate, self.options.diffuse, plan.lag, self.sensor)
-        self._roll = roll_for(self.model, plan.sensors, step, prior, settings)
-        if self.gate is not None or not self._roll.table.function.is_linear:
+        new_roll = partial(roll_for, self.model, plan.sensors, settings=settings)
+        self._roll = new_roll(step, prior)
+        if self.gate is not None or not (self.model.is_linear and self._roll.table.function.is_linear):
             self._watch = OutlierWatch(self.name, plan.sensors, self.gate, self.notices)
+            self._recovery = Recovery(plan.sensors, step, new_roll)
 
     # These are read from the roll only when somebody asks, which in most steps nobody does.
     estimate = property(lambda self: self._roll.predicted.x)
@@ -119,26 +124,38 @@ class RelayKalman(Observer):
         self.advance(range(step, step + 1), readings, shared, None)
 
     def advance(self, steps: range, readings: Readings, shared: dict[str, bytes], rows: Array | None) -> None:
-        self._roll.advance(steps, readings, rows)
-        if self._watch is not None:
-            self._watch_over(self._watch, steps, readings)
+        if self._watch is None:
+            return self._roll.advance(steps, readings, rows)
+        came = readings.sources_that_came(steps)
+        done = 0
+        while done < len(steps):
+            part = slice(done, done + self._recovery.steps_at_once)
+            self._roll.advance(steps[part], readings, None if rows is None else rows[part])
+            for step, sources, outliers in self._judged(steps[part], came[part]):
+                found = self._recovery.review(step, sources, outliers, self._roll, readings)
+                if found is not None:
+                    self._roll, source = found
+                    self._watch.start_anew(step, source)
+                self._watch.review(step, sources, outliers)
+            done = part.stop
 
     def skip(self, steps: range, readings: Readings) -> None:
         self._roll.skip(steps, readings)
         if self._watch is not None:
-            self._watch_over(self._watch, steps, readings)
+            self._recovery.skip()
+            for judged in self._judged(steps, readings.sources_that_came(steps)):
+                self._watch.review(*judged)
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         return self
 
-    def _watch_over(self, watch: OutlierWatch, steps: range, readings: Readings) -> None:
+    def _judged(self, steps: range, came: list[list[str]]) -> list[tuple[int, list[str], list[Outlier]]]:
+        """Each of the steps just taken, with the sources that came in it and the outliers found in it."""
         found = defaultdict(list)
         for step, outlier in self._roll.outliers:
             found[step].append(outlier)
         self._roll.outliers.clear()
-        for step, sources in zip(steps, readings.sources_that_came(steps), strict=True):
-            watch.count(sources)
-            watch.review(step, found[step])
+        return [(step, sources, found[step]) for step, sources in zip(steps, came, strict=True)]
 
     @classmethod
     def analyse(cls, observers: Mapping[str, Self], schedule: tuple[Phase, ...]) -> Analysis:

@@ -53,7 +53,7 @@ def no_guarantee(reason: str) -> str:
 
 @notice_kind("rejoined", INFO)
 def rejoined(alone: bool) -> str:
-    origin = "observer.x0, as no neighbour's estimate could be used" if alone else "a neighbour's estimate"
+    origin = "nothing known, as no neighbour's estimate could be used" if alone else "a neighbour's estimate"
     return f"rejoined, starting from {origin}"
 
 

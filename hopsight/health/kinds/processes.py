@@ -29,6 +29,25 @@ def safe_input(agent: str | None, last_estimate: int | None) -> str:
     return f"no estimate from {agent} {since}: applying the safe input"
 
 
+@notice_kind("blind", gravity=Gravity.GRAVE)
+def blind(agent: str | None, steps: int | None) -> str:
+    cause = f"{agent} lacks readings that the feedback needs, and plant.input.blind is {steps}"
+    return f"{cause}: applying the safe input"
+
+
+@notice_kind("steering-blind", gravity=Gravity.GRAVE)
+def steering_blind(agent: str, missing: list[str]) -> str:
+    return (
+        f"{agent} steers blind: no readings of {listing(missing) or 'any sensor'} reach it, so the "
+        "feedback acts on a prediction. Set plant.input.blind to have the safe input applied then"
+    )
+
+
+@notice_kind("seeing-again", INFO)
+def seeing_again(agent: str) -> str:
+    return f"{agent} has the readings that it steers by again"
+
+
 @notice_kind("holding", INFO)
 def holding(agent: str | None, last_estimate: int) -> str:
     return f"the estimate of {agent} is late: steering by that of step {last_estimate}"

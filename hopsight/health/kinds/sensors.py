@@ -108,12 +108,20 @@ def gate_does_harm(agents: list[str]) -> str:
 
 
 @notice_kind("lost", gravity=Gravity.GRAVE)
-def lost(agents: list[str], has_gate: bool) -> str:
+def lost(agents: list[str], has_gate: bool, is_nonlinear: bool = True) -> str:
+    sensors = "the anchors' places, scale and offset" if is_nonlinear else "the sensors"
     harm = ". With so many readings down-weighted, observer.gate may do harm" if has_gate else ""
     return (
         f"lost: the readings of {listing(agents)} stay far from their predictions, so the track may be lost. "
-        "Check observer.x0 and P0, the anchors' places, scale and offset, and whether plant.Q allows for the "
-        f"motion{harm}"
+        f"Check observer.x0 and P0, {sensors}, and whether plant.Q allows for the motion{harm}"
+    )
+
+
+@notice_kind("started-anew", gravity=Gravity.GRAVE)
+def started_anew(agent: str) -> str:
+    return (
+        f"the readings of {agent} stayed far from the estimate, and no other sensor contradicted them, so "
+        "the estimate now follows them. Until now it was wrong, unless they are"
     )
 
 
