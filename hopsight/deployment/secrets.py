@@ -7,6 +7,7 @@ from typing import Any
 
 from ..outputs import output_class
 from ..sources import source_class
+from ..user_code.own_modules import has_own_modules
 from ..util.scenario_keys import ScenarioKey, secret_names
 from ..util.secrets import plain_secrets_in, variables_in
 from .configs import CollectorConfig, NodeConfig, PlantConfig
@@ -20,7 +21,10 @@ def variables_of(config: Config) -> list[str]:
 
 
 def holds_secret(config: Config) -> bool:
-    """Whether a password stands in it as plain text."""
+    """Whether a password stands in it as plain text, or may stand in a module that came with a rig."""
+    source = config.plant.source if isinstance(config, PlantConfig) else getattr(config, "source", None)
+    if source is not None and has_own_modules(source.attachment or b""):
+        return True
     return any(plain_secrets_in(options, secret_names(keys)) for options, keys in _devices(config))
 
 

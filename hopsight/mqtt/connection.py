@@ -116,7 +116,6 @@ class Connection:
                 trouble = self._connect_and_serve()
                 if not self._closing.is_set():
                     self._change(trouble)
-                self._waiting.clear()  # it would be stale by the broker's return
                 self._closing.wait(_REFUSED_SECONDS if trouble.is_refusal else _RETRY_SECONDS)
 
     def _change(self, trouble: Trouble | None) -> None:
@@ -128,6 +127,7 @@ class Connection:
     def _connect_and_serve(self) -> Trouble:
         client = self._new_client()
         self._ending = None
+        self._waiting.clear()  # what the last connection left is stale
         try:
             client.connect(self._broker.host, self._broker.port, KEEPALIVE)
             self._serve(client)

@@ -88,6 +88,16 @@ def test_a_plain_password_is_warned_of_and_goes_only_into_the_private_configs_th
     assert read_config(Path("site/local/plant.yaml"), PlantConfig).plant.source.options["password"] == WORD
 
 
+def test_a_config_with_a_rigs_own_modules_is_private_and_needs_this_release():
+    changes = with_rig(login={})
+    Path("credentials.py").write_text(f"PASSWORD = {WORD!r}")
+    Path("rig.py").write_text(f"import credentials\n{RIG}")
+    assert command("deploy", "line3", *sets(changes), "--out", "site").returncode == 0
+    config = Path("site/local/a2.yaml")
+    assert stat.S_IMODE(config.stat().st_mode) == 0o600
+    assert format_of_config(read_config(config, NodeConfig)) == 3
+
+
 @pytest.mark.parametrize("password", [[WORD], {WORD: None}, {"env": WORD}])
 def test_a_refusal_does_not_quote_it(password):
     with pytest.raises(hopsight.Refused, match=r"source\.password") as refusal:

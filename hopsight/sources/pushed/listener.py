@@ -109,7 +109,7 @@ class Listener(Pushed):
                     apply(safe[:, 0].copy())
             finally:
                 if callable(close := getattr(rig, "close", None)):
-                    close() if accepts(close) else close(safe[:, 0].copy())
+                    close(*([] if accepts(close) else [safe[:, 0].copy()]))
 
     def _make(self) -> Any:
         rig = make_rig(self._code, self._maker, self.spec.options.get("parameters", {}))
@@ -145,10 +145,7 @@ class Listener(Pushed):
 
     def _make_anew(self, old: Any, failure: Exception) -> None:
         self._say_failed(failure)
-        try:
-            self._let_go(old, np.array(self._plan.safe)[:, None])
-        except RunFailed as problem:
-            self._say_once(devices.close_failed(str(problem)))
+        self._discard(old)
         while not self._closed.wait(_PAUSE_SECONDS):
             try:
                 rig = self._make()
@@ -159,7 +156,14 @@ class Listener(Pushed):
                 if not self._closed.is_set():
                     self._rig = rig
                     self._listen_to(rig)
-            return
+                    return
+            self._discard(rig)
+
+    def _discard(self, rig: Any) -> None:
+        try:
+            self._let_go(rig, np.array(self._plan.safe)[:, None])
+        except RunFailed as problem:
+            self._say_once(devices.close_failed(str(problem)))
 
     def _say_failed(self, failure: Exception) -> None:
         with self._lock:

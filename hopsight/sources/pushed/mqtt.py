@@ -71,6 +71,7 @@ class Mqtt(Pushed):
 
     @classmethod
     def gives_truth(cls, spec: SourceSpec) -> bool:
+        """By the text, since a title may still be a variable."""
         return "true_" in json.dumps(spec.options["topics"]).lower()
 
     def describe(self) -> str:
