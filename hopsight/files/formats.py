@@ -103,7 +103,7 @@ def _from_text(content: Content, name: str | None, hints: Hints, warn: Warn) -> 
 
 
 def _on_disk(content: Content) -> Path:
-    if isinstance(content.source, bytes):
+    if content.packings or isinstance(content.source, bytes):
         raise Refused(f"{content.name} is a packed NumPy or MATLAB file. Unpack it first.")
     return content.source
 

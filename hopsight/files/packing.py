@@ -5,14 +5,17 @@ from __future__ import annotations
 import bz2
 import gzip
 import lzma
+import os
 import re
 import struct
 import tarfile
+import tempfile
+import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path, PurePosixPath
@@ -25,7 +28,7 @@ from .paths import START_BYTES, first_bytes, reading_as
 
 CHUNK_BYTES = 2**20
 ZSTD = b"\x28\xb5\x2f\xfd"
-_HELD_BYTES = 32 * 2**20  # what unpacks to more is measured before it is kept
+_HELD_BYTES = 16 * 2**20  # what unpacks to more is first measured, and then kept on the disk
 _MOST_LAYERS = 3
 _ZIP = b"PK\x03\x04"
 _ZIP_ENTRY = struct.Struct("<4s2xHH8xL4xHH")
@@ -72,8 +75,18 @@ class Content:
         """What `chunks` unpacks from it."""
         is_member = packing in ("zip", "tar")
         name = f"{self.name}:{file_name}" if is_member else self.name
-        data, cut = _within_limit(name, chunks)
-        return Content(name, file_name, data[:START_BYTES], data, (*self.packings, packing), cut or self.cut)
+        data, size, cut = _within_limit(name, chunks)
+        inner = Content(name, file_name, data[:START_BYTES], data, (*self.packings, packing), cut or self.cut)
+        return inner if len(data) == size else inner.on_disk(chunks())
+
+    def on_disk(self, chunks: Iterable[bytes]) -> Content:
+        """With these bytes, in a temporary file that lasts as long as the result."""
+        with tempfile.NamedTemporaryFile(prefix="hopsight-", delete=False) as file:
+            stored = replace(self, source=Path(file.name))
+            weakref.finalize(stored, os.unlink, file.name)
+            with suppress(EOFError):
+                file.writelines(chunks)
+        return stored
 
 
 def unpack(content: Content, member: str | None) -> tuple[Content, str | None]:
@@ -124,29 +137,24 @@ def _packing(content: Content) -> str | None:
     return "zip" if is_zip and not is_workbook(content) else None
 
 
-def _within_limit(name: str, chunks: Callable[[], Iterable[bytes]]) -> tuple[bytes, bool]:
-    """All the chunks, and whether they ended too soon."""
+def _within_limit(name: str, chunks: Callable[[], Iterable[bytes]]) -> tuple[bytes, int, bool]:
+    """The first of the chunks, the size of all, and whether they ended too soon."""
     held = []
     size = 0
     cut = False
     try:
         for chunk in chunks():
+            if size < _HELD_BYTES:
+                held.append(chunk)
             size += len(chunk)
             if size > MAX_FILE_BYTES:
                 raise Refused(
                     f"{name} unpacks to more than {MAX_FILE_BYTES:,} bytes, which is the limit. "
                     "Keep only the rows and columns that you need."
                 )
-            if size <= _HELD_BYTES:
-                held.append(chunk)
     except EOFError:
         cut = True
-    if size > _HELD_BYTES:
-        held.clear()
-        with suppress(EOFError):
-            for chunk in chunks():
-                held.append(chunk)
-    return b"".join(held), cut
+    return b"".join(held), size, cut
 
 
 def _chunks(stream: Any) -> Iterator[bytes]:
@@ -169,10 +177,12 @@ def _require_whole_frames(packed: bytes) -> None:
 
     while packed:
         frame = zstandard.ZstdDecompressor().decompressobj()
-        frame.decompress(packed)
-        if not frame.eof:
-            raise EOFError
-        packed = frame.unused_data
+        end = 0
+        while not frame.eof:
+            if end >= len(packed):
+                raise EOFError
+            frame.decompress(packed[end : (end := end + 1024)])
+        packed = frame.unused_data + packed[end:]
 
 
 def _from_zip(content: Content, member: str | None) -> Content:

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import Refused
 from .paths import first_bytes, reading_as
 
@@ -21,8 +23,7 @@ _MARKS = {
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
-_CONTROL_SIGNS = _CONTROL.findall("".join(map(chr, range(32))))
-_BLOCK_CHARACTERS = 2**16
+BLOCK_CHARACTERS = 2**16  # few enough to stay in the processor's cache
 _FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
 
 
@@ -53,9 +54,9 @@ def decoded(name: str, data: bytes, cut: bool = False) -> str:
     return fenced[1] + fenced[2] if fenced else text
 
 
-def block_end(text: str, start: int) -> int:
-    """Where a run of whole lines ends that is short enough to stay in the processor's cache."""
-    end = text.find("\n", start + _BLOCK_CHARACTERS)
+def block_end(text: str, start: int, size: int = BLOCK_CHARACTERS) -> int:
+    """Where a run of whole lines of about that size ends."""
+    end = text.find("\n", start + size)
     return len(text) - text.endswith("\n") if end < 0 else end
 
 
@@ -77,8 +78,12 @@ def code_page_spellings(name: str) -> set[str]:
 
 
 def _has_control(text: str) -> bool:
-    """Looking for each sign on its own is ten times as fast as the pattern."""
-    return any(sign in block for block in line_blocks(text) for sign in _CONTROL_SIGNS)
+    """Whether it may have one. This is many times as fast as the pattern."""
+    for block in line_blocks(text):
+        signs = np.frombuffer(block.encode(errors="replace"), np.uint8)
+        if np.count_nonzero(signs < ord(" ")) > np.count_nonzero((signs == ord("\n")) | (signs == ord("\t"))):
+            return True
+    return False
 
 
 def _decode(data: bytes, cut: bool) -> str:

@@ -35,7 +35,7 @@ class Series(NamedTuple):
 
 def wide_layout(header: Header, titles: Titles) -> list[Series]:
     table = header.table
-    every_row = np.arange(len(table.lines))
+    every_row = table.every_row
     layout = []
     for agent, quantities in titles.readings.items():
         found = [Series(quantity, header.find(*quantity.titles), every_row) for quantity in quantities]

@@ -20,7 +20,7 @@ from ..files.tables.table import Hints, Table, Warn
 from ..util.arrays import Array
 from .header import Header, Vocabulary, as_key
 from .missing import Missing, all_codes, codes_for, keys_for, with_gaps
-from .parts import LogFiles, read_parts, shared_rows, time_order
+from .parts import LogFiles, read_parts, shared_rows, time_order, write_times_alike
 from .selection import drop_rows_with_no_data, keep_chosen_rows
 from .times.row_times import RowTimes, usual_spacing
 from .times.time_context import TimeContext
@@ -99,7 +99,7 @@ class Log:
         """`groups` are the rows of each agent in a long table."""
         keys = self._keys
         needed = groups is not None or self.table.parts is not None
-        groups = groups or [np.arange(len(self.table.lines))]
+        groups = groups or [self.table.every_row]
         context = TimeContext(
             self.header, self._numbers, self._period, self._every, keys.dates, keys.zone, groups, self._warn
         )
@@ -202,6 +202,9 @@ class Log:
 
     def _put_parts_in_order(self, files: LogFiles, vocabulary: Vocabulary) -> None:
         table = self.table
+        assert table.parts
+        if (column := self.header.find(*self._time_names)) is not None:
+            write_times_alike(table, table.parts.of_row, column)
         self._prefer_time = self._prefer_time or self._parts_count_their_own_steps()
 
         def trial() -> tuple[RowTimes | None, Header]:
@@ -221,7 +224,6 @@ class Log:
                     "with 'rename: {COLUMN: time}'."
                 )
             return
-        assert table.parts
         order = time_order(table.parts.of_row, row_times)
         if (np.diff(order) < 0).any():
             table.keep(order)

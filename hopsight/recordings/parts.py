@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import Refused
+from ..errors import Refused, listing
 from ..files.formats import read_file
-from ..files.paths import split_reference
-from ..files.tables.cells import number, tidy
-from ..files.tables.columns import RowIndices
+from ..files.paths import first_bytes, split_reference
+from ..files.tables.cells import is_number, number, tidy
+from ..files.tables.columns import Instants, RowIndices, cells_of
+from ..files.tables.dates import moment
 from ..files.tables.joining import joined
 from ..files.tables.table import Hints, NoHeader, NoRows, Table, Warn, too_many_cells
 from ..util.arrays import Array
 from ..util.capacity import MAX_NUMBERS
 from .header import Vocabulary
 from .short_lines import check_short_lines
-from .times.row_times import RowTimes
+from .times.row_times import UNIX_SECONDS, RowTimes
 
 
 class LogFiles(NamedTuple):
@@ -57,17 +60,46 @@ def read_parts(files: LogFiles, hints: Hints, vocabulary: Vocabulary, warn: Warn
     # A file that was split, or rotated while it was written, has its header in only one part.
     header = next(iter(tables.values())).header
     for path, failure in list(failures.items()):
-        if isinstance(failure, NoHeader) and not hints.columns:
+        if isinstance(failure, NoHeader) and not failure.has_titles and not hints.columns:
             read(path, replace(hints, columns=header))
-    for failure in failures.values():
-        if isinstance(failure, NoHeader):
+    for path, failure in failures.items():
+        if isinstance(failure, NoRows):
+            warn(f"{failure} This part is skipped.")
+        elif _is_start_of(header, path):
+            warn(f"{path} was cut off within its header. This part is skipped.")
+        else:
             raise failure
-        warn(f"{failure} This part is skipped.")
     found = [tables[path] for path in paths if path in tables]
-    has_whole_part = any(table.open_end is None for table in found)
+    whole = next((table for table in found if table.open_end is None), None)
     for table in found:
-        check_short_lines(table, vocabulary, has_whole_part, warn)
-    return found[0] if len(found) == 1 else joined(files.name, found)
+        check_short_lines(table, vocabulary, whole, warn)
+    found = [table for table in found if len(table.lines)]
+    if len(found) == 1:
+        return found[0]
+    _warn_of_other_titles(found, vocabulary, warn)
+    return joined(files.name, found)
+
+
+def _is_start_of(header: list[str], path: Path) -> bool:
+    start = first_bytes(Path(split_reference(str(path))[0])).decode(errors="replace")
+    return "\n" not in start and re.sub(r"\W", "", "".join(header)).startswith(re.sub(r"\W", "", start))
+
+
+def _warn_of_other_titles(tables: list[Table], vocabulary: Vocabulary, warn: Warn) -> None:
+    """A part that lacks a column and has one of its own may just have another title for it."""
+    meaning = cache(vocabulary.meaning)
+    first_with = {title: table for table in reversed(tables) for title in table.header}
+    for table in tables:
+        own = set(map(meaning, table.header))
+        for title, other in first_with.items():
+            if meaning(title) in own or meaning(title) is None:
+                continue
+            if strange := [one for one in table.header if one not in other.header and meaning(one) is None]:
+                warn(
+                    f"{table.name} has no column '{title}' as {other.name} has, so it has gaps there. "
+                    f"If one of {listing(strange)} is that column, give it the same title."
+                )
+                return
 
 
 def array_table(name: str, array: Array, columns: Sequence[str] | None) -> Table:
@@ -81,6 +113,27 @@ def array_table(name: str, array: Array, columns: Sequence[str] | None) -> Table
         remedy = "Save it transposed." if rows == len(columns) else "Name every column."
         raise Refused(f"{name} is {rows} x {width}, but 'columns' has {len(columns)} names. {remedy}")
     return Table(name, list(columns), list(array.T), range(1, rows + 1), line_word="row")
+
+
+def write_times_alike(table: Table, of_row: RowIndices, column: int) -> None:
+    """Where some parts have dates and others Unix times, all get dates."""
+    content = table.column(column)
+    if not isinstance(content, str):
+        return
+    cells = content.split("\n")
+    parts = np.split(np.arange(len(cells)), _starts(of_row) + 1)
+    dated = next(
+        filter(None, (moment(cells[rows[0]]) for rows in parts if not is_number(cells[rows[0]]))), None
+    )
+    if dated is None or not dated.has_date:
+        return
+    for rows in (rows for rows in parts if is_number(cells[rows[0]])):
+        ticks = np.array([number(tidy(cells[row]), ".") for row in rows.tolist()], float)
+        for per_second in (1, 1e3, 1e6, 1e9):
+            if (UNIX_SECONDS[0] < ticks / per_second).all() and (ticks / per_second < UNIX_SECONDS[1]).all():
+                instants = np.round(ticks * (1e6 / per_second)).astype("datetime64[us]")
+                cells[rows[0] : rows[-1] + 1] = cells_of(Instants(instants, dated.zoned))
+    table.columns[column] = "\n".join(cells)
 
 
 def time_order(of_row: RowIndices, row_times: RowTimes) -> RowIndices:

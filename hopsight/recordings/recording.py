@@ -56,7 +56,7 @@ class Recording:
         self._log = Log(source, keys, vocabulary, time_names, wanted.period, wanted.every, self._warn)
         self.header = self._log.header
         self.table = self._log.table
-        self._every_row = np.arange(len(self.table.lines))
+        self._every_row = self.table.every_row
 
         agent_is_a_name = "agent" in (*titles.reading_names, *wanted.others) and not keys.values
         agent_column = self.header.find("agent")
@@ -67,6 +67,7 @@ class Recording:
         self._values = self._log.values(list(self._cells()))
         self._check_length()
         self._check_readings()
+        self._check_turns()
         self._is_mixed = self._check_kinds()
         for warning in warnings:
             if not (self._is_mixed and isinstance(warning, LeapWarning)):
@@ -122,6 +123,17 @@ class Recording:
             names += [tag for tag, meaning in self.header.senders.items() if meaning in names]
             if column is not None:
                 yield Cells(column, rows, names)
+
+    def _check_turns(self) -> None:
+        """A sketch may print each reading of one moment on a line of its own."""
+        columns = {series.column for series in self._readings if series.column is not None}
+        if self.row_times.kind != "rows" or len(columns) < 2 or len(self._every_row) < 3 * len(columns):
+            return
+        if np.all(sum(np.isfinite(self._values[column][:1000]) for column in columns) == 1):
+            self._warn(
+                f"{self.table.name} has only one reading on each line, and no times, so each line is a step "
+                "of its own. Write the readings of one step on one line, or a time on each."
+            )
 
     def _check_kinds(self) -> bool:
         """Whether the rows of one reading seem to hold several quantities."""

@@ -17,20 +17,17 @@ _ROWS_THAT_SHOW_A_FORMAT = 15
 _WHOLE_PART = re.compile(r"^[-+]?\d+(?=[.,]|$| )")
 
 
-def check_short_lines(table: Table, vocabulary: Vocabulary, suspect_cut: bool, warn: Warn) -> None:
-    """`suspect_cut` says that the other parts of the recording end in a whole line."""
+def check_short_lines(table: Table, vocabulary: Vocabulary, whole_part: Table | None, warn: Warn) -> None:
+    """`whole_part` is one of the same recording that ends in a whole line, as this one then should."""
     names = [vocabulary.meaning(title) for title in table.header]
     width = _expected_width(table, names)
     short = [row for row in table.short_rows if row.cells < width]
     last = len(table.lines) - 1
-    last_short = short[-1] if short and short[-1].row == last and len(short) <= last else None
+    is_suspect = whole_part is not None and table.open_end is not None
+    last_short = short[-1] if short and short[-1].row == last and (len(short) <= last or is_suspect) else None
     if last_short and _KEY_NAMES.issuperset(names[: last_short.cells]):
         why = "the line was cut off before any data"  # half a time would be a leap
-    elif (
-        table.open_end is not None
-        and last
-        and (_ends_early(table, suspect_cut) or (suspect_cut and last_short))
-    ):
+    elif table.open_end is not None and ((is_suspect and last_short) or _ends_early(table, whole_part)):
         why = f"the line seems to be cut off, at {quoted(table.cell(last, table.open_end))}"
     else:
         _report(table, short, width, warn)
@@ -49,9 +46,15 @@ def _expected_width(table: Table, names: list[str | None]) -> int:
     return width if any(names[usual:]) else min(width, usual)
 
 
-def _ends_early(table: Table, suspect_cut: bool) -> bool:
+def _ends_early(table: Table, whole_part: Table | None) -> bool:
     """Whether the text's last cell is only the start of one like those above it, as 20.4 is of 20.47."""
     *above, last = table.cells(table.open_end or 0)[-_ROWS_COMPARED:]
+    title = table.header[table.open_end or 0]
+    suspect_cut = whole_part is not None
+    if whole_part and title in whole_part.header and len(above) < _ROWS_THAT_SHOW_A_FORMAT:
+        above += whole_part.cells(whole_part.header.index(title))[-_ROWS_COMPARED:]
+    if not above:
+        return False
     if last in ("-", "+") and last not in above:
         return True
     forms = Counter(_form(cell) for cell in above if cell)

@@ -43,7 +43,7 @@ class TruthTable:
             self.columns[state] = column = header.find(f"true_{state}", state)
             if column is not None:
                 header.use(column, f"truth of {state}")
-        rows = np.arange(len(self.table.lines))
+        rows = self.table.every_row
         found = {state: column for state, column in self.columns.items() if column is not None}
         self._values = log.values([Cells(column, rows, [state]) for state, column in found.items()])
         if not self._values:

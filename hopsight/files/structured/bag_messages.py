@@ -7,10 +7,9 @@ bound. So the records are walked here, from the start, and the libraries say wha
 from __future__ import annotations
 
 import struct
-import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import closing
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -186,16 +185,13 @@ def _ros1_header(fields: bytes) -> Any:
 def _from_database(content: Content) -> Iterator[Message]:
     import sqlite3
 
-    with ExitStack() as stack:
-        path = content.source
-        if isinstance(path, bytes):
-            copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "bag.db3"
-            copy.write_bytes(path)
-            path = copy
-        has_journal = path.with_name(f"{path.name}-wal").exists()  # it holds the newest messages
-        uri = f"{path.resolve().as_uri()}?{'mode=ro' if has_journal else 'immutable=1'}"
-        database = sqlite3.connect(uri, uri=True)
-        stack.callback(database.close)
+    if isinstance(content.source, bytes):
+        content = content.on_disk([content.source])
+    path = content.source
+    assert isinstance(path, Path)
+    has_journal = path.with_name(f"{path.name}-wal").exists()  # it holds the newest messages
+    uri = f"{path.resolve().as_uri()}?{'mode=ro' if has_journal else 'immutable=1'}"
+    with closing(sqlite3.connect(uri, uri=True)) as database:
         database.execute("PRAGMA writable_schema = ON")  # or else a file that was cut short does not open
         definitions = {}
         if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'message_definitions'").fetchone():
@@ -213,7 +209,7 @@ def _from_database(content: Content) -> Iterator[Message]:
                 "SELECT id, topic_id, timestamp, length(data) FROM messages"
             ):
                 yield Message(topics[topic], time, size, partial(read, row))
-        except sqlite3.DatabaseError:
+        except (sqlite3.DatabaseError, KeyError):  # a page that is missing reads as zeros
             raise EOFError from None
 
 

@@ -16,7 +16,9 @@ from .objects import BLOCK_ROWS, MOST_LEVELS, ObjectRows, too_deep
 from .pairs import prefix_fields
 
 _DOCUMENT = re.compile(r'\s*(?:\[\s*)*\{\s*["}]|\s*\[\s*\[\s*"|\s*(?:\[\s*){33}')
+_LIST_LINES = re.compile(r"\s*\[[^\[\]\n]*\]\s*\n\s*\[")
 _OBJECT_LINE = re.compile(r'^[^{"\n]{0,200}\{ ?"[^"\n]*" ?:.*\}[ \t,]*$', re.MULTILINE)
+_TOP_COMMENTS = re.compile(r"(?:\s*(?:#|//).*\n)*")
 _BETWEEN = re.compile(r"[\s,\x1e]*")
 _LIST_OF_OBJECTS = re.compile(r"\[\s*(?=\{)")
 _SAMPLE_CHARACTERS = 20_000
@@ -24,10 +26,12 @@ _DECODER = json.JSONDecoder(strict=False)
 
 
 def is_json(text: str) -> bool:
-    return _DOCUMENT.match(text) is not None or _has_object_lines(text)
+    start = _without_top_comments(text[:_SAMPLE_CHARACTERS])
+    return bool(_DOCUMENT.match(start) or _LIST_LINES.match(start)) or _has_object_lines(text)
 
 
 def json_table(name: str, text: str, hints: Hints, warn: Warn) -> Table:
+    text = _without_top_comments(text)
     try:
         if _has_object_lines(text) and not _is_one_document(text):
             return _from_lines(name, text, hints, warn)
@@ -39,6 +43,10 @@ def json_table(name: str, text: str, hints: Hints, warn: Warn) -> Table:
         return rows.table("JSON")
     except RecursionError:
         raise too_deep(name) from None
+
+
+def _without_top_comments(text: str) -> str:
+    return _TOP_COMMENTS.sub(lambda comments: "\n" * comments[0].count("\n"), text, count=1)
 
 
 def _has_object_lines(text: str) -> bool:
@@ -110,8 +118,10 @@ def _document_rows(name: str, text: str, hints: Hints, warn: Warn) -> list[Any]:
         warn(f"{said}. The {len(values):,} objects before that are read.")
     if len(values) == 1:
         return _rows_in(name, values[0], hints)
-    if all(isinstance(value, dict) for value in values):
+    if _is_all(values, list, dict):
         return values
+    if _LIST_LINES.match(text) and "{" not in text:
+        return _rows_in(name, values, hints)
     return [row for value in values for row in _rows_in(name, value, hints)]
 
 
@@ -170,9 +180,8 @@ def _tables(name: str, key: str, value: Any, hints: Hints, level: int) -> Iterat
 
 
 def _is_all(value: Any, outer: type, inner: type) -> bool:
-    if not isinstance(value, outer) or not value:
-        return False
-    return set(map(type, value.values() if isinstance(value, dict) else value)) == {inner}  # type: ignore[call-overload]
+    entries = value.values() if isinstance(value, dict) else value
+    return type(value) is outer and set(map(type, entries)) == {inner}
 
 
 def _as_columns(value: dict[str, Any]) -> list[Any] | None:

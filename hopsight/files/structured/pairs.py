@@ -33,7 +33,7 @@ _LABELS = {
 
 def pair_sign(text: str, is_name: Callable[[str], bool]) -> str | None:
     """The sign between labels and values, if the last lines are such pairs, and none is a row of a table."""
-    tail = text[-_LONGEST_LINE:].split("\n")
+    tail = text[-_LONGEST_LINE:].split("\n")[-5 * _SAMPLE_LINES :]
     lines = [line for line in tail if re.search(r"\d", line) and not line.startswith(_COMMENTS)]
     lines = lines[-_SAMPLE_LINES:]
     for sign in _LABELS:

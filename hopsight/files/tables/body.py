@@ -5,10 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from ...errors import Refused
 from .cells import quoted
 from .heading import first_cell
 from .table import DAMAGED_NUMBER, Block, Hints, Row, Table, Warn, is_reading, is_word
+from .units import unit_of
 
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
 _KEY = re.compile(r"[^:=\d]*")
@@ -25,7 +28,7 @@ class BodyFilter:
         self._table = table
         self._hints = hints
         self._warn = warn
-        self._headings = {_lowered(row.cells) for row in above if any(map(is_word, row.cells))}
+        self._headings = {_lowered(row.cells) for row in above if any(map(_is_label, row.cells))}
         if any(map(is_word, table.header)):
             self._headings.add(_lowered(table.header))
         self._first_cells = {heading[0] for heading in self._headings}
@@ -64,11 +67,9 @@ class BodyFilter:
         firsts = block.columns[0]
         if len(block.columns) != len(self._table.header):
             return False
-        if not re.search(r"\n[^-\d]", "\n" + firsts + "\n0") and not any(
-            map(_has_digit_first, self._first_cells)
-        ):
+        if _begin_as_numbers(firsts) and not any(map(_begin_as_numbers, self._first_cells)):
             return True
-        if re.search(r"\n[^-\d]", "\n" + block.columns[-1] + "\n0"):
+        if not _begin_as_numbers(block.columns[-1]):
             return False
         words = set(firsts.split("\n"))
         return not any(
@@ -123,12 +124,19 @@ class BodyFilter:
         return len(cells) < sum(map(bool, titles)) or len(set(cells)) == len(cells) > 1
 
 
+def _is_label(cell: str) -> bool:
+    """A word, or a type such as 15s."""
+    return is_word(cell) or unit_of(cell) is not None
+
+
 def _is_text(cell: str) -> bool:
     return is_word(cell) and not is_reading(cell)
 
 
-def _has_digit_first(cell: str) -> bool:
-    return cell[:1].isdigit() or cell[:1] == "-"
+def _begin_as_numbers(column: str) -> bool:
+    signs = np.frombuffer(f"\n{column}\n".encode(), np.uint8)
+    firsts = signs[1:][signs[:-1] == ord("\n")]
+    return bool(((firsts - ord("0") < 10) | (firsts == ord("-"))).all())
 
 
 def _key(cell: str) -> str:

@@ -51,7 +51,7 @@ def cells_of(column: Column) -> list[str]:
 def cell_of(column: Column, row: int) -> str:
     if isinstance(column, str):
         return (
-            column[: column.find("\n")] if row == 0 and "\n" in column else column.split("\n", row + 1)[row]
+            column[: column.find("\n") % (len(column) + 1)] if row == 0 else column.split("\n", row + 1)[row]
         )
     return cells_of(taken(column, np.array([row])))[0]
 

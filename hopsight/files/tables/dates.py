@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...util.arrays import Array
 
@@ -101,22 +102,26 @@ def moments(column: str) -> Array:
     signs = np.frombuffer(f"{column}\n".encode(errors="replace"), np.uint8)
     ends = np.flatnonzero(signs == ord("\n"))
     lengths = np.diff(ends, prepend=-1) - 1
-    result = np.empty((len(ends), len(Moment._fields)))
-    for length in np.flatnonzero(np.bincount(np.minimum(lengths, _LONGEST_CELL))):
-        rows = np.flatnonzero(np.minimum(lengths, _LONGEST_CELL) == length)
-        if length in (0, _LONGEST_CELL):
-            result[rows] = _NO_MOMENT
-            continue
-        cells = np.lib.stride_tricks.sliding_window_view(signs, int(length))[ends[rows] - length]
-        within_hour = _take_minutes(cells)
-        texts = cells.view(f"S{length}")[:, 0]
-        starts = np.flatnonzero(np.r_[True, texts[1:] != texts[:-1]])
-        parsed = (moment(text.decode(errors="replace")) or _NO_MOMENT for text in texts[starts].tolist())
-        hours: Array = np.fromiter(parsed, np.dtype((float, len(Moment._fields))), len(starts))
-        found: Array = np.repeat(hours, np.diff(starts, append=len(rows)), axis=0)
-        found[:, Moment._fields.index("seconds")] += within_hour
-        result[slice(None) if len(rows) == len(ends) else rows] = found
-    return result
+    np.minimum(lengths, _LONGEST_CELL, out=lengths)
+    if lengths.min() == lengths.max() and 0 < lengths[0] < _LONGEST_CELL:
+        return _of_one_length(signs.reshape(len(ends), -1)[:, :-1].copy()).T
+    result = np.tile(np.array(_NO_MOMENT)[:, None], len(ends))
+    for length in set(np.flatnonzero(np.bincount(lengths)).tolist()) - {0, _LONGEST_CELL}:
+        rows = np.flatnonzero(lengths == length)
+        result[:, rows] = _of_one_length(sliding_window_view(signs, length)[ends[rows] - length])
+    return result.T
+
+
+def _of_one_length(cells: np.ndarray) -> Array:
+    """A row for each field of `Moment`, from a row of bytes for each cell."""
+    within_hour = _take_minutes(cells)
+    texts = cells.view(f"V{cells.shape[1]}")[:, 0]
+    starts = np.flatnonzero(np.r_[True, texts[1:] != texts[:-1]])
+    parsed = (moment(text.decode(errors="replace")) or _NO_MOMENT for text in texts[starts].tolist())
+    hours: Array = np.fromiter(parsed, np.dtype((float, len(Moment._fields))), len(starts))
+    found = np.repeat(hours.T, np.diff(starts, append=len(cells)), axis=1)
+    found[Moment._fields.index("seconds")] += within_hour
+    return found
 
 
 def _take_minutes(cells: np.ndarray) -> Array:
@@ -125,24 +130,19 @@ def _take_minutes(cells: np.ndarray) -> Array:
     if match is None:
         return np.zeros(len(cells))
     start, end = match.span()
-    fits = (
-        (cells[:, start - 1] - ord("0") < 10)
-        & (cells[:, start + 1] < ord("6"))
-        & (cells[:, start + 4] < ord("6"))
-    )
-    digits = [at for at in range(start, end) if chr(cells[0, at]).isdigit()]
-    for at in range(start, end):
-        fits &= cells[:, at] - ord("0") < 10 if at in digits else cells[:, at] == cells[0, at]
-    whole = np.zeros(len(cells))
-    fraction = np.zeros(len(cells))
-    for count, at in enumerate(digits):
-        value = (cells[:, at] - ord("0")) * fits
-        cells[:, at] -= value
-        if count < 4:
-            whole += (600.0, 60.0, 10.0, 1.0)[count] * value
-        else:
-            fraction = 10 * fraction + value
-    return whole + fraction / 10 ** (len(digits) - 4)
+    signs = np.ascontiguousarray(cells[:, start - 1 : end].T) - ord("0")  # from the last digit of the hour on
+    is_digit = signs[:, 0] < 10
+    fits = (signs[is_digit] < 10).all(axis=0) & (signs[~is_digit] == signs[~is_digit, :1]).all(axis=0)
+    fits &= (signs[2] < 6) & (signs[5] < 6)
+    is_digit[0] = False
+    digits = signs[is_digit] * fits
+    for at, values in zip(np.flatnonzero(is_digit), digits, strict=True):
+        cells[:, start - 1 + at] -= values
+    ticks = 60 * (10 * digits[0] + digits[1]).astype(np.int64) + (10 * digits[2] + digits[3])
+    for values in digits[4:]:
+        ticks *= 10
+        ticks += values
+    return ticks / 10 ** (len(digits) - 4)
 
 
 def duration(cell: str) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 from ...errors import Refused
 from ...util.capacity import MAX_NUMBERS
@@ -15,6 +15,7 @@ from .cells import SPLIT_FRACTION, is_gap, is_number, quoted
 from .lines import Lines
 from .table import Block, Hints, Row, Table, Warn, is_reading, is_value, too_many_cells
 from .table_building import TOP_ROWS, build_table
+from .units import unit_of
 
 _SPACE = " "
 _LINE = re.compile(r"^.*$", re.MULTILINE)
@@ -31,6 +32,8 @@ _DATE_THEN_TIME = re.compile(rf"({_DATE}) (?=\d+:)")
 _INNER_SEMICOLON = re.compile(r";(?! *$)", re.MULTILINE)
 _ONE_NUMBER = re.compile(r"[-+]?\d+(?:,\d+(?:[eE][-+]?\d+)?)?")
 _DISPLAY = re.compile(r"^ *(?:1\.0+e[-+]\d+ \*|Columns \d+ (?:through|and) \d+:?) *$", re.MULTILINE)
+_LETTER = re.compile(r"[^\W\d]")
+_WORDED_LINES = 100
 _SAMPLE_CHARACTERS = 20_000
 
 
@@ -97,9 +100,12 @@ def _separator(text: str, hints: Hints) -> str:
         return sum(len(cell) + 1 for cell in whole if is_data(cell) or is_gap(cell))
 
     def names(separator: str) -> int:
-        rows = (set(_split(line[:_SAMPLE_CHARACTERS], separator)) for line in lines[:20])
-        return max(sum(_is_name(cell, hints) for cell in row) for row in rows)
+        rows = (set(_split(line[:_SAMPLE_CHARACTERS], separator)) for line in worded[:_WORDED_LINES])
+        return max((sum(_is_name(cell, hints) for cell in row) for row in rows), default=0)
 
+    worded = [line for line in lines if _LETTER.search(line)]
+    if any(hints.names(line.strip()) and unit_of(below.strip()) for line, below in pairwise(worded)):
+        return "\t"  # one column, whose numbers have a unit
     scores = {mark: score(mark) for mark in "\t;,|" if any(mark in line for line in sample)}
     if not scores:
         return _SPACE

@@ -54,6 +54,7 @@ def _take_named_header(table: Table, top: list[Row], hints: Hints, warn: Warn) -
             f"{table.name} has no header that names an agent or what it measures: {table.line_word} "
             f"{first.line} is {shown}. Say what its columns are under 'rename', or list all under 'columns'.",
             len(first.cells) if numbers else 0,
+            has_titles=not any(map(is_reading, first.cells)),
         )
     table.header = top[header].cells
     data_above = [

@@ -7,10 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..text import block_end
+from ..text import BLOCK_CHARACTERS, block_end
+from .bulk import arrow_pays, split_columns
+from .columns import empty_cells
 from .table import Block
 
 _UNUSUAL = ("#", "!", "//", "\n%", " %", "\v", "\f")  # they may begin a comment, or are spaces
+_LONG_BLOCK = 2**21  # characters
+_QUOTED_OR_BARE = re.compile(r'(?:(?:"[^"\n]*"|[^"\n]*)\n)*+')
 _SPECIAL_WITH_SPACES = '":([;'
 
 
@@ -20,7 +24,10 @@ class Lines:
     def __init__(self, text: str) -> None:
         self._text = text
         self._position = 0
-        self._tried_up_to = 0
+        sizes = [_LONG_BLOCK, BLOCK_CHARACTERS] if arrow_pays(len(text)) else [BLOCK_CHARACTERS]
+        self._tried_up_to = dict.fromkeys(
+            sizes, 0
+        )  # where the last block of each size that was not plain ends
         self.number = 0
 
     @property
@@ -43,41 +50,44 @@ class Lines:
     def plain_block(self, separator: str) -> Block | None:
         """The next lines, unless any of them needs more than to be split. That is ten times as fast."""
         start = self._position
-        if start < self._tried_up_to or start >= len(self._text):
-            return None
-        end = block_end(self._text, start)
-        columns = _plain_columns(self._text[start:end], separator)
-        if columns is None:
-            self._tried_up_to = end
-            return None
-        first = self.number + 1
-        self.number += columns[0].count("\n") + 1
-        self._position = end + 1
-        return Block(range(first, self.number + 1), columns)
+        for size, tried_up_to in self._tried_up_to.items():
+            if not tried_up_to <= start < len(self._text):
+                continue
+            end = block_end(self._text, start, size)
+            if columns := _plain_columns(self._text[start:end], separator, size == _LONG_BLOCK):
+                first = self.number + 1
+                self.number += columns[0].count("\n") + 1
+                self._position = end + 1
+                return Block(range(first, self.number + 1), columns)
+            self._tried_up_to[size] = end
+        return None
 
 
-def _plain_columns(block: str, separator: str) -> list[str] | None:
+def _plain_columns(block: str, separator: str, by_arrow: bool) -> list[str] | None:
     if any(sign[-1] in block and sign in f"\n{block}" for sign in _UNUSUAL) or not separator.isascii():
         return None
     if separator == " ":
         if not block.isascii() or any(sign in block for sign in _SPECIAL_WITH_SPACES):
             return None
         block = "\n".join(map(" ".join, map(str.split, block.split("\n"))))
-    signs = np.frombuffer(f"{block}\n".encode(), np.uint8)
-    is_line_end = signs[(signs == ord(separator)) | (signs == ord("\n"))] == ord("\n")
-    width = int(is_line_end.argmax()) + 1
-    if np.count_nonzero(is_line_end) * width != len(is_line_end) or not is_line_end[width - 1 :: width].all():
+    columns = split_columns(block, separator, by_arrow)
+    if columns is None or (empty_cells(columns[0]).any() and "\n\n" in f"\n{block}\n"):
         return None
-    if width == 1 and "\n\n" in f"\n{block}\n":
-        return None
-    cells = block.replace("\n", separator).split(separator)
-    columns = ["\n".join(cells[index::width]) for index in range(width)]
     for index, column in enumerate(columns):
         if '"' in column:
-            if not re.fullmatch(r'(?:(?:"[^"\n]*"|[^"\n]*)\n)*+', f"{column}\n"):
+            if not _QUOTED_OR_BARE.fullmatch(f"{column}\n"):
                 return None
             column = column.replace('"', "")
-        if " " in column or "\t" in column or not column.isascii():
+        if _has_outer_spaces(column):
             column = "\n".join(map(str.strip, column.split("\n")))
         columns[index] = column
     return columns
+
+
+def _has_outer_spaces(column: str) -> bool:
+    if " " not in column and "\t" not in column and column.isascii():
+        return False
+    signs = np.frombuffer(f"\n{column}\n".encode(), np.uint8)
+    ends = np.flatnonzero(signs == ord("\n"))
+    outer = np.r_[signs[ends[:-1] + 1], signs[ends[1:] - 1]]
+    return bool(((outer == ord(" ")) | (outer == ord("\t")) | (outer > 127)).any())

@@ -41,7 +41,7 @@ class NameMatcher:
         for spelling in (cell, cell.removeprefix("'")):
             if spelling in self._exact:
                 return spelling
-        for spelling in (cell, split_unit(cell)[0]):
+        for spelling in dict.fromkeys([cell, split_unit(cell)[0]]) if self._exact else ():
             if len(names := self._by_normal_form.get(normal_form(spelling), set())) == 1:
                 return next(iter(names))
         return None

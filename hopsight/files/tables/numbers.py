@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import copy
 from functools import cached_property
 
@@ -13,13 +12,12 @@ import numpy as np
 
 from ...errors import Refused
 from ...util.arrays import Array
-from ..text import line_blocks
+from .bulk import floats
 from .cells import EITHER_WAY, SWITCHES, decimal_marks, is_complex, is_number, number, quoted, tidy
 from .columns import RowIndices, cells_of
 from .table import Table, Warn
 from .units import unit_of, without_unit
 
-_LONG_COLUMN = 2**22  # characters, from which pyarrow saves more time than it takes to load
 _OTHER_MARK = {".": ",", ",": "."}
 _POINT_OR_THOUSAND = re.compile(rf"^{EITHER_WAY.pattern}$", re.MULTILINE)
 
@@ -72,7 +70,7 @@ class NumberColumns:
     def _plain(self, content: str) -> Array | None:
         plain = self._with_decimal_points(content)
         try:
-            return None if plain is None else _floats(plain)
+            return None if plain is None else floats(plain)
         except ValueError:
             return None
 
@@ -187,18 +185,3 @@ class NumberColumns:
 def _words_and_numbers(missing: Sequence[float | str] | None) -> tuple[set[str] | None, list[float]]:
     words = None if missing is None else {tidy(one) for one in missing if isinstance(one, str)}
     return words, [one for one in missing or () if not isinstance(one, str)]
-
-
-def _floats(column: str) -> Array:
-    """Raises ValueError unless each cell is empty or a number as Python writes them."""
-    if "\n\n" in column or column.startswith("\n") or column.endswith("\n") or not column:
-        column = f"\n{column}\n".replace("\n\n", "\nnan\n").replace("\n\n", "\nnan\n")[1:-1]
-    if len(column) > _LONG_COLUMN and column.isascii():
-        with suppress(ImportError, ValueError):
-            import pyarrow as pa
-            import pyarrow.compute as pc
-
-            cells = pc.split_pattern(pa.array([column], pa.large_string()), "\n").flatten()
-            return cells.cast(pa.float64()).to_numpy()
-    blocks = (block.replace("\n", ",") for block in line_blocks(column))
-    return np.concatenate([np.loadtxt([block], delimiter=",", comments=None, ndmin=1) for block in blocks])

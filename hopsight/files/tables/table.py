@@ -56,11 +56,15 @@ class ShortRow(NamedTuple):
 
 
 class NoHeader(Refused):
-    """Nothing names the columns. If the first row holds only numbers, `numbers` says how many."""
+    """Nothing names the columns. If the first row holds only numbers, `numbers` says how many.
 
-    def __init__(self, message: str, numbers: int = 0) -> None:
+    `has_titles` says that the first row has only words, though none that the scenario knows.
+    """
+
+    def __init__(self, message: str, numbers: int = 0, has_titles: bool = False) -> None:
         super().__init__(message)
         self.numbers = numbers
+        self.has_titles = has_titles
 
 
 class NoRows(Refused):
@@ -109,6 +113,13 @@ class Table:
     open_end: int | None = None  # the column in which the text ends, if its last line has no line end
     notes: list[str] = field(default_factory=list)  # how it was read, for `check`
     parts: Parts | None = None
+    _every_row: RowIndices = field(default_factory=lambda: np.arange(0), repr=False)
+
+    @property
+    def every_row(self) -> RowIndices:
+        if len(self._every_row) != len(self.lines):
+            self._every_row = np.arange(len(self.lines))
+        return self._every_row
 
     def column(self, index: int) -> Column:
         column = self.columns[index]

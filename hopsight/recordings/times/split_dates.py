@@ -67,7 +67,6 @@ def from_date_parts(context: TimeContext, time_column: int | None, needed: bool)
         return None
     if row_times is None or (time_column is not None and not _is_better(context, row_times, time_column)):
         return None
-    largest = min((part for part in DATE_PARTS if part in reader.used), key=DATE_PARTS.index)
     titles = listing(context.table.header[column] for column in sorted(reader.used.values()))
     spacing = (
         float(np.median(np.diff(np.sort(row_times.seconds))))
@@ -79,6 +78,7 @@ def from_date_parts(context: TimeContext, time_column: int | None, needed: bool)
         and not needed
         and not 0.5 * context.period < spacing < 1.5 * context.planned_spacing
     ):
+        largest = min(reader.used, key=DATE_PARTS.index)
         context.warn(
             Suspicion.of(
                 "plant.period",

@@ -141,12 +141,10 @@ class ColumnReader:
         """A clock of one of these sizes may have wrapped, and is then no Unix time."""
         largest = ticks.max()
         span = largest - ticks.min()
-        for size, words in sizes.items():
-            counted = (
-                unwrapped(ticks, self._context.groups, size)
-                if size / 2 < span < size and largest < size
-                else None
-            )
+        sizes = {size: words for size, words in sizes.items() if size / 2 < span < size and largest < size}
+        jumps = bool(sizes) and np.ptp(np.diff(ticks)) > min(sizes) / 4
+        for size, words in sizes.items() if jumps else ():
+            counted = unwrapped(ticks, self._context.groups, size)
             if counted is not None:
                 self._header.use(column, f"wraps after {words}")
                 row_times = from_ticks("steps" if kind == "steps" else "elapsed", counted, unit, column)

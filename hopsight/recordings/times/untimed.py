@@ -76,7 +76,7 @@ def _may_be_time(context: TimeContext, column: int) -> bool:
     changes = np.diff(values)
     if not changes.any():
         return False
-    one_way = abs(np.sign(changes).sum()) >= 0.8 * np.count_nonzero(changes)
+    one_way = abs(np.sign(changes).sum()) >= 0.6 * np.count_nonzero(changes)
     if any(UNIX_SECONDS[0] < values[0] / ticks < UNIX_SECONDS[1] for ticks in (1, 1e3, 1e6, 1e9)):
         return bool(one_way)
     if is_named:

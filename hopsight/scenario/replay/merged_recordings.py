@@ -82,6 +82,8 @@ class Recordings:
     def warn_of_early_end(self, steps: int) -> None:
         """The plant's recording sets the length of the run, and may cut an agent's own one short."""
         for key, arrays in self.arrays.items():
+            if len(arrays["readings"]) <= steps:
+                continue
             filled = np.flatnonzero(np.isfinite(arrays["readings"]).any(axis=1))
             if np.sum(filled >= steps) > len(filled) / 10:
                 self._document.warn(
