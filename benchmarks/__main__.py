@@ -14,7 +14,20 @@ from pathlib import Path
 
 import click
 
-from . import computing, growth, large, load, lockstep, mqtt, noise_fit, realtime, replay, step, watching
+from . import (
+    computing,
+    growth,
+    large,
+    load,
+    lockstep,
+    logs,
+    mqtt,
+    noise_fit,
+    realtime,
+    replay,
+    step,
+    watching,
+)
 from .measuring import HEADING, Settings
 
 GROUPS = {
@@ -29,6 +42,7 @@ GROUPS = {
     "large": large.rows,
     "load": load.rows,
     "fit": noise_fit.rows,
+    "logs": logs.rows,
     "mqtt": mqtt.rows,
     "watch": watching.rows,
 }
