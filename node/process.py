@@ -53,7 +53,7 @@ def serve(
             if config.output is not None:
                 output = EstimateOutput(config.output, config.agent.model, endpoint.report)
                 devices.callback(output.close)
-                node.takers.append(lambda new: output.send(new.agent, new.step, new.x, new.std))
+                node.takers.append(lambda new: output.send(new.agent, new.step, new.x, new.std, new.age))
             if on_estimate is not None:
                 node.takers.append(on_estimate)
             drive(node, sockets)
@@ -64,7 +64,8 @@ def serve(
         except BaseException as error:
             linger = 0.5
             node.flush(check=False)
-            endpoint.done("failed", node.counts(), _describe(error))
+            status = "stopped" if isinstance(error, KeyboardInterrupt) else "failed"
+            endpoint.done(status, node.counts(), _describe(error))
             raise
         finally:
             sockets.close(linger)
@@ -86,4 +87,4 @@ def _open_sensor(config: NodeConfig, endpoint: Endpoint, own_source: OpenSource 
 def _describe(error: BaseException) -> str:
     if isinstance(error, RunFailed | Refused):
         return str(error)
-    return "It was stopped by hand." if isinstance(error, KeyboardInterrupt) else repr(error)
+    return "It was stopped by a signal." if isinstance(error, KeyboardInterrupt) else repr(error)

@@ -204,9 +204,9 @@ class StepLoop:
             runner.catch_up()
             self._estimated = endpoint.now
         if self._config.steers:
-            prediction = runner.prediction
+            prediction, is_blind = runner.steering()
             data = None if prediction is None else prediction.tobytes()
-            self._transport.send(PLANT, Feedback(runner.next_step, data))
+            self._transport.send(PLANT, Feedback(runner.next_step, data, is_blind))
         yield AT_ONCE
         if self._takers and (estimate := runner.newest()):
             for take in self._takers:

@@ -65,7 +65,7 @@ class PlantLife(ABC):
         if self.answered < feedback.step <= self._plant.step:
             self.answered = feedback.step
             if feedback.estimate is not None:
-                self._plant.law.take(feedback.step, np.frombuffer(feedback.estimate)[:, None])
+                self._plant.law.take(feedback.step, np.frombuffer(feedback.estimate)[:, None], feedback.blind)
 
 
 class PlantState(Enum):

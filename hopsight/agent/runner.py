@@ -15,6 +15,7 @@ from ..network.messages import Inbox, Message
 from ..observers import DEFAULT
 from ..util.arrays import LARGEST_VALUE, Array
 from .core import Agent, AgentSample
+from .freshness import Freshness
 from .rows import RowBuffer
 
 Outbox = Mapping[str, Message | None]
@@ -37,6 +38,9 @@ class Estimate:
         The estimate of each of the n states.
     std : ndarray, shape (n,), or None
         The standard deviation of each entry's error. It is None for a method that keeps no covariance.
+    age : int or None
+        How many steps old the newest reading in it is: 0 at best if it is filtered, and else 1. It is None
+        before the first reading. A method that relays no readings counts only the agent's own.
 
     Examples
     --------
@@ -51,6 +55,14 @@ class Estimate:
     step: int
     x: Array
     std: Array | None
+    age: int | None = None
+
+
+class Steering(NamedTuple):
+    """What the agent that steers has for the coming step."""
+
+    prediction: Array | None  # None while it is rejoining
+    is_blind: bool  # by plant.input.blind
 
 
 class HeldEstimate(NamedTuple):
@@ -95,6 +107,7 @@ class AgentRunner:
         self._skipped = range(0)  # the steps just before `estimated` that the observer has yet to see
         self._open_loop: Array | None = None  # the prediction after those
         self._checked = first_step  # the sensors have been judged up to this step
+        self._freshness = Freshness(agent.spec, first_step, agent.notices)
         agent.readings.needed_from = first_step
 
     @property
@@ -237,22 +250,35 @@ class AgentRunner:
             f"The estimate of {self.agent.name} has diverged by step {self.estimated:,}. {remedy}"
         )
 
+    def steering(self) -> Steering:
+        """Call it after every step, or never."""
+        agent = self.agent
+        if agent.joining:
+            return Steering(None, False)
+        sources = agent.observer.sources
+        self._freshness.note(agent.readings, agent.view.infos, sources)
+        is_blind = self._freshness.asks_for_safe_input(self.next_step, agent.view.infos, sources)
+        self._pass_notices()
+        return Steering(self.prediction, is_blind)
+
     def newest(self) -> Estimate | None:
-        """The estimate that the last step made, or None if it made none."""
-        if self.agent.joining or self._open_loop is not None:
+        """The estimate that the last step made, if any. Call it after every step, or never."""
+        agent = self.agent
+        if agent.joining:
             return None
-        observer = self.agent.observer
-        name = self.agent.name
-        if not self._filtered:
-            x = observer.estimate[:, 0].copy()
-            deviations = observer.deviations
-            return Estimate(
-                name, self.next_step, x, None if deviations is None else deviations[: len(x)].copy()
-            )
-        std = observer.filtered_std if observer.tracks_covariance else None
-        return Estimate(
-            name, self.next_step - 1, observer.filtered[:, 0].copy(), None if std is None else std.copy()
-        )
+        observer = agent.observer
+        self._freshness.note(agent.readings, agent.view.infos, observer.sources)
+        if self._open_loop is not None:
+            return None
+        if self._filtered:
+            step, x = self.next_step - 1, observer.filtered[:, 0]
+            std = observer.filtered_std if observer.tracks_covariance else None
+        else:
+            step, x = self.next_step, observer.estimate[:, 0]
+            std = observer.deviations
+        newest = self._freshness.newest
+        age = None if newest is None else step - newest
+        return Estimate(agent.name, step, x.copy(), None if std is None else std[: len(x)].copy(), age)
 
     def _pass_notices(self) -> None:
         pending = self.agent.notices.pending

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..agent.core import Agent
+from ..agent.freshness import FEEDBACK
 from ..agent.rows import OUTPUT_VARIANCE
 from ..errors import Refused, override
 from ..network.messages import Rounds, hold_rounds
@@ -97,6 +98,9 @@ def set_up(scenario: Scenario, runs: int, given: Given | None = None) -> dict[st
         _require_abilities(scenario)
         given = kind.prepare(scenario)
     specs = {name: replace(spec, given=given.get(name, {})) for name, spec in scenario.agents.items()}
+    law = scenario.plant.input
+    if law.agent is not None and law.feedback is not None and kind.relays:
+        specs[law.agent] = replace(specs[law.agent], given=specs[law.agent].given | {FEEDBACK: law.feedback})
     return start_agents(specs, runs)
 
 
@@ -142,6 +146,8 @@ def _require_settings(scenario: Scenario) -> None:
 def _require_abilities(scenario: Scenario) -> None:
     kind = observer_class(scenario.options.method)
     kind.require_abilities(scenario)
+    if scenario.plant.input.blind is not None and not kind.relays:
+        raise Refused("its agents do not learn which sensors are reading, so it has no plant.input.blind")
     for key in scenario.options.own.keys() - declared_by(kind).keys():
         if all_options()[key].essential:
             raise Refused(f"it has no observer.{key}")

@@ -261,6 +261,16 @@ class Readings:
             lists[row].append(names[source])
         return lists
 
+    def newly_come(self) -> Iterator[tuple[str, int]]:
+        """The source and the step of each reading that came in the newest step."""
+        for position in _positions(self.fresh):
+            age, source = divmod(position, self._stride)
+            yield self._names[source], self.step - age
+
+    def has_any(self, source: str, step: int, outputs: int) -> bool:
+        """Whether one of the source's first so many numbers is there."""
+        return not np.isnan(self.values[step - self.origin, self.columns[source][:outputs], 0]).all()
+
     def last_seen(self, steps: range) -> np.ndarray:
         """For each of these recent steps and each source, the step of its newest reading by then, or −1."""
         came, sources, taken = self._arrivals()

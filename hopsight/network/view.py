@@ -93,6 +93,7 @@ class AgentSpec:
     # With all hops per step, the neighbours further from the middle.
     outer: Annotated[tuple[str, ...] | None, Key("outer", since=2)] = None
     screen: Annotated[Screen | None, Key("screen", since=3)] = None  # for a sensor at its own node
+    blind: Annotated[int | None, Key("blind", since=3)] = None  # plant.input.blind, if this agent steers
 
 
 @dataclass(frozen=True, eq=False)

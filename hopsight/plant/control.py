@@ -42,7 +42,8 @@ class InputSpec:
 class InputLaw:
     """Computes the input of each step.
 
-    With feedback, an estimate serves for `hold` further steps. After that the safe input is applied.
+    With feedback, an estimate serves for `hold` further steps. After that the safe input is applied, as it
+    is while the agent says that it is blind.
     """
 
     def __init__(self, spec: InputSpec, period: float, runs: int, report: Report) -> None:
@@ -53,6 +54,7 @@ class InputLaw:
         self._estimate: Array | None = np.outer(spec.first_estimate, self._columns)
         self.estimate_step = 0
         self._safe = False
+        self._is_blind = False
         self._holding = False  # as it was last reported
         self._holding_limit = RateLimit(_HOLDING_NOTICES, _HOLDING_PAUSE)
         self._fixed: Array | None = None
@@ -63,11 +65,13 @@ class InputLaw:
         """The first estimate says nothing of a plant that has been running: wait for one from the agent."""
         self._estimate = None
         self.estimate_step = -1
+        self._is_blind = False
 
-    def take(self, step: int, estimate: Array) -> None:
+    def take(self, step: int, estimate: Array, is_blind: bool = False) -> None:
         if step > self.estimate_step:
             self._estimate = estimate
             self.estimate_step = step
+            self._is_blind = is_blind
 
     def at(self, step: int) -> Array:
         """One column per run."""
@@ -95,8 +99,10 @@ class InputLaw:
 
     def _is_stale(self, step: int) -> bool:
         was_safe = self._safe
-        self._safe = self._estimate is None or step - self.estimate_step > self._spec.hold
-        if self._safe and not was_safe:
+        self._safe = self._is_blind or self._estimate is None or step - self.estimate_step > self._spec.hold
+        if self._is_blind and not was_safe:
+            self._report(processes.blind(self._spec.agent, self._spec.blind))
+        elif self._safe and not was_safe:
             last = None if self._estimate is None else self.estimate_step
             self._report(processes.safe_input(self._spec.agent, last))
         elif was_safe and not self._safe:

@@ -104,6 +104,7 @@ def _read_sections(document: Document) -> Contents:
                 bool(schedule),
                 plane=plane,
                 outer=outer.get(name),
+                blind=plant_spec.input.blind if name == plant_spec.input.agent else None,
                 screen=readings.screens.get(name)
                 if name in readings.own_sources or sections[name].external
                 else None,

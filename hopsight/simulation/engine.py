@@ -66,7 +66,7 @@ class Simulation:
         self._turning_points = {step for spans in outages for span in spans for step in span}
         spec = scenario.plant
         self._may_have_gaps = not scenario.simulated or bool(
-            spec.sensor_off or spec.every or spec.sensor_faults
+            spec.sensor_off or spec.every or spec.sensor_faults or spec.screens
         )
         self._u0 = scenario.model.u0[:, None]
         self.sensors: dict[str, LocalSensor] = {}
@@ -109,10 +109,11 @@ class Simulation:
                 runner.catch_up()
         for name, output in self._outputs.items():
             if name in self.runners and (estimate := self.runners[name].newest()):
-                output.send(name, estimate.step, estimate.x, estimate.std)
-        steering = self.runners.get(plant.spec.input.agent or "")
-        if steering and (prediction := steering.prediction) is not None:
-            plant.law.take(step + 1, prediction)
+                output.send(name, estimate.step, estimate.x, estimate.std, estimate.age)
+        if (steerer := self.runners.get(plant.spec.input.agent or "")) is not None:
+            prediction, is_blind = steerer.steering()
+            if prediction is not None:
+                plant.law.take(step + 1, prediction, is_blind)
         return record
 
     def steps(self) -> bytes:

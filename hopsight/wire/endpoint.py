@@ -5,12 +5,15 @@ from __future__ import annotations
 import logging
 import math
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from ..errors import RunFailed, listing
 from ..health.kinds import processes
 from ..health.notice import WARNING, Notice
+from ..health.standing import Standing
 from ..network.counts import Counts
 from ..util.reserved_names import COLLECTOR
 from ..util.serialization import format_needed
@@ -23,7 +26,7 @@ log = logging.getLogger("hopsight")
 _REMIND_SECONDS = 30.0
 _MOST_HELD = 100
 _FORMAT_MARK = "/"
-_BLOCKS_SINCE = 3
+_BLOCKS_SINCE = _RECAP_SINCE = _STOPPED_SINCE = 3
 
 
 class RunOver(Exception):
@@ -38,6 +41,7 @@ class Endpoint:
         self.life = new_life()
         self.collector_format: int | None = None  # the newest that the collector knows
         self._held: deque[Notice] = deque(maxlen=_MOST_HELD)  # until that is known
+        self._standing = Standing()
         self.step = 0
         self.epoch = ""  # of an unattended run
         self.wait_log = WaitLog(log.info)
@@ -52,6 +56,8 @@ class Endpoint:
         self.transport.connect(peer)
         if peer == COLLECTOR:
             self.learn_collector_format(format_of(life))
+            if format_of(life) >= _RECAP_SINCE:
+                self._send(self._standing.recap().at(self.step))
         self.learn_frames(peer, knows_blocks(life))
         return True
 
@@ -64,6 +70,8 @@ class Endpoint:
         self._send_held()
 
     def say(self, notice: Notice) -> None:
+        notice = replace(notice, time=round(time.time(), 3))
+        self._standing.take(notice)
         level = logging.WARNING if notice.level == WARNING else logging.INFO
         log.log(level, f"step {notice.step}: {notice.text}")
         if self.collector_format is None and notice.suspect:
@@ -90,7 +98,9 @@ class Endpoint:
         self, status: str, counts: Counts, reason: str = "", sources: dict[str, SourceRoute] | None = None
     ) -> None:
         self._send_held()
-        self.transport.send(COLLECTOR, Done(self.life, status, self.step, reason, counts, sources))
+        # A collector of an earlier release knows a stop only as a failure.
+        sent = "failed" if status == "stopped" and (self.collector_format or 1) < _STOPPED_SINCE else status
+        self.transport.send(COLLECTOR, Done(self.life, sent, self.step, reason, counts, sources))
         log.info(f"step {self.step}: {status}")
 
     def _send_held(self) -> None:

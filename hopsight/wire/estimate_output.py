@@ -43,8 +43,8 @@ class EstimateOutput:
                 raise Refused(f"output: {reason}") from None
             self._output = kind(spec)
 
-    def send(self, agent: str, step: int, x: Array, std: Array | None) -> None:
-        problem = self._output.send(self._message(agent, step, x, std))
+    def send(self, agent: str, step: int, x: Array, std: Array | None, age: int | None) -> None:
+        problem = self._output.send(self._message(agent, step, x, std, age))
         if problem is None:
             return
         failed = processes.output_failed(agent, *self._secrets.hide([self._output.address, problem]))
@@ -54,7 +54,7 @@ class EstimateOutput:
     def close(self) -> None:
         self._output.close()
 
-    def _message(self, agent: str, step: int, x: Array, std: Array | None) -> bytes:
+    def _message(self, agent: str, step: int, x: Array, std: Array | None, age: int | None) -> bytes:
         if self._format == "float64":
             return struct.pack("<d", step) + x.astype("<f8").tobytes()
         content = {
@@ -63,6 +63,7 @@ class EstimateOutput:
             "time": step * self._model.period,
             "x": self._by_state(x),
             "std": None if std is None else self._by_state(std),
+            "age": age,
         }
         return json.dumps(content, separators=(",", ":")).encode()
 

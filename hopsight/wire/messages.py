@@ -122,10 +122,11 @@ class LateReading:
 @keyed
 @dataclass(frozen=True)
 class Feedback:
-    """The steering agent's x̂(step), or nothing while it is rejoining."""
+    """The steering agent's x̂(step), or nothing while it is rejoining. With `blind` it must not be used."""
 
     step: Annotated[int, Key("step")]
     estimate: Annotated[bytes | None, Key("estimate")]
+    blind: Annotated[bool, Key("blind", since=3)] = False
 
 
 @keyed
@@ -189,7 +190,7 @@ class End:
 @keyed
 @dataclass(frozen=True)
 class Done:
-    """A life's last report. `status` is completed, crashed (by the script) or failed."""
+    """A life's last report. `status` is completed, crashed (by the script), stopped or failed."""
 
     life: Annotated[str, Key("life")]
     status: Annotated[str, Key("status")]

@@ -137,7 +137,7 @@ class Collector:
                 self.end = self.end or message
                 self.recorder.last_step = message.steps
                 self.machine.fire("end", now)
-            case Done(status="completed" | "crashed" | "failed"):
+            case Done(status="completed" | "crashed" | "stopped" | "failed"):
                 self._note_done(sender, message)
             case _:
                 self.transport.reject_unexpected(sender, message)
@@ -241,6 +241,8 @@ class Collector:
         self.done[sender] = done
         if done.status == "failed":
             self.lose(sender, f"{sender} failed: {done.reason[:LONGEST_TEXT]}")
+        elif done.status == "stopped":
+            self.lose(sender, f"{sender} was stopped by a signal at step {done.step:,}.")
 
     def _note_wait(self, sender: str, waiting: Waiting) -> None:
         self._waits.note(sender, waiting, self._now)

@@ -89,7 +89,7 @@ class Intake:
         statistics.lives[done.life] = done.counts
         if done.sources is not None:
             self._note_sources(sender, done.sources)
-        if done.status != "failed":
+        if done.status in ("completed", "crashed"):
             statistics.state = "done" if done.status == "completed" else done.status
 
     def mark(self, process: str, state: str, warning: Notice) -> None:

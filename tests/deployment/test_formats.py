@@ -64,7 +64,7 @@ PINNED = {
     SensorForm: "h size entries parameters angles feedthrough",
     Options: "method x0 P0 window max_hops +diffuse +estimate +hops_per_step +resend +code",
     AgentInfo: "name C R hears tells ignore +every +anchored ++form ++inputs",
-    AgentSpec: "card model options D y0 scheduled given +plane +outer ++screen",
+    AgentSpec: "card model options D y0 scheduled given +plane +outer ++screen ++blind",
     Round: "cards design wants",
     LinkStateUpdate: "links wants joining cards estimate root",
     Direction: "faults closed",
@@ -72,7 +72,9 @@ PINNED = {
     SourceSpec: "type options arrays attachment ++plan",
     PushPlan: "titles names agents switches window lag steered safe unattended",
     InputSpec: "constant sine series feedback agent first_estimate low high safe hold ++blind",
-    PlantSpec: "n period sizes source input sensor_off steps +sensor_faults +every ++measured ++screens ++functions",
+    PlantSpec: (
+        "n period sizes source input sensor_off steps +sensor_faults +every ++measured ++screens ++functions"
+    ),
     Screen: "low high drops_repeats",
     AgentFacts: (
         "host outputs C D y0 noise spread own_source limit_mse predicted_mse sources outages +every "
@@ -102,7 +104,7 @@ PINNED = {
     Ready: "pid sources ++batches",
     Ticks: "step count data time ++together",
     LateReading: "step data",
-    Feedback: "step estimate",
+    Feedback: "step estimate ++blind",
     Rows: "life step data counts +epoch",
     Amendment: "agent step data",
     Waiting: "life step names outside",
