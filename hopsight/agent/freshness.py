@@ -36,10 +36,10 @@ class Freshness:
     def note(self, readings: Readings, infos: Mapping[str, AgentInfo], used: Mapping[str, Route]) -> None:
         for source, taken in readings.newly_come():
             info = infos[source]
+            if source not in used and source != self._spec.info.name:
+                continue
             # A sample may hold only the inputs that its agent measures.
-            if (source in used or source == self._spec.info.name) and (
-                not info.inputs or readings.has_any(source, taken, len(info.C))
-            ):
+            if not info.inputs or readings.has_any(source, taken, len(info.C)):
                 self._arrived[source] = readings.step
                 if self.newest is None or taken > self.newest:
                     self.newest = taken

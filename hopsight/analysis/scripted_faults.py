@@ -61,7 +61,7 @@ def _reading_steps(scenario: Scenario, name: str, steps: range) -> Collection[in
         sizes = scenario.plant.sizes
         first = sum(list(sizes.values())[: list(sizes).index(name)])
     columns = source.arrays["readings"][:, first : first + scenario.agents[name].info.sensor.p]
-    has_reading = (~np.isnan(columns)).any(axis=1).tolist()
+    has_reading = np.asarray((~np.isnan(columns)).any(axis=1))
     return [
         step
         for step in steps

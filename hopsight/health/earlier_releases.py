@@ -5,6 +5,7 @@ The wording here is that release's, and never changes.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from .notice import WARNING, Notice, NoticeKind
 
 OTHER = "other"  # the kind of a sentence that no judgement depends on
 _SUSPECTS = ("plant.B", "plant.period", "byte_order", "number_type", "rename", "observer.window")
+_LINK = re.compile(r"the link from (\S+) (has gone silent|is back|is \d+ steps late)")
 _DIAGNOSIS = "The normalised innovations should have a mean square of 1"
 
 
@@ -37,6 +39,9 @@ def with_kind(process: str, notice: Notice) -> Notice:
         "no estimate from ": processes.safe_input,
         "estimates from ": processes.loop_closed,
     }
+    if link := _LINK.fullmatch(notice.text):
+        kind = {"has gone silent": network.link_silent, "is back": network.link_back}.get(link[2])
+        return replace(notice, kind=(kind or network.link_late).name, fields={"sender": link[1]})
     if notice.text.endswith("has ended; going on without it"):
         return replace(notice, kind=devices.source_ended.name)
     kinds = (kind.name for beginning, kind in beginnings.items() if notice.text.startswith(beginning))

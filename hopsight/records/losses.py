@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..errors import listing
-from ..health.kinds import devices
+from ..health.kinds import devices, processes, sensors
 from ..network.faults import covers, sensor_off_label
 from ..util.reserved_names import PLANT
 from .layout import Description
@@ -64,7 +64,17 @@ def shortfalls(summary: dict[str, Any], description: Description) -> list[str]:
     reason = summary["reason"] or ""
     for sentence in lost:
         reason = reason.replace(sentence, "").strip()
-    return [*lost, *filter(None, [reason]), *summary.get("lost_hosts", {}).values()]
+    return [*lost, *unreliable(summary), *filter(None, [reason]), *summary.get("lost_hosts", {}).values()]
+
+
+def unreliable(summary: dict[str, Any]) -> list[str]:
+    """A track that is still lost, and a loop that still steers blind."""
+    sentences = {
+        sensors.lost.name: "The track has been lost since step {step:,}: trust no estimate from then on.",
+        processes.steering_blind.name: "The loop has steered blind since step {step:,}.",
+    }
+    first = {event["kind"]: event for event in reversed(summary.get("standing", ()))}
+    return [sentence.format_map(first[kind]) for kind, sentence in sentences.items() if kind in first]
 
 
 def state_notes(summary: dict[str, Any], description: Description) -> list[str]:

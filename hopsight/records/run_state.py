@@ -154,8 +154,9 @@ class RunState:
         return {"state": state, "last_heard": last_heard, "last_heard_time": self._last_heard_time[process]}
 
     def _follow_loop(self, step: int) -> None:
-        """A notice comes before the row of its step. One that seems older is of another numbering."""
-        step = max(step, self._progress[PLANT])
+        if self._description.realtime:
+            # A notice comes before the row of its step. One that seems older is of another numbering.
+            step = max(step, self._progress[PLANT])
         was_safe = bool(self._safe_spans) and self._safe_spans[-1][1] == NEVER
         is_safe = self._processes[PLANT].health.on(SAFE_INPUT) is not None
         if is_safe and not was_safe:

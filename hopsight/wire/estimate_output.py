@@ -43,7 +43,7 @@ class EstimateOutput:
                 raise Refused(f"output: {reason}") from None
             self._output = kind(spec)
 
-    def send(self, agent: str, step: int, x: Array, std: Array | None, age: int | None) -> None:
+    def send(self, agent: str, step: int, x: Array, std: Array | None, age: int | None = None) -> None:
         problem = self._output.send(self._message(agent, step, x, std, age))
         if problem is None:
             return

@@ -26,9 +26,10 @@ def prepare_streams() -> None:
             null = os.open(os.devnull, os.O_RDWR)
             os.set_inheritable(null, True)
             setattr(sys, name, os.fdopen(null, "w" if number else "r", closefd=False))
-    if sys.stderr is sys.__stderr__ and os.name == "posix":
-        lossy = io.BufferedWriter(_LossyFile(sys.stderr.fileno(), "w", closefd=False))
-        sys.stderr = io.TextIOWrapper(lossy, sys.stderr.encoding, line_buffering=True)
+    real = sys.__stderr__
+    if real is not None and sys.stderr is real and os.name == "posix":
+        lossy = io.BufferedWriter(_LossyFile(real.fileno(), "w", closefd=False))
+        sys.stderr = io.TextIOWrapper(lossy, real.encoding, line_buffering=True)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -38,6 +38,7 @@ def test_each_prediction_comes_as_json(listener, start):
             "time": step / 2,
             "x": dict(zip(run.states, run.estimates[1, step], strict=True)),
             "std": dict(zip(run.states, run.std[1, step], strict=True)),
+            "age": 1,
         }
 
 

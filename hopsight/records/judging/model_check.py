@@ -96,16 +96,16 @@ def model_warnings(description: Description, statistics: Statistics, clues: Clue
             if output.samples < _FEWEST_SAMPLES:
                 continue
             side = side_of(output.mean_square, output.samples)
-            if side != "near" and name in clues.remedies:
+            if side is None or side == "near":
+                continue
+            if name in clues.remedies:
                 advice = f"The likely cause is in the earlier warning that names {clues.remedies[name]}."
             elif side == "above":
                 cause = _cause(output, statistics, clues)
                 is_gated = cause == "outliers" and description.gate is not None
                 advice = _ABOVE["gated" if is_gated else cause].format(key=key)
-            elif side == "below":
-                advice = _BELOW["stuck" if output.constant else "calm"]
             else:
-                continue
+                advice = _BELOW["stuck" if output.constant else "calm"]
             title = agent.outputs[row] or f"output {row + 1}"
             label = f"{title} of agent {name} ({figure(output.mean_square, 3)})"
             misfits.setdefault((side, advice), []).append(label)

@@ -169,7 +169,8 @@ class RunWriter:
 
     def count(self, process: str, more: Totals) -> None:
         for key, count in more.items():
-            self.totals[process][key] += count
+            # A message that an earlier folder counted as lost may still come.
+            self.totals[process][key] = max(self.totals[process][key] + count, 0)
 
     def summarise(self, summary: Summary) -> None:
         if self._gaps is None and not self.is_empty:  # its first step is known by now
