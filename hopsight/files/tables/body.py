@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import Refused
 from .cells import quoted
+from .columns import Column, cells_of, empty_cells
 from .heading import first_cell
 from .table import DAMAGED_NUMBER, Block, Hints, Row, Table, Warn, is_reading, is_word
 from .units import unit_of
@@ -71,7 +72,7 @@ class BodyFilter:
             return True
         if not _begin_as_numbers(block.columns[-1]):
             return False
-        words = set(firsts.split("\n"))
+        words = set(cells_of(firsts))
         return not any(
             word.lower() in self._first_cells
             or _SUMMARY.fullmatch(word)
@@ -133,7 +134,9 @@ def _is_text(cell: str) -> bool:
     return is_word(cell) and not is_reading(cell)
 
 
-def _begin_as_numbers(column: str) -> bool:
+def _begin_as_numbers(column: Column) -> bool:
+    if not isinstance(column, str):
+        return not empty_cells(column).any()
     signs = np.frombuffer(f"\n{column}\n".encode(), np.uint8)
     firsts = signs[1:][signs[:-1] == ord("\n")]
     return bool(((firsts - ord("0") < 10) | (firsts == ord("-"))).all())

@@ -1,7 +1,8 @@
-"""Splitting and converting many cells at once. pyarrow does it three times as fast, where it is installed."""
+"""Splitting and converting many cells at once. pyarrow does it twice as fast, where it is installed."""
 
 from __future__ import annotations
 
+import re
 import sys
 from contextlib import suppress
 from importlib.util import find_spec
@@ -11,71 +12,82 @@ import numpy as np
 
 from ...util.arrays import Array
 from ..text import line_blocks
+from .columns import Column, stacked
 
 _PAYS_FOR_LOADING = 2**23  # characters
 _PAYS_ONCE_LOADED = 2**18
+_SAMPLE_CHARACTERS = 10_000
+_USUAL_GAPS = ("", "NA", "NaN", "nan", "null")
+_PLAIN_NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?", re.ASCII)
 
 
 def arrow_pays(characters: int) -> bool:
-    if sys.modules.get("pyarrow"):
-        return characters > _PAYS_ONCE_LOADED
-    return (
-        characters > _PAYS_FOR_LOADING and "pyarrow" not in sys.modules and find_spec("pyarrow") is not None
-    )
+    if "pyarrow" in sys.modules:
+        return characters > _PAYS_ONCE_LOADED and sys.modules["pyarrow"] is not None
+    return characters > _PAYS_FOR_LOADING and find_spec("pyarrow") is not None
 
 
-def split_columns(block: str, separator: str, by_arrow: bool) -> list[str] | None:
+def split_columns(block: str, separator: str) -> list[Column] | None:
     """The columns of these lines, with no regard for quotes. None unless all have equally many cells."""
-    width = block.count(separator, 0, block.find("\n") % (len(block) + 1)) + 1
-    if by_arrow:
-        return _split_by_arrow(block, separator, width)
     signs = np.frombuffer(f"{block}\n".encode(), np.uint8)
     is_line_end = signs[(signs == ord(separator)) | (signs == ord("\n"))] == ord("\n")
+    width = int(is_line_end.argmax()) + 1
     if np.count_nonzero(is_line_end) * width != len(is_line_end) or not is_line_end[width - 1 :: width].all():
         return None
     cells = block.replace("\n", separator).split(separator)
     return ["\n".join(cells[index::width]) for index in range(width)]
 
 
+def split_by_arrow(block: str, separator: str, has_points: bool) -> list[Column] | None:
+    """The same. If the table surely `has_points` before its decimals, columns of readings come as numbers."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    lines = block[:_SAMPLE_CHARACTERS].split("\n")[:-1] or [block.partition("\n")[0]]
+    sample = list(zip(*(line.split(separator) for line in lines), strict=False))
+    kinds = {
+        str(index): pa.float64() if has_points and _are_readings(cells) else pa.string()
+        for index, cells in enumerate(sample)
+    }
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(f"{block}\n".encode()),
+            csv.ReadOptions(column_names=list(kinds), block_size=2**19),
+            csv.ParseOptions(delimiter=separator, quote_char=False, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=kinds, null_values=_USUAL_GAPS, check_utf8=False),
+        )
+    except ValueError:
+        return None
+    return [np.asarray(one) if one.type == pa.float64() else _as_text(one) for one in table.columns]
+
+
 def floats(column: str) -> Array:
     """Raises ValueError unless each line is empty or a number as Python writes them."""
-    if arrow_pays(len(column)):
-        with suppress(ValueError):
-            return _floats_by_arrow(column)
+    if "," in column:
+        raise ValueError("a comma")
     column = f"\n{column}\n".replace("\n\n", "\nnan\n").replace("\n\n", "\nnan\n")[1:-1]
     blocks = (block.replace("\n", ",") for block in line_blocks(column))
     return np.concatenate([np.loadtxt([block], delimiter=",", comments=None, ndmin=1) for block in blocks])
 
 
-def _split_by_arrow(block: str, separator: str, width: int) -> list[str] | None:
+def whole_column(pieces: list[Column]) -> Column:
+    """It is of numbers if some of its pieces are, and the others can be."""
+    if not all(isinstance(piece, str) for piece in pieces):
+        with suppress(ValueError):
+            pieces = [floats(piece) if isinstance(piece, str) else piece for piece in pieces]
+    return stacked(pieces, [0] * len(pieces))
+
+
+def _are_readings(cells: tuple[str, ...]) -> bool:
+    """Whole numbers that repeat may be labels, whose spelling counts."""
+    filled = [cell for cell in cells if cell not in _USUAL_GAPS]
+    varies = any("." in cell for cell in filled) or 2 * len(set(filled)) > len(cells)
+    return varies and all(map(_PLAIN_NUMBER.fullmatch, filled))
+
+
+def _as_text(column: Any) -> str:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    try:
-        table = _read_csv(block, separator, width, pa.string())
-    except ValueError:
-        return None
-
-    def as_text(cells: Any) -> str:
-        return pc.binary_join(pa.ListArray.from_arrays([0, len(cells)], cells), "\n")[0].as_py()
-
-    return ["\n".join(as_text(cells) for cells in column.chunks if len(cells)) for column in table.columns]
-
-
-def _floats_by_arrow(column: str) -> Array:
-    import pyarrow as pa
-
-    return np.asarray(_read_csv(column, ",", 1, pa.float64()).column(0))
-
-
-def _read_csv(text: str, separator: str, width: int, kind: Any) -> Any:
-    import pyarrow as pa
-    from pyarrow import csv
-
-    names = [str(index) for index in range(width)]
-    return csv.read_csv(
-        pa.BufferReader(f"{text}\n".encode()),
-        csv.ReadOptions(column_names=names, block_size=2**19),
-        csv.ParseOptions(delimiter=separator, quote_char=False, ignore_empty_lines=False),
-        csv.ConvertOptions(column_types=dict.fromkeys(names, kind), null_values=[""], check_utf8=False),
-    )
+    lists = (pa.ListArray.from_arrays([0, len(cells)], cells) for cells in column.chunks if len(cells))
+    return "\n".join(pc.binary_join(one, "\n")[0].as_py() for one in lists)

@@ -145,7 +145,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _rows(name: str, text: str, separator: str, hints: Hints, warn: Warn) -> Iterator[Row | Block]:
-    lines = Lines(text)
+    lines = Lines(text, separator, hints.decimal)
     dates_apart = separator == _SPACE and _names_date_and_time(text, hints)
     filled = 0
     for number, line in lines:
@@ -170,7 +170,7 @@ def _rows(name: str, text: str, separator: str, hints: Hints, warn: Warn) -> Ite
             raise Refused(f"{name}, line {number}: the quotes do not pair up ({error}).") from None
         yield row
         filled += not row.comment and any(row.cells)
-        while hints.is_name and filled > TOP_ROWS and (block := lines.plain_block(separator)):
+        while hints.is_name and filled > TOP_ROWS and (block := lines.plain_block()):
             yield block
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from ..text import BLOCK_CHARACTERS, block_end
-from .bulk import arrow_pays, split_columns
-from .columns import empty_cells
+from .bulk import arrow_pays, split_by_arrow, split_columns
+from .columns import Column, empty_cells
 from .table import Block
 
 _UNUSUAL = ("#", "!", "//", "\n%", " %", "\v", "\f")  # they may begin a comment, or are spaces
@@ -19,10 +20,14 @@ _SPECIAL_WITH_SPACES = '":([;'
 
 
 class Lines:
-    """Gives each line with its number."""
+    """Gives each line with its number. `decimal` is the mark that the scenario states."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, separator: str, decimal: str | None) -> None:
         self._text = text
+        self._separator = separator
+        may_have_commas = decimal == "," or (separator != "," and "," in text)
+        # Only the spelling of the last number shows whether it was cut off.
+        self._has_points = not may_have_commas and text.endswith("\n")
         self._position = 0
         sizes = [_LONG_BLOCK, BLOCK_CHARACTERS] if arrow_pays(len(text)) else [BLOCK_CHARACTERS]
         self._tried_up_to = dict.fromkeys(
@@ -47,33 +52,40 @@ class Lines:
         self.number += 1
         return self.number, self._text[start:end]
 
-    def plain_block(self, separator: str) -> Block | None:
+    def plain_block(self) -> Block | None:
         """The next lines, unless any of them needs more than to be split. That is ten times as fast."""
         start = self._position
         for size, tried_up_to in self._tried_up_to.items():
             if not tried_up_to <= start < len(self._text):
                 continue
             end = block_end(self._text, start, size)
-            if columns := _plain_columns(self._text[start:end], separator, size == _LONG_BLOCK):
+            split = (
+                partial(split_by_arrow, has_points=self._has_points) if size == _LONG_BLOCK else split_columns
+            )
+            if columns := _plain_columns(self._text[start:end], self._separator, split):
                 first = self.number + 1
-                self.number += columns[0].count("\n") + 1
+                self.number += len(empty_cells(columns[0]))
                 self._position = end + 1
                 return Block(range(first, self.number + 1), columns)
             self._tried_up_to[size] = end
         return None
 
 
-def _plain_columns(block: str, separator: str, by_arrow: bool) -> list[str] | None:
+def _plain_columns(
+    block: str, separator: str, split: Callable[[str, str], list[Column] | None]
+) -> list[Column] | None:
     if any(sign[-1] in block and sign in f"\n{block}" for sign in _UNUSUAL) or not separator.isascii():
         return None
     if separator == " ":
         if not block.isascii() or any(sign in block for sign in _SPECIAL_WITH_SPACES):
             return None
         block = "\n".join(map(" ".join, map(str.split, block.split("\n"))))
-    columns = split_columns(block, separator, by_arrow)
+    columns = split(block, separator)
     if columns is None or (empty_cells(columns[0]).any() and "\n\n" in f"\n{block}\n"):
         return None
     for index, column in enumerate(columns):
+        if not isinstance(column, str):
+            continue
         if '"' in column:
             if not _QUOTED_OR_BARE.fullmatch(f"{column}\n"):
                 return None

@@ -31,13 +31,13 @@ class Row(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Consecutive lines with equally many cells, as columns of text."""
+    """Consecutive lines with equally many cells, column by column."""
 
     lines: range
-    columns: list[str]
+    columns: list[Column]
 
     def rows(self) -> Iterator[Row]:
-        cells = zip(*(column.split("\n") for column in self.columns), strict=True)
+        cells = zip(*map(cells_of, self.columns), strict=True)
         return (Row(line, list(row)) for line, row in zip(self.lines, cells, strict=True))
 
 

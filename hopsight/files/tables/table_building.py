@@ -12,6 +12,8 @@ from ...errors import Refused
 from ...util.capacity import MAX_NUMBERS, MAX_STATES
 from ..arrays import too_many_states
 from .body import BodyFilter
+from .bulk import whole_column
+from .columns import Column
 from .heading import take_heading
 from .table import Block, EmptyRow, Hints, NoRows, Row, ShortRow, Table, Warn, too_many_cells
 
@@ -55,7 +57,7 @@ def _top(rows: Iterator[Row | Block]) -> list[Row]:
 
 def _fill(table: Table, rows: Iterable[Row | Block], width: int, hints: Hints) -> None:
     lines = array("q")
-    blocks: list[list[str]] = [[] for _ in range(width)]
+    blocks: list[list[Column]] = [[] for _ in range(width)]
     block: list[list[str]] = []
 
     def store_block() -> None:
@@ -98,5 +100,5 @@ def _fill(table: Table, rows: Iterable[Row | Block], width: int, hints: Hints) -
             store_block()
     store_block()
     table.lines = lines
-    table.columns = ["\n".join(parts) for parts in blocks]
+    table.columns = [whole_column(pieces) for pieces in blocks]
     table.empty_rows = [row for row in table.empty_rows if row.rows_above < len(lines)]
