@@ -17,6 +17,11 @@ from .limits import limits_for
 def linearisation_warnings(scenario: Scenario, sources: Mapping[str, Collection[str]]) -> Iterator[str]:
     """`sources` are the agents whose samples each agent uses."""
     yield from _inputs_out_of_reach(scenario, sources)
+    if scenario.model.measured and scenario.hops_per_step is not None and len(scenario.agents) > 1:
+        yield (
+            "Measured inputs take steps to cross the network, and their last values stand in until then. "
+            "Neither these figures nor std allow for that. network.hops_per_step: all avoids it."
+        )
     if not scenario.model.functions:
         return
     track = limits_for(scenario).track

@@ -8,6 +8,7 @@ from ..models.model import Model
 from ..models.sensor import Sensor
 from . import kernel
 from .extended import ExtendedRoll
+from .function_roll import FunctionRoll
 from .kalman_updates import SMALL_PLANT
 from .linear_roll import LinearRoll
 from .roll import Belief, Roll, Settings
@@ -18,7 +19,9 @@ def roll_for(
 ) -> Roll:
     """On a large plant, or with many runs, BLAS is quicker than the kernel, which takes no late input."""
     arguments = model, sensors, step, prior, settings
-    if not all(part.is_linear for part in (model, *sensors.values(), settings.own) if part):
+    if model.functions:
+        return FunctionRoll(*arguments)
+    if not all(function.is_linear for function in (*sensors.values(), settings.own) if function):
         return ExtendedRoll(*arguments)
     if model.n > SMALL_PLANT or prior.x.shape[1] > 1 or model.measured or kernel.why_unused():
         return LinearRoll(*arguments)

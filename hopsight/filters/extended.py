@@ -17,7 +17,7 @@ from .gate import NOTHING_KNOWN, Outlier, distances, raised_noise, spreads
 from .kalman_updates import Covariance, Update
 from .outputs import SelectedOutputs
 from .overflow import OverflowGuard
-from .relinearising import Linearised, allowing_for_curvature, needs_a_look
+from .relinearising import Linearised, reviewed
 from .roll import Belief, PythonRoll, Roll, Settings, Stage
 from .square_root import Predictor, corrector_of, predictor_of
 
@@ -68,15 +68,11 @@ class ExtendedUpdate:
         u = stage.u[:, 0]
         covariance = stage.prior.covariance
         function = outputs.function
-        expected, H = function.linearise(x, u, covariance.std if function.picks else None)
+        expected, H = function.linearise(x, u)
         plain = Linearised(
             x, covariance.root, function.difference(y, expected), H, np.sqrt(outputs.variances)
         )
-        if function.nonlinear or (
-            function.picks and (covariance.is_wide or needs_a_look(plain, stage.taken))
-        ):
-            return allowing_for_curvature(function, y, u, plain)
-        return plain
+        return reviewed(function, y, u, plain, covariance.is_wide, stage.taken)
 
     def _gated_noise(self, stage: Stage, outputs: SelectedOutputs, linear: Linearised) -> Array:
         """The standard deviation of each output's noise, raised for an outlier. It lists those."""

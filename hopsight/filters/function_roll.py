@@ -1,7 +1,7 @@
 """The extended filter for a model with users' functions, whose calls take most of a step's time.
 
-A step corrects at its prior, and then predicts with the Jacobian at the corrected estimate. An ordinary update
-on a settled track takes a short way, with the same result as that of `ExtendedUpdate`.
+A step corrects at its prior, and then predicts with the Jacobian at the corrected estimate. An ordinary
+update on a settled track takes a short way, with the same result as that of `ExtendedUpdate`.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .extended import SUSPICIOUS, ExtendedUpdate
 from .gate import spreads
 from .kalman_updates import Covariance
 from .outputs import SelectedOutputs
-from .relinearising import FAR_WIDER, LOOK_EVERY, Linearised
+from .relinearising import FAR_WIDER, LOOK_EVERY, Linearised, reviewed
 from .roll import Belief, PythonRoll, Roll, Settings, Stage
 from .single_steps import corrected, predicted_root
 
@@ -68,8 +68,9 @@ class FunctionUpdate(ExtendedUpdate):
         is_wide = False
         if prior.is_wide or not stage.taken % LOOK_EVERY or not self._is_ordinary(white, variances):
             if (is_unseen := np.isnan(expected)).any():
-                return self._corrected(stage, self._without(outputs.rows[is_unseen], stage.present), u)
-            linear = self._reviewed(stage, outputs, y, Linearised(x, U, innovation, H, np.sqrt(outputs.variances)))
+                return self._corrected(stage, self._only(outputs.rows[~is_unseen]), u)
+            plain = Linearised(x, U, innovation, H, np.sqrt(outputs.variances))
+            linear = reviewed(outputs.function, y, u, plain, prior.is_wide, stage.taken)
             white_H, to_white = outputs.whiten(linear.H, self._gated_noise(stage, outputs, linear))
             x, U, white, is_wide = linear.x, linear.U, to_white.dot(linear.innovation), linear.is_curved
         change, U = corrected(U, white_H, white)
@@ -80,15 +81,15 @@ class FunctionUpdate(ExtendedUpdate):
     def _is_ordinary(self, white: Array, variances: Array) -> bool:
         """Whether no reading is out of view or an outlier, and none says much more than is known."""
         for innovation, variance in zip(white.tolist(), variances.tolist(), strict=True):
-            if not (variance <= FAR_WIDER**2 and innovation * innovation <= self._squared_gate * (1 + variance)):
+            if not (
+                variance <= FAR_WIDER**2 and innovation * innovation <= self._squared_gate * (1 + variance)
+            ):
                 return False
         return self._is_plain
 
-    def _without(self, rows: np.ndarray, present: bytes) -> SelectedOutputs:
-        """A reading that h says is out of view has no prediction to be compared with."""
-        left = np.frombuffer(present, bool).copy()
-        left[rows] = False
-        return self._table.select(left.tobytes())
+    def _only(self, rows: np.ndarray) -> SelectedOutputs:
+        """Those in view. Any other reading has no prediction to be compared with."""
+        return SelectedOutputs(self._table, rows)
 
 
 class FunctionRoll(PythonRoll):
@@ -99,7 +100,9 @@ class FunctionRoll(PythonRoll):
     ) -> None:
         super().__init__(model, sensors, step, prior, settings)
         self._function_update = FunctionUpdate(self, prior)
-        self._own_name = next((name for name, sensor in sensors.items() if sensor is self.own and sensor.picks), None)
+        self._own_name = next(
+            (name for name, sensor in sensors.items() if sensor is self.own and sensor.picks), None
+        )
         self._own_comes_late = False
 
     @property
@@ -126,7 +129,9 @@ class FunctionRoll(PythonRoll):
         variances = np.full(is_present.shape, np.nan)
         update = self._function_update
         try:
-            for index, (present, values, u) in enumerate(zip(is_present, y, readings.inputs[window], strict=True)):
+            for index, (present, values, u) in enumerate(
+                zip(is_present, y, readings.inputs[window], strict=True)
+            ):
                 step = steps.start + index
                 prior = self._predicted
                 self._predicted, filtered = update(Stage(step, step, prior, present.tobytes(), values, u))

@@ -94,6 +94,11 @@ class SelectedOutputs:
         return joint
 
     @cached_property
+    def weights(self) -> Array:
+        """One over the standard deviation of each one's noise."""
+        return np.asarray(1 / np.sqrt(self.variances))
+
+    @cached_property
     def whitened(self) -> Whitened:
         return self.whiten(self.C, np.sqrt(self.variances))
 

@@ -24,10 +24,10 @@ from .square_root import correct
 
 _REACH = 3**0.5  # standard deviations
 _WEIGHT = 2.0
-_FAR_WIDER = 3.0
+FAR_WIDER = 3.0
 _MOST_ITERATIONS = 25
 _MOST_HALVINGS = 8
-_LOOK_EVERY = 37  # steps. A prime, so that slow sensors get their turn
+LOOK_EVERY = 37  # steps. A prime, so that slow sensors get their turn
 _SETTLED = 0.05  # a move, in standard deviations of the result
 _OTHER_STARTS = 2  # directions, each tried both ways
 _CLEARLY_WORSE = 16.0  # in the sum of squares
@@ -54,9 +54,14 @@ class _Solution(NamedTuple):
     cost: float
 
 
-def needs_a_look(plain: Linearised, step: int) -> bool:
-    """For a user's function, whose calls are dear: now and then, and when the readings say much."""
-    return step % _LOOK_EVERY == 0 or bool((spreads(plain.U, plain.H) > _FAR_WIDER * plain.noise).any())
+def reviewed(
+    outputs: OutputFunction, y: Array, u: Array, plain: Linearised, is_wide: bool, step: int
+) -> Linearised:
+    """A user's function is dear, so it is looked at only now and then, or if the covariance may be wide."""
+    is_due = bool(outputs.picks) and (
+        is_wide or step % LOOK_EVERY == 0 or (spreads(plain.U, plain.H) > FAR_WIDER * plain.noise).any()
+    )
+    return allowing_for_curvature(outputs, y, u, plain) if outputs.nonlinear or is_due else plain
 
 
 def allowing_for_curvature(outputs: OutputFunction, y: Array, u: Array, plain: Linearised) -> Linearised:
@@ -93,7 +98,7 @@ def _within_reach(outputs: OutputFunction, y: Array, u: Array, plain: Linearised
             continue
         states = list(output.states)
         radius = (abs(y[row] - output.offset) + 3 * plain.noise[row]) / output.scale
-        if np.linalg.norm(U[:, states]) > _FAR_WIDER * radius:
+        if np.linalg.norm(U[:, states]) > FAR_WIDER * radius:
             U, gain = correct(U, np.eye(len(x))[states] / radius)
             x = x + gain @ ((output.anchor[: len(states)] - x[states]) / radius)
     if U is plain.U:

@@ -33,6 +33,7 @@ class Settings(NamedTuple):
     diffuse: bool = False
     lag: int = 0  # the greatest age at which a reading is due
     own: OutputFunction | None = None  # the outputs whose deviations it gives
+    plane: tuple[int, int] | None = None  # the states whose covariance a `FunctionRoll` puts last in a row
 
 
 class Belief(NamedTuple):

@@ -72,6 +72,10 @@ class OutputFunction:
 
     def linearise(self, x: Array, u: Array, std: Array | None = None) -> tuple[Array, Array]:
         """h and ∂h/∂x at the vectors x and u. `std` is that of the error of x, and scales differences."""
+        if len(self.picks) == len(self.C) and len(self._calls) == 1:  # the usual case, which needs no sorting
+            h, _, entries, angles = self._calls[0]
+            values, jacobian = h.linearise(x, u, std, angles)
+            return values.take(entries), jacobian.take(entries, axis=0)
         outputs = self._without_calls(x, u)
         if not (self.nonlinear or self.picks):
             return outputs, self.C

@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,13 @@ _UNKNOWN_SCALE = 1e-3  # stands in for a standard deviation that is not known, o
 class FunctionFailed(RunFailed):
     """A user's function has raised, or has returned what cannot be used."""
 
-    def in_step(self, step: int) -> RunFailed:
-        return RunFailed(f"In step {step:,}, {self}")
+    reached: int | None = None  # the step whose estimate could not be made
+
+    def in_step(self, step: int, reached: int | None = None) -> FunctionFailed:
+        """`reached` is a later step, if the filter had gone back for a late reading."""
+        failure = FunctionFailed(f"In step {step:,}, {self}")
+        failure.reached = step if reached is None else reached
+        return failure
 
 
 class UserFunction:
@@ -90,19 +96,26 @@ class UserFunction:
         """For a vector or for each column of x and u. A state that is not known gives NaN."""
         if x.ndim == 1:
             return self(x, u)
-        values = np.full((self.size or 0, x.shape[1]), np.nan)
-        for column in range(x.shape[1]):
-            state = x[:, column]
-            if not math.isnan(state.dot(state)):
-                values[:, column] = self(state, u[:, column % u.shape[1]])
-        return values
+        if x.shape[1] == 1 and not math.isnan(x[0, 0]):
+            return self(x[:, 0], u[:, 0])[:, None]
+        values = np.full((x.shape[1], self.size or 0), np.nan)
+        inputs = np.broadcast_to(u, (len(u), x.shape[1])).T
+        known = np.flatnonzero(~np.isnan(x).any(axis=0))
+        with np.errstate(all="ignore"):
+            found = self._quickly_at(x.T[known], inputs[known]) if len(known) else None
+            if found is not None:
+                values[known] = found
+            else:
+                for column in known:
+                    values[column] = self.at(x[:, column], inputs[column])
+        return values.T
 
     @np.errstate(all="ignore")
     def linearise(self, x: Array, u: Array, std: Array | None, angles: Sequence[int]) -> tuple[Array, Array]:
         """Its value and its Jacobian. Each state is nudged by a small share of its deviation `std`."""
         n = len(x)
         scales = _scales(x, std)
-        values = self._quickly_at(_nudges(n) * scales + x, u)
+        values = self._quickly_at(_nudges(n) * scales + x, u[None].repeat(2 * n + 1, axis=0))
         if values is None:
             values = self._carefully_at(_nudges(n) * scales + x, u)
         changes = values[1 : n + 1] - values[n + 1 :]
@@ -115,11 +128,11 @@ class UserFunction:
     def failure(self, what: str, x: Array, u: Array) -> FunctionFailed:
         return FunctionFailed(f"{self.code.name} {what}. It was given x = {_shown(x)} and u = {_shown(u)}.")
 
-    def _quickly_at(self, points: Array, u: Array) -> Array | None:
-        """A row for each point, or None if anything is out of the ordinary."""
+    def _quickly_at(self, points: Array, inputs: Array) -> Array | None:
+        """A row for each point, or None if anything is out of the ordinary. It may change its arguments."""
         function, parameters = self._bound
         try:
-            results = [function(point, u.copy(), parameters) for point in points]
+            results = list(map(function, points, inputs, repeat(parameters)))
             values = np.array(results, float).reshape(len(points), self.size or -1)
         except (Exception, SystemExit):
             return None

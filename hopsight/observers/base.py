@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import Refused
 from ..filters.error_bounds import SteadyFilter, limits_of
+from ..filters.first_root import root_with_no_steady_filter, sees_all
 from ..filters.square_root import compress
 from ..health.kinds.network import no_guarantee
 from ..health.notice import Notice
@@ -78,7 +79,7 @@ class Observer(ABC):
     uses_prior: ClassVar[bool] = False  # starts from observer.P0
     tracks_covariance: ClassVar[bool] = False  # keeps `root` and the deviations
     bounds_hops: ClassVar[bool] = False  # obeys observer.max_hops
-    nonlinear: ClassVar[bool] = False  # takes sensors that are not linear
+    nonlinear: ClassVar[bool] = False  # takes a model that is not linear, and inputs that agents measure
     # Why the method has no x̂(k|k), or None if it sets `filtered`.
     no_filtered_form: ClassVar[str | None] = "it corrects and predicts in one step, and forms no x̂(k|k)"
     imports: ClassVar[tuple[str, ...]] = ()  # slow ones in its design, which a host loads once for all nodes
@@ -109,6 +110,14 @@ class Observer(ABC):
             raise Refused(
                 f"it is for linear sensors, and this scenario has a {' and a '.join(sorted(kinds))}"
             )
+        if problem.model.functions and not cls.nonlinear:
+            raise Refused("it is for linear models, and this scenario has a function f or h")
+        if problem.model.measured and not cls.nonlinear:
+            raise Refused(
+                "it needs every input at every agent in time, and this scenario has measured inputs"
+            )
+        if any(agent.info.form for agent in problem.agents.values()) and not cls.nonlinear:
+            raise Refused("it is for linear sensors, and this scenario has readings that are angles")
         if problem.options.filtered and cls.no_filtered_form:
             raise Refused(f"observer.estimate is filtered, but {cls.no_filtered_form}")
 
@@ -133,6 +142,11 @@ class Observer(ABC):
     @abstractmethod
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         """Takes `estimate` from x̂(step) to x̂(step + 1). `shared` is what neighbours' `share` gave."""
+
+    @property
+    def fills_plane(self) -> bool:
+        """Whether `advance` also puts the covariance of the map's two states last in each row."""
+        return False
 
     def advance(self, steps: range, readings: Readings, shared: dict[str, bytes], rows: Array | None) -> None:
         """Takes the next steps, of which there are at most `steps_at_once`, and fills in a row for each.
@@ -229,6 +243,8 @@ class Observer(ABC):
             return covariance_root(P0)
         limits = limits_of(self.model)
         sensors = list(self.ages())
+        if self.model.functions and not sees_all(self.model, sensors):
+            return root_with_no_steady_filter(self.model, self.options.diffuse)
         with self._enough_hops():
             if self.options.diffuse:
                 return limits.diffuse_root(sensors)

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import Refused
 from ..filters.choice import roll_for
 from ..filters.error_bounds import limits_of
+from ..filters.function_roll import FunctionRoll
 from ..filters.gate import Outlier
 from ..filters.kalman_updates import Covariance
 from ..filters.linear_roll import LinearRoll
@@ -89,16 +90,23 @@ class RelayKalman(Observer):
     def plan(self, schedule: tuple[Phase, ...] = ()) -> ArrivalPlan:
         """The sensors that it uses, and when their readings arrive if nothing goes wrong."""
         infos = self.view.infos
-        sensors = {name: infos[name].sensor for name in sorted(self.sources)}
+        sensors = {name: infos[name].sensor for name in sorted(self.sources) if infos[name].sensor.p}
         if not schedule:
-            return ArrivalPlan(sensors, {name: (route.age,) for name, route in self.sources.items()})
+            return ArrivalPlan(sensors, {name: (self.sources[name].age,) for name in sensors})
         ages = arrival_ages(list(infos), schedule, self.name, self.options.hops_per_step)
         return ArrivalPlan(sensors, {name: tuple(ages[name].tolist()) for name in sensors})
 
     def start(self, step: int, estimate: Array, root: Array | None) -> None:
         plan = self.plan()
         prior = Belief(estimate, Covariance(self.prior_root(step) if root is None else root))
-        settings = Settings(self.options.filtered, self.gate, self.options.diffuse, plan.lag, self.sensor)
+        settings = Settings(
+            self.options.filtered,
+            self.gate,
+            self.options.diffuse,
+            plan.lag,
+            self.sensor,
+            self.view.spec.plane,
+        )
         new_roll = partial(roll_for, self.model, plan.sensors, settings=settings)
         self._roll = new_roll(step, prior)
         if self.gate is not None or not (self.model.is_linear and self._roll.table.function.is_linear):
@@ -119,6 +127,10 @@ class RelayKalman(Observer):
     @property
     def steps_at_once(self) -> int:
         return self._roll.steps_at_once
+
+    @property
+    def fills_plane(self) -> bool:
+        return isinstance(self._roll, FunctionRoll)
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         self.advance(range(step, step + 1), readings, shared, None)
