@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import RunFailed
 from ..health.notice import Notice
+from ..models.user_function import FunctionFailed
 from ..network.link_emulator import LinkEmulator, LinkSpec
 from ..network.messages import Inbox, Message
 from ..observers import DEFAULT
@@ -163,15 +164,17 @@ class AgentRunner:
         open_loop = self._open_loop
         if self._skipped:
             self._see_skipped()
-        holds = not self._recorded or self._plane is not None
+        holds = not self._recorded or (self._plane is not None and not agent.observer.fills_plane)
         most = 1 if holds else agent.observer.steps_at_once
         steps = range(self.estimated, min(self.next_step, self.estimated + most))
         rows = self.rows.add(len(steps)) if self._recorded else None
         try:
             (self._advance_and_hold if holds else agent.advance)(steps, rows)
-        except BaseException:
-            # The rows before these can still be taken, and nothing is tried again.
-            self.rows.remove(0 if rows is None else len(rows))
+        except BaseException as error:
+            # The rows before the failure can still be taken, and nothing is tried again.
+            if isinstance(error, FunctionFailed) and error.reached in steps:
+                self.estimated = error.reached or 0
+            self.rows.remove(0 if rows is None else steps.stop - self.estimated)
             self.next_step = self.estimated
             raise
         if agent.readings.measured is not None and rows is not None:

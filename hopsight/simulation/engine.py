@@ -138,9 +138,15 @@ class Simulation:
         """Works out some of the estimates that have been put off, and says whether there were any."""
         behind = [runner for runner in self.runners.values() if runner.estimated < runner.next_step]
         oldest = min((runner.estimated for runner in behind), default=0)
+        failures = []
         for runner in behind:
             if runner.estimated == oldest:
-                runner.work_out()
+                try:
+                    runner.work_out()
+                except RunFailed as failure:  # the others still get as far as they can
+                    failures.append(failure)
+        if failures:
+            raise failures[0]
         return bool(behind)
 
     @property

@@ -44,8 +44,7 @@ class Simulated(Source):
         self._u0 = u0[:, None]
         self._streams = [(stream(seed, "process"), n)]
         self._streams += [(stream(seed, "sensor", agent), size) for agent, size in sizes.items()]
-        self._first_root = root(Q)
-        process = np.eye(n) if self._is_integrated else self._first_root.T
+        process = np.eye(n) if self._is_integrated else root(Q).T
         self._mixing = block_diagonal([process, np.linalg.cholesky(given["R"]).astype(float)])
         # An output's rounding, over its noise, is this times the size of the state.
         self._coarseness = np.finfo(float).eps * np.abs(given["C"]) / np.sqrt(np.diag(given["R"]))[:, None]
@@ -81,9 +80,7 @@ class Simulated(Source):
             for run, white in enumerate(noise[: self._n].T):
                 following, _, noise_root = self._dynamics.linearise(x[:, run], u[:, run])
                 assert noise_root is not None
-                # Of all roots, the one nearest to the first, so that the same draws keep their directions.
-                left, _, right = np.linalg.svd(self._first_root @ noise_root.T)
-                self._x[:, run] = following + white @ left @ right @ noise_root
+                self._x[:, run] = following + white @ noise_root
         else:
             self._x = self._dynamics.predict(x, u) + noise[: self._n]
         readings = self._outputs.expect(x, u)

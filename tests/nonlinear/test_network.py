@@ -38,8 +38,10 @@ def test_a_linear_plant_as_a_function_gives_the_linear_filter(time):
     linear = hopsight.Scenario(plant | {"A": A, "B": [0, 1]}, agents, "line", **keys)
     agents["b"] = {"h": lambda x, u, p: x[0] - 2 * x[1], "R": 1}
     written = hopsight.Scenario(plant | {"f": lambda x, u, p: A @ x + [0, u[0]]}, agents, "line", **keys)
-    ours, theirs = hopsight.simulate(written), hopsight.simulate(linear)
-    for part in ("truth", "estimates", "std"):
+    theirs = hopsight.simulate(linear)
+    source = {"type": "replay", "readings": np.hstack(list(theirs.readings.values()))}
+    ours = hopsight.simulate(hopsight.load(written, {"plant.source": source}))
+    for part in ("estimates", "std"):
         np.testing.assert_allclose(getattr(ours, part), getattr(theirs, part), atol=1e-6)
     assert ours.summary["agents"]["a"]["limit_mse"] == pytest.approx(
         theirs.summary["agents"]["a"]["limit_mse"]
@@ -129,7 +131,7 @@ def test_absent_outputs_cost_next_to_nothing_and_raise_no_warning():
     for marks in (2, 80):
         keys = {"agents.east": {"h": camera, "parameters": {"marks": marks}, "R": 0.01}}
         run = hopsight.simulate(rover(keys))
-        sent.append(run.summary["agents"]["east"]["bytes_per_step"])
+        sent.append(run.summary["agents"]["east"]["bytes_sent"] / run.steps)
         assert not [event for event in run.events if event["level"] == "warning" and "east" in event["text"]]
     assert sent[1] < sent[0] + 60
 
