@@ -316,8 +316,7 @@ def node(file: Path) -> None:
     """Run one node from its own config."""
     from hopsight.deployment.configs import NodeConfig
 
-    config = _role(file, NodeConfig)
-    if program("node", "process").serve(config) or config.timing.unattended:
+    if program("node", "process").serve(_role(file, NodeConfig)):
         service.mark_finished()
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
 from hopsight.health.kinds import processes
 from hopsight.network.counts import Counts
-from hopsight.network.messages import EMPTY_ROUND
+from hopsight.network.messages import EMPTY_ROUND, Round
 from hopsight.sources.local_sensor import LocalSensor
 from hopsight.util.arrays import LARGEST_VALUE
 from hopsight.util.reserved_names import COLLECTOR, PLANT
@@ -29,6 +31,7 @@ from .stepping import OnEstimate, StepLoop
 
 _REJOIN_SECONDS = 1.5
 _STEPS_TO_ANSWER = 3
+_SOURCES_SECONDS = 1.0  # between looks at which sensors an unattended node uses
 _MOST_GROWTH = 1e9  # of an estimate with no plant server. Much more, and rounding would swamp later readings
 
 
@@ -48,6 +51,7 @@ class Node(ABC):
         self.sensor: LocalSensor | None = None
         self.takers: list[OnEstimate] = []
         self.has_crashed = False  # by the script
+        self.has_finished = False  # with the run's last step
         self.transport = endpoint.transport
         self._config = config
         self._endpoint = endpoint
@@ -110,6 +114,9 @@ class Node(ABC):
         )
         return self._loop
 
+    def _sources(self) -> dict[str, SourceRoute]:
+        return {name: SourceRoute(**route) for name, route in self._agent.source_table().items()}
+
     def _idle(self, awaited: Sequence[str], outside: bool) -> None:
         """Nothing is coming in, so pass the rows on and have the time limits judged."""
         self.flush()
@@ -130,6 +137,7 @@ class AttendedNode(Node):
                 return self._crash()
             self.flush()
         self._endpoint.done("completed", self.counts(), sources=self._sources() if self._loop else None)
+        self.has_finished = only_life.plant.has_finished
         only_life.machine.fire("done", self._endpoint.now)
         while only_life.machine.state is life.NodeState.DONE:
             yield ANY_FRAME
@@ -161,7 +169,10 @@ class AttendedNode(Node):
         said = next(rounds, None)
         while said is not None:
             for name in mailbox.rounds:
-                self.transport.send(name, SetUp(mailbox.round, said.get(name, EMPTY_ROUND)))
+                ours = said.get(name, EMPTY_ROUND)
+                if not mailbox.round and name in self.transport.knows_blocks:
+                    ours = replace(ours, model=self._config.agent.model.digests)
+                self.transport.send(name, SetUp(mailbox.round, ours))
             yield AT_ONCE
             while missing := [name for name, held in mailbox.rounds.items() if mailbox.round not in held]:
                 if mailbox.plant.ended:
@@ -169,6 +180,8 @@ class AttendedNode(Node):
                 if not (yield ANY_FRAME):
                     self._idle(missing, False)
             heard = {name: held.pop(mailbox.round) for name, held in mailbox.rounds.items()}
+            if not mailbox.round:
+                self._compare_models(heard)
             mailbox.round += 1
             self._moved = self._endpoint.now
             try:
@@ -178,8 +191,12 @@ class AttendedNode(Node):
         yield AT_ONCE  # the design has taken its time
         return True
 
-    def _sources(self) -> dict[str, SourceRoute]:
-        return {name: SourceRoute(**route) for name, route in self._agent.source_table().items()}
+    def _compare_models(self, heard: dict[str, Round]) -> None:
+        directory = self._agent.directory
+        for name, said in heard.items():
+            directory.compare_model(name, said.model)
+        for notice in directory.take_notices():
+            self._endpoint.report(notice)
 
     def _crash(self) -> None:
         self.flush()
@@ -193,6 +210,14 @@ class UnattendedNode(Node):
 
     _life: unattended.UnattendedNodeLife
     _usual_size = 1.0  # of its estimate, when it last followed the plant server
+    _next_sources_report = -math.inf
+
+    def turn(self, now: float, received: Received | None) -> Wait | None:
+        wait = super().turn(now, received)
+        if now >= self._next_sources_report and self._loop is not None and not self._agent.joining:
+            self._next_sources_report = now + _SOURCES_SECONDS
+            self._endpoint.report_sources(self._sources())
+        return wait
 
     def _run(self) -> Routine[None]:
         inherited = None
@@ -205,10 +230,11 @@ class UnattendedNode(Node):
             self._agent.rejoin(begin.step, self._rejoin_patience())
             if self.sensor is not None:
                 self.sensor.start(begin.step)
-            self._endpoint.send_ready(COLLECTOR)
+            self._endpoint.greet_collector()
             yield from self._live(begin.step)
             if self._life.machine.state is not unattended.UnattendedNodeState.OVER:
-                return  # it has reached run.steps
+                self.has_finished = True
+                return
             inherited = self._life.whereabouts(self._endpoint.now)
 
     def _rejoin_patience(self) -> int:

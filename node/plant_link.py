@@ -36,6 +36,7 @@ class PlantLink:
         self.begin: Begin | None = None
         self.last_step = config.timing.steps or math.inf
         self.ended = False
+        self.has_finished = False  # the run has ended, and was not interrupted
         self.ticks: dict[int, Tick] = {}
         self.late_ticks: list[tuple[int, Tick]] = []  # of steps that were taken without them
         self.newest_tick = -1
@@ -85,6 +86,7 @@ class PlantLink:
                     self._endpoint.learn_frames(name, message.older is not None and name not in message.older)
         elif isinstance(message, End):
             self.ended = True
+            self.has_finished = not message.interrupted
             self.last_step = message.steps
         else:
             self._transport.reject_unexpected(PLANT, message)

@@ -30,8 +30,8 @@ def serve(
     listener: int | None = None,
     own_source: OpenSource | None = None,
     on_estimate: OnEstimate | None = None,
-) -> None:
-    """Returns when the run has ended, and raises RunFailed or Refused if this node cannot go on."""
+) -> bool:
+    """Says whether the run has finished, and was not cut short. Raises RunFailed or Refused if it cannot."""
     timing = config.timing
     patience = timing.patience(by_hand=listener is None)
     endpoint = Endpoint(config.wire, config.agent.model.n)
@@ -71,6 +71,7 @@ def serve(
             sockets.close(linger)
     if node.has_crashed:
         os.kill(os.getpid(), signal.SIGKILL)
+    return node.has_finished
 
 
 def _open_sensor(config: NodeConfig, endpoint: Endpoint, own_source: OpenSource | None) -> LocalSensor | None:

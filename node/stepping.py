@@ -140,7 +140,7 @@ class StepLoop:
             runner.require_finite()
         first, data = runner.take_rows(self._latencies if self._timing.realtime else None)
         self._latencies = []
-        self._endpoint.send_rows(first, data, self.counts())
+        self._endpoint.send_rows(range(first, runner.estimated), data, self.counts())
         if self._supplied:
             self._transport.send(COLLECTOR, Amendment(self._agent.name, first, b"".join(self._supplied)))
             self._supplied = []
@@ -243,6 +243,6 @@ class StepLoop:
         for first in steps[::BATCH]:
             ages = plant.newest_tick - np.arange(first, min(first + BATCH, steps.stop))
             rows = runner.empty_rows(newest_lag + ages * self._timing.period)
-            self._endpoint.send_rows(first, rows, self.counts())
+            self._endpoint.send_rows(range(first, first + len(ages)), rows, self.counts())
         if self._sensor is not None:
             self._sensor.source.seek(steps.stop)

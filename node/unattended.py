@@ -137,7 +137,7 @@ class UnattendedNodeLife(NodeLife):
         is_new = self._endpoint.meet(sender, hello.life)
         if sender == COLLECTOR:
             if is_new:
-                self._endpoint.send_ready(COLLECTOR)
+                self._endpoint.greet_collector()
             return
         self._epochs[sender] = position.epoch if position else None
         self._sightings.pop(sender, None)

@@ -65,7 +65,8 @@ class Publisher:
         self.send_ticks()
         self._batches.note_sent(self._endpoint.now)
         if count := len(self._unstored):
-            self._endpoint.send_rows(self._plant.step - count, b"".join(self._unstored), self._counts())
+            steps = range(self._plant.step - count, self._plant.step)
+            self._endpoint.send_rows(steps, b"".join(self._unstored), self._counts())
             self._unstored.clear()
         for amendment in self._amendments:
             self._endpoint.transport.send(COLLECTOR, amendment)

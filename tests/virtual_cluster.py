@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import steered_rig
-from deployed_loop import HOSTS, PERIOD, loop_scenario
+from deployed_loop import PERIOD, loop_scenario
 
 import hopsight
 from hopsight.deployment.config_files import read_config
@@ -35,10 +35,12 @@ def deployed_configs(folder, changes=None):
     scenario = loop_scenario(lambda host: f"192.0.2.{host[1]}", counter=True)
     (folder / "loop.yaml").write_text(json.dumps(scenario))
     deploy(hopsight.load(folder / "loop.yaml", changes or {}), folder / "site", Quiet())
-    return {
-        name: read_config(folder / "site" / host / f"{name}.yaml", KINDS.get(name, NodeConfig))
-        for name, host in HOSTS.items()
-    }
+    return configs_in(folder / "site")
+
+
+def configs_in(site):
+    files = sorted(site.glob("*/*.yaml"))
+    return {file.stem: read_config(file, KINDS.get(file.stem, NodeConfig)) for file in files}
 
 
 class Quiet(ProgressListener):
@@ -158,7 +160,8 @@ class OwnSensor(Source):
     def step(self, u):
         due = self._node.due(self._node.endpoint.step)
         nearest = min(self._node.cluster.rig.log[-150:], key=lambda sample: abs(sample.time - due))
-        return Sample(np.array([[nearest.y[2] if abs(nearest.time - due) < PERIOD / 2 else math.nan]]))
+        reading = nearest.y[2] if abs(nearest.time - due) < PERIOD / 2 else math.nan
+        return Sample(np.full((len(self._node.config.agent.info.C), 1), reading))
 
 
 class VirtualProcess:
@@ -215,10 +218,10 @@ class VirtualNode(VirtualProcess):
     def due(self, step):
         return self.true_time(self.process._life.plant.timeline.due(step))
 
-    def _send_with_times(self, first, data, counts):
-        rows = np.frombuffer(data).reshape(-1, self.cluster.widths[self.config.wire.name]).copy()
-        rows[:, -1] = self.due(first + np.arange(len(rows)))
-        self._send_rows(first, rows.tobytes(), counts)
+    def _send_with_times(self, steps, data, counts):
+        rows = np.frombuffer(data).reshape(len(steps), -1).copy()
+        rows[:, -1] = self.due(np.array(steps))
+        self._send_rows(steps, rows.tobytes(), counts)
 
 
 class VirtualPlantServer(VirtualProcess):
@@ -249,15 +252,14 @@ class VirtualCluster:
         self.processes = {}
         self.recorders = []
         self.cuts = set()
-        self.widths = configs["collect"].metadata.description.widths
-        self._configs = configs
+        self.configs = configs
         self._turns = 0
         self._connected_at = {}
 
     def start(self, name):
         kind = {"plant": VirtualPlantServer, "collect": VirtualCollector}.get(name, VirtualNode)
-        self.processes[name] = kind(self, self._configs[name])
-        for other in HOSTS:
+        self.processes[name] = kind(self, self.configs[name])
+        for other in {**self.configs, **self.processes}:
             self._reconnect(name, other)
 
     def kill(self, name):

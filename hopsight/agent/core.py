@@ -8,6 +8,7 @@ message holds routing state only. With several hops per step, further readings c
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,12 @@ import numpy as np
 from ..health.kinds import network
 from ..models.blocks import Block
 from ..models.readings import Readings
-from ..network.graph import both_ways, routes_to
 from ..network.messages import Inbox, LinkStateUpdate, Message, Rounds
-from ..network.view import AgentInfo, AgentSpec, View
+from ..network.view import AgentSpec, View
 from ..observers.base import Observer
 from ..observers.lookup import observer_class
 from ..util.arrays import Array
+from .directory import Directory
 from .forwarding import Forwarder
 from .gossip import Gossip
 from .notices import Notices
@@ -60,6 +61,7 @@ class Agent:
         self.runs = runs
         self.neighbours = spec.info.neighbours
         self.view = View(spec, {self.name: spec.info})
+        self.directory = Directory(spec)
         self.table = RoutingTable(spec.info)
         self.readings = Readings(self.name, spec.model.m, runs, spec.model.measured)
         self.notices = Notices(spec)
@@ -82,6 +84,7 @@ class Agent:
         if observer.relays and not self.spec.scheduled:
             yield from request(view, self.table, self.needs, rounds)
         self.observer = observer
+        self.directory.infos = view.infos
         self._open_links(0, joining=False)
         self._adopt(view)
         observer.start(0, self._first_estimate(), None)
@@ -92,6 +95,7 @@ class Agent:
         self._open_links(step, joining=True)
         self._adopt(self.view)
         self._joined_at = step
+        self.directory.join(step)
 
     @property
     def joining(self) -> bool:
@@ -234,26 +238,30 @@ class Agent:
     def _follow_network(self, step: int, updates: Sequence[_Received], links_changed: bool) -> None:
         """Takes in what is new about the network, and routes and designs again if it matters."""
         gossip = self.gossip
-        infos = self.view.infos
+        directory = self.directory
         asked = False
         for sender, sent, update in updates:
+            is_behind = False
             if update.infos:
-                infos = self._with_infos(infos, update)
+                is_behind = directory.merge(sender, sent, update)
                 self._welcomed_by(sender, step, sent, update)
-            if update.joining:
+            if update.joining or is_behind:
                 gossip.welcome.add(sender)
                 gossip.tell([sender], step)
             asked |= self._take_request(sender, update.wants)
-            links_changed |= self.watch.merge(update.links, infos)
-        grown = len(infos) > len(self.view.infos)
-        if grown:
+            links_changed |= self.watch.merge(update.links, directory.infos)
+        infos_changed = directory.infos is not self.view.infos
+        if infos_changed:
             gossip.welcome.update(self.neighbours)
         before = self.view
         was_joining = self.joining
-        if grown or links_changed:
+        if infos_changed or links_changed:
             gossip.tell(self.neighbours, step)
-            self._adopt(View(self.spec, infos, self.watch.delays()))
-        self._adapt_observer(step, before, grown)
+            self._adopt(View(self.spec, directory.infos, self.watch.delays()))
+        self._adapt_observer(step, before, infos_changed)
+        if not self.joining:  # or else the notice of its rejoining would cancel these
+            for notice in directory.take_notices():
+                self.notices.add(step, notice)
         if self.kind.relays and not self.spec.scheduled and (asked or was_joining or self.view is not before):
             needs = [] if self.joining else self.needs + list(self.observer.sources)
             gossip.tell(self.table.plan(self.view, needs), step)
@@ -265,21 +273,15 @@ class Agent:
             self.forwarder.offer_again(sender, frozenset(wants) - before)
         return changed
 
-    def _adapt_observer(self, step: int, before: View, grown: bool) -> None:
+    def _adapt_observer(self, step: int, before: View, infos_changed: bool) -> None:
         if self._joined_at is not None:
             if self._given is not None or step - self._joined_at >= self._patience:
                 self._restart_observer(step, self._given)
-        elif grown:
+        elif infos_changed:
             self._restart_observer(step, Prior(self.observer.estimate, self.observer.root))
         elif self.view.delays != before.delays:
             self.notices.network_changed(step, before, self.view)
             self.observer = self.observer.adapted(self.view, step, self.notices.add)
-
-    def _with_infos(self, infos: dict[str, AgentInfo], update: LinkStateUpdate) -> dict[str, AgentInfo]:
-        merged = {info.name: info for info in update.infos} | infos
-        most = self.spec.options.max_hops
-        near = routes_to(self.name, both_ways({name: info.hears for name, info in merged.items()}))
-        return {name: merged[name] for name, route in near.items() if most is None or route.hops <= most}
 
     def _welcomed_by(self, sender: str, step: int, sent: int, update: LinkStateUpdate) -> None:
         if sender in self.gossip.joining:
@@ -287,6 +289,7 @@ class Agent:
             self.gossip.tell([sender], step)
         # A neighbour's estimate is of use only if it is for this step and holds nothing we must ignore.
         usable = sent == step - 1 and sender in self.table.wants and not self.spec.info.ignore
+        usable &= self.directory.has_our_states(sender)
         if self.joining and self._given is None and usable and update.estimate is not None:
             self._given = Prior(update.estimate, update.root)
             measured = self.readings.measured
@@ -311,9 +314,10 @@ class Agent:
         if name not in self.gossip.welcome:
             return LinkStateUpdate(links, wants, joining)
         infos = tuple(self.view.infos.values())
-        if self.joining or name not in self.table.forward:
-            return LinkStateUpdate(links, wants, joining, infos)
-        inputs = self.readings.measured.last if self.readings.measured else None
-        return LinkStateUpdate(
-            links, wants, joining, infos, self.observer.estimate, self.observer.root, inputs
+        update = LinkStateUpdate(
+            links, wants, joining, infos, issued=self.directory.issued, model=self.spec.model.digests
         )
+        if self.joining or name not in self.table.forward:
+            return update
+        inputs = self.readings.measured.last if self.readings.measured else None
+        return replace(update, estimate=self.observer.estimate, root=self.observer.root, inputs=inputs)

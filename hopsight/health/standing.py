@@ -32,7 +32,8 @@ SAFE_INPUT = Matter((processes.safe_input, processes.blind), (processes.loop_clo
 SIGHT = Matter((processes.steering_blind,), (processes.seeing_again,))
 HOLDING = Matter((processes.holding,), (processes.steering, processes.loop_closed))
 LINK = Matter((network.link_silent, network.link_late), (network.link_back,), per="sender")
-_MATTERS = (LINK, COARSE, REPEATS, ALARM, TRACK, GATE, SILENCE, RIG, SAFE_INPUT, SIGHT, HOLDING)
+MODEL = Matter((network.other_model,), (network.same_model,), per="neighbour")
+_MATTERS = (LINK, MODEL, COARSE, REPEATS, ALARM, TRACK, GATE, SILENCE, RIG, SAFE_INPUT, SIGHT, HOLDING)
 
 
 class Standing:

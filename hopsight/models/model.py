@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
+
+import numpy as np
 
 from ..user_code.functions import FunctionCode
 from ..util.arrays import Array
@@ -48,6 +51,14 @@ class Model:
         return self.f is None
 
     @cached_property
+    def digests(self) -> dict[str, int]:
+        """One for each part, by which neighbours compare their models. Numbers count to seven digits."""
+        numbers = {"A": self.A, "B": self.B, "Q": self.Q, "u0": self.u0, "period": np.array([self.period])}
+        parts = {name: _rounded(values) for name, values in numbers.items()}
+        parts |= {"states": ascii(self.states).encode(), "f": ascii(self.f).encode()}
+        return {name: zlib.crc32(content) for name, content in parts.items()}
+
+    @cached_property
     def dynamics(self) -> Dynamics:
         return self.dynamics_with({})
 
@@ -65,3 +76,8 @@ class Model:
     def predict(self, x: Array, u: Array) -> Array:
         """The next state, with a column per run. `u` is the input less its operating point."""
         return self.dynamics.predict(x, u)
+
+
+def _rounded(values: Array) -> bytes:
+    bits = (values + 0.0).astype("<f8").view("<i8")  # adding 0 turns −0 into 0
+    return ((bits + 2**28) >> 29).astype("<i8").tobytes()

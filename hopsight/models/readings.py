@@ -80,6 +80,9 @@ class Readings:
 
     def arrange(self, sizes: Mapping[str, int], depth: int, history: int) -> Callable[[int], int]:
         """Makes room for these sources and ages, and keeps all. Returns what becomes of a set of readings."""
+        for name, size in sizes.items():
+            if name in self.columns and len(self.columns[name]) != size:
+                self._retire(name)
         added = {name: size for name, size in sizes.items() if size and name not in self.sources}
         if not added and depth <= self.depth and history <= self._history:
             return int
@@ -303,6 +306,13 @@ class Readings:
         self.fresh |= 1 << age * self._stride + self.sources[source]
         self.reach = max(self.reach, age)
         return True
+
+    def _retire(self, source: str) -> None:
+        """Its readings are now of another size. Its columns stay, under a name that no agent can have."""
+        names = {source: f"{source} {len(self.sources)}"}
+        self.sources = {names.get(name, name): index for name, index in self.sources.items()}
+        self.columns = {names.get(name, name): columns for name, columns in self.columns.items()}
+        self._renew()
 
     def _arrivals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each reading in the arrays: the step in which it came, its source's number, and its step."""

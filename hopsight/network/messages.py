@@ -20,6 +20,7 @@ class Round:
     infos: Annotated[tuple[AgentInfo, ...], Key("cards")] = ()
     design: Annotated[dict[str, Array], Key("design")] = field(default_factory=dict)
     wants: Annotated[tuple[str, ...] | None, Key("wants")] = None
+    model: Annotated[dict[str, int], Key("model", since=3)] = field(default_factory=dict)  # its digests
 
 
 # Yields a round for some neighbours (the rest get an empty one), and is sent every neighbour's round.
@@ -33,7 +34,8 @@ class LinkStateUpdate:
     """Routing state, repeated on a link until the other side has heard it.
 
     `links` maps an agent to the step of its last report and the delays that it sees on its in-links.
-    `joining` asks for `infos` and an `estimate`, whose covariance is root' root.
+    `joining` asks for `infos` and an `estimate`, whose covariance is root' root. With `infos` come the step
+    at which each was `issued`, and the digests of the sender's `model`.
     """
 
     links: Annotated[dict[str, tuple[int, dict[str, int]]], Key("links")] = field(default_factory=dict)
@@ -43,6 +45,8 @@ class LinkStateUpdate:
     estimate: Annotated[Array | None, Key("estimate")] = None
     root: Annotated[Array | None, Key("root")] = None
     inputs: Annotated[Array | None, Key("inputs", since=3)] = None  # the last values of the measured ones
+    issued: Annotated[dict[str, int], Key("issued", since=3)] = field(default_factory=dict)
+    model: Annotated[dict[str, int], Key("model", since=3)] = field(default_factory=dict)
 
 
 class Message(NamedTuple):

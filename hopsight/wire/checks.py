@@ -39,6 +39,8 @@ class MessageChecks:
         for reported, delays in update.links.values():
             if not 0 <= reported <= sent or not all(0 < delay <= DOWN for delay in delays.values()):
                 raise BadMessage("a report on links is out of range")
+        if not all(0 <= step <= sent for step in update.issued.values()):
+            raise BadMessage("an agent info is from the future")
         for info in update.infos:
             self.check_info(info)
         for array, shape in ((update.estimate, (n, 1)), (update.root, (n, n))):

@@ -7,6 +7,7 @@ Whatever bytes come in, `decode` returns a message that is safe to use or raises
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import msgpack
@@ -46,6 +47,8 @@ class Codec:
         body = None
         if message is not None:
             sent, heard, block, values, update = message
+            if update is not None and update.infos:  # the receiver may be of an earlier release
+                update = replace(update, issued={}, model={})
             body = sent, heard, _listed(block), values, to_plain(update)
         return self._pack((VERSION, self._run, "step", self._name, (step, body)))
 

@@ -26,7 +26,7 @@ log = logging.getLogger("hopsight")
 _REMIND_SECONDS = 30.0
 _MOST_HELD = 100
 _FORMAT_MARK = "/"
-_BLOCKS_SINCE = _RECAP_SINCE = _STOPPED_SINCE = 3
+_BLOCKS_SINCE = _RECAP_SINCE = _STOPPED_SINCE = _UPDATES_SINCE = 3
 
 
 class RunOver(Exception):
@@ -46,6 +46,7 @@ class Endpoint:
         self.epoch = ""  # of an unattended run
         self.wait_log = WaitLog(log.info)
         self.transport = Transport(config, states, self.report)
+        self._sources: dict[str, SourceRoute] | None = None
         self._peer_lives: dict[str, str] = {}
 
     def meet(self, peer: str, life: str) -> bool:
@@ -91,8 +92,22 @@ class Endpoint:
     ) -> None:
         self.transport.send(peer, Ready(os.getpid(), sources or {}, batches))
 
-    def send_rows(self, step: int, data: bytes, counts: Counts) -> None:
-        self.transport.send(COLLECTOR, Rows(self.life, step, data, counts, self.epoch))
+    def report_sources(self, sources: dict[str, SourceRoute]) -> None:
+        """In an unattended run, tells this collector and each later one which sensors the agent uses now."""
+        if sources != self._sources:
+            self._sources = sources
+            self.greet_collector()
+
+    def greet_collector(self) -> None:
+        current = self._sources is not None and self._collector_knows_updates()
+        self.transport.send(COLLECTOR, Ready(os.getpid(), self._sources or {}, current=current))
+
+    def send_rows(self, steps: range, data: bytes, counts: Counts) -> None:
+        count = len(steps) if self.epoch and self._collector_knows_updates() else 0
+        self.transport.send(COLLECTOR, Rows(self.life, steps.start, data, counts, self.epoch, count))
+
+    def _collector_knows_updates(self) -> bool:
+        return (self.collector_format or 1) >= _UPDATES_SINCE
 
     def done(
         self, status: str, counts: Counts, reason: str = "", sources: dict[str, SourceRoute] | None = None

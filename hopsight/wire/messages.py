@@ -92,6 +92,8 @@ class Ready:
     pid: Annotated[int, Key("pid")]
     sources: Annotated[dict[str, SourceRoute], Key("sources")] = field(default_factory=dict)
     batches: Annotated[bool, Key("batches", since=3)] = False
+    # Whether `sources` are all that it uses now, even if there are none.
+    current: Annotated[bool, Key("current", since=3)] = False
 
 
 @keyed
@@ -139,6 +141,8 @@ class Rows:
     data: Annotated[bytes, Key("data")]
     counts: Annotated[Counts, Key("counts")] = field(default_factory=Counts)
     epoch: Annotated[str, Key("epoch", since=2)] = ""
+    # How many they are, since during an update the collector may expect rows of another width.
+    count: Annotated[int, Key("count", since=3)] = 0
 
 
 @keyed

@@ -11,6 +11,7 @@ import math
 import os
 import select
 import time
+from collections import deque
 from functools import partial
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from ..util.patience import Patience, Unavailable
 from ..util.reserved_names import COLLECTOR
 from .config import DeliveryPolicy, WireConfig
 from .endpoint import log
+from .names import HostName, is_literal
 from .security import Authenticator
 from .send_queue import MOST_FRAMES, SendQueue
 from .transport import IDLE_SECONDS, Received, Transport
@@ -58,6 +60,10 @@ class Sockets:
         self._outboxes: dict[str, zmq.Socket] = {}
         self._queues = _send_queues(config, delivery)
         self._flushed = 0.0
+        self._names: dict[str, HostName] = {}  # of the peers that are given by name, once they are called
+        self._called: dict[str, str | None] = {}  # the address to which each of those is connected
+        self._unaddressed: dict[str, deque[bytes]] = {}  # frames that wait for a first address
+        self._names_checked = 0.0
         self._context = zmq.Context()
         self._context.max_sockets = 4 * len(config.peers) + 64
         self._inbox = self._new_socket(zmq.PULL)
@@ -75,6 +81,8 @@ class Sockets:
         while outbox:
             peer, frame = outbox.popleft()
             if frame is None:
+                if peer in self._called:
+                    self._names[self._host_of(peer)].doubt()
                 self.connect(peer)
             elif (queue := self._queues.get(peer)) is None:
                 self._offer(peer, frame)
@@ -82,6 +90,8 @@ class Sockets:
                 now = time.monotonic()
                 queue.add(frame, now)
                 queue.flush(partial(self._offer, peer), now)
+        if self._names:
+            self._follow_names()
 
     def receive(self, deadline: float) -> Received | None:
         """The next frame, or None if there is none by the deadline or within IDLE_SECONDS."""
@@ -90,6 +100,8 @@ class Sockets:
             self._transport.reject("a connection", authenticator.turned_away.popleft())
         if self._queues:
             self._flush_queues()
+        if self._names:
+            self._follow_names()
         if deadline - time.monotonic() < IDLE_SECONDS and not self._readable(deadline):
             return None
         try:
@@ -120,7 +132,7 @@ class Sockets:
             socket.curve_serverkey = str(config.peers[peer].key).encode()
             socket.curve_publickey = config.key.encode()
             socket.curve_secretkey = str(config.secret).encode()
-        socket.connect(f"tcp://{config.peers[peer].address}")
+        self._call(peer, socket)
         return socket
 
     def close(self, linger_seconds: float = 0.0) -> None:
@@ -129,7 +141,8 @@ class Sockets:
         if linger_seconds:
             self.send()
         deadline = time.monotonic() + linger_seconds
-        while any(queue.waiting for queue in self._queues.values()) and time.monotonic() < deadline:
+        while self._has_waiting_frames() and time.monotonic() < deadline:
+            self._follow_names()
             self._flush_queues()
             time.sleep(_FLUSH_SECONDS)
         for socket in self._outboxes.values():
@@ -138,6 +151,43 @@ class Sockets:
         self._outboxes.clear()
         self._inbox.close()
         self._context.term()
+
+    def _has_waiting_frames(self) -> bool:
+        return any(self._unaddressed.values()) or any(queue.waiting for queue in self._queues.values())
+
+    def _host_of(self, peer: str) -> str:
+        return self._config.peers[peer].address.rpartition(":")[0]
+
+    def _call(self, peer: str, socket: zmq.Socket) -> None:
+        """Connects the socket, unless the peer's address is yet to be found."""
+        host, _, port = self._config.peers[peer].address.rpartition(":")
+        address: str | None = host
+        if not is_literal(host):
+            if host not in self._names:
+                self._names[host] = HostName(host, lambda notice: self._transport.report(notice))
+            address = self._called[peer] = self._names[host].address
+        if address is not None:
+            socket.connect(f"tcp://{address}:{port}")
+        elif peer not in self._queues:
+            self._unaddressed[peer] = deque(maxlen=MOST_FRAMES)
+
+    def _follow_names(self) -> None:
+        now = time.monotonic()
+        if now - self._names_checked < IDLE_SECONDS:
+            return
+        self._names_checked = now
+        for peer, called in list(self._called.items()):
+            name = self._names[self._host_of(peer)]
+            name.refresh(now, partial(self._is_unreachable, peer))
+            if name.address != called:
+                frames = self._unaddressed.pop(peer, ())
+                self.connect(peer)
+                for frame in frames:
+                    self._offer(peer, frame)
+
+    def _is_unreachable(self, peer: str) -> bool:
+        """Only the socket of a peer with a queue shows that."""
+        return peer in self._queues and not self._outboxes[peer].getsockopt(zmq.EVENTS)
 
     def _new_socket(self, kind: int) -> zmq.Socket:
         """With keepalives, since a peer that loses power never closes its connections."""
@@ -166,6 +216,8 @@ class Sockets:
         try:
             _send(self._outboxes.get(peer) or self.connect(peer), frame, _NOBLOCK)
         except zmq.Again:
+            if peer in self._unaddressed:
+                self._unaddressed[peer].append(frame)
             return False
         return True
 

@@ -34,7 +34,7 @@ class Intake:
     def count_rows(self, sender: str, rows: Rows) -> int:
         """How many there are. Malformed rows are rejected, and count as none."""
         count, rest = divmod(len(rows.data), 8 * self._recorder.description.widths[sender])
-        if rest or not count or np.isinf(np.frombuffer(rows.data)).any():
+        if rest or not count or rows.count not in (0, count) or np.isinf(np.frombuffer(rows.data)).any():
             self._transport.reject(f"rows from {sender}", "they are of the wrong size, or not finite")
             return 0
         return count
@@ -75,13 +75,14 @@ class Intake:
     def ready(self, sender: str, ready: Ready) -> None:
         statistics = self._recorder.processes[sender]
         running = self._recorder.began is not None
+        is_news = statistics.pid != ready.pid or statistics.state != "running"
         if running and statistics.pid not in (None, ready.pid):
             statistics.restarts += 1
         statistics.pid = ready.pid
         statistics.state = "running" if running else "ready"
-        if ready.sources:
+        if ready.sources or ready.current:
             self._note_sources(sender, ready.sources)
-        if running:
+        if running and is_news:
             self._recorder.summarise()
 
     def done(self, sender: str, done: Done) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hopsight.deployment.configs import CollectorConfig, Timing
+from hopsight.deployment.configs import CollectorConfig, NodeConfig, Timing
+from hopsight.network.view import AgentSpec
 from hopsight.util.reserved_names import COLLECTOR
 from hopsight.util.serialization import to_plain
 from hopsight.wire.config import WireConfig
@@ -36,6 +37,9 @@ def inherit(
         if name in before:
             wire = replace(wire, largest=_largest(wire.largest, before[name].wire.largest))
         config = replace(config, wire=wire, timing=_timing(config.timing, earlier_collector.timing))
+        earlier = before.get(name)
+        if isinstance(config, NodeConfig) and isinstance(earlier, NodeConfig) and config.timing.unattended:
+            config = replace(config, agent=_agent(config.agent, earlier.agent))
         if isinstance(config, CollectorConfig):
             config = _with_name(config, earlier_collector.metadata.description.name)
         configs[name] = config
@@ -67,6 +71,15 @@ def _timing(planned: Timing, earlier: Timing) -> Timing:
     if planned.unattended or is_enough:
         return replace(planned, set_up_seconds=earlier.set_up_seconds)
     return planned
+
+
+def _agent(planned: AgentSpec, earlier: AgentSpec) -> AgentSpec:
+    """The middle of the network matters only in lockstep, and a function that is left over does no harm."""
+    model = planned.model
+    if {code.identity for code in model.functions} <= {code.identity for code in earlier.model.functions}:
+        model = replace(model, functions=earlier.model.functions)
+    as_before = replace(planned, outer=earlier.outer, model=model)
+    return as_before if is_same(as_before, earlier) else planned
 
 
 def _with_name(config: CollectorConfig, name: str) -> CollectorConfig:

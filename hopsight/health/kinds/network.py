@@ -60,3 +60,39 @@ def rejoined(alone: bool) -> str:
 @notice_kind("rejected")
 def rejected(what: str, reason: str, total: int) -> str:
     return f"rejected {what}, as {reason}{f' ({total:,} so far)' if total > 1 else ''}"
+
+
+@notice_kind("other-model")
+def other_model(neighbour: str, parts: list[str]) -> str:
+    return (
+        f"its model differs from that of {neighbour}, in {listing(parts)}. "
+        "Restart both with the configs of the newest `hopsight deploy`"
+    )
+
+
+@notice_kind("same-model", INFO)
+def same_model(neighbour: str) -> str:
+    return f"its model is that of {neighbour} again"
+
+
+@notice_kind("sensor-changed", INFO)
+def sensor_changed(agent: str, keys: list[str]) -> str:
+    return f"{agent} has come back with another {listing(keys)}, which is used from now on"
+
+
+@notice_kind("agents-gone", INFO)
+def agents_gone(agents: list[str]) -> str:
+    return f"no link leads to {listing(agents)} any more"
+
+
+@notice_kind("old-neighbour")
+def old_neighbour(neighbour: str) -> str:
+    return (
+        f"its sensor or its links differ from what {neighbour} holds, which runs an earlier release and "
+        "takes up no change. Install this release on every host, and restart the nodes"
+    )
+
+
+@notice_kind("unresolved")
+def unresolved(name: str, problem: str) -> str:
+    return f"no address is known for {name}: {problem}. It goes on trying. Check the name, or give an address"

@@ -35,7 +35,7 @@ def scenario(names=NAMES, file="plant room.yaml"):
             "input": {"feedback": [[-0.5, -0.5]], "from": "a1"},
         },
         "agents": {name: {"measures": ["x1"], "R": 0.1, "host": f"h{name[1]}"} for name in names},
-        "network": {"topology": "line"},
+        "network": {"topology": "line", "hops_per_step": "all"},
         "run": {"clock": "realtime", "steps": None, "unattended": True},
     }
     Path(file).write_text(json.dumps(content))
@@ -95,7 +95,6 @@ def test_the_same_scenario_touches_no_file(deployed):
     assert files() == deployed and [path.stat().st_mtime_ns for path in SITE.rglob("*")] == times
 
 
-@pytest.mark.parametrize("hops", [1])
 @pytest.mark.parametrize(
     ("names", "changes", "stop", "restart", "start"),
     [
@@ -108,11 +107,9 @@ def test_the_same_scenario_touches_no_file(deployed):
     ],
     ids=["R", "the one that steers is last", "added", "removed", "removed in the middle", "moved"],
 )
-def test_a_change_reaches_no_further_than_the_neighbours(hops, names, changes, stop, restart, start):
-    network = {"network.hops_per_step": hops}
-    deploy(scenario(), changes=network)
-    before = files()
-    result = update(scenario(names), changes=network | changes)
+def test_a_change_reaches_no_further_than_the_neighbours(deployed, names, changes, stop, restart, start):
+    before = deployed
+    result = update(scenario(names), changes=changes)
     assert set(result["restart"]) <= set(restart) and {"collect", restart[-1]} <= set(result["restart"])
     assert result["restart"] == [name for name in restart if name in result["restart"]]
     assert (result["stop"], result["start"], result["together"]) == (stop, start, False)
@@ -232,7 +229,7 @@ def test_a_stored_deployment_of_format_1_can_be_updated():
 @pytest.mark.system
 @pytest.mark.parametrize("number", RELEASES)
 def test_a_deployment_of_an_earlier_release_keeps_its_keys_and_its_place(number):
-    old = {"run.unattended": None} if number == 1 else {}
+    old = {"run.unattended": None, "network.hops_per_step": None} if number == 1 else {}
     made = command_of(release(number), "deploy", scenario(), *sets(old), "--out", SITE)
     assert made.returncode == 0, made.stderr
     before = files()
