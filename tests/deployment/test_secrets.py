@@ -69,11 +69,10 @@ def test_an_error_of_the_rig_does_not_carry_it_into_the_folder(monkeypatch, pass
 
 
 def test_a_missing_variable_names_the_key_and_stops_only_what_needs_it():
-    changes = sets(with_rig(login={"password": {"env": "NOT_SET"}}))
-    assert command("deploy", "line3", *changes, "--out", "site").returncode == 0
-    result = command("run", "line3", *changes)
-    assert result.returncode and "agents.a2.source.parameters.login.password" in result.stderr
-    assert "NOT_SET" in result.stderr and "Traceback" not in result.stderr
+    changes = with_rig(login={"password": {"env": "NOT_SET"}})
+    assert command("deploy", "line3", *sets(changes), "--out", "site").returncode == 0
+    with pytest.raises(hopsight.Refused, match=r"agents\.a2\.source\.parameters\.login\.password .* NOT_SET"):
+        hopsight.simulate(hopsight.load("line3", changes))
     configs = [read_config(Path(f"site/local/{name}.yaml"), NodeConfig) for name in ("a1", "a2")]
     assert list(map(variables_of, configs)) == [[], ["NOT_SET"]]
     assert format_of_config(configs[1]) == 3  # an earlier release would pass the map itself

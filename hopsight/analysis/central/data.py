@@ -135,7 +135,8 @@ def _require_recordings(scenario: Scenario) -> None:
     if scenario.plant.source.type not in ("replay", "simulated"):
         kinds.add(scenario.plant.source.type)
     if kinds or not sources:
-        cause = f"its source is of type {listing(sorted(kinds))}" if kinds else "no agent has a sensor"
+        written = sorted({kind.removesuffix("-listen") for kind in kinds})
+        cause = f"its source is of type {listing(written)}" if kinds else "no agent has a sensor"
         raise Refused(
             f"{scenario.name} has no recording to fit: {cause}. Give it a source of type replay, or run it "
             "first and fit the folder of that run."

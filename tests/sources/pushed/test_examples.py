@@ -51,7 +51,9 @@ def test_uneven_and_late_sensors_give_honest_estimates_through_a_broker_that_is_
         assert started.finish() == 0
     run = hopsight.open_run("out")
     errors = (run.estimates - run.truth) / run.std
-    assert 0.88 < np.mean(np.abs(errors[np.isfinite(errors)]) < 2) < 0.995
+    errors = errors[np.isfinite(errors)]
+    # The errors last about a second, so this short run has only some seventy independent ones.
+    assert np.mean(np.abs(errors) < 2) > 0.85 and 0.5 < np.mean(errors**2) < 1.7
     times = run.summary["started"] + 0.1 * np.arange(run.steps)
     for readings in run.readings.values():
         read_at = times[np.isfinite(readings[:, 0])]
@@ -73,7 +75,7 @@ def test_the_mqtt_example_starts_its_own_broker_and_ends_it():
 def test_a_heater_is_held_over_modbus():
     port = free_port()
     with served("modbus", "server.py", port):
-        run = ran("modbus", {"plant.source.parameters.port": port, "run.steps": 60})
+        run = ran("modbus", {"plant.source.parameters.port": port, "run.steps": 50})
     readings = run.readings["thermometer"][:, 0]
     assert np.nanmin(readings) < 25 and np.nanmean(readings[-15:]) == pytest.approx(40, abs=0.7)
 
