@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..observers.base import Analysis
-from ..observers.lookup import observer_class
 from ..scenario import Scenario
 
 _SETTLED = 0.01  # what may be left of the first squared error, half-way through a run
-_MOST_WORK = 2e6  # agents × steps × states
-_MOST_WORK_RECOMPUTED = 1e5  # the same for a method that goes over past steps again in each step
+_MOST_SECONDS = 5.0
 
 
 def run_error(scenario: Scenario, analysis: Analysis, steps: int) -> float | None:
@@ -27,7 +25,6 @@ def unsettled_run_error(scenario: Scenario, analysis: Analysis | None) -> float 
     steps = scenario.steps
     if analysis is None or not steps or not scenario.simulated or analysis.decay**steps < _SETTLED:
         return None
-    most = _MOST_WORK_RECOMPUTED if observer_class(scenario.options.method).optimal else _MOST_WORK
-    if len(scenario.agents) * steps * scenario.model.n > most:
+    if analysis.run_seconds(steps) > _MOST_SECONDS:
         return None
     return run_error(scenario, analysis, steps)

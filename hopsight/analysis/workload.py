@@ -12,12 +12,13 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..agent.core import Agent
+from ..filters import kernel
+from ..filters.kalman_updates import SMALL_PLANT
+from ..maths.work import VECTOR_FLOPS, update_seconds
 from ..scenario import Scenario
 
 _MESSAGES_SECONDS = 100e-6  # of an agent's step, apart from its filter
-_UPDATE_SECONDS = 30e-6  # of a Kalman update, apart from its arithmetic
-_MATRIX_FLOPS = 15e9  # in products of matrices
-_VECTOR_FLOPS = 2e9  # in products of a matrix with a vector
+_LOOK_UP_SECONDS = 8e-6  # of a settled update in NumPy, apart from its arithmetic
 _SETTLING_STEPS = 100
 _LONG_SECONDS = 180
 
@@ -72,16 +73,17 @@ def _cost(scenario: Scenario, agent: Agent, steps: float) -> _Cost:
     n = scenario.model.n
     routes = observer.sources if observer.relays else {}
     outputs = sum(agent.view.infos[source].sensor.p for source in routes) or agent.spec.info.sensor.p
-    size = n + min(outputs, 2 * n) / 2  # of the joint covariance of an average update
-    update = _UPDATE_SECONDS + (size**3 / 3 + size**2 * n + 2 * size * n**2) / _MATRIX_FLOPS
+    is_linear = not any(agent.view.infos[source].nonlinear for source in routes)
+    is_compiled = observer.optimal and is_linear and n <= SMALL_PLANT and not kernel.why_unused()
+    update = update_seconds(n, outputs, is_compiled)
     if not observer.optimal:
-        own = update if observer.tracks_covariance else 2 * n * (n + outputs) / _VECTOR_FLOPS
+        own = update if observer.tracks_covariance else 2 * n * (n + outputs) / VECTOR_FLOPS
         return _Cost(_MESSAGES_SECONDS + own, 0.0)
     updates = max((route.age for route in routes.values()), default=0) + 1
     loses = any(faults.losses for faults in scenario.fault_schedule.links.values())
     if loses or scenario.schedule or any(agent.view.infos[source].nonlinear for source in routes):
         return _Cost(_MESSAGES_SECONDS + updates * update, 0.0)
-    settled = 4 * n * (n + updates * outputs) / _VECTOR_FLOPS
+    settled = updates * (2 * n * (n + outputs) / VECTOR_FLOPS + (0.0 if is_compiled else _LOOK_UP_SECONDS))
     # The recomputation grows by an update in each step. Then any prior but the default still has to settle.
     has_own_prior = scenario.options.P0 is not None or scenario.options.diffuse
     starting = min(steps, updates + _SETTLING_STEPS if has_own_prior else updates)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..progress.reports import report
 from ..util.arrays import Array
 
 
@@ -32,7 +33,8 @@ def steady_state(F: Array, N: Array) -> SteadyState:
     P = N
     peak = 0.0
     with np.errstate(all="ignore"):
-        for _ in range(60):
+        for doublings in range(60):
+            report(f"Following the error until it settles: step {2**doublings:,}")
             size = float(np.linalg.norm(F))
             peak = max(peak, size)
             if not size < 1e100:

@@ -55,6 +55,7 @@ class Analysis:
     # From E[e(0) e(0)'] and a number of steps, the mean squared error of each agent's estimate over the
     # second half. That estimate is x̂(k|k) if options.filtered.
     over_run: Callable[[Array, int], dict[str, float]]
+    run_seconds: Callable[[int], float]  # roughly what `over_run` takes for so many steps
     # An agent's (F, E, H) in z⁺ = F z + E w, error = H z. None where the dynamics are periodic.
     response: Callable[[str], tuple[Array, Array, Array]] | None
     facts: dict[str, Any] = field(default_factory=dict)

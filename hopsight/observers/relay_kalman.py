@@ -20,6 +20,7 @@ from ..filters.plan import ArrivalPlan
 from ..filters.recovery import Recovery
 from ..filters.roll import Belief, Settings
 from ..health.outlier_watch import OutlierWatch
+from ..maths.work import product_seconds, update_seconds
 from ..models.readings import Readings
 from ..network.graph import Phase
 from ..network.schedule import arrival_ages
@@ -178,7 +179,18 @@ class RelayKalman(Observer):
         steady = {name: limits.covariances(plans[name]) for name in counted(plans, "Verifying")}
 
         def over_run(initial: Array, steps: int) -> dict[str, float]:
-            return {name: observers[name]._over_run(plan, initial, steps) for name, plan in plans.items()}
+            return {
+                name: observers[name]._over_run(plan, initial, steps)
+                for name, plan in counted(plans.items(), "Following the error over the run")
+            }
+
+        def run_seconds(steps: int) -> float:
+            n = anyone.model.n
+            return steps * sum(
+                (plan.lag + 2)
+                * (update_seconds(n, sum(s.p for s in plan.sensors.values())) + 2 * product_seconds(n))
+                for plan in plans.values()
+            )
 
         def response(name: str) -> tuple[Array, Array, Array]:
             return _response(limits.error_maps(plans[name]))
@@ -189,6 +201,7 @@ class RelayKalman(Observer):
             decay,
             predicted,
             over_run,
+            run_seconds,
             response if all(plan.period == 1 for plan in plans.values()) else None,
             facts={"mean_errors": {"predicted": _mean_trace(predicted), "filtered": _mean_trace(filtered)}},
             filtered_covariance=filtered if anyone.options.filtered else None,

@@ -114,6 +114,6 @@ def test_a_run_that_will_be_long_or_late_is_foretold_with_the_key_that_helps(mon
     assert not hopsight.check(hopsight.load("ring11", loss)).warnings
     (long,) = warnings_of(hopsight.load("ring11", loss | {"run.steps": 1_000_000}), "minutes")
     assert "network.hops_per_step" in long and "run.steps" in long
-    for period, is_late in ((0.001, True), (0.02, False)):
+    for period, is_late in ((0.0005, True), (0.02, False)):
         scenario = hopsight.load("ring11", loss | {"run.clock": "realtime", "plant.period": period})
         assert bool(warnings_of(scenario, "raise plant.period")) == is_late

@@ -170,6 +170,9 @@ class Fusion(Observer):
         def over_run(initial: Array, steps: int) -> dict[str, float]:
             return {name: o._over_run(gains[name], initial, steps) for name, o in observers.items()}
 
+        def run_seconds(steps: int) -> float:
+            return sum(gains[name].run_seconds(o.delay_line.size, steps) for name, o in observers.items())
+
         def response(name: str) -> tuple[Array, Array, Array]:
             observer = observers[name]
             F = observer.delay_line.segment(gains[name].cycle[0].gains).F
@@ -180,7 +183,9 @@ class Fusion(Observer):
         moving = [warning for found in gains.values() for warning in found.warnings]
         warnings = moving[:1] + next(iter(observers.values())).units.warnings
         facts = {"gains": lambda: {name: gains[name].steady(o._named) for name, o in observers.items()}}
-        return Analysis(max(decays), covariance, over_run, None if is_periodic else response, facts, warnings)
+        return Analysis(
+            max(decays), covariance, over_run, run_seconds, None if is_periodic else response, facts, warnings
+        )
 
     def _named(self, gains: HopGains) -> dict[str, Array]:
         """Each source's gain in the scenario's units, and the thesis's W and N if those are the design's."""

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import Refused
 from ...maths.lyapunov import repeat, steady_state
 from ...maths.subspaces import MARGINAL
+from ...progress.reports import report
 from ...util.arrays import Array
 from .decay import Coordinates, cascade_decay
 
@@ -91,6 +92,7 @@ def as_one(cycle: Iterable[Segment]) -> Segment:
 def steady_cycle(cycle: Iterable[Segment], coordinates: Coordinates) -> Steady:
     """Verifies an error system that repeats `cycle` for ever."""
     whole = as_one(cycle)
+    report(f"Verifying that the error dies out: {len(whole.F):,} states")
     decay = cascade_decay(whole.F, coordinates).radius ** (1 / whole.steps)
     return Steady(decay, verified_covariance(whole.F, whole.N, decay))
 
@@ -104,6 +106,7 @@ def mean_covariance(
     for segment in segments:
         end = min(step + segment.steps, last)
         while step < end:
+            report(f"Following the error: step {step:,} of {last:,}")
             stop = min(end, first) if step < first else end
             transition, noise, summed = repeat(segment.F, segment.N, P, stop - step)
             P = transition @ P @ transition.T + noise

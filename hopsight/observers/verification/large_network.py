@@ -7,6 +7,7 @@ blends of G's columns stand in for all of them, and the analysis says that it wa
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,9 +16,10 @@ import numpy as np
 from ...errors import Refused
 from ...maths.linalg import root
 from ...maths.units import balanced
+from ...maths.work import VECTOR_FLOPS
 from ...models.model import Model
 from ...models.sensor import Sensor
-from ...progress.reports import counted
+from ...progress.reports import counted, report
 from ...util.arrays import Array
 from ..base import Analysis
 from .decay import Coordinates, cascade_decay, negligible
@@ -30,6 +32,7 @@ _COLUMNS_AT_ONCE = 16
 _BATCHES = 4  # of random blends, whose scatter gives the standard error
 _TAIL = 1e-9  # a response has died out once a step adds this share of its sum
 _RUNS = 64
+_AGENT_SECONDS = 1e-3  # to make one agent's rows of a sparse step
 
 G = TypeVar("G")
 
@@ -106,6 +109,7 @@ class LargeNetwork:
             decay.radius,
             covariances[0],
             lambda initial, steps: self._over_run(gains, rules, initial, steps),
+            lambda steps: self._run_seconds(gains, F.nnz + noise.nnz, steps),
             None,
             {} if is_exact and decay.exact else {"verified_by": "simulation"},
             warnings,
@@ -142,6 +146,12 @@ class LargeNetwork:
         scatter = totals.std(axis=0, ddof=1) / totals.mean(axis=0).clip(min=1e-300)
         return batches.mean(axis=0), float(scatter.max() / np.sqrt(_BATCHES))
 
+    def _run_seconds(self, gains: GainSchedule[G], entries: int, steps: int) -> float:
+        start = min(gains.start_steps, steps)
+        sparse_steps = min(start, 10 + 24 * math.log(max(start / 10, 1)))  # as the gains are held ever longer
+        simulating = 4 * steps * entries * _RUNS / VECTOR_FLOPS
+        return start * gains.start_seconds + sparse_steps * len(self._names) * _AGENT_SECONDS + simulating
+
     def _over_run(
         self, gains: GainSchedule[G], rules: Callable[[G], Rules], initial: Array, steps: int
     ) -> dict[str, float]:
@@ -155,6 +165,7 @@ class LargeNetwork:
         for held in gains.over_run(len(errors), steps):
             step = self._step(rules(held.gains))
             for index in range(done, min(done + held.steps, steps)):
+                report(f"Following the error over the run: step {index:,} of {steps:,}")
                 noise = random.standard_normal(noises)
                 if index >= steps // 2:
                     given = _applied(step.filtered, errors, noise) if self._filtered else predicted

@@ -9,13 +9,15 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, cycle, groupby, islice
+from itertools import chain, cycle, groupby, islice, repeat
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...errors import Refused
+from ...maths.work import MATRIX_FLOPS, product_seconds
 from ...models.sensor import Sensor
+from ...progress.reports import report
 from ...util.arrays import Array
 from .error_system import Segment
 
@@ -43,12 +45,15 @@ class HeldGains(NamedTuple, Generic[G]):
 class GainSchedule(Generic[G]):
     """`start` gives the gains of the first steps, and `cycle` follows them.
 
-    `moving_after` is the number of steps after which the gains had not settled, if they had not.
+    `moving_after` is the number of steps after which the gains had not settled, if they had not. `start`
+    lasts for `start_steps`, each of which takes `start_seconds` to work out.
     """
 
     start: Callable[[], Iterable[HeldGains[G]]]
     cycle: list[HeldGains[G]]
     moving_after: int | None = None
+    start_steps: float = 1
+    start_seconds: float = 0.0
 
     @property
     def period(self) -> int:
@@ -69,7 +74,10 @@ class GainSchedule(Generic[G]):
         def converted(gains: Iterable[HeldGains[G]]) -> Iterator[HeldGains[S]]:
             return (HeldGains(convert(held.gains), held.steps) for held in gains)
 
-        return GainSchedule(lambda: converted(self.start()), list(converted(self.cycle)), self.moving_after)
+        cycle = list(converted(self.cycle))
+        return GainSchedule(
+            lambda: converted(self.start()), cycle, self.moving_after, self.start_steps, self.start_seconds
+        )
 
     def steady(self, named: Callable[[G], dict[str, Array]]) -> dict[str, Array]:
         """The cycle's matrices by name. If they vary, each gets a first axis with the cycle's steps."""
@@ -94,6 +102,18 @@ class GainSchedule(Generic[G]):
         if len(self.cycle) > 1:
             return chain(self.start(), cycle(self.cycle))
         return chain(_thinned(self.start(), size), [HeldGains(self.cycle[0].gains, steps)])
+
+    def run_seconds(self, size: int, steps: int) -> float:
+        """Roughly what it takes to follow a dense error system of `size` states over a run."""
+        start = int(min(self.start_steps, steps))
+        if len(self.cycle) > 1:
+            products = start * _products(1) + steps / self.period * sum(
+                _products(h.steps) for h in self.cycle
+            )
+        else:
+            thinned = _thinned(repeat(HeldGains(None), min(start, _LONGEST_CYCLE)), size)
+            products = sum(_products(held.steps) for held in thinned) + 2 * _products(steps)
+        return start * self.start_seconds + products * product_seconds(size)
 
     def run_segments(self, system: Callable[[G], Segment], size: int, steps: int) -> Iterator[Segment]:
         """The error system, of `size` states, from step 0 on."""
@@ -120,7 +140,9 @@ def repeating(gains_at: Callable[[int], G], period: int, after: int = 0) -> Gain
     def grouped(steps: range) -> list[HeldGains[G]]:
         return [HeldGains(gains, len(list(equal))) for gains, equal in groupby(map(gains_at, steps))]
 
-    return GainSchedule(lambda: grouped(range(after)), grouped(range(after, after + period)))
+    return GainSchedule(
+        lambda: grouped(range(after)), grouped(range(after, after + period)), start_steps=after
+    )
 
 
 def settle(
@@ -151,6 +173,7 @@ def settle(
         for step in islice(steps, period):
             gains, state = step
             kept.append(HeldGains(gains))
+        report(f"Following the gains until they settle: step {count * period:,}")
         is_due = not count % between_tests or count == periods
         if is_due and before is not None and state is not None and (count - 1) * period >= after:
             changes.append(change(before, state))
@@ -165,9 +188,16 @@ def settle(
         return islice(again, followed) if _has_stopped(changes) else again
 
     moving_after = None if changes[-1] < _NEARLY_SETTLED else followed
+    start_steps = followed if _has_stopped(changes) else math.inf
+    start_seconds = 0.0 if start_steps == len(kept) else work / MATRIX_FLOPS
     if len(kept) < followed:
         kept = deque(kept, maxlen=period)
-    return GainSchedule(start, list(kept)[-period:], moving_after)
+    return GainSchedule(start, list(kept)[-period:], moving_after, start_steps, start_seconds)
+
+
+def _products(steps: int) -> float:
+    """The products of matrices that carry a covariance over so many equal steps."""
+    return 4 + 7 * math.log2(max(steps, 1))
 
 
 def _affordable_steps(work: float) -> int:

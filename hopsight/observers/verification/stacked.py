@@ -140,6 +140,7 @@ class StackedNetwork(Generic[G]):
             steady.decay,
             self._predicted(over_cycle(True)) if self._lagging else over_cycle(False),
             over_run,
+            lambda steps: gains.run_seconds(self.size, steps),
             response if len(gains.cycle) == 1 else None,
             warnings=gains.warnings,
             filtered_covariance=over_cycle(True) if self._filtered else None,
