@@ -17,7 +17,7 @@ export function showVerdict({ status, run }) {
   const count = status.problems.length;
   if (status.status === null) setVerdict("unknown", "?", "There is no run to show");
   else if (count) setVerdict("unwell", "✕", count === 1 ? "1 problem" : `${count} problems`, status.name);
-  else setVerdict("well", "✓", ENDINGS[status.status] ?? "All is well", status.name);
+  else setVerdict("well", "✓", ENDINGS[status.status] ?? (status.remarks.length ? "Running, but see the notes" : "All is well"), status.name);
   const pace = run?.period ? `a step every ${Number(run.period.toPrecision(4))} s` : null;
   setText(byId("run"), [status.name, run?.method, pace, status.status].filter(Boolean).join(" · "));
   document.body.classList.toggle("outdated", Boolean(status.stale));

@@ -1,5 +1,6 @@
 """The units that `deploy` writes, under a real systemd."""
 
+import re
 import signal
 import sys
 import time
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cluster import assert_same_numbers, command, sets, until
-from deployed_loop import HOSTS, DeployedLoop
+from deployed_loop import HOSTS, DeployedLoop, is_steered
 from lab import need
 from user_systemd import UserSystemd, unified_cgroups
 
@@ -53,11 +54,66 @@ def newest_run(systemd):
 
 
 def test_a_run_with_an_end_gives_the_numbers_of_simulate_and_is_not_started_again(lab, systemd):
+    """The home folder has a clone, in which there is something of the deployment's name."""
+    (systemd.home / "hopsight").mkdir()
+    (systemd.home / "hopsight/line3").touch()
     install(lab, systemd, {})
     units = [f"hopsight-line3-{name}" for name in ("collect", "plant", "a1", "a2", "a3")]
     until(lambda: all(systemd.show(unit, "ActiveState") == "inactive" for unit in units))
     assert [systemd.show(unit, "Result") for unit in units] == ["success"] * 5
     assert_same_numbers(newest_run(systemd), hopsight.simulate("line3"))
+    systemd.shell(f"systemctl --user start {' '.join(units)}")  # as a boot does
+    assert [systemd.show(unit, "ConditionResult") for unit in units] == ["no"] * 5
+
+
+def test_an_unattended_collector_that_misses_a_requirement_is_not_started_again(lab, systemd):
+    (lab.folder / "rig.py").write_text("class Rig:\n    def step(self, u):\n        return [0.0] * 3\n")
+    changes = {
+        "plant.source": {"type": "python", "object": f"{lab.folder}/rig.py:Rig"},
+        "plant.period": 0.05,
+        "run": {"clock": "realtime", "steps": 40, "unattended": True},
+        "requirements.max_mse": 1e-9,
+    }
+    install(lab, systemd, changes)
+    until(lambda: systemd.show("hopsight-line3-collect", "ActiveState") == "failed")
+    shown = [systemd.show("hopsight-line3-collect", key) for key in ("NRestarts", "ExecMainStatus")]
+    assert shown == ["0", "3"] and newest_run(systemd).unmet
+
+
+def test_a_sensor_is_added_to_a_running_loop_by_following_the_printed_steps(lab):
+    """The ring a1 – a2 – r – s gains a3, on a new host. a1 steers, and gets another R. s goes on running."""
+    after = {f"hosts.{host}.python": sys.executable for host in HOSTS.values()}
+    after |= {"agents.r": {"host": "h2"}, "agents.s": {"host": "h1"}, "network.topology": "ring"}
+    site = lab.folder / "site"
+    with DeployedLoop(lab, after | {"agents.a3": None}) as loop, ExitStack() as stack:
+        managers = {host: stack.enter_context(UserSystemd(lab, host)) for host in HOSTS.values()}
+        loop.out = managers["h5"].home / "hopsight-sites/loop/runs"
+        for host in sorted(managers.keys() - {"h3"}):
+            managers[host].install(site / host)
+        loop.start_rig()
+        loop.seconds_until_steered(0)
+        untouched = managers["h1"].show("hopsight-loop-s", "MainPID")
+        began = time.monotonic()
+        changes = sets(after | {"agents.a1.R": 1.1e-4})
+        steps = command("deploy", lab.folder / "loop.yaml", *changes, "--out", site, "--update").stdout
+        for host, commands in re.findall(r"^\d+\. On (\w+).*\n((?: {5}.*\n)+)", steps, re.MULTILINE):
+            managers[host].shell(re.sub(r".*loginctl.*", "", commands), site / host)
+
+        def all_use_it():
+            agents = loop.runs()[-1].summary["agents"]
+            return all("a3" in agents[name]["sources"] for name in ("a1", "a2", "r", "s"))
+
+        until(all_use_it, 20)
+        until(lambda: command("status", loop.out).returncode == 0, 20)
+        assert managers["h1"].show("hopsight-loop-s", "MainPID") == untouched
+        steered = [step["time"] for step in loop.rig_steps(began) if is_steered(step)]
+        longest = np.diff([began, *steered, time.monotonic()]).max()
+        print(f"The rig was not steered for at most {longest:.1f} s")
+        assert longest < 5
+        planned = hopsight.check(hopsight.load(lab.folder / "loop.yaml", after | {"agents.a1.R": 1.1e-4}))
+        run = loop.runs()[-1]
+        variances = np.nanquantile(np.sum(run.std[:, -30:] ** 2, axis=2), 0.25, axis=1)
+        assert variances == pytest.approx([one["predicted_mse"] for one in planned.agents.values()], rel=0.01)
 
 
 def test_a_node_and_the_collector_are_started_again_in_real_time(lab, systemd):
