@@ -87,6 +87,7 @@ class Agent:
         self.directory.infos = view.infos
         self._open_links(0, joining=False)
         self._adopt(view)
+        self._expect_readings(0)
         observer.start(0, self._first_estimate(), None)
 
     def rejoin(self, step: int, patience: int = PATIENCE) -> None:
@@ -204,6 +205,7 @@ class Agent:
         if self.has_offset:
             y = self._less_offsets(y, u, steps)
         self.readings.put_own(step + steps - 1, y)
+        self.watch.relays.note_own_reading(step)
 
     def _less_offsets(self, y: bytes, u: Array, steps: int) -> bytes:
         """Input by input, so that a batch rounds as single steps do."""
@@ -214,6 +216,7 @@ class Agent:
 
     def _put(self, sender: str, block: Block) -> int:
         if sender in self.table.wants:
+            self.watch.relays.note_readings(sender, self.readings.step, block.contents)
             return self.readings.put(block)
         self._out_of_place += len(block.contents.entries)
         return 0
@@ -265,6 +268,10 @@ class Agent:
         if self.kind.relays and not self.spec.scheduled and (asked or was_joining or self.view is not before):
             needs = [] if self.joining else self.needs + list(self.observer.sources)
             gossip.tell(self.table.plan(self.view, needs), step)
+            self._expect_readings(step)
+
+    def _expect_readings(self, step: int) -> None:
+        self.watch.relays.expect(step, self.view, self.table.wants, self.readings.depth)
 
     def _take_request(self, sender: str, wants: tuple[str, ...]) -> bool:
         before = self.table.forward.get(sender, frozenset())
@@ -309,7 +316,8 @@ class Agent:
 
     def _update_for(self, name: str) -> LinkStateUpdate:
         links = dict(self.watch.reports)
-        wants = self.table.wants.get(name, ())
+        # A neighbour that withholds is still asked, or it could never show that it has stopped.
+        wants = tuple(sorted({*self.table.wants.get(name, ()), *self.watch.relays.withheld.get(name, ())}))
         joining = name in self.gossip.joining
         if name not in self.gossip.welcome:
             return LinkStateUpdate(links, wants, joining)

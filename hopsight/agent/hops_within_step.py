@@ -96,7 +96,7 @@ class LockstepRelay:
         self, step: int, number: int, name: str, owed: dict[str, set[str]], pending: set[str]
     ) -> Relay:
         agent = self._agent
-        readings = agent.forwarder.take(name)
+        readings = self._links.passed_on(step, agent.forwarder.take(name))
         # No path is longer than the agents are many, so this also ends a wait in a loop of outdated routes.
         agents = len(agent.view.infos)
         final = number + 2 > agents if self._hops is None else number + 1 >= min(self._hops, agents)
@@ -154,6 +154,8 @@ class RealtimeRelay:
         if sender not in agent.table.wants:
             agent.accept(step, sender, block)  # which counts it
             return []
+        if block.numbers:
+            agent.watch.relays.note_readings(sender, step, block.contents)
         sources = agent.readings.sources
         keys = [(source, block.step - age) for source, age, _ in block.contents.entries]
         is_new = [
@@ -220,7 +222,8 @@ class RealtimeRelay:
 
     def _frames(self, step: int, phase: int, blocks: dict[str, Block]) -> Outgoing:
         frames = []
-        for name, block in blocks.items():
+        for name, wanted in blocks.items():
+            block = self._links.passed_on(step, wanted)
             if block.numbers:
                 frame = Relay(max(step, block.step), phase, False, block)
                 if self._links.passes_now(step, name, frame):

@@ -12,7 +12,8 @@ from ..health.notice import Notice
 from ..health.rate_limit import RateLimit
 from ..maths.subspaces import involved, observable
 from ..models.readings import Readings
-from ..network.view import DOWN, AgentSpec, View
+from ..network.graph import DOWN, WITHHOLDS
+from ..network.view import AgentSpec, View
 
 _QUIET_STEPS = 20
 _LINK_NOTICES = 20
@@ -127,4 +128,6 @@ class Notices:
 def _link_state(sender: str, delay: int) -> Notice:
     if delay == DOWN:
         return network.link_silent(sender)
+    if delay == WITHHOLDS:
+        return network.link_withholds(sender)
     return network.link_late(sender, delay) if delay else network.link_back(sender)

@@ -10,8 +10,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..network.graph import Link
-from ..network.view import DOWN, AgentInfo, View
+from ..network.graph import DOWN, Link
+from ..network.view import AgentInfo, View
+from .withholding import ANSWER, QUESTION, WithholdingWatch
 
 PATIENCE = 8  # steps of silence that make a link down; 30% loss causes that once in 15,000 steps
 _STEADY_DELAY = 128  # steps between reports of a delay that keeps changing
@@ -31,6 +32,8 @@ class LinkWatch:
         # For each agent, the step of its newest report and the delays that it sees.
         self.reports: dict[str, tuple[int, dict[str, int]]] = {info.name: (step, {})} if step else {}
         self.silent: set[str] = set()
+        self.relays = WithholdingWatch(info.name)
+        self._own_delays: tuple[int, dict[str, int]] = step, {}  # and the step in which they last changed
         self._on_time = dict.fromkeys(info.neighbours, step)
         self._last_late: dict[str, _LateMessage] = {}
 
@@ -38,19 +41,27 @@ class LinkWatch:
         """A message that was made in step `sent` has come."""
         if sent == step - 1:
             self._on_time[sender] = step
+            self.relays.note_message(sender, step)
         else:
             self._last_late[sender] = _LateMessage(step, step - 1 - sent)
 
     def reset_silence(self, step: int) -> None:
         """The agent did not wait for its neighbours up to this step, so their lateness says nothing."""
         self._on_time.update({name: step for name in self._on_time if name not in self.silent})
+        self.relays.excuse_until(step)
 
     def judge(self, step: int) -> bool:
         """Brings this agent's own report up to date, and says whether it changed."""
+        if not self._judge_delays(step) | self.relays.judge(step, self.reports):
+            return False
+        self.reports[self._name] = step, self.relays.entries | self._own_delays[1]
+        return True
+
+    def _judge_delays(self, step: int) -> bool:
         if not self.silent and step - min(self._on_time.values(), default=step) < PATIENCE:
             return False
         self.silent = {name for name, seen in self._on_time.items() if step - seen >= PATIENCE}
-        reported, old = self.reports.get(self._name, (0, {}))
+        reported, old = self._own_delays
         new = {}
         for name in self.silent.intersection(self._hears):
             late = self._last_late.get(name)
@@ -59,7 +70,7 @@ class LinkWatch:
             patience = PATIENCE if DOWN in (delay, old.get(name)) else _STEADY_DELAY
             new[name] = old[name] if name in old and step - reported < patience else delay
         if new != old:
-            self.reports[self._name] = (step, dict(sorted(new.items())))
+            self._own_delays = step, dict(sorted(new.items()))
         return new != old
 
     def merge(self, reports: dict[str, tuple[int, dict[str, int]]], known: dict[str, AgentInfo]) -> bool:
@@ -71,6 +82,8 @@ class LinkWatch:
             if name in known and name != self._name and step > held.get(name, -1)
         }
         self.reports.update(newer)
+        for report in newer.values():
+            self.relays.note_report(*report)
         return bool(newer)
 
     def delays(self) -> dict[Link, int]:
@@ -78,6 +91,7 @@ class LinkWatch:
             (sender, receiver): delay
             for receiver, (_, delays) in self.reports.items()
             for sender, delay in delays.items()
+            if not sender.startswith((QUESTION, ANSWER))
         }
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from ..agent.core import Agent
 from ..errors import Suspicion, listing
 from ..maths.linalg import spectral_radius
+from ..network.graph import DOWN
 from ..network.schedule import arrival_ages
-from ..network.view import DOWN, View
+from ..network.view import View
 from ..observers import DEFAULT
 from ..observers.lookup import observer_class
 from ..scenario import Scenario
@@ -96,9 +97,11 @@ def _unused_relaying(scenario: Scenario) -> Iterator[str]:
 def _about_faults(scenario: Scenario, is_verified: bool) -> Iterator[str]:
     method = scenario.options.method
     faults = scenario.fault_schedule
-    loses_data = faults.links or faults.sensor_off or faults.outages
+    loses_data = faults.links or faults.sensor_off or faults.outages or faults.withholding
     if loses_data and is_verified and not observer_class(method).optimal:
         yield f"{method} is verified with no faults: with data lost or late, the guarantee is gone."
+    if faults.withholding and not observer_class(method).relays:
+        yield f"{method} passes on no readings anyway, so the fault withholds changes nothing."
     if idle := [label for label, first, _ in faults.marks() if first >= (scenario.steps or np.inf)]:
         yield f"The run ends at step {scenario.steps:,}, before these faults begin: {listing(idle)}."
 

@@ -31,7 +31,9 @@ RIG = Matter((devices.rig_quiet, devices.source_ended), (devices.rig_back,))
 SAFE_INPUT = Matter((processes.safe_input, processes.blind), (processes.loop_closed,))
 SIGHT = Matter((processes.steering_blind,), (processes.seeing_again,))
 HOLDING = Matter((processes.holding,), (processes.steering, processes.loop_closed))
-LINK = Matter((network.link_silent, network.link_late), (network.link_back,), per="sender")
+LINK = Matter(
+    (network.link_silent, network.link_late, network.link_withholds), (network.link_back,), per="sender"
+)
 MODEL = Matter((network.other_model,), (network.same_model,), per="neighbour")
 _MATTERS = (LINK, MODEL, COARSE, REPEATS, ALARM, TRACK, GATE, SILENCE, RIG, SAFE_INPUT, SIGHT, HOLDING)
 

@@ -20,7 +20,7 @@ class Entry(NamedTuple):
 class Contents:
     """What a block holds. It recurs in step after step, and equals only itself, so it is a cheap key."""
 
-    __slots__ = ("current", "entries", "oldest", "packed", "size", "starts", "widest")
+    __slots__ = ("current", "entries", "oldest", "only_source", "packed", "size", "starts", "widest")
 
     def __init__(self, entries: Iterable[Entry]) -> None:
         self.entries = tuple(entries)
@@ -28,6 +28,8 @@ class Contents:
         self.oldest = max([entry.age for entry in self.entries], default=0)
         self.widest = max([entry.size for entry in self.entries], default=0)
         self.current = frozenset([entry.source for entry in self.entries if not entry.age])
+        sources = {entry.source for entry in self.entries}
+        self.only_source = sources.pop() if len(sources) == 1 else None
         self.packed: bytes = msgpack.packb(self.entries)
 
 
@@ -39,12 +41,13 @@ class Block(NamedTuple):
     numbers: bytes  # float64, with a row per output and a column per run
 
     def parts(self) -> list[bytes]:
-        """The numbers of each entry, in a block of one run."""
+        """The numbers of each entry."""
+        width = len(self.numbers) // (self.contents.size or 1)
         places = zip(self.contents.starts, self.contents.entries, strict=True)
-        return [self.numbers[8 * start : 8 * (start + entry.size)] for start, entry in places]
+        return [self.numbers[width * start : width * (start + entry.size)] for start, entry in places]
 
     def only(self, chosen: Sequence[bool]) -> Block:
-        """These of its entries, in a block of one run."""
+        """These of its entries."""
         if all(chosen):
             return self
         contents = Contents(compress(self.contents.entries, chosen))

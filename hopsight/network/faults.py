@@ -59,9 +59,10 @@ class FaultSchedule:
     sensor_off: dict[str, list[Span]] = field(default_factory=dict)
     outages: dict[str, list[Span]] = field(default_factory=dict)  # from each crash to its restart
     sensor_faults: dict[str, list[SensorFault]] = field(default_factory=dict)
+    withholding: dict[str, list[Span]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.links or self.sensor_off or self.outages or self.sensor_faults)
+        return bool(self.links or self.sensor_off or self.outages or self.sensor_faults or self.withholding)
 
     def marks(self, idle: bool = True) -> list[tuple[str, int, int]]:
         """Each fault as a label and its steps, for a time axis. Links with the same fault share one.
@@ -80,6 +81,8 @@ class FaultSchedule:
             marks += [(sensor_off_label(name), *span) for span in spans]
         for name, wrong in self.sensor_faults.items():
             marks += [(f"{name}: {fault.label}", *fault.span) for fault in wrong]
+        for name, spans in self.withholding.items():
+            marks += [(f"{name}: withholds", *span) for span in spans]
         for name, spans in self.outages.items():
             marks += [(crash_label(name), *span) for span in spans]
         return marks

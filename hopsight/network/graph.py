@@ -12,6 +12,8 @@ from typing import NamedTuple
 Link = tuple[str, str]  # (sender, receiver)
 Graph = Mapping[str, Sequence[str]]  # each agent, and the agents that it hears
 
+DOWN = 10**6  # the delay of a silent link: routes avoid it, and wait on it when there is no other
+WITHHOLDS = DOWN - 1  # of a link that is on time for its sender's own readings, and down for all others
 _ANY_HOPS = 2**20
 
 
@@ -61,16 +63,25 @@ def routes_to(
     delays = delays or {}
     step = hops_per_step or _ANY_HOPS  # time is counted in hops
     routes: dict[str, Route] = {}
-    frontier = [(0, 0, agent, agent)]
+    passed: set[str] = set()  # the agents through which the quickest way is known
+    frontier = [(0, 0, agent, agent, True)]
     while frontier:
-        time, hops, origin, via = heapq.heappop(frontier)
-        if origin in routes:
+        time, hops, origin, via, relays = heapq.heappop(frontier)
+        if origin in passed:
             continue
-        routes[origin] = Route(time // step, hops, via)
+        if origin not in routes:
+            routes[origin] = Route(time // step, hops, via)
+        if not relays:
+            continue
+        passed.add(origin)
         for sender in graph[origin]:
-            if sender not in routes and sender in graph:
-                later = time + 1 + step * delays.get((sender, origin), 0)
-                heapq.heappush(frontier, (later, hops + 1, sender, via if hops else sender))
+            if sender not in passed and sender in graph:
+                way = hops + 1, sender, via if hops else sender
+                delay = delays.get((sender, origin), 0)
+                if delay == WITHHOLDS:
+                    heapq.heappush(frontier, (time + 1, *way, False))
+                    delay = DOWN
+                heapq.heappush(frontier, (time + 1 + step * delay, *way, True))
     return routes
 
 

@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated
 
+from ..models.blocks import Block
 from ..util.randomness import stream
 from ..util.serialization import Key, keyed
 from .faults import FaultSchedule, LinkFaults, Span, covers
@@ -41,6 +42,8 @@ class LinkSpec:
     incoming: Annotated[dict[str, Direction], Key("incoming")] = field(default_factory=dict)
     # Its own and its neighbours'.
     outages: Annotated[dict[str, list[Span]], Key("outages")] = field(default_factory=dict)
+    # The steps in which it passes on no reading of others.
+    withholds: Annotated[tuple[Span, ...], Key("withholds", since=3)] = ()
 
 
 def link_spec(info: AgentInfo, faults: FaultSchedule, schedule: tuple[Phase, ...], seed: int) -> LinkSpec:
@@ -63,6 +66,7 @@ def link_spec(info: AgentInfo, faults: FaultSchedule, schedule: tuple[Phase, ...
         {name: way for name, way in outgoing.items() if way != Direction()},
         {name: way for name, way in incoming.items() if way != Direction()},
         {name: spans for name, spans in faults.outages.items() if name == me or name in info.neighbours},
+        tuple(faults.withholding.get(me, ())),
     )
 
 
@@ -72,7 +76,7 @@ class LinkEmulator:
     def __init__(self, info: AgentInfo, spec: LinkSpec, first_step: int, loss_run: int = 0) -> None:
         self.lost = 0
         self.late = 0
-        self.are_plain = not (spec.outgoing or spec.incoming or spec.outages)
+        self.are_plain = not (spec.outgoing or spec.incoming or spec.outages or spec.withholds)
         self._info = info
         self._spec = spec
         self._first_step = first_step
@@ -108,9 +112,20 @@ class LinkEmulator:
             return ()
         return [name for name, spans in self._scheduled.items() if covers(spans, step % self._spec.period)]
 
+    def passed_on(self, step: int, block: Block) -> Block:
+        """The readings of this block that the agent really sends."""
+        if not covers(self._spec.withholds, step):
+            return block
+        return block.only([entry.source == self._info.name for entry in block.contents.entries])
+
     def transmit(self, step: int, outbox: Mapping[str, Message]) -> Mapping[str, Message | None]:
         """What goes on the wire at the end of this step, for each neighbour that will be alive to read it."""
         spec = self._spec
+        if spec.withholds:
+            outbox = {
+                name: message._replace(readings=self.passed_on(step, message.readings))
+                for name, message in outbox.items()
+            }
         if not spec.outgoing and not spec.outages:
             return outbox
         sent: dict[str, Message | None] = {}

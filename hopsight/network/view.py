@@ -15,9 +15,7 @@ from ..models.sensor import Sensor
 from ..models.sensor_form import SensorForm, output_function
 from ..util.arrays import Array
 from ..util.serialization import REST, Key, keyed
-from .graph import Link, Route, both_ways, diameter, routes_to
-
-DOWN = 10**6  # the delay of a silent link: routes avoid it, and wait on it when there is no other
+from .graph import DOWN, Link, Route, both_ways, diameter, routes_to
 
 
 @keyed

@@ -179,6 +179,7 @@ class FaultSection(Section):
     bias: Number | None = key("This is added to its readings")
     drift: Number | None = key("Its readings are off by this much more in each step")
     stuck: Range | None = key("The steps in which it repeats its reading of the first")
+    withholds: Range | None = key("The steps in which it passes on no reading of others")
     crash: Count | None = key("The step at which its process is killed")
     restart: Count | None = key("The step at which it comes back")
 

@@ -9,8 +9,9 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from ..network.graph import DOWN
 from ..network.messages import LinkStateUpdate
-from ..network.view import DOWN, AgentInfo
+from ..network.view import AgentInfo
 from ..util.arrays import LARGEST_VALUE, Array
 from ..util.serialization import from_plain
 

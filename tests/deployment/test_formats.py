@@ -68,7 +68,7 @@ PINNED = {
     Round: "cards design wants ++model",
     LinkStateUpdate: "links wants joining cards estimate root ++inputs ++issued ++model",
     Direction: "faults closed",
-    LinkSpec: "seed period outgoing incoming outages",
+    LinkSpec: "seed period outgoing incoming outages ++withholds",
     SourceSpec: "type options arrays attachment ++plan",
     PushPlan: "titles names agents switches window lag steered safe unattended",
     InputSpec: "constant sine series feedback agent first_estimate low high safe hold ++blind",

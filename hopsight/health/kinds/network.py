@@ -16,6 +16,14 @@ def link_late(sender: str, steps: int) -> str:
     return f"the link from {sender} is {steps} steps late"
 
 
+@notice_kind("link-withholds")
+def link_withholds(sender: str) -> str:
+    return (
+        f"{sender} keeps talking, but passes on none of the readings that are routed through it. They take "
+        f"another way if there is one. Check the node {sender}"
+    )
+
+
 @notice_kind("link-back", INFO)
 def link_back(sender: str) -> str:
     return f"the link from {sender} is back"

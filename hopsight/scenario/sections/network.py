@@ -14,7 +14,7 @@ from ..document import Document, Key
 _LONGEST_PERIOD = 100_000
 _ON_LINKS = {"loss", "down", "delay"}
 _ON_SENSOR = {"sensor_off", "spike", "bias", "drift", "stuck"}
-_ON_AGENT = {"crash", *_ON_SENSOR}
+_ON_AGENT = {"crash", "withholds", *_ON_SENSOR}
 
 
 def known_agent(document: Document, key: Key, name: str, agents: Collection[str]) -> str:
@@ -79,12 +79,13 @@ def read_faults(
                 if not agents[name].has_sensor:
                     raise document.refusal((*key, kind), f"{name} has no sensor. Name an agent that has one.")
             _add_sensor_faults(document, key, fault, fault_schedule, name)
+            _add_withholding(document, key, fault, fault_schedule, name, agents[name].external)
             _add_crash(document, key, fault, fault_schedule, name, agents[name].external)
         else:
             raise document.refusal(
                 key,
                 "give `links` with loss, down or delay, or `agent` with spike, bias, drift, stuck, "
-                "sensor_off or crash (and restart).",
+                "sensor_off, withholds or crash (and restart).",
             )
     return fault_schedule
 
@@ -156,6 +157,24 @@ def _add_sensor_faults(
         wrong.append(SensorFault("stuck", _span(document, (*key, "stuck"), fault.stuck)))
     if wrong:
         fault_schedule.sensor_faults.setdefault(name, []).extend(wrong)
+
+
+def _add_withholding(
+    document: Document,
+    key: Key,
+    fault: schema.FaultSection,
+    fault_schedule: FaultSchedule,
+    name: str,
+    external: bool,
+) -> None:
+    if fault.withholds is None:
+        return
+    key = (*key, "withholds")
+    if external:
+        raise document.refusal(
+            key, f"{name} is external, so hopsight does not send its messages. Name another."
+        )
+    fault_schedule.withholding.setdefault(name, []).append(_span(document, key, fault.withholds))
 
 
 def _add_crash(
