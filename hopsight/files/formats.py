@@ -14,13 +14,13 @@ from .matrices.text_arrays import is_matrix_market, is_octave, read_matrix_marke
 from .packing import Content, is_workbook, unpack
 from .paths import reading_as
 from .structured.bags import bag_files, bag_table, is_bag
-from .structured.json_text import is_json, json_table
+from .structured.json_text import check_depth, is_json, json_table
 from .structured.pairs import pair_sign, pairs_table
 from .structured.parquet import parquet_table
 from .tables.delimited import check_cell_count, text_table
 from .tables.excel import sheet_table
 from .tables.table import Hints, NoHeader, NoRows, Table, Warn
-from .text import decoded
+from .text import as_logged, decoded
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -72,9 +72,14 @@ def _read(content: Content, name: str | None, hints: Hints, warn: Warn) -> Table
 
 
 def _from_text(content: Content, name: str | None, hints: Hints, warn: Warn) -> Table | Array:
+    check_depth(content.name, content.start)
     check_cell_count(content)
     with reading_as("text", content.name), content.open() as file:
-        text = decoded(content.name, file.read(), content.cut)
+        data = file.read()
+        text = decoded(
+            content.name, as_logged(content.name, data, warn) if hints.is_name else data, content.cut
+        )
+        del data
     if is_octave(text):
         return read_octave(Path(content.name), text, name)
     _takes_no_name(content, name)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import Refused
+from ..errors import Refused, listing
 from .paths import first_bytes, reading_as
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -24,6 +24,8 @@ _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byt
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 BLOCK_CHARACTERS = 2**16  # few enough to stay in the processor's cache
+_COLOUR = re.compile(rb"\x1b\[[\d;]*m")
+_ZEROS = re.compile(rb"\0{16}")
 _FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
 
 
@@ -52,6 +54,22 @@ def decoded(name: str, data: bytes, cut: bool = False) -> str:
         )
     fenced = _FENCED.fullmatch(text)
     return fenced[1] + fenced[2] if fenced else text
+
+
+def as_logged(name: str, data: bytes, warn: Callable[[str], None]) -> bytes:
+    """Without a terminal's colours, and without the lines in which a power cut has left blocks of zeros."""
+    if b"\x1b" in data:
+        data = _COLOUR.sub(b"", data)
+    if b"\0" not in data or b"\0" in data[:16] or not _ZEROS.search(data):
+        return data
+    data = data.rstrip(b"\0") if data.rstrip(b"\0").endswith((b"\n", b"\r")) else data
+    lines = data.split(b"\n")
+    lost = [at for at, line in enumerate(lines) if _ZEROS.search(line)]
+    for at in lost:
+        lines[at] = b""
+    if lost:
+        warn(f"{name}, line {listing((at + 1 for at in lost), 5)}: skipped, as it was cut off by zero bytes.")
+    return b"\n".join(lines)
 
 
 def block_end(text: str, start: int, size: int = BLOCK_CHARACTERS) -> int:

@@ -65,6 +65,9 @@ LAYOUTS = {
     "pairs with a date among them": lines('time=2024-01-31T12:00:0{t}+01:00 msg="a=9 ok" a={a} b={b}'),
     "pairs with a clock among them": lines("a: {a}, time: 2024-01-31 12:00:0{t}, b: {b}"),
     "a pair on each line": lines(">time:{t} a:{a}\n>time:{t} b:{b}"),
+    "pairs from a spreadsheet": lines('"time:{t}","a:{a}","b:{b}",checked').replace("time:1", "Time:1"),
+    "pairs in colour": lines("\x1b[0;32mtime={t} a={a} b={b}\x1b[0m"),
+    "JSON with a last comma": lines('{{"time":{t},"a":{a},"b":{b},}}'),
     "line protocol": lines("air,room=lab a={a},b={b}i {unix}000000000"),
     "JSON with numbers as text": lines('{{"time":"{t}","a":"{a}","b":{b}}}'),
     "JSON after a topic": lines('lab/air {{"time":{t},"a":{a},"b":{b}}}'),
@@ -142,6 +145,10 @@ def test_layouts_that_keys_explain(text, keys):
             "line 3: skipped as a row of units",
         ),
         ("DHT22 test v1.2\n" + lines("time:{t},a:{a},b:{b}"), "line 1: skipped 'DHT22 test v1.2'"),
+        (
+            "time,a,b\n" + lines("{t},{a},{b}") + "4,9,2" + 512 * "\0",
+            "line 5: skipped, as it was cut off by zero",
+        ),
         ("booting\n" + lines('{{"time":{t},"a":{a},"b":{b}}}'), "line 1: skipped 'booting'"),
         ('0,"b":3}\n' + lines('{{"time":{t},"a":{a},"b":{b}}}'), "line 1: skipped"),
         (

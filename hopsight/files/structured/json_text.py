@@ -15,14 +15,22 @@ from ..text import line_blocks
 from .objects import BLOCK_ROWS, MOST_LEVELS, ObjectRows, too_deep
 from .pairs import prefix_fields
 
-_DOCUMENT = re.compile(r'\s*(?:\[\s*)*\{\s*["}]|\s*\[\s*\[\s*"|\s*(?:\[\s*){33}')
+_DOCUMENT = re.compile(r'\s*(?:\[\s*)*\{\s*["}]|\s*\[\s*\[\s*"')
+_ONLY_OPENS = re.compile(rb'(?:\s*(?:\[|\{\s*"[^"]*"\s*:)){%d}' % (MOST_LEVELS + 1))
 _LIST_LINES = re.compile(r"\s*\[[^\[\]\n]*\]\s*\n\s*\[")
 _OBJECT_LINE = re.compile(r'^[^{"\n]{0,200}\{ ?"[^"\n]*" ?:.*\}[ \t,]*$', re.MULTILINE)
 _TOP_COMMENTS = re.compile(r"(?:\s*(?:#|//).*\n)*")
+_LAST_COMMA = re.compile(r",(?=\s*[}\]])")  # JSON forbids it, and people and sketches write it
 _BETWEEN = re.compile(r"[\s,\x1e]*")
 _LIST_OF_OBJECTS = re.compile(r"\[\s*(?=\{)")
 _SAMPLE_CHARACTERS = 20_000
 _DECODER = json.JSONDecoder(strict=False)
+
+
+def check_depth(name: str, start: bytes) -> None:
+    """Refuses a file that only opens lists and objects, before all of it is in memory."""
+    if _ONLY_OPENS.match(start):
+        raise too_deep(name)
 
 
 def is_json(text: str) -> bool:
@@ -99,7 +107,7 @@ def _object_in(line: str) -> dict[str, Any] | None:
     """A terminal may have put a time before it, and an MQTT client the topic."""
     prefix, brace, rest = line.rstrip(",").partition("{")
     try:
-        fields = _DECODER.decode(brace + rest)
+        fields = _DECODER.decode(_LAST_COMMA.sub("", brace + rest))
     except ValueError:
         return None
     return None if '"' in prefix else prefix_fields(prefix) | fields
@@ -108,6 +116,9 @@ def _object_in(line: str) -> dict[str, Any] | None:
 def _document_rows(name: str, text: str, hints: Hints, warn: Warn) -> list[Any]:
     """Several documents in a row are rows, or else each holds some."""
     values, stop = _values(text, 0)
+    if stop < len(text):
+        text = _LAST_COMMA.sub("", text)
+        values, stop = _values(text, 0)
     if stop < len(text):
         if not values and (rows := _LIST_OF_OBJECTS.search(text)):
             values, stop = _values(text, rows.end())

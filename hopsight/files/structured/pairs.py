@@ -17,6 +17,8 @@ _LONGEST_LINE = 100_000
 _COMMENTS = ("#", "%", "//")
 _TRAILING_TIME = re.compile(r" (\d{10,19})$")  # as in InfluxDB's line protocol
 _INTEGER = re.compile(r"-?\d+[iu]")
+_QUOTED_PAIRS = re.compile(r'(?:^|(?<=[,;\t]))"([^\W\d][^":=]*[:=][^"]*)"')
+_REMARK = re.compile(r"[,;|\t][,;|\s]*[^\W\d].*")
 _SEPARATORS = ",;|&\t "
 _FIELD_START = r"(?:^|(?<=[,;|&\t])|(?<=  )|(?<=> )|(?<=\] )|(?<=[,;|] )) ?>?"
 # A label is one word, unless it begins a field. Text in quotes holds no label.
@@ -49,6 +51,8 @@ def pair_sign(text: str, is_name: Callable[[str], bool]) -> str | None:
 def pairs_table(name: str, text: str, sign: str, hints: Hints, warn: Warn) -> Table:
     rows = ObjectRows(name, hints, "line")
     is_name = cache(hints.names)
+    spellings: dict[str, str] = {}
+    title = cache(lambda label: spellings.setdefault(label.casefold() if len(label) > 1 else label, label))
     skipped = {}
     number = 0
     for block in line_blocks(text):
@@ -59,7 +63,9 @@ def pairs_table(name: str, text: str, sign: str, hints: Hints, warn: Warn) -> Ta
                 continue
             prefix, pairs = _pairs(line[:_LONGEST_LINE], sign, is_name)
             if any(map(is_name, pairs)) or any(map(is_reading, pairs.values())):
-                found[number] = prefix_fields(prefix) | pairs
+                found[number] = prefix_fields(prefix) | {
+                    title(label): value for label, value in pairs.items()
+                }
             else:
                 skipped[number] = line[:50]
         rows.add(list(found.values()), list(found))
@@ -70,7 +76,7 @@ def pairs_table(name: str, text: str, sign: str, hints: Hints, warn: Warn) -> Ta
     last_line = text[text.rfind("\n") + 1 :]
     if last_line.strip() and table.lines[-1] == number:
         *_, last_label = _pairs(last_line.strip()[:_LONGEST_LINE], sign, is_name)[1]
-        table.open_end = table.header.index(last_label)
+        table.open_end = table.header.index(title(last_label))
     return table
 
 
@@ -87,6 +93,8 @@ def prefix_fields(prefix: str) -> dict[str, str]:
 def _pairs(line: str, sign: str, is_name: Callable[[str], bool]) -> tuple[str, dict[str, str]]:
     """The text before the first label, and the values by their labels."""
     pairs = {}
+    if '"' in line:  # a spreadsheet has put quotes round the pairs
+        line = _QUOTED_PAIRS.sub(r"\1", line)
     if sign == "=" and (time := _TRAILING_TIME.search(line)) and "=" not in line[time.start() - 1]:
         pairs["time"] = time[1]
         line = line[: time.start()]
@@ -105,7 +113,8 @@ def _pairs(line: str, sign: str, is_name: Callable[[str], bool]) -> tuple[str, d
         return line, {}
     ends = [start for _, start, _ in labels[1:]] + [len(line)]
     for (label, _, start), end in zip(labels, ends, strict=True):
-        value = line[start:end].strip(_SEPARATORS).strip('"')
+        value = line[start:end].strip(_SEPARATORS)
+        value = value[1:].partition('"')[0] if value[:1] == '"' else _REMARK.sub("", value)
         pairs[label] = value[:-1] if _INTEGER.fullmatch(value) else value
     return line[: labels[0][1]], pairs
 
