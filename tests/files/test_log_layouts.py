@@ -149,6 +149,8 @@ def test_layouts_that_keys_explain(text, keys):
             "time,a,b\n" + lines("{t},{a},{b}") + "4,9,2" + 512 * "\0",
             "line 5: skipped, as it was cut off by zero",
         ),
+        ("Run,1,\ntime,a,b\n" + lines("{t},{a},{b}") + "Run,2,9\n", "line 6: skipped 'Run 2 9'"),
+        (json.dumps({"fields": [{"name": "a"}], "data": OBJECTS})[:-2], "The 3 objects before that are read"),
         ("booting\n" + lines('{{"time":{t},"a":{a},"b":{b}}}'), "line 1: skipped 'booting'"),
         ('0,"b":3}\n' + lines('{{"time":{t},"a":{a},"b":{b}}}'), "line 1: skipped"),
         (

@@ -120,8 +120,8 @@ def _document_rows(name: str, text: str, hints: Hints, warn: Warn) -> list[Any]:
         text = _LAST_COMMA.sub("", text)
         values, stop = _values(text, 0)
     if stop < len(text):
-        if not values and (rows := _LIST_OF_OBJECTS.search(text)):
-            values, stop = _values(text, rows.end())
+        if not values:
+            values, stop = _unfinished_list(text)
         line = text.count("\n", 0, stop) + 1
         said = f"{name}, line {line}: the JSON is cut short or damaged at {quoted(text[stop : stop + 50])}"
         if not values:
@@ -134,6 +134,16 @@ def _document_rows(name: str, text: str, hints: Hints, warn: Warn) -> list[Any]:
     if _LIST_LINES.match(text) and "{" not in text:
         return _rows_in(name, values, hints)
     return [row for value in values for row in _rows_in(name, value, hints)]
+
+
+def _unfinished_list(text: str) -> tuple[list[Any], int]:
+    """The whole objects of the first list that has no end, and where they end."""
+    stop = 0
+    while start := _LIST_OF_OBJECTS.search(text, stop):
+        values, stop = _values(text, start.end())
+        if not text.startswith("]", stop):
+            return values, stop
+    return [], stop
 
 
 def _values(text: str, position: int) -> tuple[list[Any], int]:

@@ -131,7 +131,7 @@ def _has_header(text: str, sign: str, is_name: Callable[[str], bool]) -> bool:
     return any(
         sign not in line
         and any(map(is_name, cells))
-        and len(below) == len(cells)
+        and len(below) >= len(cells)
         and any(map(is_number, below))
         for line, cells, below in zip(lines, split, split[1:], strict=False)
     )

@@ -37,31 +37,38 @@ class BodyFilter:
         self._keys = {_key(row.cells[0]) for row in titles if hints.is_name} - {""}
         self._begins_with_words = _is_text(first.cells[0])
         self._messages: list[Row] = []
+        self._doubtful: list[Row] = []  # they are titles if the header comes again before any data
+        self._titles: list[Row] = []  # as wide as the data, so only a header below lets them pass in silence
 
     def data(self, rows: Iterable[Row | Block]) -> Iterator[Row | Block]:
-        doubtful: list[Row] = []  # they are titles if the header comes again before any data
         for row in rows:
             if isinstance(row, Block) and self._is_all_data(row):
-                yield from doubtful
-                doubtful.clear()
+                yield from self._no_header_follows()
                 yield row
                 continue
             for one in row.rows() if isinstance(row, Block) else [row]:
                 if one.cells[0].lower() in self._first_cells and _lowered(one.cells) in self._headings:
-                    if self._hints.is_name:
-                        self._messages += [title for title in doubtful if any(title.cells)]
-                        doubtful.clear()
+                    self._messages += [title for title in self._doubtful if any(title.cells)]
+                    self._doubtful.clear()
+                    self._titles.clear()
                 elif not self._is_skipped(one):
-                    doubtful.append(one)
-                    if not self._may_be_title(one) or len(doubtful) > _LONGEST_HEADING:
-                        yield from doubtful
-                        doubtful.clear()
-        yield from doubtful
+                    self._doubtful.append(one)
+                    if not self._may_be_title(one) or len(self._doubtful) > _LONGEST_HEADING:
+                        yield from self._no_header_follows()
+        yield from self._no_header_follows()
         if messages := sorted(self._messages):
             lines = self._table.at_lines(row.line for row in messages)
             self._warn(
                 f"{lines}: skipped {quoted(' '.join(messages[0].cells))}, as a line with no data in it."
             )
+
+    def _no_header_follows(self) -> list[Row]:
+        """The doubtful rows, which are then data."""
+        rows = self._doubtful
+        self._messages += self._titles
+        self._doubtful = []
+        self._titles = []
+        return rows
 
     def _is_all_data(self, block: Block) -> bool:
         """Whether no row of it needs a closer look. Most tables have a digit first in every row."""
@@ -90,6 +97,7 @@ class BodyFilter:
             self._warn(f"{self._table.at_lines([row.line])}: skipped the row {quoted(first)}.")
             return True
         if _key(row.cells[0]) in self._keys and self._is_title_again(row):
+            self._titles += [row] if len(row.cells) == len(self._table.header) else []
             return True
         if hints.is_name and self._is_message(row):
             self._messages.append(row)

@@ -72,9 +72,11 @@ def floats(column: str) -> Array:
 
 def whole_column(pieces: list[Column]) -> Column:
     """It is of numbers if some of its pieces are, and the others can be."""
-    if not all(isinstance(piece, str) for piece in pieces):
-        with suppress(ValueError):
-            pieces = [floats(piece) if isinstance(piece, str) else piece for piece in pieces]
+    texts = [piece for piece in pieces if isinstance(piece, str)]
+    if len(texts) == len(pieces):
+        return "\n".join(texts)
+    with suppress(ValueError):
+        pieces = [floats(piece) if isinstance(piece, str) else piece for piece in pieces]
     return stacked(pieces, [0] * len(pieces))
 
 

@@ -36,7 +36,11 @@ def _take_named_header(table: Table, top: list[Row], hints: Hints, warn: Warn) -
         names = {cell for cell in row.cells if hints.names(cell)}
         # Agents may be called 1 and 2, but those are readings once the data have begun.
         is_data = among_numbers and all(map(is_number, names))
-        is_repeat = among_numbers and header is not None and row.cells == top[header].cells
+        is_repeat = (
+            header is not None
+            and row.cells == top[header].cells
+            and (among_numbers or not top[header].comment)
+        )
         if names and not (is_data or is_repeat):
             has_date = any(moment(cell) for cell in row.cells if cell not in names)
             score = (not has_date, len(names), not row.comment, _data_follow(top, index, hints))
@@ -60,7 +64,7 @@ def _take_named_header(table: Table, top: list[Row], hints: Hints, warn: Warn) -
     data_above = [
         row.line
         for row in top[:header]
-        if not row.comment and len(row.cells) == len(table.header) and all(map(is_value, row.cells))
+        if not row.comment and len(row.cells) == len(table.header) and _is_data(row.cells, hints)
     ]
     if data_above:
         warn(
@@ -71,6 +75,11 @@ def _take_named_header(table: Table, top: list[Row], hints: Hints, warn: Warn) -
 
 def first_cell(row: Row) -> str:
     return row.cells[0] or next(filter(None, row.cells), "")
+
+
+def _is_data(cells: list[str], hints: Hints) -> bool:
+    is_of_an_agent = len(cells) > 2 and hints.names(cells[0]) and all(map(is_number, cells[1:]))
+    return is_of_an_agent or all(map(is_value, cells))
 
 
 def _data_follow(top: list[Row], index: int, hints: Hints) -> bool:
