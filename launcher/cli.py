@@ -315,9 +315,11 @@ def deploy(
 def node(file: Path) -> None:
     """Run one node from its own config."""
     from hopsight.deployment.configs import NodeConfig
+    from hopsight.util.interrupts import sigterm_as_interrupt
 
-    if program("node", "process").serve(_role(file, NodeConfig)):
-        service.mark_finished()
+    with sigterm_as_interrupt():
+        if program("node", "process").serve(_role(file, NodeConfig)):
+            service.mark_finished()
 
 
 @commands.command()
