@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
+from hopsight.agent.core import AgentSample
 from hopsight.deployment.configs import NodeConfig
 from hopsight.sources.local_sensor import LocalSensor
 from hopsight.util.reserved_names import PLANT
@@ -13,7 +14,7 @@ from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.loop import ANY_FRAME, IF_ANY, Routine, await_device
 from hopsight.wire.transport import IDLE_SECONDS
 
-from .plant_link import PlantLink, Tick
+from .plant_link import PlantLink
 
 Idle = Callable[[Sequence[str], bool], None]  # whom it waits for, and whether that is outside the cluster
 _LONGEST_WAIT_SECONDS = 0.02
@@ -23,6 +24,7 @@ class NodeClock(ABC):
     """Makes a node wait until it may take a step."""
 
     def __init__(self, config: NodeConfig, endpoint: Endpoint, plant: PlantLink, idle: Idle) -> None:
+        self.due = 0.0  # in real time, when the present step was
         self.deadline = math.inf  # until when the present step waits for its sensor and for relayed readings
         self.neighbour_deadline = math.inf  # and for the neighbours' messages of the step before
         self._period = config.timing.period
@@ -31,7 +33,7 @@ class NodeClock(ABC):
         self._idle = idle
 
     @abstractmethod
-    def tick(self, step: int) -> Routine[Tick | None]:
+    def tick(self, step: int) -> Routine[AgentSample | None]:
         """The reading and the input of this step, or None if the run or this life ends before it."""
 
     @abstractmethod
@@ -42,7 +44,7 @@ class NodeClock(ABC):
 class LockstepNodeClock(NodeClock):
     """A clock that waits for as long as it takes."""
 
-    def tick(self, step: int) -> Routine[Tick | None]:
+    def tick(self, step: int) -> Routine[AgentSample | None]:
         plant = self._plant
         while step < plant.last_step:
             if step in plant.ticks:
@@ -67,7 +69,7 @@ class RealtimeNodeClock(NodeClock):
     readings out of their usual order would make every step dearer.
     """
 
-    def tick(self, step: int) -> Routine[Tick | None]:
+    def tick(self, step: int) -> Routine[AgentSample | None]:
         plant = self._plant
         while plant.newest_tick < step < plant.last_step:
             now = self._endpoint.now
@@ -80,9 +82,9 @@ class RealtimeNodeClock(NodeClock):
         if step >= plant.last_step:
             return None
         now = self._endpoint.now
-        tick = plant.pop(step)
+        tick, self.due = plant.pop(step)
         self.deadline = now + self._period / 2
-        self.neighbour_deadline = max(self.deadline, now + min(2 * (now - tick.due), _LONGEST_WAIT_SECONDS))
+        self.neighbour_deadline = max(self.deadline, now + min(2 * (now - self.due), _LONGEST_WAIT_SECONDS))
         return tick
 
     def sense(self, sensor: LocalSensor) -> Routine[bool]:

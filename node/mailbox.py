@@ -23,6 +23,7 @@ class Mailbox:
         self.frames = NeighbourFrames(neighbours, self.plant, endpoint.transport)
         self.rounds: dict[str, dict[int, Round]] = {name: {} for name in neighbours}
         self.round = 0
+        self.in_step: set[str] = set()  # the neighbours whose frames may go straight to `frames`
         self._life = life
         self._endpoint = endpoint
         self._transport = endpoint.transport
@@ -33,6 +34,8 @@ class Mailbox:
             self._from_neighbour(sender, message)
         elif message is not None:
             self._life.take(sender, message, self._endpoint.now)
+            if isinstance(message, Hello):  # which may be of another epoch
+                self.in_step.discard(sender)
             while self._early and self.plant.begin is not None:
                 self._from_neighbour(*self._early.popleft())
 
@@ -42,6 +45,7 @@ class Mailbox:
         if self.plant.begin is None:
             self._early.append((sender, message))
         elif isinstance(message, (Step, Relay)):
+            self.in_step.add(sender)
             self.frames.take(sender, message)
         elif isinstance(message, SetUp) and 0 <= message.round - self.round <= 1:
             if self.rounds[sender].setdefault(message.round, message.said) is not message.said:

@@ -26,9 +26,10 @@ class NeighbourFrames:
     def take(self, sender: str, frame: Step | Relay) -> None:
         step = frame.step
         held = self.held[sender]
-        if self._plant.begin is not None and step < self._plant.begin.step:
+        plant = self._plant
+        if plant.begin is not None and step < plant.begin.step:
             return  # it was queued for our earlier life
-        if self._plant.is_far(step):
+        if step > plant.newest_tick + FAR and plant.is_far(step):
             self._transport.reject(f"a message from {sender}", f"its step {step} is far in the future")
         elif isinstance(frame, Relay):
             if self.on_relay is None:

@@ -16,19 +16,21 @@ from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
 from hopsight.health.kinds import processes
 from hopsight.network.counts import Counts
-from hopsight.network.messages import EMPTY_ROUND, Round
+from hopsight.network.messages import EMPTY_ROUND, Relay, Round
 from hopsight.sources.local_sensor import LocalSensor
 from hopsight.util.arrays import LARGEST_VALUE
 from hopsight.util.reserved_names import COLLECTOR, PLANT
 from hopsight.wire.endpoint import Endpoint, knows_blocks
 from hopsight.wire.loop import ANY_FRAME, AT_ONCE, Routine, Wait
-from hopsight.wire.messages import Begin, Hello, SetUp, SourceRoute
+from hopsight.wire.messages import Begin, Hello, SetUp, SourceRoute, Step
 from hopsight.wire.transport import Received
 
 from . import life, unattended
 from .mailbox import Mailbox
 from .stepping import OnEstimate, StepLoop
 
+_TURN_SECONDS = 0.01  # between looks at a life's time limits
+_FRAMES = (Step, Relay)
 _REJOIN_SECONDS = 1.5
 _STEPS_TO_ANSWER = 3
 _SOURCES_SECONDS = 1.0  # between looks at which sensors an unattended node uses
@@ -56,6 +58,7 @@ class Node(ABC):
         self._config = config
         self._endpoint = endpoint
         self._loop: StepLoop | None = None
+        self._next_turn = -math.inf
         self._routine: Routine[None] | None = None
 
     def turn(self, now: float, received: Received | None) -> Wait | None:
@@ -64,7 +67,10 @@ class Node(ABC):
         message = None
         if received is not None:
             sender, message = self.transport.unpack(*received)
-            self._mailbox.take(sender, message)
+            if type(message) in _FRAMES and sender in self._mailbox.in_step:
+                self._mailbox.frames.take(sender, message)
+            else:
+                self._mailbox.take(sender, message)
         try:
             if self._routine is None:
                 self._routine = self._run()
@@ -73,7 +79,8 @@ class Node(ABC):
                 wait = self._routine.send(message is not None)
         except StopIteration:
             return None
-        if wait is not AT_ONCE:
+        if now >= self._next_turn:
+            self._next_turn = now + _TURN_SECONDS
             self._life.turn(now)
         return wait
 

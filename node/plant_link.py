@@ -3,30 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
+from hopsight.agent.core import AgentSample
 from hopsight.deployment.configs import NodeConfig
 from hopsight.errors import RunFailed
-from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import PLANT
+from hopsight.util.tuples import make
 from hopsight.wire.checks import is_modest
 from hopsight.wire.due_times import DueTimes
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.messages import BATCH, FAR, Begin, End, LateReading, Ticks, Waiting
 
 _DRIFT = 2e-4  # how much faster or slower than ours the plant server's clock may run
-
-
-class Tick(NamedTuple):
-    """One step's reading and input. `u` is less its operating point, and `due` is on this machine's clock."""
-
-    y: bytes
-    gaps: bool
-    u: Array
-    due: float
-    steps: int = 1  # that are taken as one, with their readings and inputs one after the other
 
 
 class PlantLink:
@@ -37,8 +29,8 @@ class PlantLink:
         self.last_step = config.timing.steps or math.inf
         self.ended = False
         self.has_finished = False  # the run has ended, and was not interrupted
-        self.ticks: dict[int, Tick] = {}
-        self.late_ticks: list[tuple[int, Tick]] = []  # of steps that were taken without them
+        self.ticks: dict[int, AgentSample] = {}
+        self.late_ticks: list[AgentSample] = []  # of steps that were taken without them
         self.newest_tick = -1
         self.heard = now
         self.takes_batches = False  # as it has told the plant server
@@ -54,6 +46,7 @@ class PlantLink:
         self._outputs = config.agent.info.width if config.source is None else 0
         self._gap = np.full(config.agent.info.width, np.nan).tobytes()
         self._u0 = config.agent.model.u0[:, None]
+        self._due: dict[int, float] = {}  # in real time, each tick's time on this machine's clock
         self._offset = math.inf  # from the plant server's clock to ours
         self._plant_time = 0.0
 
@@ -64,12 +57,13 @@ class PlantLink:
 
     def take(self, message: Any, now: float) -> None:
         self.heard = now
-        if isinstance(message, Ticks | LateReading) and self._is_for_earlier_life(message):
-            return
+        # What was queued on an old connection, for an earlier life, may come after the Begin on the new one.
         if isinstance(message, Ticks):
-            self._take_ticks(message, now)
+            if self.begin is not None and message.step + message.count > self.begin.step:
+                self._take_ticks(message, now)
         elif isinstance(message, LateReading):
-            self._take_late(message, now)
+            if self.begin is not None and message.step >= self.begin.step:
+                self._take_late(message)
         elif isinstance(message, Waiting):
             self.awaits = message.names
             if self.begin is not None and message.life != self.begin.plant:
@@ -107,16 +101,18 @@ class PlantLink:
             return math.inf  # before the first tick there is no clock to go by
         return self.timeline.due(step) + self.patience - now
 
-    def pop(self, step: int) -> Tick:
-        """In real time, the tick of a step that waits no longer. One that has not come is all gaps."""
-        while self.ticks and (oldest := next(iter(self.ticks))) < step:
-            self.late_ticks.append((oldest, self.ticks.pop(oldest)))
-        tick = self.ticks.pop(step, None)
+    def pop(self, step: int) -> tuple[AgentSample, float]:
+        """In real time, a step's tick and when it was due. One that has not come is all gaps."""
+        ticks = self.ticks
+        while ticks and (oldest := next(iter(ticks))) < step:
+            self.late_ticks.append(ticks.pop(oldest))
+            del self._due[oldest]
+        tick = ticks.pop(step, None)
         if tick is None:
             assert self.timeline is not None
-            return Tick(self._gap, True, self.held_input, self.timeline.due(step))
+            return AgentSample(step, self._gap, True, self.held_input), self.timeline.due(step)
         self.held_input = tick.u
-        return tick
+        return tick, self._due.pop(step)
 
     def is_far(self, step: int) -> bool:
         """Whether a message of this step would be from the far future."""
@@ -126,11 +122,6 @@ class PlantLink:
             return True
         return step > max(self.timeline.nearest_step(self.heard), self._endpoint.step) + FAR
 
-    def _is_for_earlier_life(self, message: Ticks | LateReading) -> bool:
-        """What was queued on an old connection may come after the Begin on the new one."""
-        count = message.count if isinstance(message, Ticks) else 1
-        return self.begin is None or message.step + count <= self.begin.step
-
     def _take_ticks(self, ticks: Ticks, now: float) -> None:
         if ticks.step <= self.newest_tick or self.is_far(ticks.step):
             return self._reject(f"step {ticks.step} is repeated or far ahead")
@@ -139,46 +130,50 @@ class PlantLink:
         # The quickest message so far ties the two clocks together, so they need not agree.
         drifted = self._offset + _DRIFT * (ticks.time - self._plant_time)
         offset = min(drifted, now - ticks.time)
-        if rows := self._rows(ticks.data, ticks.count, ticks.time + offset):
-            self._offset = offset
-            self._plant_time = ticks.time
-            self.newest_tick = ticks.step + ticks.count - 1
-            self.timeline = DueTimes(self.newest_tick, ticks.time + offset, self._timing.period)
-            if ticks.together:
-                y, _, u, due, _ = zip(*rows, strict=True)
-                rows = [Tick(b"".join(y), True, np.concatenate(u), due[-1], ticks.count)]
-            self.ticks.update(enumerate(rows, ticks.step))
+        if not (samples := self._samples(ticks.step, ticks.count, ticks.data, ticks.together)):
+            return
+        self._offset = offset
+        self._plant_time = ticks.time
+        self.newest_tick = newest = ticks.step + ticks.count - 1
+        due = ticks.time + offset
+        period = self._timing.period
+        self.timeline = make(DueTimes, (newest, due, period))
+        self.ticks.update(enumerate(samples, ticks.step))
+        for step in range(ticks.step, newest + 1) if self._timing.realtime else ():
+            self._due[step] = due - (newest - step) * period
 
-    def _take_late(self, late: LateReading, now: float) -> None:
+    def _take_late(self, late: LateReading) -> None:
         if late.step > self.newest_tick:
             return self._reject(f"step {late.step} is not late")
-        for tick in self._rows(late.data, 1, now):
+        for sample in self._samples(late.step, 1, late.data):
             if late.step in self.ticks:
-                self.ticks[late.step] = tick._replace(due=self.ticks[late.step].due)
+                self.ticks[late.step] = sample
             else:
-                self.late_ticks.append((late.step, tick))
+                self.late_ticks.append(sample)
 
-    def _rows(self, data: bytes, count: int, due: float) -> list[Tick]:
-        """`due` is that of the last row. There are none, if the data is rejected."""
+    def _samples(self, first: int, count: int, data: bytes, together: bool = False) -> list[AgentSample]:
+        """There are none, if the data is rejected."""
         p = self._outputs
         width = p + len(self._u0)
         if not 1 <= count <= BATCH or len(data) != 8 * width * count:
             self._reject("its data does not fit this agent")
             return []
         if count == 1 and is_modest(data):  # as nearly always in real time, where each NumPy call tells
-            u = np.ndarray(self._u0.shape, float, data, 8 * p)
-            return [Tick(data[: 8 * p], False, u - self._u0 if len(u) else u, due)]
+            u = np.ndarray(self._u0.shape, float, data, 8 * p) - self._u0 if width > p else self._u0
+            return [make(AgentSample, (first, data[: 8 * p], False, u, 1))]
         rows = np.frombuffer(data).reshape(count, width)
         inputs = rows[:, p:, None] - self._u0
-        gaps = [False] * count
-        if not np.isfinite(rows).all():
-            if np.isinf(rows).any() or np.isnan(inputs).any():
-                self._reject("it holds a number that is not finite")
-                return []
-            gaps = np.isnan(rows.sum(axis=1)).tolist()
+        if np.isinf(rows).any() or np.isnan(inputs).any():
+            self._reject("it holds a number that is not finite")
+            return []
+        if together:
+            return [AgentSample(first, rows[:, :p].tobytes(), True, inputs.reshape(-1, 1), count)]
         readings = [data[8 * width * row : 8 * (width * row + p)] for row in range(count)]
-        dues = [due - age * self._timing.period for age in range(count - 1, -1, -1)]
-        return list(map(Tick, readings, gaps, inputs, dues))
+        gaps = np.isnan(rows.sum(axis=1)).tolist()
+        fields = zip(
+            range(first, first + count), readings, gaps, inputs if width > p else repeat(self._u0), repeat(1)
+        )
+        return list(map(make, repeat(AgentSample), fields))
 
     def _reject(self, reason: str) -> None:
         self._transport.reject("a message from the plant", reason)

@@ -24,7 +24,6 @@ from .clocks import Idle, LockstepNodeClock, RealtimeNodeClock
 from .exchange import LockstepExchange, RealtimeExchange
 from .mailbox import Mailbox
 from .overload import OverloadWatch
-from .plant_link import Tick
 
 OnEstimate = Callable[[Estimate], object]
 _ESTIMATE_EVERY_SECONDS = 0.05  # a node that stays behind still estimates this often
@@ -83,6 +82,7 @@ class StepLoop:
         endpoint = self._endpoint
         realtime = self._timing.realtime
         several_hops = self._agent.spec.options.hops_per_step != 1
+        late_ticks = self._plant.late_ticks
         step = runner.next_step
         while (tick := (yield from self._clock.tick(step))) is not None:
             if step == self._crash:
@@ -95,17 +95,19 @@ class StepLoop:
                     self._transport.connect(name)
             if behind:
                 self._agent.watch.reset_silence(step)
-            self._begin(
-                step, tick, inbox, self._sensor is not None and (yield from self._clock.sense(self._sensor))
-            )
+            if self._sensor is not None:
+                yield from self._begin_with(self._sensor, tick, inbox)
+            else:
+                runner.begin(tick, inbox, late_ticks)
+            late_ticks.clear()
             last = step + tick.steps - 1
             if several_hops and not (yield from self._exchange.relay(last, behind)):
                 break
             for name, message in runner.finish().items():
                 self._transport.send_step(name, last, message)
             if self._watched:
-                yield from self._estimate(tick, behind)
-            elif runner.is_due:
+                yield from self._estimate(behind)
+            elif runner.next_step >= runner.due_at:
                 yield from self._work_off()
             self.moved = endpoint.now
             endpoint.step = step = runner.next_step
@@ -163,37 +165,26 @@ class StepLoop:
             pass
         return plant.newest_tick > step and self._is_late()
 
-    def _begin(self, step: int, tick: Tick, inbox: Inbox, sensed: bool) -> None:
-        sensor = self._sensor
-        late_ticks = self._plant.late_ticks
-        if sensor is None:
-            sample = AgentSample(step, tick.y, tick.gaps, tick.u, tick.steps)
-            late = (
-                [AgentSample(taken, old.y, old.gaps, old.u) for taken, old in late_ticks]
-                if late_ticks
-                else []
-            )
-        else:
-            sample = AgentSample(step, sensor.read(step, sensed, tick.u), True, tick.u)
-            late = [AgentSample(old.step, old.y, True, old.u) for old in sensor.take_late()]
-            if self._config.source is None:
-                self._supplied.append(sample.y)
-        late_ticks.clear()
-        self._runner.begin(sample, inbox, late)
+    def _begin_with(self, sensor: LocalSensor, tick: AgentSample, inbox: Inbox) -> Routine[None]:
+        y = sensor.read(tick.step, (yield from self._clock.sense(sensor)), tick.u)
+        late = [AgentSample(old.step, old.y, True, old.u) for old in sensor.take_late()]
+        if self._config.source is None:
+            self._supplied.append(y)
+        self._runner.begin(AgentSample(tick.step, y, True, tick.u), inbox, late)
 
     def _work_off(self) -> Routine[None]:
         """Works out the estimates that have been put off. On a large plant that takes long."""
         runner = self._runner
         yield AT_ONCE
         runner.work_out()
-        while runner.is_due and runner.estimated < self._plant.last_step:
+        while runner.next_step >= runner.due_at and runner.estimated < self._plant.last_step:
             yield IF_ANY
             self.moved = self._endpoint.now
             if self._batches.is_overdue(self.moved):
                 self._send_rows()
             runner.work_out()
 
-    def _estimate(self, tick: Tick, behind: bool) -> Routine[None]:
+    def _estimate(self, behind: bool) -> Routine[None]:
         """Works out the step's estimate at once, as something waits for it."""
         runner = self._runner
         endpoint = self._endpoint
@@ -211,7 +202,7 @@ class StepLoop:
         if self._takers and (estimate := runner.newest()):
             for take in self._takers:
                 take(estimate)
-        if self._timing.realtime and self._is_overloaded(endpoint.now - tick.due):
+        if self._timing.realtime and self._is_overloaded(endpoint.now - self._clock.due):
             yield from self._jump()
 
     def _is_overloaded(self, lag: float) -> bool:
@@ -238,7 +229,7 @@ class StepLoop:
         if not steps:
             return
         self.flush()
-        runner.jump([plant.pop(step).u for step in steps])
+        runner.jump([plant.pop(step)[0].u for step in steps])
         newest_lag = self._endpoint.now - plant.newest_due
         for first in steps[::BATCH]:
             ages = plant.newest_tick - np.arange(first, min(first + BATCH, steps.stop))

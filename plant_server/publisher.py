@@ -57,9 +57,13 @@ class Publisher:
             rows = np.frombuffer(b"".join(self._unticked)).reshape(count, -1)
             self._unticked.clear()
             for name, columns in self._columns.items():
-                if name in self._present:
-                    ticks = Ticks(first, count, rows.take(columns, 1).tobytes(), self._due, self.together)
-                    self._endpoint.transport.send(name, ticks)
+                if name not in self._present:
+                    continue
+                ticks = first, count, rows.take(columns, 1).tobytes(), self._due
+                if self.together:
+                    self._endpoint.transport.send(name, Ticks(*ticks, together=True))
+                else:
+                    self._endpoint.transport.send_ticks(name, *ticks)
 
     def flush(self) -> None:
         self.send_ticks()

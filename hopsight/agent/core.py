@@ -21,6 +21,7 @@ from ..network.view import AgentSpec, View
 from ..observers.base import Observer
 from ..observers.lookup import observer_class
 from ..util.arrays import Array
+from ..util.tuples import make
 from .directory import Directory
 from .forwarding import Forwarder
 from .gossip import Gossip
@@ -69,6 +70,7 @@ class Agent:
         self.needs: list[str] = []  # the sources whose readings it asks for
         self.kind = observer_class(spec.options.method)
         self.has_offset = bool(spec.y0.any() or spec.D.any())
+        self._has_inputs = spec.model.m > 0
         self._y0 = spec.y0[:, None]
         self._feedthrough = np.flatnonzero(spec.D.any(axis=0)).tolist()
         self._shared: dict[str, bytes] = {}
@@ -127,13 +129,15 @@ class Agent:
 
     def begin(self, sample: AgentSample, inbox: Inbox, late: Sequence[AgentSample] = ()) -> None:
         """Takes in its own readings and what the neighbours sent, and follows the network."""
-        step = sample.step
-        self.readings.begin(step, sample.u.tobytes(), sample.steps)
-        self._take_own(sample)
+        step, y, gaps, u, steps = sample
+        self.readings.begin(step, u.tobytes() if self._has_inputs else b"", steps)
+        self._take_own(step, y, gaps, u, steps)
         for old in late:
-            self._take_own(old)
+            self._take_own(*old)
         updates = self._take(step, inbox)
-        links_changed = not self.spec.scheduled and self.watch.judge(step)
+        watch = self.watch
+        is_calm = self.spec.scheduled or (step < watch.calm_until and watch.relays.is_calm)
+        links_changed = not is_calm and watch.judge(step)
         if updates or links_changed or self._joined_at is not None:
             self._follow_network(step, updates, links_changed)
         self.forwarder.begin(step, inbox)
@@ -165,7 +169,9 @@ class Agent:
             if name not in closed:
                 shared = values if values and name in self.table.forward else b""
                 update = self._update_for(name) if name in gossip.due else None
-                outbox[name] = Message(step, gossip.heard[name], self.forwarder.take(name), shared, update)
+                outbox[name] = make(
+                    Message, (step, gossip.heard[name], self.forwarder.take(name), shared, update)
+                )
         return outbox
 
     def jump(self, step: int, inputs: Sequence[Array]) -> None:
@@ -198,8 +204,7 @@ class Agent:
         usable = (info for name, info in view.infos.items() if name not in self.spec.info.ignore)
         self.readings.locate_inputs({info.name: info.inputs for info in usable if info.inputs})
 
-    def _take_own(self, sample: AgentSample) -> None:
-        step, y, gaps, u, steps = sample
+    def _take_own(self, step: int, y: bytes, gaps: bool, u: Array, steps: int) -> None:
         if not y or (gaps and steps == 1 and np.isnan(np.frombuffer(y)).all()):
             return
         if self.has_offset:
@@ -209,6 +214,8 @@ class Agent:
 
     def _less_offsets(self, y: bytes, u: Array, steps: int) -> bytes:
         """Input by input, so that a batch rounds as single steps do."""
+        if steps == self.runs == 1 and not self._feedthrough:
+            return (np.frombuffer(y) - self.spec.y0).tobytes()
         values = np.ndarray((steps, len(self._y0), self.runs), float, y) - self._y0
         for index in self._feedthrough:
             values -= self.spec.D[:, index, None] * u.reshape(steps, -1, 1, self.runs)[:, index]
@@ -222,7 +229,8 @@ class Agent:
         return 0
 
     def _take(self, step: int, inbox: Inbox) -> list[_Received]:
-        self._shared = {}
+        if self._shared:
+            self._shared = {}
         updates = []
         gossip = self.gossip
         for sender, (sent, heard, readings, values, update) in inbox:

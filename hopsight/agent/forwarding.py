@@ -71,9 +71,12 @@ class Forwarder:
 
     def begin(self, step: int, inbox: Inbox) -> None:
         """Queues the readings that a step starts with."""
-        fresh = self._readings.fresh
-        for name in self._unsent:
-            self._unsent[name] = fresh & self.wanted_by(name)
+        readings = self._readings
+        unsent = self._unsent
+        is_usual = not (self._floods or self._watch.silent)
+        for name in unsent:
+            wanted = readings.source_bits.get(self._table.forward[name]) if is_usual else None
+            unsent[name] = readings.fresh & (wanted or self.wanted_by(name))
         if self._unconfirmed:
             self._queue_for_resending(step, inbox)
 

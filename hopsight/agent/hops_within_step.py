@@ -20,6 +20,7 @@ import numpy as np
 from ..models.blocks import Block
 from ..network.link_emulator import LinkEmulator
 from ..network.messages import Relay
+from ..util.tuples import make
 from .core import Agent
 
 Outgoing = list[tuple[str, Relay]]
@@ -71,7 +72,9 @@ class LockstepRelay:
                     if frame.last:
                         outgoing.discard(name)
             awaited = [name for name in senders if name in incoming]
-            arrived = yield RelayPhase(frames, awaited)
+            if not (frames or awaited):
+                continue
+            arrived = yield make(RelayPhase, (frames, awaited))
             for name, frame in zip(awaited, arrived, strict=True):
                 if frame.readings.numbers:
                     agent.accept(step, name, frame.readings)
@@ -80,7 +83,8 @@ class LockstepRelay:
                     pending.difference_update(wants[name])
                 else:
                     pending -= _sources_at(step, frame.readings)
-                    pending.difference_update([source for source in frame.absent if source in wants[name]])
+                    if frame.absent:
+                        pending.difference_update(set(frame.absent).intersection(wants[name]))
 
     def _order(self) -> Iterator[tuple[int, list[str], list[str]]]:
         """Each phase's number, whom it sends to, and whom it then hears."""
@@ -104,9 +108,9 @@ class LockstepRelay:
         owed[name] -= done
         if final or not (owed[name] or agent.spec.scheduled):
             del owed[name]
-            return Relay(step, number, True, readings)
+            return make(Relay, (step, number, True, readings, ()))
         done -= _sources_at(step, readings)
-        return Relay(step, number, False, readings, tuple(sorted(done)))
+        return make(Relay, (step, number, False, readings, tuple(sorted(done)) if done else ()))
 
 
 def _sources_at(step: int, block: Block) -> frozenset[str]:

@@ -32,6 +32,7 @@ class LinkWatch:
         # For each agent, the step of its newest report and the delays that it sees.
         self.reports: dict[str, tuple[int, dict[str, int]]] = {info.name: (step, {})} if step else {}
         self.silent: set[str] = set()
+        self.calm_until = step  # no link can fall silent before this step
         self.relays = WithholdingWatch(info.name)
         self._own_delays: tuple[int, dict[str, int]] = step, {}  # and the step in which they last changed
         self._on_time = dict.fromkeys(info.neighbours, step)
@@ -58,7 +59,8 @@ class LinkWatch:
         return True
 
     def _judge_delays(self, step: int) -> bool:
-        if not self.silent and step - min(self._on_time.values(), default=step) < PATIENCE:
+        self.calm_until = step if self.silent else min(self._on_time.values(), default=step) + PATIENCE
+        if step < self.calm_until:
             return False
         self.silent = {name for name, seen in self._on_time.items() if step - seen >= PATIENCE}
         reported, old = self._own_delays

@@ -77,7 +77,7 @@ class AgentRunner:
     """Takes an agent through its steps. In each, call `begin`, relay if there are several hops, and `finish`.
 
     The estimates of the steps from `estimated` on are still to be worked out. That is done by `work_out`, at
-    the latest when it `is_due`. Many steps at once cost much less, and give the same numbers.
+    the latest when `next_step` reaches `due_at`. Many steps at once cost less, and give the same numbers.
 
     Without `recorded`, it keeps no rows, and `held` is what the agent gave out for the last step.
     With `own_source`, the rows hold its readings. `tell` gets its notices.
@@ -103,6 +103,7 @@ class AgentRunner:
         self.rows = RowBuffer(agent.spec, agent.kind.tracks_covariance, first_step, own_source)
         self._recorded = recorded
         self.estimated = first_step
+        self.due_at = first_step + 1
         self._filtered = agent.spec.options.filtered
         self._plane = agent.spec.plane if agent.kind.tracks_covariance else None
         self._skipped = range(0)  # the steps just before `estimated` that the observer has yet to see
@@ -118,12 +119,6 @@ class AgentRunner:
         return (
             self.agent.kind.optimal and self.links.are_plain and not (spec.scheduled or spec.options.resend)
         )
-
-    @property
-    def is_due(self) -> bool:
-        """Whether estimates have been put off for as long as is worth it."""
-        waiting = self.next_step - self.estimated
-        return waiting > 0 and waiting >= self.agent.observer.steps_at_once
 
     @property
     def prediction(self) -> Array | None:
@@ -153,7 +148,12 @@ class AgentRunner:
             self._pass_unknown()
         elif agent.sends_estimate:
             self.catch_up()
-        outbox = self.links.transmit(step, agent.outbox(step, self.links.closed(step)))
+        links = self.links
+        outbox = (
+            agent.outbox(step)
+            if links.are_plain
+            else links.transmit(step, agent.outbox(step, links.closed(step)))
+        )
         if agent.notices.pending:
             self._pass_notices()
         return outbox
@@ -184,6 +184,7 @@ class AgentRunner:
             self.rows.hold_open_loop(rows[0], open_loop)
         self._open_loop = None
         self.estimated = steps.stop
+        self.due_at = steps.stop + agent.observer.steps_at_once
         if not self._recorded:
             agent.readings.needed_from = steps.stop
         if agent.notices.pending:
@@ -302,6 +303,7 @@ class AgentRunner:
     def _pass_unknown(self) -> None:
         """A step in which the agent has no estimate."""
         self.held = None
+        self.due_at = self.next_step + 1
         self.estimated = self._checked = self.agent.readings.needed_from = self.next_step
         if self._recorded:
             self.rows.add(1)

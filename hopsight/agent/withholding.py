@@ -47,7 +47,7 @@ class WithholdingWatch:
         self._routed_on: object = None
         self._own_readings: deque[int] = deque(maxlen=_EVIDENCE)  # their steps
         self._asked_in: int | None = None  # the step of a question that awaits its answer
-        self._is_calm = True
+        self.is_calm = True  # there is nothing to judge
 
     def expect(self, step: int, view: View, wants: Mapping[str, tuple[str, ...]], depth: int) -> None:
         """After the routes were planned. New ones get the time to fill."""
@@ -72,7 +72,7 @@ class WithholdingWatch:
         if link is not None and link.sources and step > link.since:
             link.dry += 1
             if link.dry > _EVIDENCE:
-                self._is_calm = False
+                self.is_calm = False
 
     def note_readings(self, sender: str, step: int, contents: Contents) -> None:
         """Some have come, which may all be known already."""
@@ -90,7 +90,7 @@ class WithholdingWatch:
         """Another agent has made a new one, in `step`."""
         if QUESTION + self._name in entries:
             self._asked_in = step
-            self._is_calm = False
+            self.is_calm = False
 
     def excuse_until(self, step: int) -> None:
         for link in self._links.values():
@@ -99,9 +99,9 @@ class WithholdingWatch:
 
     def judge(self, step: int, reports: Reports) -> bool:
         """Brings `entries` up to date, and says whether they are to be reported anew."""
-        if self._is_calm:
+        if self.is_calm:
             return False
-        entries = {}
+        entries: dict[str, int] = {}
         for name, link in self._links.items():
             if name in self.withheld or link.dry <= _EVIDENCE + 2 * (link.every - 1) + link.excused:
                 continue
@@ -119,7 +119,7 @@ class WithholdingWatch:
             is_new = True
             entries[ANSWER] = min(max(step - self._own_readings[0], 1), DOWN)
         self.entries = entries
-        self._is_calm = not entries and self._asked_in is None
+        self.is_calm = not entries and self._asked_in is None
         return is_new
 
     def _can_answer(self) -> bool:

@@ -14,11 +14,12 @@ import numpy as np
 
 from ..util.arrays import Array
 from ..util.memo import Memo
+from ..util.tuples import make
 from .blocks import NO_READINGS, Block, Contents, Entry
 from .inputs import MeasuredInputs
 
 NOT_YET = 2**62  # in `arrived`
-_SPARE_ROWS = 32
+_SPARE_ROWS = 64
 
 
 class Reading(NamedTuple):
@@ -109,7 +110,7 @@ class Readings:
 
     def locate_inputs(self, measured: Mapping[str, tuple[int, ...]]) -> None:
         """The last numbers of each of these sources are those entries of u."""
-        places = {}
+        places: dict[int, tuple[int, int]] = {}
         self._input_columns = []
         for name, indices in measured.items():
             columns = self.columns[name][-len(indices) :]
@@ -179,8 +180,9 @@ class Readings:
         shift = self.step - step
         _, usable, misfits, index = self._fits.get((contents, shift)) or self._fit(contents, shift)
         new = usable & self.open & ~self.held
-        again = usable & self.open & self.held & self._wide
-        self.misfits += misfits
+        again = new != usable and usable & self.open & self.held & self._wide
+        if misfits:
+            self.misfits += misfits
         if new:
             values = np.frombuffer(numbers)
             places = index
@@ -212,14 +214,14 @@ class Readings:
         if not bits:
             return NO_READINGS
         contents, index = self._cuts.get(bits) or self._cut(bits)
-        return Block(self.step, contents, self._recent_values[index[0]].tobytes())
+        return make(Block, (self.step, contents, self._recent_values[index[0]].tobytes()))
 
     def bits_of(self, sources: frozenset[str]) -> int:
         """The set of these sources' readings, at every age."""
-        bits = self._source_bits.get(sources)
+        bits = self.source_bits.get(sources)
         if bits is None:
             newest = sum(1 << self.sources[name] for name in sources if name in self.sources)
-            bits = self._source_bits.keep(
+            bits = self.source_bits.keep(
                 sources, newest and newest * (self._kept // self._newest), len(sources)
             )
         return bits
@@ -359,7 +361,7 @@ class Readings:
         self._fits: Memo[tuple[Contents, int], _Fit] = Memo()
         self._parts: Memo[tuple[Contents, int, int], tuple[_Index, np.ndarray]] = Memo()
         self._cuts: Memo[int, tuple[Contents, _Index]] = Memo()
-        self._source_bits: Memo[frozenset[str], int] = Memo()
+        self.source_bits: Memo[frozenset[str], int] = Memo()  # what `bits_of` has given
         # The readings whose outputs may come one by one. Only a live source gives those, in single steps.
         wide = [name for name, columns in self.columns.items() if len(columns) > 1]
         self._wide = self.bits_of(frozenset(wide)) if self._count == self._runs == 1 else 0

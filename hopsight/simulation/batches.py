@@ -49,6 +49,7 @@ class FixedRoutes:
         for name, (columns, ages) in self._windows.items():
             self._agents[name].readings.put_batch(table.take(columns, axis=1), ages)
             self._agents[name].forwarder.forget()
+            self._agents[name].watch.relays.excuse_until(self._agents[name].readings.step)
         return self._bytes_sent(table[:, :-1, 0])
 
     def _window(self, agent: Agent, ages: Mapping[str, int]) -> tuple[np.ndarray, np.ndarray]:

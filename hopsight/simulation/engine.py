@@ -105,7 +105,7 @@ class Simulation:
         self._begin(step, record, due)
         self._finish(step)
         for runner in self.runners.values():
-            if self._watched or runner.is_due:
+            if self._watched or runner.next_step >= runner.due_at:
                 runner.catch_up()
         for name, output in self._outputs.items():
             if name in self.runners and (estimate := self.runners[name].newest()):

@@ -15,7 +15,8 @@ from ..models.blocks import NO_READINGS, Block, Contents, Entry
 from ..network.messages import Message, Relay
 from ..util.memo import Memo
 from ..util.serialization import to_plain
-from .checks import BadMessage, MessageChecks, require_finite, require_finite_or_gaps
+from ..util.tuples import make
+from .checks import MODEST_TOP_BYTES, BadMessage, MessageChecks, require_finite, require_finite_or_gaps
 from .messages import LAST_STEP, Step
 
 MARK = 0xC1  # with which no MessagePack begins
@@ -27,6 +28,7 @@ _MASKED = 8
 _MOST_NUMBERS = 2**24
 # The mark, the flags, the step, that less the block's step, `heard` or the phase, and three sizes in bytes.
 _HEAD = Struct("<BBqiqIII")
+_HEAD_SIZE = _HEAD.size
 
 
 class BlockFrames:
@@ -61,19 +63,19 @@ class BlockFrames:
         whole = held @ sizes
         masked = (whole + 7) // 8 + 8 * present.sum(axis=1)
         numbers = np.where(held @ (sizes > WIDE), np.minimum(masked, 8 * whole), 8 * whole)
-        return np.asarray(_HEAD.size + label + numbers)
+        return np.asarray(_HEAD_SIZE + label + numbers)
 
     def decode(self, frame: bytes) -> tuple[str, Step | Relay]:
         """Raises BadMessage, or one of the errors of malformed data."""
-        if len(frame) < _HEAD.size:
+        if len(frame) < _HEAD_SIZE:
             raise BadMessage("it is cut short")
         _, flags, step, back, turn, label_size, numbers_size, values_size = _HEAD.unpack_from(frame)
-        start = _HEAD.size + label_size
+        start = _HEAD_SIZE + label_size
         middle = start + numbers_size
         end = middle + values_size
         if end > len(frame):
             raise BadMessage("it is cut short")
-        label = frame[_HEAD.size : start]
+        label = frame[_HEAD_SIZE:start]
         sender, contents = self._labels.get(label) or self._read_label(label)
         numbers = frame[start:middle]
         if flags & _MASKED:
@@ -84,8 +86,9 @@ class BlockFrames:
         made = step - back
         if step >= LAST_STEP or back < 0 or made < contents.oldest:
             raise BadMessage("its step numbers are out of range")
-        require_finite_or_gaps(numbers)
-        block = Block(made, contents, numbers)
+        if numbers[7::8].translate(None, MODEST_TOP_BYTES):
+            require_finite_or_gaps(numbers)
+        block = make(Block, (made, contents, numbers))
         if flags:
             return sender, self._unusual(flags, step, turn, block, values_size, frame[end:])
         if not -1 <= turn <= made:
@@ -94,7 +97,7 @@ class BlockFrames:
         if values:
             require_finite(values)
         update = self._checks.update(_unpacked(frame[end:]), made) if end < len(frame) else None
-        return sender, Step(step, Message(made, turn, block, values, update))
+        return sender, make(Step, (step, make(Message, (made, turn, block, values, update))))
 
     def _unusual(
         self, flags: int, step: int, phase: int, block: Block, values: int, tail: bytes
@@ -108,7 +111,7 @@ class BlockFrames:
             not absent or type(absent) is not tuple or any(type(name) is not str for name in absent)
         ):
             raise BadMessage("its absent sources are of the wrong type")
-        return Relay(step, phase, flags != _RELAY, block, absent)
+        return make(Relay, (step, phase, flags != _RELAY, block, absent))
 
     def _frame(
         self, flags: int, step: int, made: int, turn: int, block: Block, values: bytes, tail: bytes

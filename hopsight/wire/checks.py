@@ -18,7 +18,7 @@ from ..util.serialization import from_plain
 _RECENT_UPDATES = 8
 # An agent stops itself at LARGEST_VALUE, so what it sends on the way there must still pass.
 _LARGEST_ON_WIRE = LARGEST_VALUE * 1e50
-_MODEST_TOP_BYTES = bytes([*range(0x5E), *range(0x80, 0xDE)])  # of the numbers within ±2⁴⁸¹
+MODEST_TOP_BYTES = bytes([*range(0x5E), *range(0x80, 0xDE)])  # of the numbers within ±2⁴⁸¹
 
 
 class BadMessage(Exception):
@@ -90,7 +90,7 @@ def require_matrix(array: Array, shape: tuple[int, ...]) -> None:
 
 def is_modest(numbers: bytes) -> bool:
     """Whether all are finite and of an ordinary size. It looks at one byte of each, and needs no NumPy."""
-    return not numbers[7::8].translate(None, _MODEST_TOP_BYTES)
+    return not numbers[7::8].translate(None, MODEST_TOP_BYTES)
 
 
 def require_finite(data: bytes) -> None:

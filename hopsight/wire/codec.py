@@ -20,7 +20,7 @@ from ..util.memo import Memo
 from ..util.serialization import from_plain, to_plain
 from .block_frames import MARK, BlockFrames
 from .checks import BadMessage, MessageChecks, is_modest, require_finite, require_matrix
-from .messages import KIND_OF, KINDS, LAST_STEP, Feedback, SetUp, Step
+from .messages import KIND_OF, KINDS, LAST_STEP, Feedback, SetUp, Step, Ticks
 
 VERSION = 1
 RUN_ID_LENGTH = 12
@@ -42,6 +42,11 @@ class Codec:
 
     def encode(self, message: object) -> bytes:
         return self._pack((VERSION, self._run, KIND_OF[type(message)], self._name, to_plain(message)))
+
+    def encode_ticks(self, step: int, count: int, data: bytes, time: float) -> bytes:
+        """As `encode` of such Ticks, in a fraction of the time."""
+        body = {"step": step, "count": count, "data": data, "time": time}
+        return self._pack((VERSION, self._run, "ticks", self._name, body))
 
     def encode_step(self, step: int, message: Message | None) -> bytes:
         body = None
@@ -68,6 +73,8 @@ class Codec:
                 raise BadMessage("it belongs to another run")
             if type(sender) is not str:
                 raise BadMessage("its sender is not text")
+            if kind == "ticks" and (ticks := _plain_ticks(body)) is not None:
+                return sender, ticks
             if kind == "step":
                 return sender, self._step(*body)
             return sender, self._relay(*body) if kind == "relay" else self._control(kind, body)
@@ -144,6 +151,17 @@ class Codec:
         elif isinstance(message, Feedback) and message.estimate is not None:
             require_matrix(np.frombuffer(message.estimate), (self._states,))
         return message
+
+
+def _plain_ticks(body: Any) -> Ticks | None:
+    """In real time they come in every step. None leaves them to the checks that all other messages get."""
+    match body:
+        case {"step": int(step), "count": int(count), "data": bytes(data), "time": float(time)} if (
+            len(body) == 4
+        ):
+            if 0 <= min(step, count) <= max(step, count) < LAST_STEP and 0 <= time < LAST_STEP:
+                return Ticks(step, count, data, time)
+    return None
 
 
 def _listed(block: Block) -> list[tuple[str, int, bytes, list[int]]]:

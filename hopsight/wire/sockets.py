@@ -13,7 +13,7 @@ import select
 import time
 from collections import deque
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import zmq
 import zmq.backend
@@ -34,7 +34,12 @@ _FLUSH_SECONDS = 0.01
 _DROPS_CONNECTION = 32 * 2**20  # ZeroMQ cannot skip a frame, so a smaller one is read and then refused
 _SELECT_LIMIT = 1024  # select takes no higher file descriptor
 _NOBLOCK = int(zmq.NOBLOCK)
-_send = zmq.backend.Socket.send  # without the wrapper for options that we do not use
+# These are without the wrappers for options that we do not use.
+_send = zmq.backend.Socket.send
+_receive: Any = zmq.backend.Socket.recv
+_option_of: Any = zmq.backend.Socket.get
+_property_of: Any = zmq.backend.Frame.get
+_EVENTS = int(zmq.EVENTS)
 
 
 class Keepalive(NamedTuple):
@@ -102,15 +107,19 @@ class Sockets:
             self._flush_queues()
         if self._names:
             self._follow_names()
-        if deadline - time.monotonic() < IDLE_SECONDS and not self._readable(deadline):
+        if (
+            deadline != math.inf
+            and deadline - time.monotonic() < IDLE_SECONDS
+            and not self._readable(deadline)
+        ):
             return None
         try:
             if authenticator is None:
-                return "", self._inbox.recv()
-            frame = self._inbox.recv(copy=False)
+                return "", _receive(self._inbox)
+            frame = _receive(self._inbox, 0, False)
         except zmq.Again:
             return None
-        return str(frame.get("User-Id")), frame.bytes
+        return _property_of(frame, b"User-Id"), frame.bytes
 
     def connect(self, peer: str) -> zmq.Socket:
         """Makes a new connection, and drops whatever the old one held for the peer's earlier life."""
@@ -234,7 +243,7 @@ class Sockets:
 
     def _readable(self, deadline: float) -> bool:
         """ZeroMQ's own poll counts in whole milliseconds, which is too coarse for a deadline."""
-        while not self._inbox.getsockopt(zmq.EVENTS):
+        while not _option_of(self._inbox, _EVENTS):
             left = deadline - time.monotonic()
             if left <= 0:
                 return False

@@ -36,6 +36,9 @@ class Transport:
     def send(self, peer: str, message: object) -> None:
         self.outbox.append((peer, self.codec.encode(message)))
 
+    def send_ticks(self, peer: str, step: int, count: int, data: bytes, time: float) -> None:
+        self.outbox.append((peer, self.codec.encode_ticks(step, count, data, time)))
+
     def send_step(self, peer: str, step: int, message: Message | None) -> None:
         frame = (self.codec.blocks if peer in self.knows_blocks else self.codec).encode_step(step, message)
         self.bytes_sent += len(frame)
