@@ -313,7 +313,9 @@ class Agent:
 
     def _restart_observer(self, step: int, given: Prior | None) -> None:
         prior = given or Prior(self._first_estimate(), None)
+        left_out = {} if self.joining else self.observer.left_out
         self.observer = self.kind.rebuilt(View(self.spec, self.view.infos), step, self.notices.add)
+        self.observer.left_out = left_out
         self.observer.start(step, prior.estimate, prior.root)
         self.needs = list(self.observer.sources) if self.observer.relays else []
         if self.view.delays:

@@ -65,6 +65,8 @@ class Roll(ABC):
         self.first_step = step
         # Each with the step in which it was found, perhaps more than once. The caller empties the list.
         self.outliers: list[tuple[int, Outlier]] = []
+        # Each step in which it named other liars, with the step since which each is left out. Likewise.
+        self.verdicts: list[tuple[int, Mapping[str, int]]] = []
         self.update_bytes = 8 * 3 * model.n * (model.n + len(self.table.C)) + 1000
         self.period = math.lcm(*(sensor.every for sensor in sensors.values()))
         if self.period * (settings.lag + 2) * self.update_bytes > _CYCLE_BYTES:

@@ -26,6 +26,7 @@ COARSE = Matter((sensors.coarse,), (), per="sensor")
 REPEATS = Matter((sensors.repeating,), (), per="sensor")
 TRACK = Matter((sensors.lost,), (sensors.found,))
 GATE = Matter((sensors.gated,), (sensors.trusted,))
+LIARS = Matter((sensors.outvoted, sensors.left_out), (sensors.taken_back,), per="source")
 SILENCE = Matter((sensors.quiet,), (sensors.reading_again,))
 RIG = Matter((devices.rig_quiet, devices.source_ended), (devices.rig_back,))
 SAFE_INPUT = Matter((processes.safe_input, processes.blind), (processes.loop_closed,))
@@ -35,7 +36,7 @@ LINK = Matter(
     (network.link_silent, network.link_late, network.link_withholds), (network.link_back,), per="sender"
 )
 MODEL = Matter((network.other_model,), (network.same_model,), per="neighbour")
-_MATTERS = (LINK, MODEL, COARSE, REPEATS, ALARM, TRACK, GATE, SILENCE, RIG, SAFE_INPUT, SIGHT, HOLDING)
+_MATTERS = (LINK, MODEL, COARSE, REPEATS, ALARM, TRACK, GATE, LIARS, SILENCE, RIG, SAFE_INPUT, SIGHT, HOLDING)
 
 
 class Standing:

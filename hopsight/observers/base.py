@@ -99,6 +99,7 @@ class Observer(ABC):
         self.sensor = view.spec.info.sensor
         self.sources: dict[str, Route] = view.sources
         self.notices: list[Notice] = []  # for the user; the agent empties it
+        self.left_out: Mapping[str, int] = {}  # the sensors that it has named as liars, each since a step
         self._usual: Observer = self  # the design for the network with no faults
 
     @classmethod

@@ -12,16 +12,20 @@ import numpy as np
 from ..errors import Refused
 from ..filters.choice import roll_for
 from ..filters.error_bounds import limits_of
-from ..filters.function_roll import FunctionRoll
 from ..filters.gate import Outlier
 from ..filters.kalman_updates import Covariance
+from ..filters.liars.hypotheses import Hypotheses
+from ..filters.liars.roll import OutvotingRoll
 from ..filters.linear_roll import LinearRoll
 from ..filters.plan import ArrivalPlan
 from ..filters.recovery import Recovery
-from ..filters.roll import Belief, Settings
+from ..filters.roll import Belief, Roll, Settings
+from ..filters.steady_gains import steady_gains
+from ..health.kinds import sensors as kinds
 from ..health.outlier_watch import OutlierWatch
 from ..maths.work import product_seconds, update_seconds
 from ..models.readings import Readings
+from ..models.sensor import Sensor
 from ..network.graph import Phase
 from ..network.schedule import arrival_ages
 from ..network.view import View
@@ -64,12 +68,26 @@ class RelayKalman(Observer):
         gt=0,
         essential=True,
     )
+    liars = Option("liars", int, 0, "relay-kalman: how many sensors may be wrong at once", essential=True)
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
         if self.within is not None:
             self._keep_nearest(self.within)
         self._watch: OutlierWatch | None = None
+        self._hypotheses = self._possible_liars() if self.liars else None
+
+    def _possible_liars(self) -> Hypotheses | None:
+        """None if there is no sensor that the others can check."""
+        plan = self.plan()
+        try:
+            hypotheses = Hypotheses(self.model, plan.sensors, self.liars, plan.lag + self.options.window)
+        except Refused as size:
+            raise Refused(
+                f"with observer.liars: {self.liars}, agent {self.name} needs {size}. Lower that key, or "
+                f"give it fewer sensors by observer.max_hops, observer.within or agents.{self.name}.ignore"
+            ) from None
+        return hypotheses if len(hypotheses) > 1 else None
 
     def _keep_nearest(self, factor: float) -> None:
         everyone = self.sources
@@ -108,11 +126,17 @@ class RelayKalman(Observer):
             self.sensor,
             self.view.spec.plane,
         )
-        new_roll = partial(roll_for, self.model, plan.sensors, settings=settings)
+        new_roll = partial(self._new_roll, plan.sensors, settings)
         self._roll = new_roll(step, prior)
         if self.gate is not None or not (self.model.is_linear and self._roll.table.function.is_linear):
             self._watch = OutlierWatch(self.name, plan.sensors, self.gate, self.notices)
             self._recovery = Recovery(plan.sensors, step, new_roll)
+
+    def _new_roll(self, sensors: Mapping[str, Sensor], settings: Settings, step: int, prior: Belief) -> Roll:
+        if self._hypotheses is None:
+            self._name_liars(step, {})
+            return roll_for(self.model, sensors, step, prior, settings)
+        return OutvotingRoll(self.model, sensors, step, prior, settings, self._hypotheses, self.left_out)
 
     # These are read from the roll only when somebody asks, which in most steps nobody does.
     estimate = property(lambda self: self._roll.predicted.x)
@@ -131,19 +155,21 @@ class RelayKalman(Observer):
 
     @property
     def fills_plane(self) -> bool:
-        return isinstance(self._roll, FunctionRoll)
+        return bool(self.model.functions)
 
     def step(self, step: int, u: Array, readings: Readings, shared: dict[str, bytes]) -> None:
         self.advance(range(step, step + 1), readings, shared, None)
 
     def advance(self, steps: range, readings: Readings, shared: dict[str, bytes], rows: Array | None) -> None:
         if self._watch is None:
-            return self._roll.advance(steps, readings, rows)
+            self._roll.advance(steps, readings, rows)
+            return self._take_verdicts()
         came = readings.sources_that_came(steps)
         done = 0
         while done < len(steps):
             part = slice(done, done + self._recovery.steps_at_once)
             self._roll.advance(steps[part], readings, None if rows is None else rows[part])
+            self._take_verdicts()
             for step, sources, outliers in self._judged(steps[part], came[part]):
                 found = self._recovery.review(step, sources, outliers, self._roll, readings)
                 if found is not None:
@@ -154,6 +180,7 @@ class RelayKalman(Observer):
 
     def skip(self, steps: range, readings: Readings) -> None:
         self._roll.skip(steps, readings)
+        self._take_verdicts()
         if self._watch is not None:
             self._recovery.skip()
             for judged in self._judged(steps, readings.sources_that_came(steps)):
@@ -161,6 +188,18 @@ class RelayKalman(Observer):
 
     def adapted(self, view: View, step: int, warn: Warn) -> Observer:
         return self
+
+    def _take_verdicts(self) -> None:
+        while self._roll.verdicts:
+            self._name_liars(*self._roll.verdicts.pop(0))
+
+    def _name_liars(self, step: int, liars: Mapping[str, int]) -> None:
+        for source in sorted(self.left_out.keys() - liars.keys()):
+            self.notices.append(kinds.taken_back(source).at(step))
+        for source in sorted(liars.keys() - self.left_out.keys()):
+            kind = kinds.outvoted if source == self.name else kinds.left_out
+            self.notices.append(kind(source, liars[source]).at(step))
+        self.left_out = liars
 
     def _judged(self, steps: range, came: list[list[str]]) -> list[tuple[int, list[str], list[Outlier]]]:
         """Each of the steps just taken, with the sources that came in it and the outliers found in it."""
@@ -203,7 +242,10 @@ class RelayKalman(Observer):
             over_run,
             run_seconds,
             response if all(plan.period == 1 for plan in plans.values()) else None,
-            facts={"mean_errors": {"predicted": _mean_trace(predicted), "filtered": _mean_trace(filtered)}},
+            facts={
+                "mean_errors": {"predicted": _mean_trace(predicted), "filtered": _mean_trace(filtered)},
+                "gains": lambda: {name: steady_gains(limits, plan.sensors) for name, plan in plans.items()},
+            },
             filtered_covariance=filtered if anyone.options.filtered else None,
         )
 

@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import listing
 from ..health.kinds import devices, processes, sensors
 from ..network.faults import covers, sensor_off_label
+from ..util.number_text import counted
 from ..util.reserved_names import PLANT
 from .layout import Description
 from .run_state import DOWN, NEVER_SEEN, STEERING, UP
@@ -78,19 +79,32 @@ def unreliable(summary: dict[str, Any]) -> list[str]:
 
 
 def state_notes(summary: dict[str, Any], description: Description) -> list[str]:
-    """What is no loss, and should still be known: agents that the script has taken out, and the loop."""
+    """What is no loss, and should still be known: agents that the script took out, liars, and the loop."""
     notes = []
     down = [name for name, entry in summary["agents"].items() if entry["state"] == DOWN]
     if crashed := [name for name in down if _crashed(summary, description, name)]:
         notes.append(
             f"{listing(crashed, 8)} {'is' if len(crashed) == 1 else 'are'} down, as the script says."
         )
+    notes += _outvoted(summary)
     if summary.get("safe_steps") or summary.get("loop", STEERING) != STEERING:
         notes.append(
             f"The safe input was applied in {summary['safe_steps']:,} of {summary['steps']:,} steps. "
             f"At the newest step the loop is {summary['loop']}."
         )
     return notes
+
+
+def _outvoted(summary: dict[str, Any]) -> list[str]:
+    since: dict[str, list[int]] = {}
+    for event in summary.get("standing", ()):
+        if event["kind"] in (sensors.outvoted.name, sensors.left_out.name):
+            since.setdefault(event["fields"]["source"], []).append(event["fields"]["since"])
+    return [
+        f"The other sensors contradict that of {name}. It is left out by {counted(len(steps), 'agent')}, "
+        f"since step {min(steps):,}."
+        for name, steps in since.items()
+    ]
 
 
 def _crashed(summary: dict[str, Any], description: Description, name: str) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from ..health.notice import Notice
-from ..health.sensor_health import UNKNOWN
+from ..health.sensor_health import OUTVOTED, UNKNOWN
 from ..health.standing import HOLDING, SAFE_INPUT
 from ..network.faults import NEVER, covers
 from ..util.reserved_names import PLANT
@@ -130,10 +130,16 @@ class RunState:
     def write_into(self, summary: dict[str, Any], steps: range) -> None:
         """`steps` are those that the summary's folder may hold."""
         summary["plant"] |= self._entry(PLANT, steps)
-        for name, entry in summary["agents"].items():
-            entry |= self._entry(name, steps)
+        agents = summary["agents"]
+        for name, entry in agents.items():
+            entry |= self._entry(name, steps) | {"left_out": self._processes[name].health.left_out}
+        liars = {liar for entry in agents.values() if entry["state"] == UP for liar in entry["left_out"]}
+        for name, entry in agents.items():
             if self._description.agents[name].outputs:
-                entry["health"] = self._processes[name].health.word if entry["state"] == UP else UNKNOWN
+                word = self._processes[name].health.word
+                # Its own agent may hear too few sensors to tell.
+                word = OUTVOTED if name in liars and word != "silent" else word
+                entry["health"] = word if entry["state"] == UP else UNKNOWN
         if self._has_feedback:
             stop = min(steps.stop, self._progress[PLANT])
             overlaps = (min(last, stop) - max(first, steps.start) for first, last in self._safe_spans)

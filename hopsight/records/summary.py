@@ -51,6 +51,7 @@ def outline(
             "innovation_samples": [0] * len(agent.C),
             "outliers": 0,
             "health": None,
+            "left_out": [],
             "gap_share": None,
             "silent_since": None,
             **totals[name],

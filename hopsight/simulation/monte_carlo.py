@@ -112,7 +112,7 @@ def _gains_differ_by_run(scenario: Scenario) -> bool:
     lossy = any(0 < chance < 1 for faults in links for chance, _ in faults.losses)
     sensors = [agent.info.sensor for agent in scenario.agents.values()]
     nonlinear = not (scenario.model.is_linear and all(sensor.is_linear for sensor in sensors))
-    return lossy or nonlinear or scenario.asked_options.own.get("gate") is not None
+    return lossy or nonlinear or any(scenario.asked_options.own.get(key) for key in ("gate", "liars"))
 
 
 def _simulate(cases: list[_Case], bar: ProgressBar) -> None:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from hopsight.errors import listing
 from hopsight.health.notice import WARNING, Notice
-from hopsight.health.sensor_health import HEALTHY, UNKNOWN, bears_on_health
-from hopsight.health.standing import HOLDING, LINK, SAFE_INPUT
+from hopsight.health.sensor_health import HEALTHY, OUTVOTED, UNKNOWN, bears_on_health
+from hopsight.health.standing import HOLDING, LIARS, LINK, SAFE_INPUT
 from hopsight.network.faults import covers
 from hopsight.records.events import is_event, notice_of
 from hopsight.records.judging.requirements import explain
@@ -180,7 +180,7 @@ def _of_the_sensors(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> It
     agents = snapshot.summary["agents"]
     ailing: dict[str, list[str]] = {}
     for name, entry in agents.items():
-        if entry["health"] not in (None, HEALTHY, UNKNOWN):
+        if entry["health"] not in (None, HEALTHY, UNKNOWN, OUTVOTED):
             ailing.setdefault(entry["health"], []).append(name)
     for health, names in ailing.items():
         causes = [(name, notice) for name, notice in notices if name in names and bears_on_health(notice)]
@@ -205,7 +205,9 @@ def _of_those_left_out(agents: dict[str, Any], notices: list[tuple[str, Notice]]
             accusers.setdefault(culprit, []).append(name)
     for culprit, names in accusers.items():
         remedy = f"The other sensors contradict it, so it is left out by {listing(names, 6)}. Calibrate it."
-        yield Problem(f"The sensor of {culprit} is outvoted", remedy)
+        causes = (n for _, n in notices if n.is_a(*LIARS.raised_by) and n.fields.get("source") == culprit)
+        first = min(causes, key=lambda notice: notice.step, default=None)
+        yield _caused(f"The sensor of {culprit} is outvoted", remedy, first)
 
 
 def _of_the_requirements(snapshot: Snapshot) -> Iterator[Problem]:

@@ -98,6 +98,24 @@ def trusted(agent: str, readings: int) -> str:
     return f"trusted: {agent} passes the gate again, after {count} down-weighted"
 
 
+@notice_kind("outvoted")
+def outvoted(source: str, since: int) -> str:
+    return (
+        f"outvoted: the other sensors contradict that of {source}, so it is left out since step {since:,}. "
+        "Check that sensor, and its R"
+    )
+
+
+@notice_kind("left-out", INFO)
+def left_out(source: str, since: int) -> str:
+    return f"leaving out the sensor of {source} since step {since:,}, as the others contradict it"
+
+
+@notice_kind("taken-back", INFO)
+def taken_back(source: str) -> str:
+    return f"the sensor of {source} is no longer contradicted, and is used again"
+
+
 @notice_kind("gate-does-harm")
 def gate_does_harm(agents: list[str]) -> str:
     cause = "The model is the likelier fault" if len(agents) > 1 else "The model may be at fault"

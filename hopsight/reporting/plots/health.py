@@ -37,6 +37,7 @@ _COLOURS = {
     "biased": ORANGE,
     "noisy": PURPLE,
     "lost": INK,
+    "outvoted": "#7a1f3d",
 }
 _LABELS = {
     "outlier": "after an outlier",
@@ -79,6 +80,8 @@ def draw_health(run_data: RunData) -> Plot:
         "Each sensor as its own agent judged it. A cross is a reading more than six standard deviations from "
         "its prediction. One wrong sensor misleads the others, so suspect the one whose alarm came first."
     )
+    if "outvoted" in legend:
+        caption += " The other sensors contradict one that is outvoted, so the agents leave it out."
     if len(names) < len(sensors):
         caption += f" Of {len(sensors):,} sensors, these are the {len(names)} with the earliest alarms."
     return Plot(figure, caption)

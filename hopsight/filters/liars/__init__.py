@@ -1,0 +1,1 @@
+"""Outvoting sensors that lie: a bank of filters, each of which leaves some sensors out."""

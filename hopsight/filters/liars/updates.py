@@ -1,0 +1,147 @@
+"""One Kalman step of all the filters of a bank together. The first axis of an array runs over the filters.
+
+The outputs are whitened, and those that a filter leaves out are zeroed for it. With the prior root U and
+T = H U', the QR of [T; I] is [Q₁; Q₂] R. The corrected root is then Q₂' U, and the gain is its transpose
+times Q₁'. So the work grows only linearly with the outputs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from hopsight.maths.linalg import whitener
+from hopsight.models.sensor import Sensor
+from hopsight.util.arrays import Array
+
+from ..overflow import OverflowGuard
+from .hypotheses import Hypotheses
+
+LEFT_OUT_COST = 2.0  # of each number that a filter leaves out. An honest one that it uses costs 1 on average
+_WORST_SCORE = 1e200
+
+
+class Roots:
+    """The roots of the filters' covariances. It equals only itself, so it is cheap as a key."""
+
+    __slots__ = ("U", "std")
+
+    def __init__(self, U: Array) -> None:
+        self.U = U
+        self.std: Array = np.sqrt(np.einsum("fij,fij->fj", U, U))
+
+    def can_stand_for(self, newer: Roots) -> bool:
+        """Whether these are near enough to score with. They may be a little too wide, but not too narrow."""
+        if not ((newer.std <= (1 + 1e-6) * self.std) & (self.std <= (1 + 1e-4) * newer.std)).all():
+            return False
+        old, new = (roots.U.transpose(0, 2, 1) @ roots.U for roots in (self, newer))
+        return bool((np.abs(new - old) <= 3e-4 * self.std[:, :, None] * self.std[:, None]).all())
+
+
+class PresentOutputs:
+    """The outputs that have a reading in a step. `used` says which of them each filter uses."""
+
+    def __init__(self, sensors: Mapping[str, Sensor], hypotheses: Hypotheses, present: np.ndarray) -> None:
+        ordered = [sensors[name] for name in hypotheses.sensors]
+        sizes = [sensor.p for sensor in ordered]
+        starts = np.cumsum([0, *sizes])
+        self.rows = np.flatnonzero(present)
+        owners = np.repeat(np.arange(len(ordered)), sizes)[self.rows]
+        self.have_read = np.bincount(owners, minlength=len(ordered)) > 0  # for each sensor
+        self.used = 1.0 - hypotheses.leaves_out[:, owners]
+        self.cost = LEFT_OUT_COST * (len(self.rows) - self.used.sum(axis=1))
+        self._scale = np.concatenate([sensor.R.diagonal() for sensor in ordered])[self.rows] ** -0.5
+        self._correlated = []
+        for owner in np.flatnonzero(np.bincount(owners) > 1):
+            own = np.flatnonzero(owners == owner)
+            within = self.rows[own] - starts[owner]
+            R = ordered[owner].R[np.ix_(within, within)]
+            if np.count_nonzero(R) > len(R):
+                self._correlated.append((own, whitener(R)))
+
+    def whitened(self, values: Array) -> Array:
+        """With unit noise. The last axis but one runs over these outputs."""
+        white = values * self._scale[:, None]
+        for own, W in self._correlated:
+            white[..., own, :] = W @ values[..., own, :]
+        return white
+
+
+class Correction:
+    """What some outputs, with the whitened Jacobian H, do to each filter."""
+
+    def __init__(self, prior: Roots, outputs: PresentOutputs, H: Array) -> None:
+        filters, n, _ = prior.U.shape
+        self.outputs = outputs
+        self.H = H
+        self._mapped = H @ prior.U.transpose(0, 2, 1)
+        tall = np.empty((filters, len(H) + n, n))
+        tall[:, : len(H)] = self._mapped * outputs.used[:, :, None]
+        tall[:, len(H) :] = np.eye(n)
+        basis = np.linalg.qr(tall)[0].transpose(0, 2, 1)
+        self.root = basis[:, :, len(H) :] @ prior.U
+        self.gain = self.root.transpose(0, 2, 1) @ basis[:, :, : len(H)] * outputs.used[:, None]
+
+    @cached_property
+    def spread(self) -> Array:
+        """The standard deviation of each innovation."""
+        return np.asarray(np.sqrt(1 + np.einsum("fpi,fpi->fp", self._mapped, self._mapped)))
+
+    def apply(self, innovations: Array, gate: float | None) -> tuple[Array, Array]:
+        """How far each filter's estimate moves, and its score. An innovation is cut off at the gate."""
+        if gate is not None:
+            innovations = innovations.clip(-gate * self.spread, gate * self.spread)
+        moves = (self.gain @ innovations[:, :, None])[:, :, 0]
+        return moves, self.scores(innovations, innovations - moves @ self.H.T)
+
+    def scores(self, before: Array, after: Array) -> Array:
+        """ν' S⁻¹ ν is the product of the residuals before and after the correction, which is overwritten."""
+        after *= self.outputs.used
+        squares = np.abs(np.einsum("...p,...p->...", before, after))
+        return np.asarray(np.fmin(squares + self.outputs.cost, _WORST_SCORE))
+
+    def predicted(self, F: Array, noise_root: Array, guard: OverflowGuard) -> tuple[Roots, Array | None]:
+        """The next roots, and where some had to be held finite, the maps that shrink the estimates alike."""
+        noise = np.broadcast_to(noise_root, (len(self.root), *noise_root.shape))
+        U = np.linalg.qr(np.concatenate([self.root @ F.T, noise], axis=1), mode="r")
+        if not guard.must_hold(U):
+            return Roots(U), None
+        shrinks, held = zip(*(guard.held(np.eye(len(F)), root) for root in U), strict=True)
+        return Roots(np.array(held)), np.array(shrinks)
+
+
+class LinearUpdate:
+    """A whole step of a linear plant with linear sensors, which holds for any readings."""
+
+    def __init__(self, correction: Correction, A: Array, following: Roots, shrinks: Array | None) -> None:
+        self.correction = correction
+        self.following = following
+        self.transition = A if shrinks is None else shrinks @ A
+        self._kept = np.eye(len(A)) - correction.gain @ correction.H
+        self._closed_loop = self.transition @ self._kept
+
+    def apply(self, x: Array, white: Array, driven: Array) -> tuple[Array, Array]:
+        """The priors after each of some steps, and each step's scores.
+
+        `white` has the readings of each step as a column, and `driven` its B u. A step's estimates are worked
+        out by the same operations however many come at once, so that they are the same to the last bit.
+        """
+        gain = self.correction.gain
+        H = self.correction.H
+        steps = len(white)
+        pulled = (gain.reshape(x.size, len(H)) @ white).reshape(steps, *x.shape, 1)
+        priors = np.empty((steps + 1, *x.shape, 1))
+        priors[0, :, :, 0] = x
+        priors[1:] = self.transition @ pulled + driven[:, None]
+        closed_loop = self._closed_loop
+        for prior, following in pairwise(priors):
+            following += closed_loop @ prior
+        corrected = self._kept @ priors[:-1] + pulled
+        shape = steps, len(x), len(H)
+        y = white.transpose(0, 2, 1)
+        before = y - (priors[:-1].reshape(-1, H.shape[1]) @ H.T).reshape(shape)
+        after = y - (corrected.reshape(-1, H.shape[1]) @ H.T).reshape(shape)
+        return priors[1:, :, :, 0], self.correction.scores(before, after)
