@@ -16,9 +16,10 @@ from ..models.readings import Readings
 from ..models.sensor import Sensor
 from ..models.user_function import FunctionFailed
 from ..util.arrays import Array
+from . import kernel
 from .extended import SUSPICIOUS, ExtendedUpdate
 from .gate import spreads
-from .kalman_updates import Covariance
+from .kalman_updates import SMALL_PLANT, Covariance
 from .outputs import SelectedOutputs
 from .relinearising import FAR_WIDER, LOOK_EVERY, Linearised, reviewed
 from .roll import Belief, PythonRoll, Roll, Settings, Stage
@@ -35,21 +36,32 @@ class FunctionUpdate(ExtendedUpdate):
         self._dynamics = roll.model.dynamics
         self._noise_root = root(roll.model.Q)
         self._squared_gate = (roll.settings.gate or SUSPICIOUS) ** 2
-        self._is_plain = not (roll.table.correlated or roll.table.function.nonlinear)
+        function = roll.table.function
+        self._is_plain = not (roll.table.correlated or function.nonlinear) and function.D is None
+        self._compiled = None
+        if roll.model.n <= SMALL_PLANT and not kernel.why_unused():
+            from .compiled_functions import CompiledFunctions
+
+            self._compiled = CompiledFunctions(roll.model, self._squared_gate, FAR_WIDER**2)
         self.judged: tuple[np.ndarray, Array] | None = None
 
-    def __call__(self, stage: Stage) -> tuple[Belief, Belief | None]:
+    def __call__(self, stage: Stage) -> tuple[Belief, Belief]:
         u = stage.u[:, 0]
         self.judged = None
         try:
             x, covariance = self._corrected(stage, self._table.select(stage.present), u)
-            following, F, noise_root = self._dynamics.linearise(x, u, covariance.std)
+            following, predicted = self._predicted(x, covariance, u)
         except FunctionFailed as failure:
             raise failure.in_step(stage.taken, stage.step) from failure.__cause__
-        noise_root = self._noise_root if noise_root is None else noise_root
-        predicted = Covariance(predicted_root(covariance.root, F, noise_root))
         predicted.is_wide = covariance.is_wide
         return self._held_finite(Belief(following[:, None], predicted)), Belief(x[:, None], covariance)
+
+    def _predicted(self, x: Array, covariance: Covariance, u: Array) -> tuple[Array, Covariance]:
+        if self._compiled and (result := self._compiled.predicted(x, covariance.root, u)):
+            return result
+        following, F, noise_root = self._dynamics.linearise(x, u, covariance.std)
+        noise_root = self._noise_root if noise_root is None else noise_root
+        return following, Covariance(predicted_root(covariance.root, F, noise_root))
 
     def _corrected(self, stage: Stage, outputs: SelectedOutputs, u: Array) -> tuple[Array, Covariance]:
         x = stage.prior.x[:, 0]
@@ -58,6 +70,12 @@ class FunctionUpdate(ExtendedUpdate):
             return x, prior
         U = prior.root
         y = stage.y.take(outputs.rows)
+        may_be_ordinary = self._is_plain and not prior.is_wide and stage.taken % LOOK_EVERY != 0
+        if may_be_ordinary and self._compiled:
+            self.judged = outputs.rows, np.empty(len(y))
+            if result := self._compiled.corrected(x, U, u, y, outputs, self.judged[1]):
+                result[1].is_wide = False
+                return result
         expected, H = outputs.function.linearise(x, u, prior.std)
         innovation = outputs.function.difference(y, expected)
         white = innovation * outputs.weights
@@ -66,7 +84,7 @@ class FunctionUpdate(ExtendedUpdate):
         variances = np.einsum("ij,ij->j", mapped, mapped)
         self.judged = outputs.rows, variances
         is_wide = False
-        if prior.is_wide or not stage.taken % LOOK_EVERY or not self._is_ordinary(white, variances):
+        if not (may_be_ordinary and self._is_ordinary(white, variances)):
             if (is_unseen := np.isnan(expected)).any():
                 return self._corrected(stage, self._only(outputs.rows[~is_unseen]), u)
             plain = Linearised(x, U, innovation, H, np.sqrt(outputs.variances))
@@ -80,12 +98,8 @@ class FunctionUpdate(ExtendedUpdate):
 
     def _is_ordinary(self, white: Array, variances: Array) -> bool:
         """Whether no reading is out of view or an outlier, and none says much more than is known."""
-        for innovation, variance in zip(white.tolist(), variances.tolist(), strict=True):
-            if not (
-                variance <= FAR_WIDER**2 and innovation * innovation <= self._squared_gate * (1 + variance)
-            ):
-                return False
-        return self._is_plain
+        is_ordinary = (variances <= FAR_WIDER**2) & (white * white <= self._squared_gate * (1 + variances))
+        return np.count_nonzero(is_ordinary) == len(white)
 
     def _only(self, rows: np.ndarray) -> SelectedOutputs:
         """Those in view. Any other reading has no prediction to be compared with."""
@@ -109,6 +123,7 @@ class FunctionRoll(PythonRoll):
     def steps_at_once(self) -> int:
         return _STEPS_AT_ONCE if self.model.intensity is None else _STEPS_AT_ONCE // 8
 
+    @np.errstate(all="ignore")  # what a function returns is checked
     def advance(self, steps: range, readings: Readings, rows: Array | None = None) -> None:
         if readings.reach:
             for index, step in enumerate(steps):
@@ -134,8 +149,9 @@ class FunctionRoll(PythonRoll):
             ):
                 step = steps.start + index
                 prior = self._predicted
-                self._predicted, filtered = update(Stage(step, step, prior, present.tobytes(), values, u))
-                self._filtered = filtered or prior
+                self._predicted, self._filtered = update(
+                    Stage(step, step, prior, present.tobytes(), values, u)
+                )
                 self.priors[step + 1] = self._predicted
                 if rows is not None:
                     self._write(rows[index], prior, u)

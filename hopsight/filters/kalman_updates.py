@@ -31,13 +31,13 @@ class Covariance:
 
     __slots__ = ("_std", "bounds", "deviations", "is_wide", "kept", "root")
 
-    def __init__(self, root: Array) -> None:
+    def __init__(self, root: Array, std: Array | None = None) -> None:
         self.root = root
         self.kept = False  # whether it may come again, so that updates from it are worth keeping
         self.is_wide = True  # until an update has found that no sensor curves within it
         self.bounds: Array | None = None  # of each output's innovation, at the gate
         self.deviations: Array | None = None  # see `Roll.deviations`
-        self._std: Array | None = None
+        self._std = std
 
     @property
     def std(self) -> Array:

@@ -56,7 +56,7 @@ class ContinuousDynamics(Dynamics):
 
         @cache
         def jacobian(point: int) -> Array:
-            return self._f.linearise(path[point], u, spread, ())[1]
+            return self._f.linearise_centrally(path[point], u, spread, ())[1]
 
         F = np.eye(len(x))
         Q = np.zeros_like(F)

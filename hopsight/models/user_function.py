@@ -1,4 +1,4 @@
-"""A user's f(x, u, p) or h(x, u, p): called, checked, and differentiated by central differences."""
+"""A user's f(x, u, p) or h(x, u, p): called, checked, and differentiated by differences."""
 
 from __future__ import annotations
 
@@ -18,9 +18,11 @@ from ..user_code.parameters import from_stored
 from ..util.arrays import Array
 from .angles import short_way
 
-_NUDGE = 1e-3  # of a state's standard deviation
+# The kernel's functions.h has the same.
+_NUDGE = 1e-4  # of a state's standard deviation
 _LEAST_SCALE = 1e-6  # of a state's size, so that its rounding does not swallow the nudge
-_UNKNOWN_SCALE = 1e-3  # stands in for a standard deviation that is not known, or is 0
+_UNKNOWN_SCALE = 1e-3  # stands in for a standard deviation of 0
+_CENTRAL_SCALE = 1e-2  # of a state's size, where its standard deviation is not known
 
 
 class FunctionFailed(RunFailed):
@@ -63,7 +65,8 @@ class UserFunction:
         return code
 
     @cached_property
-    def _bound(self) -> tuple[Callable[..., Any], dict[str, Any]]:
+    def bound(self) -> tuple[Callable[..., Any], dict[str, Any]]:
+        """The function itself, and its p."""
         return self.code.function, from_stored(self.code.parameters | self._own)
 
     @np.errstate(all="ignore")
@@ -72,7 +75,7 @@ class UserFunction:
 
     def at(self, x: Array, u: Array) -> Array:
         """As a call, for a caller that has silenced NumPy's warnings."""
-        function, parameters = self._bound
+        function, parameters = self.bound
         try:
             result = function(x.copy(), u.copy(), parameters)
         except (Exception, SystemExit) as error:
@@ -112,7 +115,30 @@ class UserFunction:
 
     @np.errstate(all="ignore")
     def linearise(self, x: Array, u: Array, std: Array | None, angles: Sequence[int]) -> tuple[Array, Array]:
-        """Its value and its Jacobian. Each state is nudged by a small share of its deviation `std`."""
+        """Its value and its Jacobian. Each state is nudged by a small share of its deviation `std`.
+
+        Then one side is enough: the error is that share of what the linearisation itself leaves out.
+        """
+        if std is not None:
+            n = len(x)
+            scales = _scales(x, std)
+            values = self._quickly_at(_nudges(n)[: n + 1] * scales + x, u[None].repeat(n + 1, axis=0))
+            if values is not None:
+                changes = values[1:] - values[0]
+                if math.isnan(size := np.vdot(changes, changes)):
+                    changes[:, np.isnan(values[0])] = 0.0  # these are out of view
+                    size = np.vdot(changes, changes)
+                if angles and size > np.pi:
+                    changes[:, angles] = short_way(changes[:, angles])
+                if not math.isnan(size):
+                    return values[0], changes.T / (_NUDGE * scales)
+        return self.linearise_centrally(x, u, std, angles)
+
+    @np.errstate(all="ignore")
+    def linearise_centrally(
+        self, x: Array, u: Array, std: Array | None, angles: Sequence[int]
+    ) -> tuple[Array, Array]:
+        """As `linearise`, by central differences wherever both sides have a value."""
         n = len(x)
         scales = _scales(x, std)
         values = self._quickly_at(_nudges(n) * scales + x, u[None].repeat(2 * n + 1, axis=0))
@@ -130,7 +156,7 @@ class UserFunction:
 
     def _quickly_at(self, points: Array, inputs: Array) -> Array | None:
         """A row for each point, or None if anything is out of the ordinary. It may change its arguments."""
-        function, parameters = self._bound
+        function, parameters = self.bound
         try:
             results = list(map(function, points, inputs, repeat(parameters)))
             values = np.array(results, float).reshape(len(points), self.size or -1)
@@ -174,7 +200,7 @@ def _scales(x: Array, std: Array | None) -> Array:
     """A state's deviation, but not so wide that the nudge would leave the neighbourhood of x."""
     size = np.abs(x)
     if std is None:
-        return _UNKNOWN_SCALE * (size + 1)
+        return _CENTRAL_SCALE * (size + 1)
     scales: Array = np.minimum(std + _LEAST_SCALE * size, size + 1)
     if np.count_nonzero(scales) < len(scales):
         scales[scales == 0] = _UNKNOWN_SCALE

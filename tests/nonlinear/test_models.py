@@ -31,7 +31,7 @@ def test_the_nudge_suits_any_origin_and_unit(origin, unit):
     x = origin + unit * np.array([3.0, 4.0])
     sensor = scenario_with(lambda x, u, p: x, x, {"h": lambda x, u, p: np.hypot(*(x - origin))}).outputs["a"]
     expected, H = sensor.function.linearise(x, NO_INPUT, np.full(2, 0.1 * unit))
-    np.testing.assert_allclose([*expected / unit, *H[0]], [5, 0.6, 0.8], rtol=1e-5)
+    np.testing.assert_allclose([*expected / unit, *H[0]], [5, 0.6, 0.8], rtol=1e-4)
 
 
 def test_angles_are_differenced_across_the_cut():

@@ -26,8 +26,8 @@ from .data import from_recordings
 from .extended_filter import ExtendedFilter, FilterStep
 from .first_state import first_state, sensor_noise
 
-_MOST_WORK = 8192  # steps × states
-_FEWEST_STEPS = 100
+_MOST_WORK = 1200  # steps × states
+_FEWEST_STEPS = 60
 _INTEGRATION_COST = 8
 _SAMPLES = 24  # of the steps of the second half
 _LARGEST_STD = 1e100

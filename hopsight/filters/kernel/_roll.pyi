@@ -39,3 +39,27 @@ def correct(
     U: np.ndarray, H: np.ndarray, innovation: np.ndarray, change: np.ndarray, root: np.ndarray, /
 ) -> None: ...
 def triangle(rows: np.ndarray, root: np.ndarray, /) -> None: ...
+def correct_by_functions(
+    x: np.ndarray,
+    U: np.ndarray,
+    u: np.ndarray,
+    y: np.ndarray,
+    table: np.ndarray,
+    calls: tuple[object, ...],
+    squared_gate: float,
+    most_variance: float,
+    result: np.ndarray,
+    variances: np.ndarray,
+    /,
+) -> bool: ...
+def predict_by_function(
+    x: np.ndarray,
+    U: np.ndarray,
+    u: np.ndarray,
+    function: object,
+    parameters: object,
+    is_angle: np.ndarray,
+    noise: np.ndarray,
+    result: np.ndarray,
+    /,
+) -> bool: ...

@@ -272,6 +272,8 @@ static PyObject *triangle_once(PyObject *module, PyObject *arguments) {
     return release(&arrays, Py_NewRef(Py_None));
 }
 
+#include "functions.h"
+
 static PyMethodDef functions[] = {
     {"create", create, METH_VARARGS, NULL},
     {"roll", roll, METH_VARARGS, NULL},
@@ -280,6 +282,8 @@ static PyMethodDef functions[] = {
     {"write", write_belief, METH_VARARGS, NULL},
     {"correct", correct_once, METH_VARARGS, NULL},
     {"triangle", triangle_once, METH_VARARGS, NULL},
+    {"correct_by_functions", correct_by_functions, METH_VARARGS, NULL},
+    {"predict_by_function", predict_by_function, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
