@@ -44,7 +44,7 @@ def rows(settings: Settings) -> Iterator[str]:
         yield row("MQTT", "not measured: it needs mosquitto")
         return
     with _broker(program) as port:
-        (ours, used), (bare, _) = alternate(
+        (ours, used), (bare, heard) = alternate(
             settings, partial(_measured, _source, port), partial(_measured, _bare_subscriber, port)
         )
     what = f"{_RATE:,} JSON messages a second over {_TOPICS} topics"
@@ -52,7 +52,13 @@ def rows(settings: Settings) -> Iterator[str]:
     baseline = f"a paho subscriber that only counts: {bare * each:.0f} µs"
     yield judged(f"CPU time for each of {what}", f"{ours * each:.0f} µs", baseline, ours / bare, most=2)
     lost = _MESSAGES - used
-    yield row(f"Of {_MESSAGES:,}, those that reach no step", f"{lost:.0f}", "", "", f"0, {verdict(not lost)}")
+    yield row(
+        f"Of {_MESSAGES:,}, those that reach no step",
+        f"{lost:.0f}",
+        f"that subscriber: {_MESSAGES - heard:.0f}",
+        "",
+        f"0, {verdict(not lost)}",
+    )
     growth = _growth_while_away(port) / 2**20
     what = f"Growth of memory over {_STEPS_AWAY:,} steps with the broker away"
     yield row(what, f"{growth:.2f} MiB", "", "", f"≤ 1 MiB, {verdict(growth <= 1)}")
@@ -77,6 +83,8 @@ def _measured(side: Side, port: int) -> tuple[float, int]:
     process.start()
     theirs.close()
     _publish(port, start=ours.recv())
+    time.sleep(_DRAIN_SECONDS)
+    ours.send("done")
     result: tuple[float, int] = ours.recv()
     process.join()
     return result
@@ -110,7 +118,7 @@ def _bare_subscriber(port: int, pipe: Connection) -> None:
     time.sleep(0.5)
     pipe.send(time.time())
     since = time.process_time()
-    time.sleep(_SECONDS + _DRAIN_SECONDS)
+    pipe.recv()
     pipe.send((time.process_time() - since, len(heard)))
 
 
@@ -127,11 +135,12 @@ def _scenario(port: int, period: float) -> hopsight.Scenario:
 def _source(port: int, pipe: Connection) -> None:
     """It takes the steps as the plant server does."""
     source = Plant(_scenario(port, _PERIOD).plant, realtime=True, report=lambda notice: None).source
+    start = time.time()
     source.start()
-    pipe.send(time.time() + _PERIOD)
+    pipe.send(start + _PERIOD)
     since = time.process_time()
     used = 0
-    for _ in range(round((_SECONDS + _DRAIN_SECONDS) / _PERIOD)):
+    while not pipe.poll():
         while not source.wait(0.05):
             pass
         sample = source.step(np.zeros((0, 1)))

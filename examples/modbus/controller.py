@@ -10,6 +10,8 @@ class Controller:
 
     def __init__(self, host, port):
         self.client = ModbusTcpClient(host, port=port)
+        if not self.client.connect():  # now, or listen and apply would both try to, from their two threads
+            raise ConnectionError(f"no Modbus server answers at {host}:{port}")
 
     def listen(self, emit):
         while True:
