@@ -77,7 +77,7 @@ class LocalLoop(ExitStack):
         self.site = folder / "site"
         self.scenario = folder / "motor.yaml"
         self.processes = {}
-        self._prefix = prefix
+        self.prefix = prefix
         content = loop_scenario(lambda host: "127.0.0.1", counter=True)
         for section in (content["plant"], content["collector"], *content["agents"].values()):
             del section["host"]
@@ -103,7 +103,7 @@ class LocalLoop(ExitStack):
         for name in names:
             role = name if name in ("plant", "collect") else "node"
             out = self.out if name == "collect" else None
-            started = Started(role, self.site / f"local/{name}.yaml", out=out, prefix=self._prefix)
+            started = Started(role, self.site / f"local/{name}.yaml", out=out, prefix=self.prefix)
             self.processes[name] = self.enter_context(started)
 
     def kill(self, name):
