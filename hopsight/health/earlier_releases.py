@@ -40,15 +40,8 @@ def with_kind(process: str, notice: Notice) -> Notice:
         "estimates from ": processes.loop_closed,
     }
     if link := _LINK.fullmatch(notice.text):
-        kind = {"has gone silent": network.link_silent, "is back": network.link_back}.get(link[2])
-        return replace(notice, kind=(kind or network.link_late).name, fields={"sender": link[1]})
-    if notice.text.endswith("has ended; going on without it"):
-        return replace(notice, kind=devices.source_ended.name)
-    if link := _LINK.fullmatch(notice.text):
-        kind = {"has gone silent": network.link_silent, "is back": network.link_back}.get(
-            link[2], network.link_late
-        )
-        return replace(notice, kind=kind.name, fields={"sender": link[1]})
+        endings = {"has gone silent": network.link_silent.name, "is back": network.link_back.name}
+        return replace(notice, kind=endings.get(link[2], network.link_late.name), fields={"sender": link[1]})
     kinds = (kind.name for beginning, kind in beginnings.items() if notice.text.startswith(beginning))
     suspects = suspects_in([notice.text])
     fields = {"suspect": suspects[0]} if suspects else {}

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from hopsight.agent.freshness import FEEDBACK
 from hopsight.deployment.configs import CollectorConfig, NodeConfig, Timing
-from hopsight.network.view import AgentSpec
 from hopsight.util.reserved_names import COLLECTOR
 from hopsight.util.serialization import to_plain
 from hopsight.wire.config import WireConfig
@@ -38,8 +38,8 @@ def inherit(
             wire = replace(wire, largest=_largest(wire.largest, before[name].wire.largest))
         config = replace(config, wire=wire, timing=_timing(config.timing, earlier_collector.timing))
         earlier = before.get(name)
-        if isinstance(config, NodeConfig) and isinstance(earlier, NodeConfig) and config.timing.unattended:
-            config = replace(config, agent=_agent(config.agent, earlier.agent))
+        if isinstance(config, NodeConfig) and isinstance(earlier, NodeConfig):
+            config = _unless_needless(config, earlier)
         if isinstance(config, CollectorConfig):
             config = _with_name(config, earlier_collector.metadata.description.name)
         configs[name] = config
@@ -73,13 +73,16 @@ def _timing(planned: Timing, earlier: Timing) -> Timing:
     return planned
 
 
-def _agent(planned: AgentSpec, earlier: AgentSpec) -> AgentSpec:
-    """The middle of the network matters only in lockstep, and a function that is left over does no harm."""
-    model = planned.model
-    if {code.identity for code in model.functions} <= {code.identity for code in earlier.model.functions}:
-        model = replace(model, functions=earlier.model.functions)
-    as_before = replace(planned, outer=earlier.outer, model=model)
-    return as_before if is_same(as_before, earlier) else planned
+def _unless_needless(planned: NodeConfig, earlier: NodeConfig) -> NodeConfig:
+    """The earlier config, if it differs only in what is not worth a restart."""
+    agent, old = planned.agent, earlier.agent
+    if planned.timing.realtime:  # only lockstep needs to know the middle of the network
+        agent = replace(agent, outer=old.outer)
+    if {code.identity for code in agent.model.functions} <= {code.identity for code in old.model.functions}:
+        agent = replace(agent, model=replace(agent.model, functions=old.model.functions))
+    if agent.blind is None and not old.given:  # earlier releases gave no feedback, which serves a warning
+        agent = replace(agent, given={key: gain for key, gain in agent.given.items() if key != FEEDBACK})
+    return earlier if is_same(replace(planned, agent=agent), earlier) else planned
 
 
 def _with_name(config: CollectorConfig, name: str) -> CollectorConfig:

@@ -15,8 +15,8 @@ from hopsight.scenario.sections.hosts import Host
 from hopsight.util.reserved_names import COLLECTOR, LOCAL
 
 from ..planning.addresses import DEFAULT_PORTS, Addresses, is_loopback, port_space
+from ..planning.page_address import DEFAULT_LISTEN, listen_warning
 from ..planning.plan import make_plan, timing_for
-from ..watching.address import DEFAULT_LISTEN, listen_warning
 from .inheriting import inherit
 from .site import DeployedProcess, Site
 from .units import WATCH, Config, Installation, arguments, unit_text, watch_arguments, watch_unit_text

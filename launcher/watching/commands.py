@@ -8,10 +8,10 @@ from pathlib import Path
 from hopsight.errors import Refused
 from hopsight.health.notice import WARNING
 
+from ..planning.page_address import DEFAULT_LISTEN, ListenAddress, listen_warning
 from ..terminal.json_output import print_json
 from ..terminal.progress import LiveView
 from ..terminal.status import print_status
-from .address import DEFAULT_LISTEN, ListenAddress, listen_warning
 from .events import newest_events
 from .follower import Follower
 from .status import status_of, status_of_no_run

@@ -18,8 +18,8 @@ from urllib.parse import parse_qs
 from hopsight.errors import Refused
 from hopsight.util.extras import install_command
 
+from ..planning.page_address import ListenAddress, host_in, is_loopback_host
 from . import metrics
-from .address import ListenAddress, host_in, is_loopback_host
 from .monitor import Monitor
 
 _PAGE = Path(__file__).with_name("page")

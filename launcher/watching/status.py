@@ -103,7 +103,11 @@ def _newest_known(rows: Array) -> int:
 def _troubled_links(snapshot: Snapshot) -> list[dict[str, Any]]:
     """As their receivers see them. What an agent said before it went down no longer counts."""
     agents = snapshot.summary["agents"]
-    states = {network.link_silent.name: "silent", network.link_late.name: "late"}
+    states = {
+        network.link_silent.name: "silent",
+        network.link_late.name: "late",
+        network.link_withholds.name: "withholding",
+    }
     return [
         {"from": notice.fields.get("sender"), "to": process, "state": states[notice.kind]}
         for process, notice in standing_notices(snapshot)

@@ -10,7 +10,7 @@ const LOOKS = {
   down: { word: "down", outline: "M-1-1h2v2h-2z", glyph: "M-.45-.45l.9 .9M.45-.45l-.9 .9" },
   unseen: { word: "never seen", outline: CIRCLE, glyph: "M-.3-.25a.3 .3 0 1 1 .3 .3v.12M0 .52v.01" },
 };
-const LINKS = { working: "link", late: "late", silent: "silent", unused: "one end is not up" };
+const LINKS = { working: "link", late: "late", silent: "silent", withholding: "withholding", unused: "one end is not up" };
 const GRAVITY = ["down", "unseen", "ailing", "up"];
 const MOST_LABELS = 30;
 const MOST_LINKS = 3000; // beyond it, only those in trouble are drawn

@@ -10,8 +10,8 @@ import pytest
 from watched import parse_metrics
 
 import hopsight
+from launcher.planning.page_address import ListenAddress, listen_warning
 from launcher.watching import server as server_module
-from launcher.watching.address import ListenAddress, listen_warning
 from launcher.watching.monitor import Monitor
 from launcher.watching.server import WatchServer
 
