@@ -23,9 +23,10 @@ _FORMATS: dict[str, tuple[str, Callable[[str], object], float]] = {
     "log.jsonl": ("JSON lines", partial(pd.read_json, lines=True), 3),
     "log.parquet": ("Parquet", pd.read_parquet, 2),
 }
-# Run in a process of its own, whose peak of memory is that of one reading.
+# Run in a process of its own, whose peak of memory is that of one reading. It counts no system time, which
+# in a virtual machine is mostly the host's cost of handing over fresh memory.
 _COST = """
-import re, sys, time
+import re, resource, sys
 from pathlib import Path
 from benchmarks.logs import load
 
@@ -34,9 +35,13 @@ def mebibytes(key):
 
 load("first/" + Path(sys.argv[1]).name)
 before = mebibytes("VmRSS")
-start = time.process_time()
+start = resource.getrusage(resource.RUSAGE_SELF).ru_utime
 load(sys.argv[1])
-print(time.process_time() - start, mebibytes("VmHWM") - before)
+peak = mebibytes("VmHWM") - before
+turns = int(sys.argv[2])
+for _ in range(turns - 1):
+    load(sys.argv[1])
+print((resource.getrusage(resource.RUSAGE_SELF).ru_utime - start) / turns, peak)
 """
 
 
@@ -58,7 +63,9 @@ def rows(settings: Settings) -> Iterator[str]:
             f"{what}, 500,000 rows", f"{ours:.3f} s", f"pandas: {theirs:.3f} s", ours / theirs, most=most
         )
     for file, (what, _, _) in _FORMATS.items():
-        long, short = (_cost(f"{folder}/{file}") for folder in ("long", "short"))
+        long, short = alternate(
+            settings, partial(_cost, f"long/{file}", 1), partial(_cost, f"short/{file}", 5)
+        )
         shown = ["{:.2f} s, {:.0f} MiB".format(*cost) for cost in (long, short)]
         ratio = max(long[0] / short[0], long[1] / short[1])
         yield judged(f"{what}, ten times the rows", shown[0], f"500,000 rows: {shown[1]}", ratio, most=12)
@@ -77,10 +84,10 @@ def _write(folder: Path, count: int) -> None:
     (folder / "log.csv.gz").write_bytes(gzip.compress((folder / "log.csv").read_bytes(), 1))
 
 
-def _cost(file: str) -> list[float]:
-    """Seconds of CPU time, and MiB."""
+def _cost(file: str, turns: int) -> list[float]:
+    """Seconds of user CPU time, and MiB."""
     program = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[1])!r}){_COST}"
     printed = subprocess.run(
-        [sys.executable, "-c", program, file], capture_output=True, check=True, text=True
+        [sys.executable, "-c", program, file, str(turns)], capture_output=True, check=True, text=True
     )
     return [float(number) for number in printed.stdout.split()]

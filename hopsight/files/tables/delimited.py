@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 
+import numpy as np
+
 from ...errors import Refused
 from ...util.capacity import MAX_NUMBERS
 from ..packing import CHUNK_BYTES, Content
@@ -49,11 +51,12 @@ def check_cell_count(content: Content) -> None:
         file.seek(0)
         cells = 0
         while chunk := file.read(CHUNK_BYTES):
-            lines = max(chunk.count(b"\n"), chunk.count(b"\r"))
+            signs = np.frombuffer(chunk, np.uint8)
+            lines = max(int(np.count_nonzero(signs == line_end)) for line_end in b"\n\r")
             if mark == b" ":
                 cells += max(lines, chunk.translate(outline, b"\0").count(b"x "))
             else:
-                cells += lines + chunk.count(mark)
+                cells += lines + int(np.count_nonzero(signs == mark[0]))
             if cells > MAX_NUMBERS:
                 raise too_many_cells(content.name)
 
