@@ -118,11 +118,12 @@ class Notices:
 
     def _cut_off(self, step: int, lost: list[str], view: View) -> None:
         model = self._spec.model
-        if model.functions:  # what it sees depends on where the plant is
-            return self.add(step, network.cut_off(lost))
+        if measuring := [name for name in lost if view.infos[name].inputs]:
+            self.add(step, network.inputs_cut_off(measuring))
         left = observable(model.A, view.outputs(list(view.sources)))
         hidden = [model.states[state] for state in involved(observable(model.A, view.outputs(lost), left))]
-        self.add(step, network.cannot_see(lost, hidden) if hidden else network.cut_off(lost))
+        if hidden or not measuring:
+            self.add(step, network.cannot_see(lost, hidden) if hidden else network.cut_off(lost))
 
 
 def _link_state(sender: str, delay: int) -> Notice:

@@ -18,6 +18,7 @@ from ..observers.lookup import observer_class
 from ..scenario import Scenario
 from ..util.arrays import Array
 from .geometry import geometry_warnings
+from .limits import limits_for
 from .linearisation import linearisation_warnings
 from .resilience.survey import beyond_help
 from .scripted_faults import script_warnings
@@ -107,7 +108,9 @@ def _about_faults(scenario: Scenario, is_verified: bool) -> Iterator[str]:
 
 
 def _recorded_gaps(scenario: Scenario) -> Iterator[str]:
-    """Gaps that the scenario has declared are no news."""
+    """Gaps that the scenario has declared are no news, and figures along the recording allow for them."""
+    if limits_for(scenario).track is not None:
+        return
     shares = {
         name: share
         for report in scenario.recordings

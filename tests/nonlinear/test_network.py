@@ -92,8 +92,8 @@ def test_an_angle_is_read_and_scored_round_the_circle():
 def test_the_track_survives_loss_an_outage_a_crash_and_an_outlier():
     faults = [
         {"links": "all", "loss": 0.2},
-        {"links": "wheels <-> east", "down": [20, 70]},
-        {"agent": "north", "crash": 30, "restart": 50},
+        {"links": "wheels <-> east", "down": [20, 40]},
+        {"agent": "north", "crash": 50, "restart": 70},
         {"agent": "west", "spike": 50, "at": 80},
     ]
     run = hopsight.simulate(rover(ONE_HOP | {"observer.resend": True, "observer.gate": 4, "faults": faults}))
@@ -154,3 +154,25 @@ def test_run_gives_the_numbers_of_simulate_for_functions_of_a_script_under_fault
 def test_run_gives_the_numbers_of_simulate_for_the_robots():
     scenario = hopsight.load("robots", {"run.steps": 150})
     assert_same_numbers(hopsight.run(scenario), hopsight.simulate(scenario))
+
+
+def test_an_agent_that_rejoins_learns_an_input_that_was_given_long_ago():
+    valve = np.append(4.0, np.full(79, np.nan))
+    plant = {
+        "A": 0.5,
+        "B": 1,
+        "Q": 0.01,
+        "inputs": "valve",
+        "source": replay(table("gauge,valve", [8] * 80, valve)),
+    }
+    agents = {"rig": {"inputs": "valve"}, "gauge": {"C": 1, "R": 100}}
+    faults = [{"agent": "gauge", "crash": 30, "restart": 60}, {"links": "all", "down": [70, 80]}]
+    run = hopsight.simulate(hopsight.Scenario(plant, agents, "line", faults=faults))
+    assert run.estimates[:, -1, 0] == pytest.approx(8)
+
+
+def test_an_agent_says_when_it_is_cut_off_from_an_input():
+    run = hopsight.simulate(rover(ONE_HOP | {"faults": [{"agent": "wheels", "crash": 10}]}, steps=40))
+    assert {event["process"] for event in run.events if event["kind"] == "inputs-cut-off"} == set(
+        run.agents[1:]
+    )

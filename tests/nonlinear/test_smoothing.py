@@ -143,3 +143,25 @@ def test_a_parameter_and_the_noise_are_found_together_as_by_statsmodels():
         [found.parameters["pole"], found.R["a"].item(), found.Q.item()], result.params, rtol=0.03
     )
     assert found.standard_errors["pole"] == pytest.approx(result.bse[0], rel=0.05)
+
+
+def test_a_wrong_first_reading_does_not_shut_the_others_out():
+    readings = np.append(85, np.random.default_rng(0).normal(21, 0.1, 199))
+    plant = {"A": 1, "Q": 1e-5, "source": {"type": "replay", "readings": readings}}
+    run = hopsight.simulate(
+        hopsight.Scenario(plant, {"a": {"C": 1, "R": 0.01}}, observer={"P0": "diffuse", "gate": 3})
+    )
+    assert np.abs(hopsight.smooth(run).smoothed - 21).max() < 0.1
+
+
+def test_a_start_far_from_the_first_estimate_is_smoothed_within_its_std():
+    anchors = {"a": [0, 0], "b": [10, 0], "c": [0, 10]}
+    agents = {
+        name: {"range": {"states": ["x", "y"], "anchor": at}, "R": 0.01} for name, at in anchors.items()
+    }
+    plant = {"A": np.eye(2), "Q": 1e-3, "states": ["x", "y"], "x0": [30, -20]}
+    run = hopsight.simulate(
+        hopsight.Scenario(plant, agents, "line", observer={"x0": 4, "P0": 1e6}, run={"steps": 40})
+    )
+    best = hopsight.smooth(run)
+    assert (np.abs(best.smoothed - run.truth) < 4 * best.std).all() and best.std.max() < 0.5

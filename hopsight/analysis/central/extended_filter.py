@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from ...filters.relinearising import Linearised, reviewed
 from ...maths.linalg import root
 from ...models.model import Model
 from ...models.sensor import OutputFunction
@@ -27,6 +28,7 @@ class State(NamedTuple):
 
     x: Array
     root: Array
+    is_wide: bool = True  # until an update has found that no sensor curves within it
 
     @property
     def std(self) -> Array:
@@ -65,7 +67,10 @@ class FilterStep(NamedTuple):
 
 
 class ExtendedFilter:
-    """`outputs` and `R` are those of all sensors. With `linked`, each step has its link for the smoother."""
+    """`outputs` and `R` are those of all sensors.
+
+    With `linked`, it is for the smoother: each step has its link, and allows for curvature as an agent does.
+    """
 
     def __init__(
         self,
@@ -90,15 +95,15 @@ class ExtendedFilter:
         """Over the rows of y and u, of which the first is that of step `first`. NaN in y is a gap."""
         for index, present in enumerate(~np.isnan(y)):
             try:
-                step = self._step(state, present.nonzero()[0], y[index], u[index])
+                step = self._step(first + index, state, present.nonzero()[0], y[index], u[index])
             except FunctionFailed as failure:
                 raise failure.in_step(first + index) from failure.__cause__
             yield step
             state = step.following
 
-    def _step(self, prior: State, rows: np.ndarray, y: Array, u: Array) -> FilterStep:
+    def _step(self, step: int, prior: State, rows: np.ndarray, y: Array, u: Array) -> FilterStep:
         n = self._n
-        innovation, corrected, shift, carried = self._correct(prior, rows, y, u)
+        innovation, corrected, shift, carried = self._correct(step, prior, rows, y, u)
         x, F, noise_root = self._dynamics.linearise(corrected.x, u, corrected.std)
         noise_root = self._noise_root if noise_root is None else noise_root
         array = np.zeros((2 * n, n + carried.shape[1]), order="F")
@@ -107,11 +112,11 @@ class ExtendedFilter:
         array[n:, :n] = noise_root
         triangle = lapack.dgeqrf(array, overwrite_a=True)[0]
         link = Link(shift, triangle[:n, n:].copy(), triangle[n:, n:] * self._upper) if carried.size else None
-        following = State(x, triangle[:n, :n] * self._upper)
+        following = State(x, triangle[:n, :n] * self._upper, corrected.is_wide)
         return FilterStep(prior, innovation, corrected, F, noise_root, following, link)
 
     def _correct(
-        self, prior: State, rows: np.ndarray, y: Array, u: Array
+        self, step: int, prior: State, rows: np.ndarray, y: Array, u: Array
     ) -> tuple[Innovation, State, Array, Array]:
         """It also gives the prior's a as shift + carried' a⁺, with a⁺ that of the corrected estimate."""
         n = self._n
@@ -122,8 +127,21 @@ class ExtendedFilter:
         outputs, R, noise_root = self._select(rows.tobytes())
         expected, H = outputs.linearise(prior.x, u, prior.std)
         if outputs.picks and (unseen := np.isnan(expected)).any():
-            return self._correct(prior, rows[~unseen], y, u)
+            return self._correct(step, prior, rows[~unseen], y, u)
         values = outputs.difference(y.take(rows), expected)
+        shift = np.zeros(self._carried.shape[1])
+        carried = self._carried
+        is_wide = False
+        if carried.size and not outputs.is_linear:
+            plain = Linearised(prior.x, prior.root, values, H, np.sqrt(R.diagonal()))
+            x, U, values, H, noise, is_wide = reviewed(outputs, y.take(rows), u, plain, prior.is_wide, step)
+            if noise is not plain.noise:
+                R = R + np.diag(np.maximum(noise**2 - R.diagonal(), 0.0))
+                noise_root = np.linalg.cholesky(R).T
+            if U is not prior.root:  # a range has narrowed the prior itself
+                moved = np.linalg.lstsq(prior.root.T, np.vstack([x - prior.x, U]).T, rcond=None)[0].T
+                shift, carried = moved[0], moved[1:]
+                prior = State(x, U)
         mapped = prior.root.dot(H.T)
         variances = np.einsum("ij,ij->j", mapped, mapped) + R.diagonal()
         distances = values / np.sqrt(variances)
@@ -133,15 +151,15 @@ class ExtendedFilter:
         array = np.zeros((n + p, p + n + self._carried.shape[1]), order="F")
         array[:n, :p] = mapped
         array[:n, p : p + n] = prior.root
-        array[:n, p + n :] = self._carried
+        array[:n, p + n :] = carried
         array[n:, :p] = noise_root
         triangle = lapack.dgeqrf(array, overwrite_a=True)[0]
         white = lapack.dtrtrs(triangle[:p, :p], values, trans=1)[0]
         moved = white.dot(triangle[:p, p:])
         pivots = triangle.diagonal()[:p]
         innovation = Innovation(rows, H, values, distances, white * np.sign(pivots), np.abs(pivots))
-        corrected = State(prior.x + moved[:n], triangle[p:, p : p + n] * self._upper)
-        return innovation, corrected, moved[n:], triangle[p:, p + n :]
+        corrected = State(prior.x + moved[:n], triangle[p:, p : p + n] * self._upper, is_wide)
+        return innovation, corrected, shift + moved[n:], triangle[p:, p + n :]
 
     def _selection(self, packed_rows: bytes) -> tuple[OutputFunction, Array, Array]:
         rows = np.frombuffer(packed_rows, np.intp)

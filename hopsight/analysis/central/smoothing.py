@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from .first_state import first_state, sensor_noise
 from .smoother import smoothed_states
 
 _PROGRESS_STEPS = 512
+_LOCKED_OUT = 20  # steps
 _MOST_OUTLIERS = 0.1  # of a sensor's readings
 
 
@@ -97,14 +98,9 @@ def smooth_run(run: Run, progress: Callable[[float], None] = lambda share: None)
     scenario = _model_of(run)
     data = from_run(scenario, run)
     warnings = list(_leave_out_liars(run, data))
-    gate = scenario.asked_options.own.get("gate")
-    central = ExtendedFilter(data.model, data.outputs, sensor_noise(scenario), gate, linked=True)
-    watch = _Watch(data, progress)
     try:
         with np.errstate(all="ignore"):
-            smoothed, std = smoothed_states(
-                central, first_state(scenario, run), data.y, data.u, run.first_step, watch
-            )
+            smoothed, std, watch = _Passes(scenario, run, progress).best(data)
     except RunFailed as failure:
         raise Refused(f"{run.folder} cannot be smoothed. {failure}") from failure.__cause__
     if not (np.isfinite(smoothed).all() and np.isfinite(std).all()):
@@ -152,27 +148,69 @@ def _rmse(run: Run, smoothed: Array) -> dict[str, float]:
     }
 
 
+class _Passes:
+    """The smoother's passes over one run. As a rule there is one."""
+
+    def __init__(self, scenario: Scenario, run: Run, progress: Callable[[float], None]) -> None:
+        self._R = sensor_noise(scenario)
+        self._prior = first_state(scenario, run)
+        self._first = run.first_step
+        self._gate = scenario.asked_options.own.get("gate")
+        self._progress = progress
+
+    def best(self, data: FitData) -> tuple[Array, Array, _Watch]:
+        """A gate that has believed a wrong reading shuts the true ones out.
+
+        A pass with no gate then shows which readings are the outliers, and the gate is tried without those.
+        """
+        first = self._pass(data, self._gate)
+        if self._gate is None or not first[2].is_locked_out():
+            return first
+        ungated = self._pass(data, None)[0]
+        residuals = data.outputs.difference(data.y.T, data.outputs.expect(ungated.T, data.u.T)).T
+        is_outlier = np.abs(residuals) > OUTLIER_DEVIATIONS * np.sqrt(self._R.diagonal())
+        second = self._pass(replace(data, y=np.where(is_outlier, np.nan, data.y)), self._gate)
+        second[2].is_outlier |= is_outlier
+        return second if 2 * second[2].is_outlier.sum() < first[2].is_outlier.sum() else first
+
+    def _pass(self, data: FitData, gate: float | None) -> tuple[Array, Array, _Watch]:
+        central = ExtendedFilter(data.model, data.outputs, self._R, gate, linked=True)
+        watch = _Watch(data, self._progress)
+        return *smoothed_states(central, self._prior, data.y, data.u, self._first, watch), watch
+
+
 class _Watch:
     """Follows the filter's pass, and counts each output's outliers."""
 
     def __init__(self, data: FitData, progress: Callable[[float], None]) -> None:
         self._data = data
         self._progress = progress
-        self._distances = np.zeros(data.y.shape, np.float32)
+        self.is_outlier = np.zeros(data.y.shape, bool)
         self._steps = 0
 
     def __call__(self, step: FilterStep) -> None:
-        self._distances[self._steps, step.innovation.rows] = step.innovation.distances
+        self.is_outlier[self._steps, step.innovation.rows] = (
+            np.abs(step.innovation.distances) > OUTLIER_DEVIATIONS
+        )
         self._steps += 1
         if not self._steps % _PROGRESS_STEPS:
-            self._progress(self._steps / len(self._distances))
+            self._progress(self._steps / len(self.is_outlier))
+
+    def is_locked_out(self) -> bool:
+        """Whether the filter has rejected a reading in each of many steps in a row that had any."""
+        rejects = self.is_outlier.any(axis=1)[~np.isnan(self._data.y).all(axis=1)]
+        return (
+            bool((np.convolve(rejects, np.ones(_LOCKED_OUT, int)) == _LOCKED_OUT).any())
+            if len(rejects)
+            else False
+        )
 
     def warnings(self) -> list[str]:
-        far = np.abs(self._distances) > OUTLIER_DEVIATIONS
         misfits = [
             name
             for name, columns in self._data.columns.items()
-            if far[:, columns].sum() > _MOST_OUTLIERS * np.isfinite(self._data.y[:, columns]).sum()
+            if self.is_outlier[:, columns].sum()
+            > _MOST_OUTLIERS * np.isfinite(self._data.y[:, columns]).sum()
         ]
         if not misfits:
             return []

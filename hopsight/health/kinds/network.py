@@ -54,6 +54,14 @@ def cannot_see(sources: list[str], states: list[str]) -> str:
     return f"cut off from {listing(sources)}: can no longer see {listing(states)}, and only predicts there"
 
 
+@notice_kind("inputs-cut-off", gravity=Gravity.GRAVE)
+def inputs_cut_off(sources: list[str]) -> str:
+    return (
+        f"cut off from the inputs that are measured by {listing(sources)}. They keep their last values, so "
+        "the estimate may drift further than its std says"
+    )
+
+
 @notice_kind("no-guarantee", gravity=Gravity.GRAVE)
 def no_guarantee(reason: str) -> str:
     return f"the guarantee is gone: {reason}"

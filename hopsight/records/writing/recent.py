@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.inputs import held_inputs
 from ...util.arrays import Array
 from ...util.reserved_names import PLANT
 from ..data_files import StoredRows, split_rows
 from ..judging.innovations import normalised_innovations
 from ..layout import Description
+from ..row_layout import inputs_part
 
 _PLANT_BATCHES = 16  # in lockstep the plant runs several batches ahead of the agents
 
@@ -59,8 +61,17 @@ class RecentRows:
         """The newest input. It is empty until the plant has given one."""
         if not self._plant:
             return []
-        inputs: list[float] = self._rows(self._plant[-1], self._steps(self._plant[-1]))["inputs"][-1].tolist()
-        return inputs
+        plant = self._rows(self._plant[-1], self._steps(self._plant[-1]))
+        inputs = plant["inputs"][-1].copy()
+        for name, agent in self._description.agents.items():
+            if agent.inputs:  # NaN unless the newest rows have a value
+                own = self._agents[name] if agent.own_source else ()
+                rows = self._rows(own[-1], self._steps(own[-1])) if own else plant
+                none = np.full(len(agent.inputs), np.nan)
+                values = rows[inputs_part(name)]
+                inputs[list(agent.inputs)] = held_inputs(values, none)[-1] if values.size else none
+        newest: list[float] = inputs.tolist()
+        return newest
 
     def _with_plant(self, agent: str) -> tuple[StoredRows, StoredRows] | None:
         """The plant's and the agent's rows of the newest steps that both have."""
