@@ -22,7 +22,7 @@ class Transaction:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._work = root / ".update"
+        self._work = root / ".hopsight-update"
         self._kept = self._work / "old"
         self._journal = self._work / "journal.json"
         self.staged = self._work / "new"

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +65,7 @@ class Snapshot:
 
     def end_of(self, process: str) -> int:
         """The step after its newest row."""
-        for stored in self._unbroken():
+        for stored in self._unbroken:
             if count := stored.row_count(process):
                 return min(stored.description.first_step + count, self.steps.stop)
         return self.steps.start
@@ -75,7 +76,7 @@ class Snapshot:
         columns = description.columns[process].items()
         rows = {part: np.full((len(steps), place.stop - place.start), np.nan) for part, place in columns}
         stop = steps.stop
-        for stored in self._unbroken():
+        for stored in self._unbroken:
             held = range(max(steps.start, stored.description.first_step), stop)
             if held:
                 with suppress(FileNotFoundError):  # it has just been rotated away
@@ -87,8 +88,9 @@ class Snapshot:
     @property
     def first_step(self) -> int:
         """The earliest that `rows` can give."""
-        return self._unbroken()[-1].description.first_step
+        return self._unbroken[-1].description.first_step
 
+    @cached_property
     def _unbroken(self) -> list[DataFiles]:
         """The newest folder, and those before it with the same columns and the same numbering of steps."""
         folders = self.folders[:1]
