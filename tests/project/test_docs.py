@@ -39,6 +39,7 @@ def blocks(page):
     [
         ("README.md", "lossy/report.html"),
         ("docs/tutorial.md", "tacho.png"),
+        ("docs/nonlinear.md", "hall/report.html"),
         ("docs/bad-readings.md", "gated/data/a1.f64"),
     ],
 )
