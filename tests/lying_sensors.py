@@ -1,6 +1,9 @@
 """Scenarios in which sensors lie."""
 
+import numpy as np
+
 import hopsight
+from hopsight.records.events import read_events
 
 
 def trio(faults=(), steps=1000, seed=1, **observer):
@@ -14,3 +17,19 @@ def trio(faults=(), steps=1000, seed=1, **observer):
         faults=list(faults),
         run={"steps": steps, "seed": seed},
     )
+
+
+def mean_error(run):
+    return np.mean([agent["mse"] for agent in run.summary["agents"].values()])
+
+
+def left_out(run):
+    """What the agents leave out at the end, each distinct answer once."""
+    return {tuple(agent["left_out"]) for agent in run.summary["agents"].values()}
+
+
+def verdicts(run, agent):
+    kinds = ("outvoted", "left-out", "taken-back")
+    return [
+        event for event in read_events(run.folder) if event["process"] == agent and event["kind"] in kinds
+    ]

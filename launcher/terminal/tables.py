@@ -83,6 +83,8 @@ def print_check(check: Check) -> None:
         out.print()
         for line in resilience_lines(check.resilience):
             say(out, line)
+        if check.linearised_at is not None:
+            say(out, "What the sensors see is judged at observer.x0.", "dim")
 
 
 def _print_figures(out: Console, figures: Figures) -> None:

@@ -42,6 +42,8 @@ class Losses:
             name: sum(self._bits[other] for other in set(spec.info.ignore))
             for name, spec in scenario.agents.items()
         }
+        # Nobody else knows the inputs that these measure.
+        self._needed = sum(self._bits[name] for name, spec in scenario.agents.items() if spec.info.inputs)
         self._verdicts: dict[int, bool] = {}
         self.of_nodes = list(self._of_nodes())
         self.of_links = list(self._of_links())
@@ -49,17 +51,17 @@ class Losses:
     @cached_property
     def blinded(self) -> dict[Loss, list[str]]:
         """The agents that can no longer estimate after a loss, for each loss that has any."""
-        if self._redundancy.detects(()):
+        if self._redundancy.detects(()) and not self._needed:
             return {}
         whole = self._reached(self._scenario.graph)
-        seeing = [name for name in sorted(whole) if self._detects(name, whole[name])]
         found = {}
         for loss in counted([*self.of_nodes, *self.of_links], "Looking for weak points", "losses"):
             if loss.node is None and self._has_way_round(loss):
                 continue
             reached = self._reached(self._graph_after(loss))
-            left = [name for name in seeing if name in reached]
-            if blind := [name for name in left if not self._detects(name, reached[name])]:
+            if blind := [
+                name for name in sorted(reached) if self._is_blinded(name, whole[name], reached[name])
+            ]:
                 found[loss] = blind
         return found
 
@@ -132,6 +134,11 @@ class Losses:
                 break
             order.reverse()
         return reached
+
+    def _is_blinded(self, name: str, before: int, after: int) -> bool:
+        if before & ~after & self._needed:
+            return True
+        return self._detects(name, before) and not self._detects(name, after)
 
     def _detects(self, name: str, reached: int) -> bool:
         usable = reached & ~self._ignored[name]

@@ -12,6 +12,7 @@ from hopsight.records.weak_points import WeakPoints
 from hopsight.scenario import Scenario
 from hopsight.util.number_text import counted
 
+from ..limits import limits_for
 from .losses import Losses
 
 
@@ -19,14 +20,15 @@ def resilience(scenario: Scenario) -> dict[str, Any]:
     redundancy, losses = _survey(scenario)
     tolerated = redundancy.tolerated()
     blinded = losses.blinded
+    has_limits = limits_for(scenario).track is None  # else those at observer.x0 would mislead
     return {
         "liars": tolerated.liars,
         "liars_is_exact": tolerated.is_exact,
         "unchecked": redundancy.unchecked(),
         "blinds": {loss.name: blinded[loss] for loss in losses.of_nodes if loss in blinded},
         "link_blinds": {loss.name: blinded[loss] for loss in losses.of_links if loss in blinded},
-        "worst_node_loss": losses.worst_error(losses.of_nodes),
-        "worst_link_loss": losses.worst_error(losses.of_links),
+        "worst_node_loss": losses.worst_error(losses.of_nodes) if has_limits else None,
+        "worst_link_loss": losses.worst_error(losses.of_links) if has_limits else None,
     }
 
 
@@ -66,7 +68,8 @@ def beyond_help(scenario: Scenario, sources: Mapping[str, Collection[str]]) -> I
     if not helpless and is_complete:
         return
     who = "the agents" if len(agents) == len(sources) else listing(agents)
-    text = f"observer.liars is {liars}, but {who} can be sure to single out "
+    where = "" if scenario.model.is_linear else "at observer.x0 "
+    text = f"observer.liars is {liars}, but {where}{who} can be sure to single out "
     text += f"only {counted(fewest, 'wrong sensor')}. " if fewest else "no wrong sensor. "
     if helpless:
         text += (

@@ -45,7 +45,7 @@ class Filters:
         gate: float | None,
     ) -> None:
         table = OutputTable(sensors, model.n)
-        self.is_linear = model.is_linear and table.function.is_linear
+        self._is_linear = model.is_linear and table.function.is_linear
         self._model = model
         self._function = table.function
         self._noise = np.sqrt(table.variances)
@@ -68,7 +68,7 @@ class Filters:
         `step` is None for one whose readings are not all in.
         """
         present = y[0] == y[0]
-        if not self.is_linear:
+        if not self._is_linear:
             return self._extended(step, x, roots, y[0], u[0], leader)
         key = roots, present.tobytes()
         update = self._known.get(key) or self._work_out(step, *key)
@@ -80,11 +80,16 @@ class Filters:
             count = int(differs.argmax()) or len(differs)
         white = outputs.whitened(y[:count].take(outputs.rows, axis=1)[:, :, None])
         driven = self._model.B @ u[:count, :, None]
-        if self._gate is None:
+        if self._gate is None and step is not None:
             return Stretch(*update.apply(x, white, driven), update.following, outputs.have_read)
-        moves, scores = correction.apply(white[0].T - x @ correction.H.T, self._gate)
-        priors = update.transition @ (x + moves)[:, :, None] + driven
-        return Stretch(priors[None, :, :, 0], scores[None], update.following, outputs.have_read)
+        corrected, scores = self._corrected(x, correction, white[0].T - x @ correction.H.T)
+        priors = update.transition @ corrected[:, :, None] + driven
+        return Stretch(priors[None, :, :, 0], scores, update.following, outputs.have_read)
+
+    def _corrected(self, x: Array, correction: Correction, innovations: Array) -> tuple[Array, Array]:
+        """The estimates after one step's readings, and a row of scores."""
+        moves, scores = correction.apply(correction.gated(innovations, self._gate)[:, None])
+        return x + moves[:, 0], scores.T
 
     def _work_out(self, step: int | None, roots: Roots, present: bytes) -> LinearUpdate:
         if len(self._known) >= self._most_kept:
@@ -123,11 +128,10 @@ class Filters:
         outputs = self._outputs(present.tobytes())
         correction = Correction(roots, outputs, outputs.whitened(H))
         innovations = outputs.whitened(innovation[:, None]).T - (x - centre) @ correction.H.T
-        moves, scores = correction.apply(innovations, self._gate)
-        corrected = x + moves
+        corrected, scores = self._corrected(x, correction, innovations)
         std = np.linalg.norm(correction.root[leader], axis=0)
         moved, F, noise_root = self._model.dynamics.linearise(corrected[leader], u, std)
         noise_root = self._noise_root if noise_root is None else noise_root
         following, _ = correction.predicted(F, noise_root, self._guard)
         priors = moved + (corrected - corrected[leader]) @ F.T
-        return Stretch(priors[None], scores[None], following, outputs.have_read)
+        return Stretch(priors[None], scores, following, outputs.have_read)

@@ -27,12 +27,18 @@ class Hypotheses:
     def __init__(self, model: Model, sensors: Mapping[str, Sensor], liars: int, depth: int) -> None:
         self.sensors = sorted(sensors)
         redundancy = _redundancy_of(model, tuple((name, sensors[name]) for name in self.sensors))
-        checked = sorted(set(sensors) - set(redundancy.unchecked()))
-        sizes = range(min(liars, len(checked)) + 1)
+        # One linearisation says little of what sensors see of a nonlinear plant, so all may be suspected.
+        unchecked = set(redundancy.unchecked() if model.is_linear else ())
+        checked = [name for name in self.sensors if name not in unchecked]
+        sizes = range(min(liars, len(checked), max(len(sensors) - 1, 0)) + 1)
         outputs = sum(sensor.p for sensor in sensors.values())
         _require_room(sum(math.comb(len(checked), size) for size in sizes), model.n, outputs, depth)
         candidates = (frozenset(names) for size in sizes for names in combinations(checked, size))
-        self.sets = [names for names in candidates if len(names) < 2 or redundancy.can_spare(names)]
+        self.sets = [
+            names
+            for names in candidates
+            if len(names) < 2 or not model.is_linear or redundancy.can_spare(names)
+        ]
         self.leaves_out = np.array([[name in names for name in self.sensors] for names in self.sets], bool)
 
     def __len__(self) -> int:

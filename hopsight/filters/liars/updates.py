@@ -90,18 +90,21 @@ class Correction:
         """The standard deviation of each innovation."""
         return np.asarray(np.sqrt(1 + np.einsum("fpi,fpi->fp", self._mapped, self._mapped)))
 
-    def apply(self, innovations: Array, gate: float | None) -> tuple[Array, Array]:
-        """How far each filter's estimate moves, and its score. An innovation is cut off at the gate."""
-        if gate is not None:
-            innovations = innovations.clip(-gate * self.spread, gate * self.spread)
-        moves = (self.gain @ innovations[:, :, None])[:, :, 0]
-        return moves, self.scores(innovations, innovations - moves @ self.H.T)
+    def gated(self, innovations: Array, gate: float | None) -> Array:
+        """Those of one step, cut off at the gate."""
+        if gate is None:
+            return innovations
+        return np.asarray(innovations.clip(-gate * self.spread, gate * self.spread))
 
-    def scores(self, before: Array, after: Array) -> Array:
-        """ν' S⁻¹ ν is the product of the residuals before and after the correction, which is overwritten."""
-        after *= self.outputs.used
-        squares = np.abs(np.einsum("...p,...p->...", before, after))
-        return np.asarray(np.fmin(squares + self.outputs.cost, _WORST_SCORE))
+    def apply(self, innovations: Array) -> tuple[Array, Array]:
+        """How far the estimates move, and their scores. The axes are of filters, and then of steps."""
+        moves = innovations @ self.gain.transpose(0, 2, 1)
+        # ν' S⁻¹ ν is the product of the residuals before and after the correction.
+        after = moves @ self.H.T
+        np.subtract(innovations, after, out=after)
+        after *= self.outputs.used[:, None]
+        squares = np.abs(np.einsum("fsp,fsp->fs", innovations, after))
+        return moves, np.fmin(squares + self.outputs.cost[:, None], _WORST_SCORE)
 
     def predicted(self, F: Array, noise_root: Array, guard: OverflowGuard) -> tuple[Roots, Array | None]:
         """The next roots, and where some had to be held finite, the maps that shrink the estimates alike."""
@@ -120,8 +123,14 @@ class LinearUpdate:
         self.correction = correction
         self.following = following
         self.transition = A if shrinks is None else shrinks @ A
-        self._kept = np.eye(len(A)) - correction.gain @ correction.H
-        self._closed_loop = self.transition @ self._kept
+
+    @cached_property
+    def _gain(self) -> Array:
+        return self.transition @ self.correction.gain
+
+    @cached_property
+    def _closed_loop(self) -> Array:
+        return self.transition - self._gain @ self.correction.H
 
     def apply(self, x: Array, white: Array, driven: Array) -> tuple[Array, Array]:
         """The priors after each of some steps, and each step's scores.
@@ -129,19 +138,14 @@ class LinearUpdate:
         `white` has the readings of each step as a column, and `driven` its B u. A step's estimates are worked
         out by the same operations however many come at once, so that they are the same to the last bit.
         """
-        gain = self.correction.gain
         H = self.correction.H
-        steps = len(white)
-        pulled = (gain.reshape(x.size, len(H)) @ white).reshape(steps, *x.shape, 1)
-        priors = np.empty((steps + 1, *x.shape, 1))
+        priors = np.empty((len(white) + 1, *x.shape, 1))
         priors[0, :, :, 0] = x
-        priors[1:] = self.transition @ pulled + driven[:, None]
+        pulled = self._gain.reshape(x.size, len(H)) @ white
+        np.add(pulled.reshape(priors[1:].shape), driven[:, None], out=priors[1:])
         closed_loop = self._closed_loop
         for prior, following in pairwise(priors):
             following += closed_loop @ prior
-        corrected = self._kept @ priors[:-1] + pulled
-        shape = steps, len(x), len(H)
-        y = white.transpose(0, 2, 1)
-        before = y - (priors[:-1].reshape(-1, H.shape[1]) @ H.T).reshape(shape)
-        after = y - (corrected.reshape(-1, H.shape[1]) @ H.T).reshape(shape)
-        return priors[1:, :, :, 0], self.correction.scores(before, after)
+        innovations = priors[:-1, :, :, 0].transpose(1, 0, 2) @ -H.T
+        innovations += white[:, :, 0]
+        return priors[1:, :, :, 0], self.correction.apply(innovations)[1].T
