@@ -1,12 +1,16 @@
 """The filter alone, under any order of arrival, against a textbook filter that starts over in each step."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
-from hopsight.filters import kalman_updates, kernel
+from hopsight.filters import kalman_updates, kernel, lane_roll
 from hopsight.filters.choice import roll_for
 from hopsight.filters.extended import ExtendedRoll
 from hopsight.filters.kalman_updates import Covariance
+from hopsight.filters.lane_roll import LaneRoll
 from hopsight.filters.linear_roll import LinearRoll
 from hopsight.filters.roll import Belief, Settings
 from hopsight.models.blocks import Block, Contents, Entry
@@ -186,3 +190,18 @@ def test_what_it_keeps_stays_bounded_under_loss():
         assert len(roll.updates.known) <= 40
         assert len(roll.priors) <= DEPTH + 1
     assert len(case.readings.values) < 50
+
+
+@pytest.mark.parametrize(("lateness", "pole"), [(0, 0.6), (1, 0.6), (1, 0.9999)])
+def test_lanes_give_the_numbers_of_single_steps_however_slowly_the_filter_forgets(lateness, pole, monkeypatch):
+    monkeypatch.setattr(lane_roll, "_FEWEST_STEPS", 100)
+    monkeypatch.setattr(lane_roll, "_LANE_STEPS", 16)
+    case = Case(9, 700, trouble=0.3, n=4, p=1)
+    case.model = replace(case.model, A=block_diag(case.model.A[:3, :3] / 2, pole), Q=np.diag([1, 0, 1, 1e-12]))
+    if not lateness:
+        case.fresh = [[reading for reading in fresh if reading[1] == k] for k, fresh in enumerate(case.fresh)]
+    case.start(LinearRoll)
+    rows = case.advance(0, 700)
+    roll = case.start(LaneRoll)
+    np.testing.assert_allclose(np.vstack([case.advance(0, 350), case.advance(350, 700)]), rows, atol=1e-9)
+    assert roll._forgets == (pole < 0.9)

@@ -56,8 +56,9 @@ def from_recordings(scenario: Scenario, most_steps: int | None = None) -> FitDat
     _require_recordings(scenario)
     steps = min(scenario.steps or 0, most_steps or scenario.steps or 0)
     plant = Plant(scenario.plant, False, _ignore)
-    records = [record[:, 0] for _ in range(steps) if (record := plant.advance()) is not None]
-    table = np.array(records)
+    table = plant.advance_recorded(steps)
+    if table is None:
+        table = np.array([record[:, 0] for _ in range(steps) if (record := plant.advance()) is not None])
     readings = {name: table[:, rows] for name, rows in plant.rows.items()}
     faults = scenario.fault_schedule
     for name, spec in scenario.own_sources.items():

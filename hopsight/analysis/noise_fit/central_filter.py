@@ -1,19 +1,25 @@
-"""One Kalman filter on all sensors, step by step. It is the extended filter for nonlinear sensors.
+"""One Kalman filter on all sensors. It is the extended filter for nonlinear sensors.
 
 It shows the innovations and the outliers, and says where the likelihood is to be linearised.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ...maths.linalg import root
+from ...filters.choice import roll_for
+from ...filters.kalman_updates import Covariance
+from ...filters.roll import Belief, Settings
+from ...models.readings import Readings
+from ...models.sensor import Sensor
 from ...util.arrays import Array
 from ..central.data import FitData
 from .likelihood import LinearProblem
+
+_ALL = "all"  # the name of all sensors as one
 
 
 class Noise(NamedTuple):
@@ -39,42 +45,22 @@ class Track(NamedTuple):
 
 
 def run_filter(data: FitData, noise: Noise, prior: FirstState, gate: float | None) -> Track:
-    """In square-root form, so that a wide prior does no harm."""
+    """The agents' own filter, over the whole recording in one call."""
     steps, p = data.y.shape
     n = len(data.A)
-    process_root = root(noise.Q)
-    sensor_root = np.linalg.cholesky(noise.R).T
-    predictions = np.empty((steps, n))
-    innovations = np.full((steps, p), np.nan)
-    residuals = np.full((steps, p), np.nan)
-    upper = np.triu(np.ones((n, n)))
-    x = prior.x0
-    U = prior.root
-    dynamics = data.model.dynamics
-    for step, (y, u) in enumerate(zip(data.y, data.u, strict=True)):
-        predictions[step] = x
-        taken = np.flatnonzero(~np.isnan(y))
-        count = len(taken)
-        outputs = data.outputs.select(taken)
-        innovation = residuals[step, taken] = outputs.difference(y[taken], outputs.expect(x, u))
-        # Rows are independent noises. Columns are this step's readings, and then the next state.
-        joint = np.zeros((p + len(U) + len(process_root) + count + n, count + n))
-        joint[:p, :count] = sensor_root[:, taken]
-        joint[p : p + len(U), :count] = U @ outputs.jacobian(x, u).T
-        joint[p : p + len(U), count:] = U @ dynamics.jacobian(x, u).T
-        joint[p + len(U) : -count - n, count:] = process_root
-        variances = np.square(joint[:, :count]).sum(axis=0)
-        innovations[step, taken] = innovation / np.sqrt(variances)
-        if gate is not None:
-            excess = np.maximum(np.square(innovation / gate) - variances, 0.0)
-            joint[-count - n : -n, :count] = np.diag(np.sqrt(excess))
-        triangle = lapack.dgeqrf(joint, overwrite_a=1)[0]
-        x = dynamics.predict(x, u)
-        if count:
-            whitened = lapack.dtrtrs(triangle[:count, :count], innovation, trans=1)[0]
-            x = x + whitened @ triangle[:count, count:]
-        U = triangle[count : count + n, count:] * upper
-    return Track(predictions, residuals, innovations)
+    outputs = data.outputs
+    window = Readings(_ALL, data.model.m)
+    window.arrange({_ALL: p}, 0, 0)
+    window.begin(0, data.u.tobytes(), steps)
+    window.put_batch(data.y[:, :, None], np.zeros(1, int))
+    model = replace(data.model, Q=noise.Q, measured=())
+    first = Belief(prior.x0[:, None], Covariance(prior.root))
+    roll = roll_for(model, {_ALL: Sensor.of(outputs, noise.R, 1)}, 0, first, Settings(gate=gate, own=outputs))
+    rows = np.empty((steps, 2 * n + p))
+    roll.advance(range(steps), window, rows)
+    predictions = rows[:, :n]
+    residuals = outputs.difference(data.y.T, outputs.expect(predictions.T, data.u.T)).T
+    return Track(predictions, residuals, residuals / np.hypot(rows[:, 2 * n :], np.sqrt(noise.R.diagonal())))
 
 
 def linear_problem(data: FitData, prior: FirstState, predictions: Array | None = None) -> LinearProblem:
