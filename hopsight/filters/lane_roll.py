@@ -110,7 +110,9 @@ class LaneRoll(LinearRoll):
         y = np.where(is_present, y, 0.0)
         variances = np.ones((len(x) + 1, x.shape[1]))
         sums = np.zeros((len(x) + 1, *x.shape))
-        for h, value, present in zip(self.table.C / np.sqrt(self.table.variances)[:, None], y, is_present, strict=True):
+        for h, value, present in zip(
+            self.table.C / np.sqrt(self.table.variances)[:, None], y, is_present, strict=True
+        ):
             f = (h @ U) * present
             for row in reversed(range(len(x))):
                 variances[row] = variances[row + 1] + f[row] * f[row]

@@ -26,8 +26,8 @@ _LAST = 2
 _WITHHELD = 4
 _MASKED = 8
 _MOST_NUMBERS = 2**24
-# The mark, the flags, the step, that less the block's step, `heard` or the phase, and three sizes in bytes.
-_HEAD = Struct("<BBqiqIII")
+# The mark, the flags, the step, that less the block's step, `heard` or the phase, and four sizes in bytes.
+_HEAD = Struct("<BBqiqIIII")
 _HEAD_SIZE = _HEAD.size
 
 
@@ -69,12 +69,14 @@ class BlockFrames:
         """Raises BadMessage, or one of the errors of malformed data."""
         if len(frame) < _HEAD_SIZE:
             raise BadMessage("it is cut short")
-        _, flags, step, back, turn, label_size, numbers_size, values_size = _HEAD.unpack_from(frame)
+        _, flags, step, back, turn, label_size, numbers_size, values_size, tail_size = _HEAD.unpack_from(
+            frame
+        )
         start = _HEAD_SIZE + label_size
         middle = start + numbers_size
         end = middle + values_size
-        if end > len(frame):
-            raise BadMessage("it is cut short")
+        if end + tail_size != len(frame):
+            raise BadMessage("it is cut short, or too long")
         label = frame[_HEAD_SIZE:start]
         sender, contents = self._labels.get(label) or self._read_label(label)
         numbers = frame[start:middle]
@@ -96,7 +98,7 @@ class BlockFrames:
         values = frame[middle:end]
         if values:
             require_finite(values)
-        update = self._checks.update(_unpacked(frame[end:]), made) if end < len(frame) else None
+        update = self._checks.update(_unpacked(frame[end:]), made) if tail_size else None
         return sender, make(Step, (step, make(Message, (made, turn, block, values, update))))
 
     def _unusual(
@@ -121,7 +123,9 @@ class BlockFrames:
             flags |= _MASKED
             numbers = masked
         label_size = len(self._names) + len(contents.packed)
-        head = _HEAD.pack(MARK, flags, step, step - made, turn, label_size, len(numbers), len(values))
+        head = _HEAD.pack(
+            MARK, flags, step, step - made, turn, label_size, len(numbers), len(values), len(tail)
+        )
         return b"".join((head, self._names, contents.packed, numbers, values, tail))
 
     def _read_label(self, label: bytes) -> tuple[str, Contents]:

@@ -193,11 +193,15 @@ def test_what_it_keeps_stays_bounded_under_loss():
 
 
 @pytest.mark.parametrize(("lateness", "pole"), [(0, 0.6), (1, 0.6), (1, 0.9999)])
-def test_lanes_give_the_numbers_of_single_steps_however_slowly_the_filter_forgets(lateness, pole, monkeypatch):
+def test_lanes_give_the_numbers_of_single_steps_however_slowly_the_filter_forgets(
+    lateness, pole, monkeypatch
+):
     monkeypatch.setattr(lane_roll, "_FEWEST_STEPS", 100)
     monkeypatch.setattr(lane_roll, "_LANE_STEPS", 16)
     case = Case(9, 700, trouble=0.3, n=4, p=1)
-    case.model = replace(case.model, A=block_diag(case.model.A[:3, :3] / 2, pole), Q=np.diag([1, 0, 1, 1e-12]))
+    case.model = replace(
+        case.model, A=block_diag(case.model.A[:3, :3] / 2, pole), Q=np.diag([1, 0, 1, 1e-12])
+    )
     if not lateness:
         case.fresh = [[reading for reading in fresh if reading[1] == k] for k, fresh in enumerate(case.fresh)]
     case.start(LinearRoll)

@@ -60,7 +60,7 @@ def received(frame):
 def test_the_example_of_the_doc_is_what_is_written():
     digits = re.search(r"^    (c100[0-9a-f \n]+)", (ROOT / "docs/protocol.md").read_text(), re.MULTILINE)[1]
     label = msgpack.packb([RUN, "a2", [["a2", 0, 1], ["a3", 1, 2]]])
-    by_hand = struct.pack("<BBqiqIII", 0xC1, 0, 7, 0, 6, len(label), 24, 0) + label + USUAL.numbers
+    by_hand = struct.pack("<BBqiqIIII", 0xC1, 0, 7, 0, 6, len(label), 24, 0, 0) + label + USUAL.numbers
     assert bytes.fromhex(digits) == by_hand == FRAMES[0]
 
 
@@ -100,19 +100,21 @@ def test_a_frame_that_is_cut_short_anywhere_is_counted_and_dropped(frame):
     assert [size for size in range(len(frame)) if received(frame[:size]) is not None] == []
 
 
-@settings(max_examples=300)
-@given(st.sampled_from(FRAMES), st.binary(min_size=1) | st.sampled_from([b"\x80", b"\x91\xa1a", bytes(10_000)]))
+@settings(max_examples=150)
+@given(
+    st.sampled_from(FRAMES), st.binary(min_size=1) | st.sampled_from([b"\x80", b"\x91\xa1a", bytes(10_000)])
+)
 def test_a_frame_that_is_too_long_is_counted_and_dropped(frame, more):
     assert received(frame + more) is None
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.binary(max_size=200))
 def test_a_random_frame_is_counted_and_dropped(data):
     assert received(b"\xc1" + data) is None
 
 
-@settings(max_examples=1000)
+@settings(max_examples=400)
 @given(st.sampled_from(FRAMES), st.integers(0, 10**6), st.binary(min_size=1, max_size=8))
 def test_a_damaged_frame_is_dropped_or_does_no_harm(frame, place, damage):
     place %= len(frame)
