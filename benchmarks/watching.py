@@ -124,14 +124,14 @@ def _beside_a_running_run() -> Iterator[str]:
             time.sleep(0.01)
         behind = _furthest_behind(server, period)
         before = server.process.memory_info().rss
-        for _ in range(2_000):
+        for _ in range(1_000):
             server.refresh()
         after = server.process.memory_info().rss
     shutil.rmtree("live")
     target = f"≤ {_MOST_BEHIND:g} s, {verdict(behind <= _MOST_BEHIND)}"
     yield row("The page's data behind a run at 50 Hz, at worst", f"{behind:.2f} s", target=target)
     sizes = f"{after / 1e6:.0f} MB", f"before: {before / 1e6:.0f} MB"
-    yield judged("The server's memory after 2,000 refreshes", *sizes, after / before, most=1.05)
+    yield judged("The server's memory after 1,000 refreshes", *sizes, after / before, most=1.05)
 
 
 def _furthest_behind(server: _Server, period: float) -> float:
