@@ -5,7 +5,6 @@ from __future__ import annotations
 import bz2
 import gzip
 import lzma
-import os
 import re
 import struct
 import tarfile
@@ -28,7 +27,7 @@ from .paths import START_BYTES, first_bytes, reading_as
 
 CHUNK_BYTES = 2**20
 ZSTD = b"\x28\xb5\x2f\xfd"
-_HELD_BYTES = 16 * 2**20  # what unpacks to more is first measured, and then kept on the disk
+_HELD_BYTES = 16 * 2**20  # what unpacks to more is kept on the disk
 _MOST_LAYERS = 3
 _ZIP = b"PK\x03\x04"
 _ZIP_ENTRY = struct.Struct("<4s2xHH8xL4xHH")
@@ -51,6 +50,7 @@ class Content:
     source: Path | bytes
     packings: tuple[str, ...] = ()
     cut: bool = False  # whether the packing shows that its end is missing
+    spool: _Spool | None = None  # it keeps a temporary file from being deleted
 
     @classmethod
     def of(cls, path: Path) -> Content:
@@ -71,22 +71,66 @@ class Content:
         if self.size > MAX_FILE_BYTES:
             raise Refused(f"{self.name} has {self.size:,} bytes, and the limit is {MAX_FILE_BYTES:,}.")
 
-    def inner(self, packing: str, file_name: str, chunks: Callable[[], Iterable[bytes]]) -> Content:
-        """What `chunks` unpacks from it."""
-        is_member = packing in ("zip", "tar")
-        name = f"{self.name}:{file_name}" if is_member else self.name
-        data, size, cut = _within_limit(name, chunks)
-        inner = Content(name, file_name, data[:START_BYTES], data, (*self.packings, packing), cut or self.cut)
-        return inner if len(data) == size else inner.on_disk(chunks())
+    def inner(self, packing: str, file_name: str, chunks: Iterable[bytes]) -> Content:
+        """What unpacks from it in these chunks, which end in EOFError if it was cut short."""
+        name = f"{self.name}:{file_name}" if packing in ("zip", "tar") else self.name
+        spool = _Spool(name)
+        cut = self.cut
+        try:
+            for chunk in chunks:
+                spool.write(chunk)
+        except EOFError:
+            cut = True
+        return Content(name, file_name, spool.start, spool.finish(), (*self.packings, packing), cut, spool)
 
-    def on_disk(self, chunks: Iterable[bytes]) -> Content:
-        """With these bytes, in a temporary file that lasts as long as the result."""
-        with tempfile.NamedTemporaryFile(prefix="hopsight-", delete=False) as file:
-            stored = replace(self, source=Path(file.name))
-            weakref.finalize(stored, os.unlink, file.name)
-            with suppress(EOFError):
-                file.writelines(chunks)
-        return stored
+    def on_disk(self) -> Content:
+        if isinstance(self.source, Path):
+            return self
+        spool = _Spool(self.name, held_bytes=0)
+        spool.write(self.source)
+        return replace(self, source=spool.finish(), spool=spool)
+
+
+class _Spool:
+    """Keeps what is unpacked, up to the limit. Much of it is kept in a file, for as long as this lasts."""
+
+    def __init__(self, name: str, held_bytes: int | None = None) -> None:
+        self._name = name
+        self._held_bytes = _HELD_BYTES if held_bytes is None else held_bytes
+        self._held: list[bytes] = []
+        self._file: Any = None
+        self._size = 0
+        self.start = b""
+
+    def write(self, chunk: bytes) -> None:
+        self.start += chunk[: START_BYTES - len(self.start)]
+        self._size += len(chunk)
+        if self._size > MAX_FILE_BYTES:
+            if self._file:
+                self._file.close()
+            raise Refused(
+                f"{self._name} unpacks to more than {MAX_FILE_BYTES:,} bytes, which is the limit. "
+                "Keep only the rows and columns that you need."
+            )
+        self._held.append(chunk)
+        if self._size > self._held_bytes:
+            self._store()
+
+    def finish(self) -> Path | bytes:
+        held, self._held = self._held, []
+        return Path(self._file.name) if self._file else b"".join(held)
+
+    def _store(self) -> None:
+        try:
+            if self._file is None:
+                self._file = tempfile.NamedTemporaryFile(prefix="hopsight-")  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            self._file.writelines(self._held)
+            self._file.flush()
+        except OSError as error:
+            problem = f"cannot be unpacked into {tempfile.gettempdir()}: {error.strerror}"
+            raise Refused(f"{self._name} {problem}. Make room there, or set TMPDIR.") from None
+        self._held.clear()
 
 
 def unpack(content: Content, member: str | None) -> tuple[Content, str | None]:
@@ -100,7 +144,7 @@ def unpack(content: Content, member: str | None) -> tuple[Content, str | None]:
                 member = None
             else:
                 stem = re.sub(r"\.(?:gz|bz2|xz|zstd?)$", "", content.file_name, flags=re.IGNORECASE)
-                content = content.inner(packing, stem, partial(_decompressed, content, packing))
+                content = content.inner(packing, stem, _decompressed(content, packing))
     return content, member
 
 
@@ -135,26 +179,6 @@ def _packing(content: Content) -> str | None:
         return "tar"
     is_zip = start.startswith((_ZIP, b"PK\x05\x06")) and content.suffix not in _ARCHIVES_THAT_ARE_FORMATS
     return "zip" if is_zip and not is_workbook(content) else None
-
-
-def _within_limit(name: str, chunks: Callable[[], Iterable[bytes]]) -> tuple[bytes, int, bool]:
-    """The first of the chunks, the size of all, and whether they ended too soon."""
-    held = []
-    size = 0
-    cut = False
-    try:
-        for chunk in chunks():
-            if size < _HELD_BYTES:
-                held.append(chunk)
-            size += len(chunk)
-            if size > MAX_FILE_BYTES:
-                raise Refused(
-                    f"{name} unpacks to more than {MAX_FILE_BYTES:,} bytes, which is the limit. "
-                    "Keep only the rows and columns that you need."
-                )
-    except EOFError:
-        cut = True
-    return b"".join(held), size, cut
 
 
 def _chunks(stream: Any) -> Iterator[bytes]:
@@ -197,10 +221,8 @@ def _from_zip(content: Content, member: str | None) -> Content:
         if entry.flag_bits & 1:
             raise Refused(f"{content.name} is protected by a password. Unpack it first.")
         if entry.compress_type == zipfile.ZIP_BZIP2:  # zipfile would unpack it with no bound on the memory
-            return content.inner(
-                "zip", name, lambda: _chunks(bz2.open(_entry_at(file, entry.header_offset)[2]))
-            )
-        return content.inner("zip", name, lambda: _member_chunks(archive.open(name)))
+            return content.inner("zip", name, _chunks(bz2.open(_entry_at(file, entry.header_offset)[2])))
+        return content.inner("zip", name, _member_chunks(archive.open(name)))
 
 
 def _member_chunks(stream: Any) -> Iterator[bytes]:
@@ -230,7 +252,7 @@ def _from_cut_zip(content: Content, file: IO[bytes], member: str | None) -> Cont
             yield inflater.decompress(piece) if method else piece
         raise EOFError
 
-    return content.inner("zip", _chosen(content, [name], member), chunks)
+    return content.inner("zip", _chosen(content, [name], member), chunks())
 
 
 def _from_tar(content: Content, member: str | None) -> Content:
@@ -252,7 +274,7 @@ def _from_tar(content: Content, member: str | None) -> Content:
                 left -= len(chunk)
                 yield chunk
 
-        return content.inner("tar", entry.name, chunks)
+        return content.inner("tar", entry.name, chunks())
 
 
 def _chosen(content: Content, names: list[str], member: str | None) -> str:

@@ -82,7 +82,11 @@ def mixed_kinds(
         is_named = _NAMES_A_KIND.search(table.header[column]) is not None
         has_words = not all(map(is_number, labels))
         part_the_steps = collide and len(np.unique(steps * len(labels) + kinds)) >= 0.9 * len(rows)
-        levels_differ = _levels_differ(values[rows], kinds)
+        # Kinds that follow each other are phases of a test, and those that take turns are quantities.
+        take_turns = np.count_nonzero(np.diff(kinds[np.argsort(steps, kind="stable")])) > len(
+            rows
+        ) / 10 + len(labels)
+        levels_differ = take_turns and _levels_differ(values[rows], kinds)
         if (part_the_steps and (is_named or has_words or levels_differ)) or (is_named and levels_differ):
             found.append((not is_named, not has_words, column, labels))
     if not found:

@@ -79,6 +79,16 @@ def test_a_date_beside_seconds_leaves_the_seconds():
     assert room(replay(text), period=600).recordings[0]["unused"] == ["year", "month", "day"]
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["date,hours,a\n2024-06-01,1,0\n2024-06-02,14,1\n2024-06-03,14,2\n", "a,y,h\n0,1,-3\n1,3,-2\n2,7,0\n"],
+)
+def test_titles_that_only_look_like_parts_of_a_time(text):
+    scenario = room(replay(text), period=86_400)
+    assert_on_steps(scenario, [0, 1, 2])
+    assert not scenario.warnings
+
+
 def test_parts_that_are_no_date_leave_the_rows_as_steps():
     scenario = room(replay("year,month,day,a\n2023,2,28,1\n2023,2,29,2\n"), period=86_400)
     assert scenario.steps == 2 and "line 3, column 'day': '29' is no day" in only_warning(scenario)

@@ -221,6 +221,12 @@ def test_a_fast_log_with_a_status_is_of_one_kind():
     assert "A shorter plant.period" in only_warning(room(replay(text)))
 
 
+def test_the_phases_of_a_test_are_of_one_kind():
+    assert not room(
+        replay(table("time,step_type,a", range(20), 10 * ["rest"] + 10 * ["load"], 10 * [1] + 10 * [9]))
+    ).warnings
+
+
 def test_the_truth_takes_the_same_keys():
     for count, row in enumerate(OBJECTS):
         replay(

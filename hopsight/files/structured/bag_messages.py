@@ -185,8 +185,7 @@ def _ros1_header(fields: bytes) -> Any:
 def _from_database(content: Content) -> Iterator[Message]:
     import sqlite3
 
-    if isinstance(content.source, bytes):
-        content = content.on_disk([content.source])
+    content = content.on_disk()
     path = content.source
     assert isinstance(path, Path)
     has_journal = path.with_name(f"{path.name}-wal").exists()  # it holds the newest messages

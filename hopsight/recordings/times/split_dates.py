@@ -46,6 +46,11 @@ def date_part(header: Header, column: int) -> str | None:
     return _PART_OF.get(re.sub(r"[\W_]", "", title.lower()))
 
 
+def is_initial(header: Header, column: int) -> bool:
+    """A title such as y or h names a part of a time only among several."""
+    return date_part(header, column) is not None and len(split_unit(header.titles_of(column)[0])[0]) == 1
+
+
 def from_date_parts(context: TimeContext, time_column: int | None, needed: bool) -> RowTimes | None:
     """None if no such columns give the time, or `time_column` gives it better.
 
@@ -54,7 +59,8 @@ def from_date_parts(context: TimeContext, time_column: int | None, needed: bool)
     header = context.header
     columns = _part_columns(header, time_column)
     needed = needed or any(header.is_renamed(at) for at in columns.values() if header.name_of(at) is None)
-    if len(columns) < 2 and not (needed and columns.keys() & {"hhmm", "hhmmss"}):
+    initials = [at for at in columns.values() if is_initial(header, at)]
+    if len(columns) < (3 if initials else 2) and not (needed and columns.keys() & {"hhmm", "hhmmss"}):
         return None
     try:
         reader = _PartsReader(context, columns)
@@ -152,8 +158,11 @@ class _PartsReader:
         has_clock = bool(columns.keys() & {"hour", "hhmm", "hhmmss", "clock"})
         if not (has_day or has_clock or {"year", "month"} <= columns.keys()) or self._is_date_and_time():
             return None
-        seconds = self._seconds()
         days, cycle = self._days()
+        # With a row a day, a column `hours` is rather of sunshine.
+        rows = max(self._context.groups, key=len)
+        is_daily = self._context.period >= DAY and len(np.unique(days[rows])) == len(rows)
+        seconds = 0.0 if has_day and is_daily else self._seconds()
         if len(self.used) < min(2, len(columns)):
             return None
         column = min(self.used.values())

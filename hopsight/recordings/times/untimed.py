@@ -14,7 +14,7 @@ from ...files.tables.names import split_unit
 from ...files.tables.numbers import NumberColumns
 from ...files.tables.table import Table
 from .row_times import UNIX_SECONDS, RowTimes
-from .split_dates import date_part
+from .split_dates import date_part, is_initial
 from .time_context import TimeContext
 
 _LIKE_A_TIME = re.compile(
@@ -59,7 +59,8 @@ def _may_be_time(context: TimeContext, column: int) -> bool:
     """Whether a column holds dates or Unix times, or is first or named like a time and runs one way."""
     table = context.table
     title = table.header[column]
-    is_named = bool(_LIKE_A_TIME.search(title.lower()) or date_part(context.header, column))
+    is_part = date_part(context.header, column) and not is_initial(context.header, column)
+    is_named = bool(is_part or _LIKE_A_TIME.search(title.lower()))
     is_named = is_named or split_unit(title)[1] in ("s", "ms", "us", "min", "h")
     try:
         first = table.first_filled(column)
