@@ -37,6 +37,7 @@ def seeded(form):
 
 
 @pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.system
 def test_every_format_and_packing_whole_and_in_parts(form):
     random = seeded(form)
     frame = random_table(random, int(random.integers(20, 60)))
@@ -50,6 +51,7 @@ def test_every_format_and_packing_whole_and_in_parts(form):
         assert_reads(frame, *(write(form, parts[at], packing, f"{at}-") for at in random.permutation(3)))
 
 
+@pytest.mark.system
 def test_parts_in_different_formats():
     random = seeded("mixed")
     frame = random_table(random, 30)
