@@ -18,6 +18,8 @@ def require_gains_file(file: Path) -> None:
 
 
 def write_gains(verified: Verified, file: Path) -> None:
+    if verified.check.linearised_along:
+        raise Refused("This model has no steady gains, as they change along its track. Leave --gains out.")
     if verified.analysis is None:
         raise Refused(f"{verified.check.method} has no error analysis, so hopsight knows no gains of it.")
     by_agent = verified.analysis.facts["gains"]()

@@ -123,7 +123,7 @@ def test_other_methods_refuse_and_name_the_one_that_works():
 def test_absent_outputs_cost_next_to_nothing_and_raise_no_warning():
     def camera(x, u, p):
         readings = [None] * p["marks"]
-        if x[2] % 6 < 1:
+        if x[2] < 1:
             readings[:2] = x[:2]
         return readings
 
@@ -133,6 +133,7 @@ def test_absent_outputs_cost_next_to_nothing_and_raise_no_warning():
         run = hopsight.simulate(rover(keys))
         sent.append(run.summary["agents"]["east"]["bytes_sent"] / run.steps)
         assert not [event for event in run.events if event["level"] == "warning" and "east" in event["text"]]
+        assert run.summary["agents"]["east"]["silent_since"] is None
     assert sent[1] < sent[0] + 60
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...util.reserved_names import PLANT
 from ..data_files import DataFiles
-from ..row_layout import readings_part
+from ..row_layout import inputs_part, readings_part
 
 _SILENT_SPACINGS = 10
 _LATE_STEPS = 1024  # for so long, a live source may still fill a gap
@@ -25,6 +25,7 @@ class SensorGaps:
         self._first: int | None = None
         self._last: int | None = None
         self._spacings: Counter[int] = Counter()
+        self.alive = -1  # the newest step in which a camera is known to have worked, though it saw nothing
 
     def add(self, steps: np.ndarray) -> None:
         if not len(steps):
@@ -50,7 +51,7 @@ class SensorGaps:
 
     def silent_since(self, end: int) -> int | None:
         """The step from which it has given nothing, if that is too long ago to be one of its usual gaps."""
-        since = self._first_step if self._last is None else self._last + 1
+        since = max(self._first_step if self._last is None else self._last + 1, self.alive + 1)
         longest = max(self._spacings, default=0) - 1
         quiet = end - since
         return since if quiet >= _SILENT_SPACINGS * self._usual_spacing() and quiet > longest else None
@@ -103,3 +104,7 @@ class GapCount:
             for name, gaps in sensors.items():
                 rows = plant if stored.description.holder(name) == PLANT else stored.rows(name, chunk)
                 gaps.add(chunk.start + np.flatnonzero(~np.isnan(rows[readings_part(name)]).all(axis=1)))
+                if stored.description.agents[name].function.is_sparse:
+                    # A simulated one cannot fail by itself, and a source that gives inputs is still there.
+                    works = ~np.isnan(rows[inputs_part(name)]).all(axis=1) | stored.description.model_is_exact
+                    gaps.alive = int(np.max(chunk.start + np.flatnonzero(works), initial=gaps.alive))
