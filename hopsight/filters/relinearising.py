@@ -70,6 +70,8 @@ def allowing_for_curvature(outputs: OutputFunction, y: Array, u: Array, plain: L
     with suppress(FunctionFailed, np.linalg.LinAlgError), np.errstate(all="ignore"):
         if not _excess_variance(outputs, plain.x, plain.U, u, plain.noise).any():
             return plain
+        if _turns_out_right(outputs, y, u, plain):
+            return plain
         plain = _within_reach(outputs, y, u, plain)
         with suppress(FunctionFailed):
             if (found := _Search(outputs, y, u, plain).only_solution()) is not None:
@@ -88,6 +90,19 @@ def _excess_variance(outputs: OutputFunction, x: Array, U: Array, u: Array, nois
     bends = (changes[:, : len(U)] + changes[:, len(U) :]) / 2
     excess = _WEIGHT * np.nansum(bends * bends, axis=1)
     return np.where(excess > noise * noise, excess, 0.0)
+
+
+def _turns_out_right(outputs: OutputFunction, y: Array, u: Array, plain: Linearised) -> bool:
+    """Whether the linearisation holds, within the noise, wherever the plain update leaves the state."""
+    x, U, innovation, H, noise, _ = plain
+    left, gain = correct(U, H / noise[:, None])
+    moves = (gain @ (innovation / noise))[:, None] + _REACH * np.concatenate([left, -left]).T
+    try:
+        values = outputs.expect(x[:, None] + moves, np.repeat(u[:, None], moves.shape[1], axis=1))
+    except FunctionFailed:
+        return False
+    errors = outputs.difference(y[:, None], values) - (innovation[:, None] - H @ moves)
+    return bool((np.abs(errors) <= noise[:, None]).all())
 
 
 def _within_reach(outputs: OutputFunction, y: Array, u: Array, plain: Linearised) -> Linearised:

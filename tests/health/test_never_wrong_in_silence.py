@@ -77,4 +77,6 @@ def test_random_plants_graphs_and_faults(seed):
     slack = 1e-9 * np.abs(units).sum(axis=1) * np.abs(run.truth @ back.T).max()
     is_within = not (np.abs(run.estimates - run.truth) > 5.5 * run.std + slack).any()
     has_wrong_reading = any("spike" in fault for fault in faults)
-    assert is_within or (has_wrong_reading and NAMING_A_WRONG_READING & run.summary["warning_counts"].keys())
+    assert is_within or (
+        has_wrong_reading and NAMING_A_WRONG_READING & {event["kind"] for event in run.events}
+    )

@@ -117,7 +117,13 @@ def test_nor_is_a_track_that_is_lost():
         "states": ["x", "y"],
         "source": {"type": "replay", "readings": ranges},
     }
-    run = simulated(hopsight.Scenario(plant, agents, "line", observer={"x0": [-90, 70], "P0": 1e-4}))
+    observer = {"x0": [-90, 70], "P0": 1e-4}
+    found = simulated(hopsight.Scenario(plant, agents, "line", observer=observer))
+    assert (
+        np.abs(found.estimates[:, -1] - 10).max() < 0.5 and "started-anew" in found.summary["warning_counts"]
+    )
+    ranges += 100 * np.eye(3)[0]  # so that no place fits them all
+    run = simulated(hopsight.Scenario(plant, agents, "line", observer=observer))
     assert "The track was lost" in run.summary["warnings"][-1]
     assert "lost" in [agent["health"] for agent in run.summary["agents"].values()]
 

@@ -29,7 +29,7 @@ SUMMARY = "format status reason method estimate steps truth_steps setup_seconds 
 SUMMARY += " missed_deadlines latency_seconds requirements warnings plant collector agents"
 SUMMARY_AGENT = "pid host state last_heard last_heard_time"
 SUMMARY_AGENT += " mse rmse limit_mse predicted_mse innovations innovation_samples outliers health"
-SUMMARY_AGENT += " gap_share silent_since bytes_sent lost late rejected restarts rows sources"
+SUMMARY_AGENT += " left_out gap_share silent_since bytes_sent lost late rejected restarts rows sources"
 
 
 def read(file):
@@ -41,7 +41,7 @@ def read(file):
 
 @pytest.fixture
 def run():
-    changes = {"run.steps": 12, "faults": [{"agent": "a3", "crash": 9}], "requirements.max_mse": 9}
+    changes = {"run.steps": 12, "faults": [{"agent": "a1", "crash": 9}], "requirements.max_mse": 9}
     return hopsight.simulate(hopsight.load("line3", changes), "out")
 
 
@@ -87,7 +87,7 @@ def test_the_keys_that_only_some_summaries_have():
 def test_the_events(run):
     first = Path("out/events.jsonl").read_text().splitlines()[0]
     assert json.loads(first) == {
-        "process": "a3",
+        "process": "a1",
         "step": 9,
         "level": "info",
         "text": "crashed, as the script says",
