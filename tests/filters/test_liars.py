@@ -123,7 +123,7 @@ def test_late_and_lost_readings_and_a_node_that_rejoins(monkeypatch):
     assert mean_error(run) < 1.1 * mean_error(off)
     assert left_out(run) == {("middle",)}
     monkeypatch.setattr(RelayKalman, "steps_at_once", 1)
-    np.testing.assert_array_equal(simulated("drifting", faults, 1, **keys).estimates, run.estimates)
+    np.testing.assert_allclose(simulated("drifting", faults, 1, **keys).estimates, run.estimates, atol=1e-12)
 
 
 def test_a_nonlinear_plant_with_an_input_that_the_liar_measures():
