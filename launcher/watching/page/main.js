@@ -8,7 +8,7 @@ import { showCurves } from "./plots.js";
 import { showLoop, showLostServer, showVerdict } from "./verdict.js";
 
 const PAUSE_MS = 400;
-const PATIENCE_MS = 3000;
+const PATIENCE_MS = 5000;
 
 let lastAnswer = null;
 let timer = null;

@@ -75,8 +75,8 @@ def test_a_node_that_is_killed_is_shown_down_and_then_up_again(tmp_path, page):
         )
 
         loop.kill("collect")
-        await_text(page, "#connection", "old")
-        assert "collector has stopped writing" in page.text_content("#problems")
+        await_text(page, "#problems", "collector has stopped writing")
+        assert page.is_visible("#connection") and "old" in page.text_content("#connection")
         watch.process.send_signal(signal.SIGINT)
         assert watch.finish() == 130
         await_text(page, "#headline", "No connection")
