@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import listing
 from ..health.sight import Sight
 from ..network.faults import NEVER, Span, covers
-from ..network.graph import Link, routes_to
+from ..network.graph import DOWN, WITHHOLDS, Link, links_of, routes_to
 from ..scenario import Scenario
 
 _MOST_WARNINGS = 3
@@ -23,6 +23,7 @@ class _Outage(NamedTuple):
     nodes: frozenset[str]
     sensors: frozenset[str]
     links: frozenset[Link]
+    relays: frozenset[str]  # that withhold
 
 
 def script_warnings(scenario: Scenario, sources: Mapping[str, Collection[str]]) -> list[str]:
@@ -85,8 +86,10 @@ def _cut_off(scenario: Scenario, sources: Mapping[str, Collection[str]]) -> Iter
             for name, heard in scenario.graph.items()
             if name not in outage.nodes
         }
+        delays = {link: WITHHOLDS for link in links_of(graph) if link[0] in outage.relays}
         for name in graph:
-            left = usual[name].intersection(routes_to(name, graph)) - outage.sensors
+            reached = (source for source, route in routes_to(name, graph, delays).items() if route.age < DOWN)
+            left = usual[name].intersection(reached) - outage.sensors
             if left == usual[name]:
                 continue
             if name == law.agent and law.feedback is not None:
@@ -120,7 +123,7 @@ def _outages(scenario: Scenario) -> Iterator[tuple[Span, _Outage]]:
     down = {link: [span for chance, span in one.losses if chance == 1] for link, one in faults.links.items()}
     spans = [
         span
-        for table in (faults.outages, faults.sensor_off, down)
+        for table in (faults.outages, faults.sensor_off, faults.withholding, down)
         for some in table.values()
         for span in some
     ]
@@ -129,6 +132,7 @@ def _outages(scenario: Scenario) -> Iterator[tuple[Span, _Outage]]:
             frozenset(name for name, some in faults.outages.items() if covers(some, first)),
             frozenset(name for name, some in faults.sensor_off.items() if covers(some, first)),
             frozenset(link for link, some in down.items() if covers(some, first)),
+            frozenset(name for name, some in faults.withholding.items() if covers(some, first)),
         )
         if any(outage) and first < (scenario.steps or NEVER):
             yield (first, last), outage

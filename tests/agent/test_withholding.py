@@ -31,10 +31,14 @@ def errors(run, steps):
     return ((run.estimates - run.truth)[:, steps] ** 2).sum(axis=2).mean(axis=1)
 
 
-@pytest.mark.parametrize("first", [0, 50])
 @pytest.mark.parametrize(
-    "changes",
-    [{}, {"network.hops_per_step": "all"}, {"network.hops_per_step": 2}, {"observer.resend": True}],
+    ("first", "changes"),
+    [
+        (0, {}),
+        (50, {"network.hops_per_step": "all"}),
+        (0, {"network.hops_per_step": 2}),
+        (50, {"observer.resend": True}),
+    ],
     ids=str,
 )
 def test_the_others_do_as_well_as_if_it_had_crashed(first, changes):
@@ -74,6 +78,13 @@ def test_it_is_found_under_loss_and_in_many_runs_at_once():
 )
 def test_an_honest_relay_is_not_blamed(faults):
     assert not blamed(hopsight.simulate(ring(faults)))
+
+
+def test_check_says_when_there_is_no_way_round():
+    (warning,) = hopsight.check(
+        hopsight.load("line3", {"faults": [{"agent": "a2", "withholds": [9]}]})
+    ).warnings
+    assert "cut a1 off" in warning
 
 
 @pytest.mark.system

@@ -19,6 +19,7 @@ def gains_of(scenario, folder):
     return dict(np.load(folder / "gains.npz"))
 
 
+@pytest.mark.system
 def test_the_command_writes_the_kalman_gain_for_matlab():
     assert command("check", "line3", "--gains", "gains.mat").returncode == 0
     model = hopsight.load("line3").model

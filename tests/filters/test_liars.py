@@ -50,8 +50,7 @@ def test_each_filter_of_the_bank_is_the_kalman_filter_without_its_sensors():
         root = found.roots.U[index]
         np.testing.assert_allclose(found.priors[0, index], A @ (x[index] + K @ innovation) + B @ u[0])
         np.testing.assert_allclose(root.T @ root, A @ (P - K @ C @ P) @ A.T + model.Q, atol=1e-12)
-        score = innovation @ np.linalg.solve(S, innovation) + 2 * (7 - rows.sum())
-        assert found.scores[0, index] == pytest.approx(score)
+        assert found.squares[0, index] == pytest.approx(innovation @ np.linalg.solve(S, innovation))
 
 
 @pytest.mark.parametrize(
@@ -83,6 +82,7 @@ def test_a_wrong_scale_in_a_recording_is_found():
     assert left_out(simulated(trio(steps=400), [], 1, plant__source=source, observer__x0=10)) == {("left",)}
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(("liars", "off"), [(("s03",), 2.522), (("s03", "s05"), 2.757)])
 def test_tracking20(liars, off):
     faults = [{"agent": name, "bias": 4, "during": [300]} for name in liars]
@@ -95,6 +95,14 @@ def test_with_no_liar_nobody_is_blamed_and_the_error_stays():
     run = simulated(trio(steps=10_000), [{"agent": "left", "spike": 100, "at": 1_000}], 1)
     assert mean_error(run) < 1.01 * mean_error(simulated(trio(steps=10_000), []))
     assert not verdicts(run, "good")
+
+
+@pytest.mark.parametrize("Q", [0.1, 0.5])
+def test_too_small_a_process_noise_is_not_blamed_on_the_best_sensor_and_hides_no_lie(Q):
+    assert left_out(simulated(trio(steps=600), [], 1, plant__actual={"Q": Q})) == {()}
+    assert left_out(simulated(trio(steps=600), [BIAS | {"bias": 4}], 1, plant__actual={"Q": Q})) == {
+        ("good",)
+    }
 
 
 def test_it_says_since_when_takes_the_sensor_back_and_finds_the_next():

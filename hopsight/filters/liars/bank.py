@@ -1,8 +1,8 @@
 """Scores a filter for each set of sensors that may be lying, and says which set the readings speak for.
 
-In each step a filter's score grows by ν' S⁻¹ ν, and by 2 for each number that it leaves out. The least score
-leads. No filter falls further behind than a cap, which makes this Page's cumulative sum test: a long honest
-past does not hide a new lie, and a huge lie is forgiven as soon as a small one.
+In each step a filter's score grows by ν' S⁻¹ ν over the model's misfit, and by 2 for each number that it
+leaves out. The least score leads. No filter falls further behind than a cap, which makes this Page's
+cumulative sum test: a long honest past does not hide a new lie, and a huge lie is forgiven as soon as any.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from hopsight.util.arrays import Array
 
 from .filters import Filters
 from .hypotheses import Hypotheses
+from .misfit import misfit, running_sums
 from .suspects import Suspect, reviewed
 from .updates import Roots
 
@@ -33,6 +34,7 @@ class Standing(NamedTuple):
     x: Array  # each filter's prior
     roots: Roots
     behind: Array  # each one's score, less the leader's
+    sums: Array  # from which the misfit follows
     leader: int
     readings: np.ndarray  # how many each sensor has given
     suspects: Mapping[str, Suspect]
@@ -49,6 +51,7 @@ class _Span(NamedTuple):
     first: int
     x: Array
     behind: Array
+    sums: Array
     have_read: np.ndarray
     last: Standing
 
@@ -84,7 +87,16 @@ class Bank:
         leader = hypotheses.sets.index(frozenset(named)) if frozenset(named) in hypotheses.sets else 0
         suspects = {name: Suspect(named[name], 0, 0, True, True) for name in hypotheses.sets[leader]}
         self._keep(
-            step, Standing(np.tile(x, (count, 1)), roots, self._cap(leader), leader, nothing, suspects)
+            step,
+            Standing(
+                np.tile(x, (count, 1)),
+                roots,
+                self._cap(leader),
+                np.zeros((2, count)),
+                leader,
+                nothing,
+                suspects,
+            ),
         )
 
     @property
@@ -101,7 +113,9 @@ class Bank:
             return span.last
         index = step - span.first
         readings = span.last.readings - (span.stop - 1 - step) * span.have_read
-        return span.last._replace(x=span.x[index], behind=span.behind[index], readings=readings)
+        return span.last._replace(
+            x=span.x[index], behind=span.behind[index], sums=span.sums[index], readings=readings
+        )
 
     def verdicts(self, since: int) -> list[tuple[range, Standing]]:
         """The steps from `since` on, in runs with one leader and the same suspects."""
@@ -143,18 +157,23 @@ class Bank:
         now = self.standing(first)
         x = now.x
         roots = now.roots
+        factor = misfit(now.sums)
         scores = np.where(self._only_takes_back(now.leader), np.inf, now.behind)
         with np.errstate(all="ignore"):
             for row in range(len(y)):
                 stretch = self._on_trial.take(None, x, roots, y[row : row + 1], u[row : row + 1], now.leader)
                 x = stretch.priors[0]
                 roots = stretch.roots
-                scores = scores + (stretch.scores[0] - stretch.scores[0].min())
+                added = stretch.squares[0] / factor + stretch.outputs.cost
+                scores = scores + (added - added.min())
         return int(scores.argmin())
 
     def _take(self, step: int, now: Standing, y: Array, u: Array) -> Standing:
         """As many steps as can go at once, up to the one in which the lead changes."""
-        priors, scores, roots, have_read = self._filters.take(step, now.x, now.roots, y, u, now.leader)
+        priors, squares, roots, outputs = self._filters.take(step, now.x, now.roots, y, u, now.leader)
+        have_read = outputs.have_read
+        sums = running_sums(now.sums, squares, outputs.counts)
+        scores = squares / misfit(sums) + outputs.cost
         cap = self._cap(now.leader)
         # This is behind ← min(behind + loss, cap), for all the steps together.
         losses = np.minimum(scores - scores[:, now.leader, None], cap).cumsum(axis=0)
@@ -164,11 +183,14 @@ class Bank:
 
         def after(steps: int) -> Standing:
             readings = now.readings + steps * have_read
-            return Standing(priors[steps - 1], roots, behind[steps - 1], now.leader, readings, now.suspects)
+            row = steps - 1
+            return Standing(priors[row], roots, behind[row], sums[row], now.leader, readings, now.suspects)
 
         is_due = overtaken[count - 1] or bool(now.suspects and not (step + count) % _REVIEW_STEPS)
         if plain := count - bool(is_due):
-            self._spans.append(_Span(step + 1, priors[:plain], behind[:plain], have_read, after(plain)))
+            self._spans.append(
+                _Span(step + 1, priors[:plain], behind[:plain], sums[:plain], have_read, after(plain))
+            )
         if is_due:
             self._keep(step + count, self._reviewed(step + count - 1, after(count)))
         return self._spans[-1].last
@@ -191,7 +213,7 @@ class Bank:
         refuted = [sensors[index] for index in np.flatnonzero(margins >= TO_TAKE_BACK - 1e-6)]
         readings = dict(zip(sensors, now.readings.tolist(), strict=True))
         suspects = reviewed(now.suspects, step, left_out, refuted, readings)
-        return Standing(x, now.roots, behind, leader, now.readings, suspects)
+        return now._replace(x=x, behind=behind, leader=leader, suspects=suspects)
 
     def _afresh(self, now: Standing, leader: int, returning: frozenset[str]) -> Standing:
         """The filters that took in the lies of these sensors start again from the one that did not."""
@@ -216,10 +238,13 @@ class Bank:
         return self._caps[leader]
 
     def _keep(self, step: int, standing: Standing) -> None:
-        self._spans.append(_Span(step, standing.x[None], standing.behind[None], standing.readings, standing))
+        arrays = standing.x[None], standing.behind[None], standing.sums[None]
+        self._spans.append(_Span(step, *arrays, standing.readings, standing))
 
     def _cut_last(self, stop: int) -> None:
         span = self._spans[-1]
         count = stop - span.first
         last = self.standing(stop - 1)
-        self._spans[-1] = span._replace(x=span.x[:count], behind=span.behind[:count], last=last)
+        self._spans[-1] = span._replace(
+            x=span.x[:count], behind=span.behind[:count], sums=span.sums[:count], last=last
+        )

@@ -28,9 +28,9 @@ class Stretch(NamedTuple):
     """Some steps in a row with the same outputs, after each of which the filters have these `roots`."""
 
     priors: Array  # after each step, for each filter
-    scores: Array
+    squares: Array  # ν' S⁻¹ ν, likewise
     roots: Roots
-    have_read: np.ndarray  # for each sensor
+    outputs: PresentOutputs
 
 
 class Filters:
@@ -81,15 +81,15 @@ class Filters:
         white = outputs.whitened(y[:count].take(outputs.rows, axis=1)[:, :, None])
         driven = self._model.B @ u[:count, :, None]
         if self._gate is None and step is not None:
-            return Stretch(*update.apply(x, white, driven), update.following, outputs.have_read)
-        corrected, scores = self._corrected(x, correction, white[0].T - x @ correction.H.T)
+            return Stretch(*update.apply(x, white, driven), update.following, outputs)
+        corrected, squares = self._corrected(x, correction, white[0].T - x @ correction.H.T)
         priors = update.transition @ corrected[:, :, None] + driven
-        return Stretch(priors[None, :, :, 0], scores, update.following, outputs.have_read)
+        return Stretch(priors[None, :, :, 0], squares, update.following, outputs)
 
     def _corrected(self, x: Array, correction: Correction, innovations: Array) -> tuple[Array, Array]:
-        """The estimates after one step's readings, and a row of scores."""
-        moves, scores = correction.apply(correction.gated(innovations, self._gate)[:, None])
-        return x + moves[:, 0], scores.T
+        """The estimates after one step's readings, and a row of ν' S⁻¹ ν."""
+        moves, squares = correction.apply(correction.gated(innovations, self._gate)[:, None])
+        return x + moves[:, 0], squares.T
 
     def _work_out(self, step: int | None, roots: Roots, present: bytes) -> LinearUpdate:
         if len(self._known) >= self._most_kept:
@@ -128,10 +128,10 @@ class Filters:
         outputs = self._outputs(present.tobytes())
         correction = Correction(roots, outputs, outputs.whitened(H))
         innovations = outputs.whitened(innovation[:, None]).T - (x - centre) @ correction.H.T
-        corrected, scores = self._corrected(x, correction, innovations)
+        corrected, squares = self._corrected(x, correction, innovations)
         std = np.linalg.norm(correction.root[leader], axis=0)
         moved, F, noise_root = self._model.dynamics.linearise(corrected[leader], u, std)
         noise_root = self._noise_root if noise_root is None else noise_root
         following, _ = correction.predicted(F, noise_root, self._guard)
         priors = moved + (corrected - corrected[leader]) @ F.T
-        return Stretch(priors[None], scores, following, outputs.have_read)
+        return Stretch(priors[None], squares, following, outputs)

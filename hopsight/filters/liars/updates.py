@@ -21,7 +21,7 @@ from ..overflow import OverflowGuard
 from .hypotheses import Hypotheses
 
 LEFT_OUT_COST = 2.0  # of each number that a filter leaves out. An honest one that it uses costs 1 on average
-_WORST_SCORE = 1e200
+_LARGEST_SQUARE = 1e200
 
 
 class Roots:
@@ -52,7 +52,8 @@ class PresentOutputs:
         owners = np.repeat(np.arange(len(ordered)), sizes)[self.rows]
         self.have_read = np.bincount(owners, minlength=len(ordered)) > 0  # for each sensor
         self.used = 1.0 - hypotheses.leaves_out[:, owners]
-        self.cost = LEFT_OUT_COST * (len(self.rows) - self.used.sum(axis=1))
+        self.counts = self.used.sum(axis=1)
+        self.cost = LEFT_OUT_COST * (len(self.rows) - self.counts)
         self._scale = np.concatenate([sensor.R.diagonal() for sensor in ordered])[self.rows] ** -0.5
         self._correlated = []
         for owner in np.flatnonzero(np.bincount(owners) > 1):
@@ -97,14 +98,14 @@ class Correction:
         return np.asarray(innovations.clip(-gate * self.spread, gate * self.spread))
 
     def apply(self, innovations: Array) -> tuple[Array, Array]:
-        """How far the estimates move, and their scores. The axes are of filters, and then of steps."""
+        """How far the estimates move, and their ν' S⁻¹ ν. The axes are of filters, and then of steps."""
         moves = innovations @ self.gain.transpose(0, 2, 1)
-        # ν' S⁻¹ ν is the product of the residuals before and after the correction.
+        # That is the product of the residuals before and after the correction.
         after = moves @ self.H.T
         np.subtract(innovations, after, out=after)
         after *= self.outputs.used[:, None]
         squares = np.abs(np.einsum("fsp,fsp->fs", innovations, after))
-        return moves, np.fmin(squares + self.outputs.cost[:, None], _WORST_SCORE)
+        return moves, np.fmin(squares, _LARGEST_SQUARE)
 
     def predicted(self, F: Array, noise_root: Array, guard: OverflowGuard) -> tuple[Roots, Array | None]:
         """The next roots, and where some had to be held finite, the maps that shrink the estimates alike."""
@@ -133,7 +134,7 @@ class LinearUpdate:
         return self.transition - self._gain @ self.correction.H
 
     def apply(self, x: Array, white: Array, driven: Array) -> tuple[Array, Array]:
-        """The priors after each of some steps, and each step's scores.
+        """The priors after each of some steps, and each step's ν' S⁻¹ ν.
 
         `white` has the readings of each step as a column, and `driven` its B u. A step's estimates are worked
         out by the same operations however many come at once, so that they are the same to the last bit.
