@@ -48,7 +48,7 @@ def ranges(x: Array, u: Array, p: dict[str, Any]) -> Array:
 def rows(settings: Settings) -> Iterator[str]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        yield _against_filterpy(settings, "3 states and 3 ranges", _rover, 4_000)
+        yield _against_filterpy(settings, "3 states and 3 ranges", _rover, 10_000)
         yield _against_filterpy(settings, "15 states, 2 of 40 outputs", partial(_robots, agents=1), 1_000)
         yield _against_the_clock(settings)
         yield from _smoothing(settings)
@@ -60,6 +60,8 @@ def _against_filterpy(
     """A short run is taken from a long one, which leaves the steps of a settled track."""
     long = make(steps + 400)
     short = hopsight.load(long, {"run.steps": 400})
+
+    hopsight.simulate(short)  # for its imports
 
     def ours() -> float:
         return (_cpu(partial(hopsight.simulate, long)) - _cpu(partial(hopsight.simulate, short))) / steps

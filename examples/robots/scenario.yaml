@@ -13,8 +13,8 @@ plant:
   f: model.py:move
   parameters:
     period: 0.2
-    marks: [[-4, 3], [-4, -3]]    # only the first robot comes near them
-    reach: 6                      # of a camera, in metres
+    marks: [[-5, 2], [-5, -2]]    # only the first robot comes near them
+    reach: 7                      # of a camera, in metres
     scale: 1.0                    # of its ranges
   Q: [1e-4, 1e-4, 1e-5, 1e-4, 1e-4, 1e-5, 1e-4, 1e-4, 1e-5]    # the wheels slip
   x0: &start [0, -2, 0, 5, 2, 3.14, 10, -2, 0]

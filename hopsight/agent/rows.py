@@ -29,8 +29,9 @@ class RowBuffer:
         self._p = spec.info.sensor.p
         self._width = spec.info.width
         self._tracks_covariance = tracks_covariance
-        # The rows of `Observer.advance`, and then the covariance of the map's two states.
+        # The rows of `Observer.advance`, what a user's h predicts, and the covariance of the map's states.
         width = (4 if spec.options.filtered else 2) * self._n + self._p + 1
+        width += self._p if spec.info.sensor.picks else 0
         self._table = np.empty((0, width))
         self._skipped: list[int] = []  # the rows whose readings are not judged
         # These may run ahead of the table, as estimates are put off.
@@ -123,10 +124,12 @@ class RowBuffer:
         predictions = table[:, :n].copy()
         predictions[self._skipped] = np.nan
         self._skipped.clear()
-        if sensor.picks:  # a user's function is called only for the steps that are judged
-            predictions[np.isnan(table[:, 2 * n : middle]).all(axis=1)] = np.nan
         with np.errstate(all="ignore"):
-            expected = sensor.expect(predictions.T, u)
+            expected = (
+                self._expected_of_function(table, predictions, u)
+                if sensor.picks
+                else sensor.expect(predictions.T, u)
+            )
             innovations = sensor.difference(less_offsets(samples.T, spec.y0, spec.D, u)[: self._p], expected)
         parts = {
             "estimate": given_out[:, :n],
@@ -143,6 +146,14 @@ class RowBuffer:
         self._first_step += count
         self._count = 0
         return rows
+
+    def _expected_of_function(self, table: Array, predictions: Array, u: Array) -> Array:
+        """A user's h is called only for the steps that are judged, and for which the filter has not said."""
+        expected = table[:, -1 - self._p : -1]
+        is_judged = ~np.isnan(table[:, 2 * self._n : 2 * self._n + self._p]).all(axis=1)
+        if (is_open := is_judged & np.isnan(expected).all(axis=1)).any():
+            expected[is_open] = self._spec.info.sensor.expect(predictions[is_open].T, u[:, is_open]).T
+        return expected.T
 
 
 class RowBatch(NamedTuple):

@@ -31,13 +31,13 @@ class CompiledFunctions:
         self._described = lru_cache(maxsize=256)(_described)
 
     def corrected(
-        self, x: Array, U: Array, u: Array, y: Array, outputs: SelectedOutputs, variances: Array
+        self, x: Array, U: Array, u: Array, y: Array, outputs: SelectedOutputs, judged: Array
     ) -> Result | None:
-        """It sets `variances` to those of the outputs' predictions, over those of their noise."""
+        """It fills `judged` in: the outputs' predictions, and their variances over those of the noise."""
         result = np.empty(self._shape)
         x, U = np.ascontiguousarray(x), np.ascontiguousarray(U)
         table, calls = self._described(outputs)
-        if kernel.correct_by_functions(x, U, u, y, table, calls, *self._bounds, result, variances):
+        if kernel.correct_by_functions(x, U, u, y, table, calls, *self._bounds, result, judged):
             return result[0], Covariance(result[2:], result[1])
         return None
 

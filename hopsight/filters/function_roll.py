@@ -29,7 +29,7 @@ _STEPS_AT_ONCE = 64
 
 
 class FunctionUpdate(ExtendedUpdate):
-    """After a call, `judged` has the rows that it used, and the variances of their predictions over R's."""
+    """`judged` has the rows of the last call, with their predictions and the variances of those over R's."""
 
     def __init__(self, roll: Roll, first: Belief) -> None:
         super().__init__(roll, first)
@@ -72,7 +72,7 @@ class FunctionUpdate(ExtendedUpdate):
         y = stage.y.take(outputs.rows)
         may_be_ordinary = self._is_plain and not prior.is_wide and stage.taken % LOOK_EVERY != 0
         if may_be_ordinary and self._compiled:
-            self.judged = outputs.rows, np.empty(len(y))
+            self.judged = outputs.rows, np.empty((2, len(y)))
             if result := self._compiled.corrected(x, U, u, y, outputs, self.judged[1]):
                 result[1].is_wide = False
                 return result
@@ -82,7 +82,7 @@ class FunctionUpdate(ExtendedUpdate):
         white_H = H * outputs.weights[:, None]
         mapped = U.dot(white_H.T)
         variances = np.einsum("ij,ij->j", mapped, mapped)
-        self.judged = outputs.rows, variances
+        self.judged = outputs.rows, np.array([expected, variances])
         is_wide = False
         if not (may_be_ordinary and self._is_ordinary(white, variances)):
             if (is_unseen := np.isnan(expected)).any():
@@ -107,7 +107,10 @@ class FunctionUpdate(ExtendedUpdate):
 
 
 class FunctionRoll(PythonRoll):
-    """It linearises the agent's own h only in the steps that have a reading to judge."""
+    """It linearises the agent's own h only in the steps that have a reading to judge.
+
+    Such a row ends with what h predicts, and every row with the covariance of the map's two states.
+    """
 
     def __init__(
         self, model: Model, sensors: Mapping[str, Sensor], step: int, prior: Belief, settings: Settings
@@ -141,7 +144,7 @@ class FunctionRoll(PythonRoll):
         y = readings.values[window].take(columns, axis=1)
         is_present = (readings.arrived[window].take(sources, axis=1) < steps.stop) & ~np.isnan(y[:, :, 0])
         readings.fill_inputs(steps.start, steps[-1])
-        variances = np.full(is_present.shape, np.nan)
+        judged = np.full((len(steps), 2, len(columns)), np.nan)
         update = self._function_update
         try:
             for index, (present, values, u) in enumerate(
@@ -156,12 +159,14 @@ class FunctionRoll(PythonRoll):
                 if rows is not None:
                     self._write(rows[index], prior, u)
                     if update.judged is not None:
-                        variances[index].put(*update.judged)
+                        used, figures = update.judged
+                        judged[index][:, used] = figures
         finally:
             if rows is not None and self._own_name is not None:
                 first, size = self.table.places[self._own_name]
                 own = slice(first, first + size)
-                self._own_part(rows)[:] = np.sqrt(variances[:, own] * self.table.variances[own])
+                self._own_part(rows)[:] = np.sqrt(judged[:, 1, own] * self.table.variances[own])
+                rows[:, -1 - size : -1] = judged[:, 0, own]
         self._input = readings.inputs[window][-1, :, 0].copy()
         while len(self.priors) > readings.depth + 1:
             del self.priors[next(iter(self.priors))]
@@ -179,6 +184,7 @@ class FunctionRoll(PythonRoll):
             except FunctionFailed as failure:
                 raise failure.in_step(step) from failure.__cause__
             self._own_part(row)[:] = np.where(np.isnan(expected), np.nan, spreads(prior.covariance.root, H))
+            row[-1 - self.own.p : -1] = expected
 
     def _is_to_be_judged(self, name: str, step: int, readings: Readings) -> bool:
         """Whether the own sensor has a reading in this step, or may yet give one."""

@@ -49,7 +49,7 @@ def correct_by_functions(
     squared_gate: float,
     most_variance: float,
     result: np.ndarray,
-    variances: np.ndarray,
+    judged: np.ndarray,
     /,
 ) -> bool: ...
 def predict_by_function(

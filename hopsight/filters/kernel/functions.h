@@ -121,13 +121,13 @@ static PyObject *correct_by_functions(PyObject *module, PyObject *arguments) {
     Py_buffer *U = array_of(&arrays, given[1], "U", 'd', 2, (Size[]){n, n});
     Py_buffer *table = array_of(&arrays, given[4], "table", 'd', 2, (Size[]){p, n + COLUMNS});
     Py_buffer *result = array_of(&arrays, given[5], "result", 'w', 2, (Size[]){n + 2, n});
-    Py_buffer *variances = array_of(&arrays, given[6], "variances", 'w', 1, &p);
-    if (!variances) return release(&arrays, NULL);
+    Py_buffer *judged = array_of(&arrays, given[6], "judged", 'w', 2, (Size[]){2, p});
+    if (!judged) return release(&arrays, NULL);
     if (n < 1) return refuse(&arrays, "a size is out of range");
     Filter k = {.n = n, .stride = (n + LANES - 1) / LANES * LANES, .p = p};
     if (!allocate(&k)) return release(&arrays, PyErr_NoMemory());
     take_root(&k, U->buf, k.T);
-    double *state = k.noise, *gain = k.At;
+    double *state = k.noise, *gain = k.At, *expected = judged->buf, *variances = expected + p;
     memcpy(state, x->buf, 8 * n);
     copy_rows(k.C, k.stride, table->buf, n + COLUMNS, p, n);
     for (Size i = 0; i < p; i++) k.y[i] = dot(k.C + i * k.stride, state, k.stride);
@@ -145,10 +145,11 @@ static PyObject *correct_by_functions(PyObject *module, PyObject *arguments) {
         const double *output = (double *)table->buf + i * (n + COLUMNS) + n;
         const double innovation = ((double *)y->buf)[i] - k.y[i];
         double *h = k.C + i * k.stride;
+        expected[i] = k.y[i];
         k.y[i] = output[WEIGHT] * (output[IS_ANGLE] ? short_way(innovation) : innovation);
         for (Size j = 0; j < n; j++) h[j] *= output[WEIGHT];
         project(&k, k.T, h, k.f);
-        const double variance = ((double *)variances->buf)[i] = dot(k.f, k.f, k.stride);
+        const double variance = variances[i] = dot(k.f, k.f, k.stride);
         is_ordinary = variance <= most_variance && k.y[i] * k.y[i] <= squared_gate * (1 + variance);
     }
     for (Size i = 0; is_ordinary && i < p; i++) {
