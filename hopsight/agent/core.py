@@ -292,10 +292,13 @@ class Agent:
         if self._joined_at is not None:
             if self._given is not None or step - self._joined_at >= self._patience:
                 self._restart_observer(step, self._given)
-        elif infos_changed:
-            self._restart_observer(step, Prior(self.observer.estimate, self.observer.root))
-        elif self.view.delays != before.delays:
+            return
+        delays_changed = self.view.delays != before.delays
+        if delays_changed:
             self.notices.network_changed(step, before, self.view)
+        if infos_changed:
+            self._restart_observer(step, Prior(self.observer.estimate, self.observer.root))
+        elif delays_changed:
             self.observer = self.observer.adapted(self.view, step, self.notices.add)
 
     def _welcomed_by(self, sender: str, step: int, sent: int, update: LinkStateUpdate) -> None:

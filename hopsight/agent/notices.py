@@ -84,7 +84,7 @@ class Notices:
             delay = after.delays.get((sender, name), 0)
             if delay != before.delays.get((sender, name), 0):
                 self.add(step, _link_state(sender, delay))
-        lost = [source for source in before.sources if source not in after.sources]
+        lost = [source for source in before.sources if source in after.infos and source not in after.sources]
         if lost:
             self._cut_off(step, lost, after)
 
