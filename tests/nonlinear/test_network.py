@@ -1,13 +1,20 @@
 """Functions and measured inputs in the network."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from cluster import ROOT, assert_same_numbers
 from replaying import replay, table
-from rover import by_filterpy, drive, ranges_of, rover
+from rover import P0, by_filterpy, drive, ranges_of, rover
 
 import hopsight
+from hopsight.agent.prior import predicted_over_gap
 from hopsight.models.inputs import held_inputs
+from hopsight.network.view import AgentInfo
+from hopsight.util.serialization import format_needed, from_plain, to_plain
+from hopsight.wire.checks import MessageChecks
 
 ONE_HOP = {"network.hops_per_step": 1}
 
@@ -177,3 +184,30 @@ def test_an_agent_says_when_it_is_cut_off_from_an_input():
     assert {event["process"] for event in run.events if event["kind"] == "inputs-cut-off"} == set(
         run.agents[1:]
     )
+
+
+def test_a_card_names_a_function_and_holds_no_code():
+    info = rover().agents["east"].info
+    checks = MessageChecks(3)
+    checks.check_info(from_plain(AgentInfo, to_plain(info)))
+    assert "hypot" not in str(to_plain(info))
+    for wrong in ({"h": "unknown"}, {"entries": (5,)}, {"angles": (1,)}):
+        with pytest.raises(ValueError, match="its sensor's function"):
+            checks.check_info(replace(info, form=replace(info.form, **wrong)))
+
+
+def test_steps_that_are_jumped_over_follow_the_function():
+    model = rover().model
+    inputs = np.tile([0.2, 0.3], (6, 1))
+    start = SimpleNamespace(estimate=np.zeros((3, 1)), root=np.sqrt(P0))
+    estimate, root = predicted_over_gap(model, start, list(inputs[:5, :, None]))
+    x, P, _, _ = by_filterpy(np.full((6, 3), np.nan), inputs)
+    np.testing.assert_allclose(np.hstack([estimate, root.T @ root]), np.column_stack([x[5], P[5]]), atol=1e-6)
+
+
+def test_only_a_scenario_with_a_new_key_needs_the_new_format():
+    assert format_needed(rover().agents["wheels"]) == 3
+    named = hopsight.Scenario(
+        {"A": 0.5, "B": 1, "Q": 1, "inputs": "valve"}, {"a": {"C": 1, "R": 1}}, run={"steps": 5}
+    )
+    assert format_needed(named.agents["a"]) == hopsight.simulate(named).summary["format"] == 1
