@@ -140,7 +140,7 @@ def _replayed(
     observer = {"estimate": "filtered", "x0": x0, "P0": 0.01}
     scenario = hopsight.Scenario(plant, agents, network, observer=observer, period=_PERIOD, x0=x0)
     source = Plant(scenario.plant, False, lambda notice: None)
-    readings = np.array([np.ravel(source.advance())[: source.input_rows.start] for _ in range(steps)])
+    readings = np.array([source.advance() for _ in range(steps)])[:, : source.input_rows.start, 0]
     random = np.random.default_rng(0)
     for name, columns in source.rows.items():
         outputs = readings[:, columns][:, : len(scenario.outputs[name].names)]

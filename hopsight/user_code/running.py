@@ -49,8 +49,8 @@ class UserCode:
         defined = {symbol.get_name() for symbol in symbols if symbol.is_assigned() or symbol.is_imported()}
         star = any(isinstance(node, ast.alias) and node.name == "*" for node in ast.walk(tree))
         if self.name not in defined and not star:
-            classes = [node.name for node in tree.body if isinstance(node, ast.ClassDef)]
-            raise Refused(f"{self.path} defines no '{self.name}'. {suggest(self.name, classes)}")
+            names = [node.name for node in tree.body if isinstance(node, ast.ClassDef | ast.FunctionDef)]
+            raise Refused(f"{self.path} defines no '{self.name}'. {suggest(self.name, names)}")
 
     def methods(self) -> set[str]:
         """Of the class, as far as its text and that of its own modules tell."""

@@ -198,7 +198,7 @@ class _Watch:
 
     def is_locked_out(self) -> bool:
         """Whether the filter has rejected a reading in each of many steps in a row that had any."""
-        rejects = self.is_outlier.any(axis=1)[~np.isnan(self._data.y).all(axis=1)]
+        rejects = self.is_outlier[~np.isnan(self._data.y).all(axis=1)].sum(axis=1) > 0
         return (
             bool((np.convolve(rejects, np.ones(_LOCKED_OUT, int)) == _LOCKED_OUT).any())
             if len(rejects)
