@@ -130,7 +130,7 @@ def test_late_and_lost_readings_and_a_node_that_rejoins(monkeypatch):
     off = simulated("drifting", [*network, {"agent": "middle", "sensor_off": [50]}], **keys)
     assert mean_error(run) < 1.1 * mean_error(off)
     assert left_out(run) == {("middle",)}
-    monkeypatch.setattr(RelayKalman, "steps_at_once", 1)
+    monkeypatch.setattr(RelayKalman, "steps_at_once", 7)  # no number depends on how the steps are cut
     np.testing.assert_allclose(simulated("drifting", faults, 1, **keys).estimates, run.estimates, atol=1e-12)
 
 

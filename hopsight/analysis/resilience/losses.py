@@ -78,7 +78,7 @@ class Losses:
         sighted = (case for case in cases if case[1] not in (case[0].node, *self.blinded.get(case[0], ())))
         limits = Limits(self._scenario.model)
         known: dict[tuple[Any, ...], float | None] = {}
-        worst = None
+        worst: dict[str, Any] | None = None
         for loss, name in counted(list(islice(sighted, most)), "Working out the errors", "cases"):
             ages = self._ages_after(loss, name)
             key = tuple(ages.items())

@@ -186,9 +186,8 @@ class OutvotingRoll(Roll):
     def _doubtful(self, steps: range, since: int, window: _Window) -> list[int]:
         """Those of the steps from `since` on in which another filter may lead, the latest first."""
         first = self._front(since)
-        count = steps.stop - first
-        y = window.y[len(window.y) - count :]
-        expected = self._expected[len(self._expected) - count :]
+        y = window.y[first - window.first : steps.stop - window.first]
+        expected = self._expected[len(self._expected) - len(y) :]
         surprises = ~(np.abs(y - expected[:, 0]) <= expected[:, 1]) & (y == y)
         found: set[int] = set()
         for row in np.flatnonzero(surprises.any(axis=1)).tolist():

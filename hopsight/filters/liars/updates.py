@@ -110,7 +110,7 @@ class Correction:
     def predicted(self, F: Array, noise_root: Array, guard: OverflowGuard) -> tuple[Roots, Array | None]:
         """The next roots, and where some had to be held finite, the maps that shrink the estimates alike."""
         noise = np.broadcast_to(noise_root, (len(self.root), *noise_root.shape))
-        U = np.linalg.qr(np.concatenate([self.root @ F.T, noise], axis=1), mode="r")
+        U = np.asarray(np.linalg.qr(np.concatenate([self.root @ F.T, noise], axis=1), mode="r"))
         if not guard.must_hold(U):
             return Roots(U), None
         shrinks, held = zip(*(guard.held(np.eye(len(F)), root) for root in U), strict=True)
