@@ -5,6 +5,7 @@ Methods declare their own for observer_schema.py, and sources, outputs and senso
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
@@ -207,6 +208,9 @@ class CollectorSection(Section):
 def _rmse_bounds(value: Any) -> Any:
     if isinstance(value, list | tuple) or value == {}:
         raise ValueError("give one number for all states, or {STATE: number} for some")
+    for state, bound in value.items() if isinstance(value, dict) else ():
+        if isinstance(bound, bool) or not isinstance(bound, Real) or not float(bound) > 0:
+            raise ValueError(f"the bound of {state} is {bound!r}. Give a number above 0")
     return value
 
 

@@ -122,6 +122,7 @@ def test_the_keys_act_on_a_plant_and_on_a_nodes_own_source_in_real_processes():
         ({"requirements.max_safe_share": 0.1}, "only a loop"),
         ({"requirements.max_rmse": {"x9": 1}}, "no state 'x9'"),
         ({"requirements.max_rmse": [1, 2]}, "{STATE: number}"),
+        ({"requirements.max_rmse": {"x1": -1}}, "the bound of x1 is -1"),
     ],
 )
 def test_mistakes_in_the_keys(changes, words):
