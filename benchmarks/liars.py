@@ -21,7 +21,7 @@ def rows(settings: Settings) -> Iterator[str]:
         ("`simulate`, 200 steps", hopsight.simulate, {}, 1, 5),
         ("`simulate`, 5,000 steps", hopsight.simulate, _LONG, 1, 5),
         ("The same with a sensor that lies", hopsight.simulate, _LONG | _LIE, 1, 5),
-        ("`run`, 5,000 steps", hopsight.run, _LONG, 1, 5),
+        ("`run`, 200 steps", hopsight.run, {}, 1, 5),
         ("`simulate`, 500 steps with 10% loss", hopsight.simulate, _LOSS, 1, None),
         ("`simulate`, 1,000 steps", hopsight.simulate, {"run.steps": 1_000}, 2, None),
     ):
