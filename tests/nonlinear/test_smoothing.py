@@ -165,3 +165,12 @@ def test_a_start_far_from_the_first_estimate_is_smoothed_within_its_std():
     )
     best = hopsight.smooth(run)
     assert (np.abs(best.smoothed - run.truth) < 4 * best.std).all() and best.std.max() < 0.5
+
+
+def test_a_reading_that_is_out_of_view_from_the_estimate_is_left_out_of_a_fit():
+    plant = {"A": 0.9, "Q": 1}
+    run = hopsight.simulate(hopsight.Scenario(plant, {"a": {"C": [[1], [1]], "R": 1}}, run={"steps": 150}))
+    camera = {"h": lambda x, u, p: [x[0], x[0] if x[0] < 1 else None], "R": 1}
+    source = {"type": "replay", "readings": run.readings["a"]}
+    found = hopsight.fit(hopsight.Scenario(plant | {"source": source}, {"a": camera}), keep_noise=True)
+    assert not found.warnings and found.innovations[1].after == pytest.approx(1, abs=0.35)

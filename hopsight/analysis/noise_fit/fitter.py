@@ -244,4 +244,6 @@ class Fitter:
 
 
 def _mean_square(values: Array) -> float | None:
-    return float(np.mean(values**2)) if values.size else None
+    """A reading that is out of view from the estimate has no innovation."""
+    known = values[~np.isnan(values)]
+    return float(np.mean(known**2)) if known.size else None
