@@ -186,12 +186,13 @@ class Simulation:
         plant = self.plant
         if self._failure is not None:
             raise self._failure
-        if (recorded := plant.advance_recorded(self._batch)) is not None:
+        count = min(self._batch, max(plant.step, BATCH))  # the first rows are stored soon
+        if (recorded := plant.advance_recorded(count)) is not None:
             return recorded
         records: list[Array] = []
         deadline = time.monotonic() + GATHER_SECONDS
         try:
-            while not plant.finished and len(records) < self._batch:
+            while not plant.finished and len(records) < count:
                 self._step = plant.step
                 if (record := plant.advance()) is None:
                     break
