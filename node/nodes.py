@@ -126,7 +126,8 @@ class Node(ABC):
 
     def _idle(self, awaited: Sequence[str], outside: bool) -> None:
         """Nothing is coming in, so pass the rows on and have the time limits judged."""
-        self.flush()
+        if self._loop is not None:
+            self._loop.idle()
         moved = self._moved if self._loop is None else self._loop.moved
         self._life.idle(awaited, outside, moved, self._endpoint.now)
 

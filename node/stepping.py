@@ -17,7 +17,7 @@ from hopsight.util.reserved_names import COLLECTOR, PLANT
 from hopsight.wire.batching import BatchTimer
 from hopsight.wire.endpoint import Endpoint
 from hopsight.wire.loop import AT_ONCE, IF_ANY, Routine
-from hopsight.wire.messages import BATCH, Amendment, Feedback
+from hopsight.wire.messages import BATCH, GATHER_SECONDS, Amendment, Feedback
 from hopsight.wire.transport import IDLE_SECONDS
 
 from .clocks import Idle, LockstepNodeClock, RealtimeNodeClock
@@ -27,6 +27,7 @@ from .overload import OverloadWatch
 
 OnEstimate = Callable[[Estimate], object]
 _ESTIMATE_EVERY_SECONDS = 0.05  # a node that stays behind still estimates this often
+_PAUSE_SECONDS = 0.2
 _LONGEST_DRAIN_SECONDS = 0.3
 
 
@@ -59,12 +60,17 @@ class StepLoop:
         )
         exchange = RealtimeExchange if realtime else LockstepExchange
         self._exchange = exchange(endpoint, mailbox, runner, self._clock, idle)
-        self._batches = BatchTimer(runner.agent.name, config.timing.period if realtime else None, self.moved)
         self._overload: OverloadWatch | None = None
         self._latencies: list[float] = []
         self._supplied: list[bytes] = []  # what an embedding program read, in place of the plant's readings
         # Whether anything waits for each single estimate, or paces the steps.
         self._watched = bool(realtime or config.steers or takers or sensor)
+        # With hundreds of nodes on a core, a batch of only a few steps would cost more than the steps.
+        seconds = (
+            GATHER_SECONDS if self._watched else min(3 * GATHER_SECONDS, config.timing.stall_seconds / 10)
+        )
+        period = config.timing.period if realtime else None
+        self._batches = BatchTimer(runner.agent.name, period, self.moved, seconds)
         outages = config.links.outages.get(self._agent.name, ())
         self._crash = min((first for first, _ in outages if first >= runner.next_step), default=NEVER)
 
@@ -125,6 +131,11 @@ class StepLoop:
         garbled = self._sensor.source.garbled if self._sensor else 0
         rejected = self._transport.rejected + self._agent.rejected + garbled
         return Counts(self._transport.bytes_sent, self._runner.links.lost, self._runner.links.late, rejected)
+
+    def idle(self) -> None:
+        """Nothing is coming in. On a crowded machine, a short pause is no reason to end a batch."""
+        if self._watched or self._endpoint.now - self.moved > _PAUSE_SECONDS:
+            self.flush()
 
     def flush(self, check: bool = True) -> None:
         """Sends the collector the rows so far."""

@@ -61,6 +61,8 @@ class Notices:
 
     def check_sensors(self, steps: range, readings: Readings, view: View, sources: Iterable[str]) -> None:
         """Judges the sensors in each of these recent steps."""
+        if not self.quiet and readings.has_no_gaps(steps):
+            return
         names = [
             name for name in sources if name in readings.sources and not view.infos[name].sensor.is_sparse
         ]

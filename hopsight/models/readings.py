@@ -276,6 +276,11 @@ class Readings:
         """Whether one of the source's first so many numbers is there."""
         return not np.isnan(self.values[step - self.origin, self.columns[source][:outputs], 0]).all()
 
+    def has_no_gaps(self, steps: range) -> bool:
+        """Whether in each of these recent steps, it had every number of the step `reach` before."""
+        first = steps.start - self.reach - self.origin
+        return first >= 0 and not np.isnan(self.values[first : first + steps.stop - steps.start].sum())
+
     def last_seen(self, steps: range) -> np.ndarray:
         """For each of these recent steps and each source, the step of its newest reading by then, or −1."""
         came, sources, taken = self._arrivals()

@@ -16,7 +16,8 @@ class BatchTimer:
     it would make that step late.
     """
 
-    def __init__(self, name: str, period: float | None, now: float) -> None:
+    def __init__(self, name: str, period: float | None, now: float, seconds: float = GATHER_SECONDS) -> None:
+        self._seconds = seconds
         self._sent = now
         self._steps = BATCH
         self._phase = 0
@@ -25,10 +26,10 @@ class BatchTimer:
             self._phase = zlib.crc32(name.encode()) % self._steps
 
     def is_due(self, next_step: int, now: float) -> bool:
-        return next_step % self._steps == self._phase or now - self._sent > GATHER_SECONDS
+        return next_step % self._steps == self._phase or now - self._sent > self._seconds
 
     def is_overdue(self, now: float) -> bool:
-        return now - self._sent > GATHER_SECONDS
+        return now - self._sent > self._seconds
 
     def note_sent(self, now: float) -> None:
         self._sent = now
