@@ -16,7 +16,7 @@ test: $(VENV)/.dev
 
 test-numpy: $(VENV)/.dev
 	HOPSIGHT_KERNEL=numpy $(BIN)/pytest -n 3 --dist worksteal -m 'not system' $(KERNEL_TESTS) \
-		tests/agent tests/node tests/observers/test_relay_kalman.py tests/launcher/test_cluster.py
+		tests/agent tests/node tests/observers/test_relay_kalman.py tests/simulation/test_batches.py
 
 test-sanitised: $(VENV)/.dev
 	.ci/sanitised $(BIN)/python $(KERNEL_TESTS)

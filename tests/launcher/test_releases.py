@@ -83,3 +83,20 @@ def test_a_rig_imports_the_users_own_node_and_launcher():
         result = command(job, "s.yaml", "--out", job)
         assert result.returncode == 0, result.stderr
         assert (hopsight.open_run(job).readings["a"] == 3).all()
+
+
+@pytest.mark.parametrize(
+    "faults", [[], [*QUIET["faults"], {"links": ["a3 -> a2"], "delay": 2}]], ids=["none", "some"]
+)
+def test_old_and_new_nodes_relay_to_each_other_within_a_step(faults):
+    changes = {
+        "run.steps": 150,
+        "faults": faults,
+        "network.hops_per_step": "all",
+        "observer.resend": bool(faults),
+    }
+    assert command("run", "line3", *sets(changes | on(release(2), "a3")), "--out", "mixed").returncode == 0
+    assert command_of(release(2), "simulate", "line3", *sets(changes), "--out", "old").returncode == 0
+    mixed, old = hopsight.open_run("mixed"), hopsight.open_run("old")
+    np.testing.assert_allclose(mixed.estimates, old.estimates, rtol=1e-9, atol=1e-9)
+    assert not any(agent["rejected"] for agent in mixed.summary["agents"].values())
