@@ -7,7 +7,7 @@ message holds routing state only. With several hops per step, further readings c
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -71,6 +71,7 @@ class Agent:
         self.kind = observer_class(spec.options.method)
         self.has_offset = bool(spec.y0.any() or spec.D.any())
         self._has_inputs = spec.model.m > 0
+        self.before_change: Callable[[], None] = lambda: None  # called before it follows the network
         self._y0 = spec.y0[:, None]
         self._feedthrough = np.flatnonzero(spec.D.any(axis=0)).tolist()
         self._shared: dict[str, bytes] = {}
@@ -139,6 +140,7 @@ class Agent:
         is_calm = self.spec.scheduled or (step < watch.calm_until and watch.relays.is_calm)
         links_changed = not is_calm and watch.judge(step)
         if updates or links_changed or self._joined_at is not None:
+            self.before_change()
             self._follow_network(step, updates, links_changed)
         self.forwarder.begin(step, inbox)
 

@@ -111,6 +111,7 @@ class AgentRunner:
         self._checked = first_step  # the sensors have been judged up to this step
         self._freshness = Freshness(agent.spec, first_step, agent.notices)
         agent.readings.needed_from = first_step
+        agent.before_change = self._before_change
 
     @property
     def can_take_batches(self) -> bool:
@@ -127,10 +128,6 @@ class AgentRunner:
 
     def begin(self, sample: AgentSample, inbox: Inbox, late: Sequence[AgentSample] = ()) -> None:
         """`late` are its own samples of earlier steps, which were taken without them."""
-        for _, message in inbox:
-            if message.update is not None:
-                self.catch_up()  # it may bring a new agent, for which the observer starts anew
-                self._see_skipped()
         self._sample = sample
         self.links.count(sample.step, inbox)
         self.agent.begin(sample, inbox, late)
@@ -307,6 +304,11 @@ class AgentRunner:
         self.estimated = self._checked = self.agent.readings.needed_from = self.next_step
         if self._recorded:
             self.rows.add(1)
+
+    def _before_change(self) -> None:
+        """The observer may start anew, or its window grow, so nothing may be left over from before."""
+        self.catch_up()
+        self._see_skipped()
 
     def _see_skipped(self) -> None:
         if self._skipped:

@@ -95,8 +95,9 @@ def test_old_and_new_nodes_relay_to_each_other_within_a_step(faults):
         "network.hops_per_step": "all",
         "observer.resend": bool(faults),
     }
-    assert command("run", "line3", *sets(changes | on(release(2), "a3")), "--out", "mixed").returncode == 0
-    assert command_of(release(2), "simulate", "line3", *sets(changes), "--out", "old").returncode == 0
+    tree = release(2)
+    assert command("run", "line3", *sets(changes | on(tree, "a3")), "--out", "mixed").returncode == 0
+    assert command_of(tree, "simulate", "line3", *sets(changes), "--out", "old").returncode == 0
     mixed, old = hopsight.open_run("mixed"), hopsight.open_run("old")
     np.testing.assert_allclose(mixed.estimates, old.estimates, rtol=1e-9, atol=1e-9)
     assert not any(agent["rejected"] for agent in mixed.summary["agents"].values())
