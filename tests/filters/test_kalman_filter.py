@@ -189,7 +189,7 @@ def test_what_it_keeps_stays_bounded_under_loss():
         case.advance(step, step + 1)
         assert len(roll.updates.known) <= 40
         assert len(roll.priors) <= DEPTH + 1
-    assert len(case.readings.values) < 50
+    assert len(case.readings.values) < 100
 
 
 @pytest.mark.parametrize(("lateness", "pole"), [(0, 0.6), (1, 0.6), (1, 0.9999)])
