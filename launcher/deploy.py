@@ -27,7 +27,7 @@ from .terminal.text import console, say
 STEPS_FILE = "UPDATE.txt"
 
 
-class Update(NamedTuple):
+class DeploymentUpdate(NamedTuple):
     """What an update has changed, and what the operator has to do about it."""
 
     changes: Changes
@@ -84,7 +84,9 @@ def deploy(scenario: Scenario, out: Path, progress_listener: ProgressListener) -
     return {host: [process.name for process in processes] for host, processes in site.hosts.items()}
 
 
-def update(scenario: Scenario, out: Path, rekey: Collection[str], listener: ProgressListener) -> Update:
+def update(
+    scenario: Scenario, out: Path, rekey: Collection[str], listener: ProgressListener
+) -> DeploymentUpdate:
     """Changes the deployment in `out`. Whatever goes wrong, it is the old one or the new one."""
     out = at_home(out)
     transaction = Transaction(out)
@@ -96,7 +98,7 @@ def update(scenario: Scenario, out: Path, rekey: Collection[str], listener: Prog
         after = plan_site(scenario, listener, before, rekey)
         changes = changes_between(before, after)
         if changes.is_empty:
-            return Update(changes, _nothing_to_do(out))
+            return DeploymentUpdate(changes, _nothing_to_do(out))
         _warn_of_old_processes(before, changes, listener)
         steps = update_steps(out, before, after, changes)
         try:
@@ -110,7 +112,7 @@ def update(scenario: Scenario, out: Path, rekey: Collection[str], listener: Prog
         raise Refused(
             f"Cannot write {error.filename or out}: {error.strerror}. Nothing was changed."
         ) from None
-    return Update(changes, f"{steps}\n\nThese steps are also in {out / STEPS_FILE}.")
+    return DeploymentUpdate(changes, f"{steps}\n\nThese steps are also in {out / STEPS_FILE}.")
 
 
 def _stage(staged: Path, out: Path, scenario: Scenario, before: Site, after: Site, changes: Changes) -> None:

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..models.blocks import Contents
+from ..models.blocks import BlockContents
 from ..network.graph import DOWN, WITHHOLDS
 from ..network.view import View
 
@@ -74,7 +74,7 @@ class WithholdingWatch:
             if link.dry > _EVIDENCE:
                 self.is_calm = False
 
-    def note_readings(self, sender: str, step: int, contents: Contents) -> None:
+    def note_readings(self, sender: str, step: int, contents: BlockContents) -> None:
         """Some have come, which may all be known already."""
         link = self._links.get(sender)
         if link is None or contents.only_source == sender:

@@ -17,7 +17,7 @@ from ..network.graph import Graph, hearing, links_of
 from ..network.schedule import arrival_ages
 from ..progress.reports import counted
 from ..scenario import Scenario
-from .central.track_limits import Track
+from .central.track_limits import NominalTrack
 
 _AGREEMENT = 1e-10  # between the two bounds on a limit, from which the sensors further away cannot matter
 _FIRST_LAG = 8
@@ -80,7 +80,7 @@ class NetworkLimits:
                 self.usable[alike] = UsableSensors(scenario, upstream - set(ignored)) if ignored else shared
 
     @cached_property
-    def track(self) -> Track | None:
+    def track(self) -> NominalTrack | None:
         """What the figures follow, where a model with functions is not well told by one linearisation."""
         scenario = self._scenario
         if not scenario.model.functions:
@@ -88,8 +88,10 @@ class NetworkLimits:
         is_sparse = any(spec.info.sensor.is_sparse for spec in scenario.agents.values())
         groups = (list(usable.by_name.values()) for usable in set(self.usable.values()))
         if is_sparse or scenario.options.max_hops is not None:
-            return Track(scenario)
-        return None if all(sees_all(scenario.model, sensors) for sensors in groups) else Track(scenario)
+            return NominalTrack(scenario)
+        return (
+            None if all(sees_all(scenario.model, sensors) for sensors in groups) else NominalTrack(scenario)
+        )
 
     @cached_property
     def central(self) -> Errors:

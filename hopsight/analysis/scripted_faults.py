@@ -17,7 +17,7 @@ from ..scenario import Scenario
 _MOST_WARNINGS = 3
 
 
-class _Outage(NamedTuple):
+class _ScriptedOutage(NamedTuple):
     """All that the script has taken out at one time."""
 
     nodes: frozenset[str]
@@ -117,7 +117,7 @@ def _cut_off(scenario: Scenario, sources: Mapping[str, Collection[str]]) -> Iter
         )
 
 
-def _outages(scenario: Scenario) -> Iterator[tuple[Span, _Outage]]:
+def _outages(scenario: Scenario) -> Iterator[tuple[Span, _ScriptedOutage]]:
     """Each stretch of steps in which something is out, and nothing changes."""
     faults = scenario.fault_schedule
     down = {link: [span for chance, span in one.losses if chance == 1] for link, one in faults.links.items()}
@@ -128,7 +128,7 @@ def _outages(scenario: Scenario) -> Iterator[tuple[Span, _Outage]]:
         for span in some
     ]
     for first, last in pairwise(sorted({step for span in spans for step in span})):
-        outage = _Outage(
+        outage = _ScriptedOutage(
             frozenset(name for name, some in faults.outages.items() if covers(some, first)),
             frozenset(name for name, some in faults.sensor_off.items() if covers(some, first)),
             frozenset(link for link, some in down.items() if covers(some, first)),

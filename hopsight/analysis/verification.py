@@ -24,7 +24,7 @@ from ..scenario import Scenario
 from ..util.arrays import Array
 from ..util.blas_threads import one_thread
 from .cautions import warnings_for
-from .central.track_limits import Track
+from .central.track_limits import NominalTrack
 from .check import Check
 from .diagnosis import closed_loop, require_detectable, require_prior, require_window
 from .limits import Errors, limits_for
@@ -195,7 +195,7 @@ def _design(
     return _Design(agents, analysis, errors, limits)
 
 
-def _error_along(track: Track, scenario: Scenario, agent: Agent) -> float:
+def _error_along(track: NominalTrack, scenario: Scenario, agent: Agent) -> float:
     ages = limits_for(scenario).ages(agent.name, agent.observer.sources, scenario.hops_per_step)
     error: float = getattr(Errors(*track.errors(ages)), scenario.options.estimate)
     return error

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count
 
-from ..models.blocks import Block, Contents, Entry
+from ..models.blocks import Block, BlockContents, Entry
 from ..models.readings import Readings
 from ..models.sensor import Sensor
 
@@ -42,7 +42,7 @@ class ArrivalPlan:
         readings = Readings("", inputs, runs)
         readings.arrange({name: sensor.p for name, sensor in self.sensors.items()}, self.lag, self.lag)
         on_the_way: dict[int, list[Entry]] = {}
-        contents_of = lru_cache(maxsize=64)(Contents)
+        contents_of = lru_cache(maxsize=64)(BlockContents)
         for step in count():
             for name, ages in self.ages.items():
                 if step % self.sensors[name].every == 0:

@@ -32,7 +32,7 @@ _LONGEST_PAUSE = 500  # steps between two challengers
 
 
 @dataclass
-class _Record:
+class _GateHistory:
     """One sensor's readings, counting one for each step in which any came."""
 
     silence: int
@@ -75,7 +75,7 @@ class Recovery:
         self._sensors = sensors
         self._new_roll = new_roll
         self._records = {
-            name: _Record(max(_SILENT_TURNS * sensor.every, _SILENT_STEPS), step)
+            name: _GateHistory(max(_SILENT_TURNS * sensor.every, _SILENT_STEPS), step)
             for name, sensor in sensors.items()
         }
         self._doubting: set[str] = set()  # the sensors with rejected readings that are not yet forgiven

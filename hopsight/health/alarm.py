@@ -65,7 +65,7 @@ class Alarm:
     ) -> list[Notice]:
         """Takes the steps from `first` on, with a row for each and NaN for what is unknown."""
         notices: list[Notice] = []
-        found = _Found(set(), set())
+        found = _Findings(set(), set())
         for column, output in enumerate(self._outputs):
             off = innovations[:, column]
             std = np.full(len(off), np.nan) if output_std is None else output_std[:, column]
@@ -81,7 +81,7 @@ class Alarm:
         return sorted(notices, key=lambda notice: notice.step)
 
 
-class _Found(NamedTuple):
+class _Findings(NamedTuple):
     """The steps of a batch with an outlier, and those in which an alarm began."""
 
     outliers: set[int]
@@ -136,7 +136,7 @@ class _OutputWatch:
         self._ends = (RangeEnd(1), RangeEnd(-1))
 
     def watch(
-        self, steps: np.ndarray, values: Array, innovations: Array, variance: Array, found: _Found
+        self, steps: np.ndarray, values: Array, innovations: Array, variance: Array, found: _Findings
     ) -> list[Notice]:
         nothing = np.zeros(len(values))
         coarseness = self._resolution.follow(values)
@@ -172,7 +172,7 @@ class _OutputWatch:
             self._seen += 1
         return notices
 
-    def _judge_steps(self, observed: _Observed, found: _Found) -> Iterator[Notice]:
+    def _judge_steps(self, observed: _Observed, found: _Findings) -> Iterator[Notice]:
         """The first steps of a coarse sensor look like outliers. One is reported late if no more follow."""
         if observed.is_coarse:
             self._excused = None
@@ -215,7 +215,7 @@ class _OutputWatch:
         self._window = recent[1 - WINDOW :]
         return np.correlate(recent, _EVEN_WEIGHTS), np.correlate(recent**2, _EVEN_WEIGHTS)
 
-    def _judge(self, observed: _Observed, found: _Found) -> Iterator[Notice]:
+    def _judge(self, observed: _Observed, found: _Findings) -> Iterator[Notice]:
         step, value, off, repeated, mean, mean_square, *_ = observed
         stuck = self._is_stuck(repeated, is_coarse=observed.step_size > 0)
         saturation = self._saturation(observed)
@@ -250,7 +250,7 @@ class _OutputWatch:
         elif may_last and noisy:
             yield from self._warn(step, sensors.noisy(self._sensor, value, WINDOW), found)
 
-    def _judge_outlier(self, step: int, value: float, off: float, found: _Found) -> Iterator[Notice]:
+    def _judge_outlier(self, step: int, value: float, off: float, found: _Findings) -> Iterator[Notice]:
         follows = self._seen - self._last_outlier <= _ECHO
         self._last_outlier = self._seen
         if self._condition is sensors.start and follows:
@@ -281,7 +281,7 @@ class _OutputWatch:
             10 if known and not self._most_repeats else WINDOW, 4 * self._most_repeats
         )
 
-    def _warn(self, step: int, notice: Notice, found: _Found) -> Iterator[Notice]:
+    def _warn(self, step: int, notice: Notice, found: _Findings) -> Iterator[Notice]:
         found.episodes.add(step)
         self._condition = NOTICE_KINDS[notice.kind]
         if passed := self._limit.passed(notice, self._seen):

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from .kinds import devices, network, processes, sensors
+from .kinds import network, processes, sensors
 from .notice import WARNING, Notice, NoticeKind
 
 OTHER = "other"  # the kind of a sentence that no judgement depends on

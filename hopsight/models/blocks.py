@@ -17,7 +17,7 @@ class Entry(NamedTuple):
     size: int  # its numbers in one run
 
 
-class Contents:
+class BlockContents:
     """What a block holds. It recurs in step after step, and equals only itself, so it is a cheap key."""
 
     __slots__ = ("current", "entries", "oldest", "only_source", "packed", "size", "starts", "widest")
@@ -37,7 +37,7 @@ class Block(NamedTuple):
     """Some readings, less their offsets. NaN is a gap."""
 
     step: int
-    contents: Contents
+    contents: BlockContents
     numbers: bytes  # float64, with a row per output and a column per run
 
     def parts(self) -> list[bytes]:
@@ -50,8 +50,8 @@ class Block(NamedTuple):
         """These of its entries."""
         if all(chosen):
             return self
-        contents = Contents(compress(self.contents.entries, chosen))
+        contents = BlockContents(compress(self.contents.entries, chosen))
         return Block(self.step, contents, b"".join(compress(self.parts(), chosen)))
 
 
-NO_READINGS = Block(0, Contents(()), b"")
+NO_READINGS = Block(0, BlockContents(()), b"")

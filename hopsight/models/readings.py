@@ -15,7 +15,7 @@ import numpy as np
 from ..util.arrays import Array
 from ..util.memo import Memo
 from ..util.tuples import make
-from .blocks import NO_READINGS, Block, Contents, Entry
+from .blocks import NO_READINGS, Block, BlockContents, Entry
 from .inputs import MeasuredInputs
 
 NOT_YET = 2**62  # in `arrived`
@@ -363,9 +363,9 @@ class Readings:
         self._row_size = self.values.shape[1] * self._runs
         self._row_bytes = 8 * self._row_size
         self._own_start = 8 * self._runs * self.columns.get(self._own, range(0)).start
-        self._fits: Memo[tuple[Contents, int], _Fit] = Memo()
-        self._parts: Memo[tuple[Contents, int, int], tuple[_Index, np.ndarray]] = Memo()
-        self._cuts: Memo[int, tuple[Contents, _Index]] = Memo()
+        self._fits: Memo[tuple[BlockContents, int], _Fit] = Memo()
+        self._parts: Memo[tuple[BlockContents, int, int], tuple[_Index, np.ndarray]] = Memo()
+        self._cuts: Memo[int, tuple[BlockContents, _Index]] = Memo()
         self.source_bits: Memo[frozenset[str], int] = Memo()  # what `bits_of` has given
         # The readings whose outputs may come one by one. Only a live source gives those, in single steps.
         wide = [name for name, columns in self.columns.items() if len(columns) > 1]
@@ -386,14 +386,14 @@ class Readings:
         self._recent_values = self._flat_values[: rows * self._row_size]
         self._recent_arrived = self._flat_arrived[: rows * self._stride]
 
-    def _placed(self, contents: Contents, shift: int) -> Iterator[tuple[Entry, int, int]]:
+    def _placed(self, contents: BlockContents, shift: int) -> Iterator[tuple[Entry, int, int]]:
         """The entries of known sources and kept ages, each with its bit and its start in the block."""
         for (source, age, size), start in zip(contents.entries, contents.starts, strict=True):
             age += shift
             if source in self.sources and 0 <= age <= self._history:
                 yield Entry(source, age, size), 1 << age * self._stride + self.sources[source], start
 
-    def _fit(self, contents: Contents, shift: int) -> _Fit:
+    def _fit(self, contents: BlockContents, shift: int) -> _Fit:
         known = 0
         usable = 0
         misfits = 0
@@ -411,7 +411,7 @@ class Readings:
         index = self._index(entries) if len(entries) == len(contents.entries) else None
         return self._fits.keep((contents, shift), _Fit(known, usable, misfits, index), self._weight(contents))
 
-    def _part(self, contents: Contents, shift: int, bits: int) -> tuple[_Index, np.ndarray]:
+    def _part(self, contents: BlockContents, shift: int, bits: int) -> tuple[_Index, np.ndarray]:
         """The index of some of a block's readings, and where their numbers stand in it."""
         runs = self._runs
         chosen = [(entry, start) for entry, bit, start in self._placed(contents, shift) if bit & bits]
@@ -419,11 +419,11 @@ class Readings:
         index = self._index([entry for entry, _ in chosen])
         return self._parts.keep((contents, shift, bits), (index, picks), self._weight(contents))
 
-    def _cut(self, bits: int) -> tuple[Contents, _Index]:
+    def _cut(self, bits: int) -> tuple[BlockContents, _Index]:
         names = self._names
         places = [divmod(position, self._stride) for position in _positions(bits)]
         entries = [Entry(names[s], age, self._count * len(self.columns[names[s]])) for age, s in places]
-        contents = Contents(entries)
+        contents = BlockContents(entries)
         return self._cuts.keep(bits, (contents, self._index(entries)), self._weight(contents))
 
     def _index(self, entries: list[Entry]) -> _Index:
@@ -440,7 +440,7 @@ class Readings:
             values = np.add.outer(values * self._runs, np.arange(self._runs)).ravel()
         return _Index(values, np.array(arrived, np.intp))
 
-    def _weight(self, contents: Contents) -> int:
+    def _weight(self, contents: BlockContents) -> int:
         return len(contents.entries) + contents.size * self._runs // 16
 
 

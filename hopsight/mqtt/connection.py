@@ -43,7 +43,7 @@ class _Outgoing(NamedTuple):
     qos: int
 
 
-class Connection:
+class BrokerConnection:
     """`trouble` is None while it is connected. At most `room` bytes wait to be published.
 
     `key` is where the scenario has the broker. `on_message` and `on_change` are called in its thread.

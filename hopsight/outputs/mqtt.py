@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..mqtt.broker import BROKER_KEYS, Broker, check_topic
-from ..mqtt.connection import Connection
+from ..mqtt.connection import BrokerConnection
 from ..util.scenario_keys import ScenarioKey
 from .base import FIRST_TRY_SECONDS, FORMAT, Output, OutputSpec
 
@@ -19,7 +19,7 @@ class MqttOutput(Output):
         broker = Broker.of(spec.options, spec.attachment)
         self.address = f"the broker {broker}"
         self._topic: str = spec.options["topic"]
-        self._connection = Connection(broker, "output", _QUEUE_BYTES)
+        self._connection = BrokerConnection(broker, "output", _QUEUE_BYTES)
         self._connection.open(FIRST_TRY_SECONDS)
 
     @classmethod

@@ -15,7 +15,11 @@ LOG_KEYS = (
     ScenarioKey(
         "where", dict[str, list[str]], "Only the rows with one of these values in each column are read"
     ),
-    ScenarioKey("missing", list[float | str] | dict[str, list[float | str]], "Values that stand for no reading, or those of each column"),
+    ScenarioKey(
+        "missing",
+        list[float | str] | dict[str, list[float | str]],
+        "Values that stand for no reading, or those of each column",
+    ),
     ScenarioKey("origin", Literal["shared", "own"], "Whether a table's times are on the others' clock"),
     ScenarioKey("decimal", Literal[".", ","], "The decimal sign, where a table leaves doubt"),
     ScenarioKey(

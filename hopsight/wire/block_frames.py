@@ -11,7 +11,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ..models.blocks import NO_READINGS, Block, Contents, Entry
+from ..models.blocks import NO_READINGS, Block, BlockContents, Entry
 from ..network.messages import Message, Relay
 from ..util.memo import Memo
 from ..util.serialization import to_plain
@@ -38,7 +38,7 @@ class BlockFrames:
         self._run = run
         self._checks = checks
         self._names: bytes = msgpack.packb((run, name, None))[:-1]  # the label, less its contents
-        self._labels: Memo[bytes, tuple[str, Contents]] = Memo()
+        self._labels: Memo[bytes, tuple[str, BlockContents]] = Memo()
 
     def encode_step(self, step: int, message: Message | None) -> bytes:
         if message is None:
@@ -128,7 +128,7 @@ class BlockFrames:
         )
         return b"".join((head, self._names, contents.packed, numbers, values, tail))
 
-    def _read_label(self, label: bytes) -> tuple[str, Contents]:
+    def _read_label(self, label: bytes) -> tuple[str, BlockContents]:
         run, sender, listed = _unpacked(label)
         if run != self._run:
             raise BadMessage("it belongs to another run")
@@ -138,7 +138,7 @@ class BlockFrames:
         for source, age, size in entries:
             if (type(source), type(age), type(size)) != (str, int, int) or age < 0 or size < 1:
                 raise BadMessage("a reading has no source, no numbers, or is from the future")
-        contents = Contents(entries)
+        contents = BlockContents(entries)
         if len({entry[:2] for entry in entries}) < len(entries) or contents.size > _MOST_NUMBERS:
             raise BadMessage("it holds a reading twice, or too many numbers")
         return self._labels.keep(label, (sender, contents), len(entries) + len(label) // 64)

@@ -14,7 +14,7 @@ import msgpack
 import numpy as np
 
 from ..health.notice import Notice
-from ..models.blocks import Block, Contents, Entry
+from ..models.blocks import Block, BlockContents, Entry
 from ..network.messages import Message, Relay
 from ..util.memo import Memo
 from ..util.serialization import from_plain, to_plain
@@ -37,7 +37,7 @@ class Codec:
         self._states = states
         self._pack = msgpack.Packer().pack
         self._checks = MessageChecks(states)
-        self._contents: Memo[tuple[tuple[str, int, int], ...], Contents] = Memo()
+        self._contents: Memo[tuple[tuple[str, int, int], ...], BlockContents] = Memo()
         self.blocks = BlockFrames(run, name, self._checks)
 
     def encode(self, message: object) -> bytes:
@@ -130,7 +130,7 @@ class Codec:
         entries = tuple([(source, age, len(data) // 8) for (source, age), data in parts.items()])
         contents = self._contents.get(entries)
         if contents is None:
-            contents = self._contents.keep(entries, Contents(map(Entry._make, entries)), len(entries))
+            contents = self._contents.keep(entries, BlockContents(map(Entry._make, entries)), len(entries))
         return Block(newest, contents, b"".join(parts.values()))
 
     def _control(self, kind: Any, body: Any) -> Any:

@@ -26,7 +26,7 @@ _STILL_SECONDS_UNPACED = 10.0
 _SUMMARY_SECONDS = 10.0  # a collector that works writes one every two seconds
 
 
-class Problem(NamedTuple):
+class SiteProblem(NamedTuple):
     """`what` is a sentence with no full stop. `time` is when it began, in Unix seconds."""
 
     what: str
@@ -51,7 +51,7 @@ def standing_notices(snapshot: Snapshot) -> list[tuple[str, Notice]]:
     return [(event["process"], notice_of(event)) for event in events if is_event(event)]
 
 
-def find_problems(snapshot: Snapshot) -> list[Problem]:
+def find_problems(snapshot: Snapshot) -> list[SiteProblem]:
     """The gravest come first. The run is all right if there is none."""
     notices = standing_notices(snapshot)
     return [
@@ -63,7 +63,7 @@ def find_problems(snapshot: Snapshot) -> list[Problem]:
     ]
 
 
-def find_remarks(snapshot: Snapshot) -> list[Problem]:
+def find_remarks(snapshot: Snapshot) -> list[SiteProblem]:
     """What also holds now, and does not make the run unwell."""
     agents = snapshot.summary["agents"]
     up = {name for name, entry in agents.items() if entry["state"] == UP}
@@ -75,7 +75,7 @@ def find_remarks(snapshot: Snapshot) -> list[Problem]:
             is_problem = bears_on_health(notice) or notice.is_a(*SAFE_INPUT.raised_by)
             is_news = notice.level == WARNING and not is_problem and (process in up or process == PLANT)
         if is_news:
-            remarks.append(Problem(f"{process}: {notice.text}", "", notice.time, notice.step))
+            remarks.append(SiteProblem(f"{process}: {notice.text}", "", notice.time, notice.step))
     return remarks
 
 
@@ -96,28 +96,32 @@ def _should_go_on(snapshot: Snapshot) -> bool:
     return not (snapshot.summary["status"] == "completed" and has_ended)
 
 
-def _of_the_recording(snapshot: Snapshot) -> Iterator[Problem]:
+def _of_the_recording(snapshot: Snapshot) -> Iterator[SiteProblem]:
     summary, description = snapshot.summary, snapshot.description
     since: dict[str, Any] = {"time": snapshot.grown, "step": snapshot.step}
     start_it = f"Check the room on its disk and its log, and start it again.{_log_of(snapshot, COLLECTOR)}"
     if snapshot.damage:
         remedy = "`hopsight report` shows what is intact."
-        yield Problem(f"{snapshot.folder} is damaged, in {listing(snapshot.damage, 4)}", remedy)
+        yield SiteProblem(f"{snapshot.folder} is damaged, in {listing(snapshot.damage, 4)}", remedy)
     elif summary["status"] == "failed" and not snapshot.is_unattended:
-        yield Problem("The run has failed", summary["reason"] or "", **since)
+        yield SiteProblem("The run has failed", summary["reason"] or "", **since)
     elif summary["status"] != "running" and _should_go_on(snapshot):
-        yield Problem("The collector has stopped writing, so the run's state is not known", start_it, **since)
+        yield SiteProblem(
+            "The collector has stopped writing, so the run's state is not known", start_it, **since
+        )
     elif is_stale(snapshot):
         remedy = f"It may be frozen, or its disk full.{_log_of(snapshot, COLLECTOR)}"
-        yield Problem("The collector has stopped writing, so the run's state is not known", remedy, **since)
+        yield SiteProblem(
+            "The collector has stopped writing, so the run's state is not known", remedy, **since
+        )
     elif summary["status"] == "running" and snapshot.steps:
         limit = _STILL_SECONDS + 2 * description.period if description.is_paced else _STILL_SECONDS_UNPACED
         if snapshot.age > limit:
             remedy = "Check that the collector runs, and that the other processes can reach it."
-            yield Problem("The run's folder has stopped growing", remedy, **since)
+            yield SiteProblem("The run's folder has stopped growing", remedy, **since)
 
 
-def _of_the_loop(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> Iterator[Problem]:
+def _of_the_loop(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> Iterator[SiteProblem]:
     loop = snapshot.summary.get("loop")
     if loop not in (SAFE, HELD):
         return
@@ -125,23 +129,23 @@ def _of_the_loop(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> Itera
     cause = next((notice for _, notice in notices if notice.is_a(*matter.raised_by)), None)
     what = "The loop is not steering: the rig " + ("gets the safe input" if loop == SAFE else "is held")
     if snapshot.summary["plant"]["state"] != UP:
-        yield Problem(
+        yield SiteProblem(
             "The loop is not steering, as there is no plant server", "The rig keeps its last input."
         )
     elif cause is None:
-        yield Problem(what, "Check the agent that steers.")
+        yield SiteProblem(what, "Check the agent that steers.")
     else:
         agent = cause.fields.get("agent", "the agent that steers")
         remedy = f"Check {agent} and its links. The plant server reports: {cause.text.rstrip('.')}."
-        yield Problem(what, remedy, cause.time, cause.step)
+        yield SiteProblem(what, remedy, cause.time, cause.step)
 
 
-def _of_the_processes(snapshot: Snapshot) -> Iterator[Problem]:
+def _of_the_processes(snapshot: Snapshot) -> Iterator[SiteProblem]:
     summary = snapshot.summary
     entries = {PLANT: summary["plant"]} | summary["agents"]
     if all(entry["state"] == NEVER_SEEN for entry in entries.values()):
         remedy = "It may be setting up. If this lasts, check that the rig and the processes have started."
-        yield Problem("No process has sent a step yet", remedy, snapshot.grown)
+        yield SiteProblem("No process has sent a step yet", remedy, snapshot.grown)
         return
     for state, (singular, plural) in {
         DOWN: ("is down", "are down"),
@@ -152,7 +156,7 @@ def _of_the_processes(snapshot: Snapshot) -> Iterator[Problem]:
             yield _absent(snapshot, PLANT, summary["plant"], f"The plant server {singular}")
         if scripted := [name for name in names if _is_taken_out(snapshot, name)]:
             what = f"{listing(scripted, 8)} {singular if len(scripted) == 1 else plural}"
-            yield Problem(what, "The scenario's faults say so.", **_absence(entries[scripted[0]]))
+            yield SiteProblem(what, "The scenario's faults say so.", **_absence(entries[scripted[0]]))
             names = [name for name in names if name not in scripted]
         if len(names) <= _MOST_OF_A_KIND:
             yield from (_absent(snapshot, name, entries[name], f"{name} {singular}") for name in names)
@@ -160,23 +164,23 @@ def _of_the_processes(snapshot: Snapshot) -> Iterator[Problem]:
         first = min((_absence(entries[name]) for name in names), key=lambda since: since["step"] or 0)
         hosts = listing(dict.fromkeys(entries[name]["host"] for name in names), 6)
         remedy = f"Check the power and the network of their hosts: {hosts}."
-        yield Problem(f"{len(names)} agents {plural}: {listing(names, 8)}", remedy, **first)
+        yield SiteProblem(f"{len(names)} agents {plural}: {listing(names, 8)}", remedy, **first)
 
 
 def _is_taken_out(snapshot: Snapshot, name: str) -> bool:
     return covers(snapshot.description.agents[name].outages, snapshot.step or 0)
 
 
-def _absent(snapshot: Snapshot, name: str, entry: dict[str, Any], what: str) -> Problem:
+def _absent(snapshot: Snapshot, name: str, entry: dict[str, Any], what: str) -> SiteProblem:
     remedy = f"Check that it runs on host {entry['host']}, and can reach the collector."
-    return Problem(what, remedy + _log_of(snapshot, name), **_absence(entry))
+    return SiteProblem(what, remedy + _log_of(snapshot, name), **_absence(entry))
 
 
 def _absence(entry: dict[str, Any]) -> dict[str, Any]:
     return {"time": entry.get("last_heard_time"), "step": entry["last_heard"]}
 
 
-def _of_the_sensors(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> Iterator[Problem]:
+def _of_the_sensors(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> Iterator[SiteProblem]:
     agents = snapshot.summary["agents"]
     ailing: dict[str, list[str]] = {}
     for name, entry in agents.items():
@@ -198,7 +202,7 @@ def _of_the_sensors(snapshot: Snapshot, notices: list[tuple[str, Notice]]) -> It
     yield from _of_those_left_out(agents, notices)
 
 
-def _of_those_left_out(agents: dict[str, Any], notices: list[tuple[str, Notice]]) -> Iterator[Problem]:
+def _of_those_left_out(agents: dict[str, Any], notices: list[tuple[str, Notice]]) -> Iterator[SiteProblem]:
     accusers: dict[str, list[str]] = {}
     for name, entry in agents.items():
         for culprit in entry.get("left_out", ()) if entry["state"] == UP else ():
@@ -210,15 +214,15 @@ def _of_those_left_out(agents: dict[str, Any], notices: list[tuple[str, Notice]]
         yield _caused(f"The sensor of {culprit} is outvoted", remedy, first)
 
 
-def _of_the_requirements(snapshot: Snapshot) -> Iterator[Problem]:
+def _of_the_requirements(snapshot: Snapshot) -> Iterator[SiteProblem]:
     if snapshot.summary["status"] == "completed":
         for verdict in snapshot.summary["requirements"]:
             if not verdict["met"]:
-                yield Problem("The run has failed a requirement", explain(verdict))
+                yield SiteProblem("The run has failed a requirement", explain(verdict))
 
 
-def _caused(what: str, remedy: str, cause: Notice | None) -> Problem:
-    return Problem(what, remedy) if cause is None else Problem(what, remedy, cause.time, cause.step)
+def _caused(what: str, remedy: str, cause: Notice | None) -> SiteProblem:
+    return SiteProblem(what, remedy) if cause is None else SiteProblem(what, remedy, cause.time, cause.step)
 
 
 def _log_of(snapshot: Snapshot, process: str) -> str:

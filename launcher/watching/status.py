@@ -14,7 +14,7 @@ from hopsight.util.arrays import Array
 from hopsight.util.reserved_names import PLANT
 
 from .follower import Snapshot
-from .problems import Problem, find_problems, find_remarks, is_stale, standing_notices
+from .problems import SiteProblem, find_problems, find_remarks, is_stale, standing_notices
 
 Status = dict[str, Any]
 
@@ -42,7 +42,7 @@ def status_of(snapshot: Snapshot) -> Status:
 
 def status_of_no_run(refusal: Refused) -> Status:
     what, _, remedy = str(refusal).partition(". ")
-    return _verdict([Problem(what.rstrip("."), remedy)]) | {
+    return _verdict([SiteProblem(what.rstrip("."), remedy)]) | {
         "remarks": [],
         "status": None,
         "step": None,
@@ -57,7 +57,7 @@ def numbers(values: Array) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
-def _verdict(problems: list[Problem]) -> Status:
+def _verdict(problems: list[SiteProblem]) -> Status:
     return {
         "ok": not problems,
         "problems": [problem.sentence() for problem in problems],

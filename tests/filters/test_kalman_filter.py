@@ -13,7 +13,7 @@ from hopsight.filters.kalman_updates import Covariance
 from hopsight.filters.lane_roll import LaneRoll
 from hopsight.filters.linear_roll import LinearRoll
 from hopsight.filters.roll import Belief, Settings
-from hopsight.models.blocks import Block, Contents, Entry
+from hopsight.models.blocks import Block, BlockContents, Entry
 from hopsight.models.model import Model
 from hopsight.models.readings import Readings
 from hopsight.models.sensor import Sensor
@@ -65,7 +65,7 @@ class Case:
         for step in steps:
             self.readings.begin(step, self.inputs[step].tobytes())
             for name, taken, y in self.fresh[step]:
-                self.readings.put(Block(taken, Contents([Entry(name, 0, len(y))]), y.tobytes()))
+                self.readings.put(Block(taken, BlockContents([Entry(name, 0, len(y))]), y.tobytes()))
 
     def advance(self, first, stop):
         self.receive(range(first, stop))

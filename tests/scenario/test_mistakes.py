@@ -52,7 +52,7 @@ def edited(old, new):
         ("  Q:", "  input: {constant: 1}\n  Q:", "4: plant.input", "Give plant.B"),
         ("steps: 5", "steps: -5", "10: run.steps", "greater than or equal to 1"),
         ("run:", "observer: {method: kalman}\nrun:", "10: observer.method", "Did you mean"),
-        ("run:", "faults: [{agent: left, restart: 3}]\nrun:", "10: faults[0]", "sensor_off or crash"),
+        ("run:", "faults: [{agent: left, restart: 3}]\nrun:", "10: faults[0]", "withholds or crash"),
         ("run:", "faults: [{links: all, down: [9, 3]}]\nrun:", "10: faults[0].down", "Make it later"),
         ("R: 0.1}", "R: 0.1, host: pi}", "6: agents.left.host", "not a key of hosts"),
         ("  left:", "  plant: {}\n  left:", "6: agents.plant", "Rename the agent"),

@@ -10,14 +10,14 @@ from rigs import PortServer
 
 from hopsight import Refused
 from hopsight.sources.base import SourceSpec
-from hopsight.sources.live.line_framing import Lines
+from hopsight.sources.live.line_framing import LineFraming
 from hopsight.sources.samples import Bad, SampleLayout
 from hopsight.util.patience import Unavailable
 
 
 def read(*parts):
     """A number among the parts is a pause of so many seconds."""
-    lines, now, found = Lines(SampleLayout(2, False), timeout=1.0), 0.0, []
+    lines, now, found = LineFraming(SampleLayout(2, False), timeout=1.0), 0.0, []
     for part in parts:
         if part == "start":
             lines.outdate()

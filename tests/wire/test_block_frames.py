@@ -10,7 +10,7 @@ from cluster import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hopsight.models.blocks import Block, Contents, Entry
+from hopsight.models.blocks import Block, BlockContents, Entry
 from hopsight.models.readings import Readings
 from hopsight.network.messages import LinkStateUpdate, Message, Relay
 from hopsight.wire.codec import Codec
@@ -24,7 +24,7 @@ OURS = Codec(RUN, "a2", 2)
 
 def block(step, *readings):
     """Each reading is its source, its age and its numbers."""
-    contents = Contents(Entry(source, age, len(values)) for source, age, values in readings)
+    contents = BlockContents(Entry(source, age, len(values)) for source, age, values in readings)
     return Block(step, contents, np.concatenate([[], *(values for *_, values in readings)]).tobytes())
 
 

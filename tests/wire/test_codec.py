@@ -13,7 +13,7 @@ from cluster import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hopsight.models.blocks import NO_READINGS, Block, Contents, Entry
+from hopsight.models.blocks import NO_READINGS, Block, BlockContents, Entry
 from hopsight.network.messages import LinkStateUpdate, Message, Relay
 from hopsight.network.view import AgentInfo
 from hopsight.util.serialization import keys_of
@@ -44,7 +44,7 @@ def with_update():
     info = AgentInfo("a2", np.eye(2), np.eye(2), ("a1",), ("a1",))
     update = LinkStateUpdate({"a2": (3, {"a1": 2})}, ("a1",), True, (info,), np.ones((2, 1)), np.eye(2))
     return Codec(RUN, "a2", 2).encode_step(
-        7, Message(7, 6, Block(7, Contents([Entry("a2", 0, 2)]), numbers(1, np.nan)), numbers(3), update)
+        7, Message(7, 6, Block(7, BlockContents([Entry("a2", 0, 2)]), numbers(1, np.nan)), numbers(3), update)
     )
 
 

@@ -41,7 +41,7 @@ class _Linearised(NamedTuple):
     noise_root: Array
 
 
-class Track:
+class NominalTrack:
     """`name` says for a message what it runs along."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -33,7 +33,7 @@ class Topic(NamedTuple):
     definition: str
 
 
-class Message(NamedTuple):
+class BagMessage(NamedTuple):
     """`read` gives its bytes, until the next message is asked for."""
 
     topic: Topic
@@ -42,7 +42,7 @@ class Message(NamedTuple):
     read: Callable[[], bytes]
 
 
-def messages(content: Content) -> Iterator[Message]:
+def messages(content: Content) -> Iterator[BagMessage]:
     """Raises EOFError after the last whole message of a file that was cut short."""
     if not content.start.startswith((MCAP, ROS1)):
         yield from _from_database(content)
@@ -51,12 +51,12 @@ def messages(content: Content) -> Iterator[Message]:
         is_mcap = content.start.startswith(MCAP)
         file.seek(len(MCAP if is_mcap else ROS1))
         walk = _McapWalk(content.name) if is_mcap else _Ros1Walk(content.name)
-        yield from walk.messages(_Span(file, content.size - file.tell()))
+        yield from walk.messages(_Section(file, content.size - file.tell()))
         if not walk.is_whole:
             raise EOFError
 
 
-class _Span:
+class _Section:
     """The next `left` bytes of a stream. It keeps their checksum."""
 
     def __init__(self, stream: Any, length: int, checked: bool = False) -> None:
@@ -102,17 +102,17 @@ class _McapWalk:
         self._topics: dict[int, Topic] = {}
         self.is_whole = False
 
-    def messages(self, span: _Span, in_chunk: bool = False) -> Iterator[Message]:
+    def messages(self, span: _Section, in_chunk: bool = False) -> Iterator[BagMessage]:
         from mcap import records
         from mcap.data_stream import ReadDataStream
         from mcap.opcode import Opcode
 
         while span.left:
             opcode, length = span.unpack("<BQ")
-            body = _Span(span, length)
+            body = _Section(span, length)
             if opcode == Opcode.MESSAGE:
                 channel, time = body.unpack("<H4xQ8x")
-                yield Message(self._topics[channel], time, body.left, partial(body.exactly, body.left))
+                yield BagMessage(self._topics[channel], time, body.left, partial(body.exactly, body.left))
             elif opcode == Opcode.SCHEMA:
                 schema = records.Schema.read(ReadDataStream(BytesIO(body.header(length))))
                 self._schemas[schema.id] = schema
@@ -132,11 +132,13 @@ class _McapWalk:
         type_name, definition = (schema.name, schema.data.decode(errors="replace")) if schema else ("", "")
         self._topics[channel.id] = Topic(channel.topic, channel.message_encoding, type_name, definition)
 
-    def _in_chunk(self, body: _Span) -> Iterator[Message]:
+    def _in_chunk(self, body: _Section) -> Iterator[BagMessage]:
         size, checksum, name_length = body.unpack("<16xQLL")
         packing = body.header(name_length).decode()
-        packed: Any = _Span(body, *body.unpack("<Q"))
-        chunk = _Span(decompressing(packing, packed, self._name) if packing else packed, size, checked=True)
+        packed: Any = _Section(body, *body.unpack("<Q"))
+        chunk = _Section(
+            decompressing(packing, packed, self._name) if packing else packed, size, checked=True
+        )
         yield from self.messages(chunk, in_chunk=True)
         if checksum not in (0, chunk.checksum):
             raise ValueError("the checksum of a chunk is wrong")
@@ -148,16 +150,16 @@ class _Ros1Walk:
         self._topics: dict[int, Topic] = {}
         self.is_whole = False
 
-    def messages(self, span: _Span, in_chunk: bool = False) -> Iterator[Message]:
+    def messages(self, span: _Section, in_chunk: bool = False) -> Iterator[BagMessage]:
         from rosbags.rosbag1.reader import RecordType
 
         while span.left:
             header = _ros1_header(span.header(*span.unpack("<L")))
-            body: Any = _Span(span, *span.unpack("<L"))
+            body: Any = _Section(span, *span.unpack("<L"))
             kind = header.get_uint8("op")
             if kind == RecordType.MSGDATA:
                 topic = self._topics[header.get_uint32("conn")]
-                yield Message(topic, header.get_time("time"), body.left, partial(body.exactly, body.left))
+                yield BagMessage(topic, header.get_time("time"), body.left, partial(body.exactly, body.left))
             elif kind == RecordType.CONNECTION:
                 fields = _ros1_header(body.header(body.left))
                 described = map(fields.get_string, ("type", "message_definition"))
@@ -167,7 +169,7 @@ class _Ros1Walk:
             elif kind == RecordType.CHUNK and not in_chunk:
                 packing = header.get_string("compression")
                 stream = body if packing == "none" else decompressing(packing, body, self._name)
-                yield from self.messages(_Span(stream, header.get_uint32("size")), in_chunk=True)
+                yield from self.messages(_Section(stream, header.get_uint32("size")), in_chunk=True)
             elif kind == RecordType.CHUNK_INFO:
                 self.is_whole = True
                 return
@@ -182,7 +184,7 @@ def _ros1_header(fields: bytes) -> Any:
     return Header.read(BytesIO(struct.pack("<L", len(fields)) + fields))
 
 
-def _from_database(content: Content) -> Iterator[Message]:
+def _from_database(content: Content) -> Iterator[BagMessage]:
     import sqlite3
 
     content = content.on_disk()
@@ -207,7 +209,7 @@ def _from_database(content: Content) -> Iterator[Message]:
             for row, topic, time, size in database.execute(
                 "SELECT id, topic_id, timestamp, length(data) FROM messages"
             ):
-                yield Message(topics[topic], time, size, partial(read, row))
+                yield BagMessage(topics[topic], time, size, partial(read, row))
         except (sqlite3.DatabaseError, KeyError):  # a page that is missing reads as zeros
             raise EOFError from None
 

@@ -20,7 +20,7 @@ from ..packing import CHUNK_BYTES, Content
 from ..paths import natural_order, reading_as
 from ..tables.columns import Instants
 from ..tables.table import Hints, NoRows, Table, Warn
-from .bag_messages import MCAP, ROS1, Message, Topic, messages
+from .bag_messages import MCAP, ROS1, BagMessage, Topic, messages
 from .objects import BLOCK_ROWS, ObjectRows
 
 _STORAGE = re.compile(r".+\.(?:mcap|db3)(?:\.zstd)?")
@@ -85,7 +85,7 @@ class _TopicRows:
         self.log_times = array("q")
         self.refusal: Refused | None = None
 
-    def add(self, message: Message, defer_refusal: bool) -> None:
+    def add(self, message: BagMessage, defer_refusal: bool) -> None:
         """While the topic is only a guess, a bag with several is to be refused for that."""
         if self.refusal:
             return
@@ -110,7 +110,7 @@ class _TopicRows:
         table.notes.append("times of the log" if stamps is None else "times of header.stamp")
         return table
 
-    def _add(self, message: Message) -> None:
+    def _add(self, message: BagMessage) -> None:
         topic = message.topic
         if topic not in self._decoders:
             self._decoders[topic] = _decoder(self._name, topic)

@@ -11,7 +11,7 @@ from ...errors import Refused
 from .cells import quoted
 from .columns import Column, cells_of, empty_cells
 from .heading import first_cell
-from .table import DAMAGED_NUMBER, Block, Hints, Row, Table, Warn, is_reading, is_word
+from .table import DAMAGED_NUMBER, CellBlock, Hints, Row, Table, Warn, is_reading, is_word
 from .units import unit_of
 
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
@@ -40,13 +40,13 @@ class BodyFilter:
         self._doubtful: list[Row] = []  # they are titles if the header comes again before any data
         self._titles: list[Row] = []  # as wide as the data, so only a header below lets them pass in silence
 
-    def data(self, rows: Iterable[Row | Block]) -> Iterator[Row | Block]:
+    def data(self, rows: Iterable[Row | CellBlock]) -> Iterator[Row | CellBlock]:
         for row in rows:
-            if isinstance(row, Block) and self._is_all_data(row):
+            if isinstance(row, CellBlock) and self._is_all_data(row):
                 yield from self._no_header_follows()
                 yield row
                 continue
-            for one in row.rows() if isinstance(row, Block) else [row]:
+            for one in row.rows() if isinstance(row, CellBlock) else [row]:
                 if one.cells[0].lower() in self._first_cells and _lowered(one.cells) in self._headings:
                     self._messages += [title for title in self._doubtful if any(title.cells)]
                     self._doubtful.clear()
@@ -70,7 +70,7 @@ class BodyFilter:
         self._titles = []
         return rows
 
-    def _is_all_data(self, block: Block) -> bool:
+    def _is_all_data(self, block: CellBlock) -> bool:
         """Whether no row of it needs a closer look. Most tables have a digit first in every row."""
         firsts = block.columns[0]
         if len(block.columns) != len(self._table.header):

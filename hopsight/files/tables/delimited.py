@@ -15,7 +15,7 @@ from ..packing import CHUNK_BYTES, Content
 from ..paths import reading_as
 from .cells import SPLIT_FRACTION, is_gap, is_number, quoted
 from .lines import Lines
-from .table import Block, Hints, Row, Table, Warn, is_reading, is_value, too_many_cells
+from .table import CellBlock, Hints, Row, Table, Warn, is_reading, is_value, too_many_cells
 from .table_building import TOP_ROWS, build_table
 from .units import unit_of
 
@@ -147,7 +147,7 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
-def _rows(name: str, text: str, separator: str, hints: Hints, warn: Warn) -> Iterator[Row | Block]:
+def _rows(name: str, text: str, separator: str, hints: Hints, warn: Warn) -> Iterator[Row | CellBlock]:
     lines = Lines(text, separator, hints.decimal)
     dates_apart = separator == _SPACE and _names_date_and_time(text, hints)
     filled = 0

@@ -11,7 +11,7 @@ import numpy as np
 from ..text import BLOCK_CHARACTERS, block_end
 from .bulk import arrow_pays, split_by_arrow, split_columns
 from .columns import Column, empty_cells
-from .table import Block
+from .table import CellBlock
 
 _UNUSUAL = ("#", "!", "//", "\n%", " %", "\v", "\f")  # they may begin a comment, or are spaces
 _LONG_BLOCK = 2**21  # characters
@@ -52,7 +52,7 @@ class Lines:
         self.number += 1
         return self.number, self._text[start:end]
 
-    def plain_block(self) -> Block | None:
+    def plain_block(self) -> CellBlock | None:
         """The next lines, unless any of them needs more than to be split. That is ten times as fast."""
         start = self._position
         for size, tried_up_to in self._tried_up_to.items():
@@ -66,7 +66,7 @@ class Lines:
                 first = self.number + 1
                 self.number += len(empty_cells(columns[0]))
                 self._position = end + 1
-                return Block(range(first, self.number + 1), columns)
+                return CellBlock(range(first, self.number + 1), columns)
             self._tried_up_to[size] = end
         return None
 

@@ -30,7 +30,7 @@ class Row(NamedTuple):
     comment: bool = False
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Consecutive lines with equally many cells, column by column."""
 
     lines: range

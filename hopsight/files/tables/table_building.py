@@ -15,14 +15,14 @@ from .body import BodyFilter
 from .bulk import whole_column
 from .columns import Column
 from .heading import take_heading
-from .table import Block, EmptyRow, Hints, NoRows, Row, ShortRow, Table, Warn, too_many_cells
+from .table import CellBlock, EmptyRow, Hints, NoRows, Row, ShortRow, Table, Warn, too_many_cells
 
 TOP_ROWS = 200  # titles and the header are looked for in these
 _BLOCK_CELLS = 50_000
 
 
 def build_table(
-    name: str, rows: Iterable[Row | Block], hints: Hints, warn: Warn, line_word: str = "line"
+    name: str, rows: Iterable[Row | CellBlock], hints: Hints, warn: Warn, line_word: str = "line"
 ) -> Table:
     """No block may begin among the top rows."""
     rest = iter(rows)
@@ -32,7 +32,7 @@ def build_table(
     first = next((row for row in top[start:] if not row.comment and any(row.cells)), None)
     if first is None:
         raise NoRows(f"{name} has no rows of numbers." if top else f"{name} is empty.")
-    body = (row for row in chain(top[start:], rest) if isinstance(row, Block) or not row.comment)
+    body = (row for row in chain(top[start:], rest) if isinstance(row, CellBlock) or not row.comment)
     data = BodyFilter(table, top[:start], first, hints, warn).data(body)
     _fill(table, data, len(table.header) or len(first.cells), hints)
     if not len(table.lines):
@@ -40,7 +40,7 @@ def build_table(
     return table
 
 
-def _top(rows: Iterator[Row | Block]) -> list[Row]:
+def _top(rows: Iterator[Row | CellBlock]) -> list[Row]:
     """The first rows. Comments do not count towards their number, and wide rows count for more."""
     top = []
     counted = cells = 0
@@ -55,7 +55,7 @@ def _top(rows: Iterator[Row | Block]) -> list[Row]:
     return top
 
 
-def _fill(table: Table, rows: Iterable[Row | Block], width: int, hints: Hints) -> None:
+def _fill(table: Table, rows: Iterable[Row | CellBlock], width: int, hints: Hints) -> None:
     lines = array("q")
     blocks: list[list[Column]] = [[] for _ in range(width)]
     block: list[list[str]] = []
@@ -72,7 +72,7 @@ def _fill(table: Table, rows: Iterable[Row | Block], width: int, hints: Hints) -
 
     block_rows = max(16, _BLOCK_CELLS // width)
     for row in rows:
-        if isinstance(row, Block):
+        if isinstance(row, CellBlock):
             lines.frombytes(np.arange(row.lines.start, row.lines.stop, dtype=np.int64).tobytes())
             store_block()
             for parts, column in zip(blocks, row.columns, strict=True):

@@ -28,7 +28,7 @@ _REVIEW_STEPS = 16
 _ASTRAY = 4.0  # standard deviations from the leader, beyond which a beaten filter is put back beside it
 
 
-class Standing(NamedTuple):
+class BankState(NamedTuple):
     """The bank before a step."""
 
     x: Array  # each filter's prior
@@ -46,14 +46,14 @@ class Standing(NamedTuple):
 
 
 class _Span(NamedTuple):
-    """The standings before the steps from `first` on, which differ from the `last` only in these arrays."""
+    """The states before the steps from `first` on, which differ from the `last` only in these arrays."""
 
     first: int
     x: Array
     behind: Array
     sums: Array
     have_read: np.ndarray
-    last: Standing
+    last: BankState
 
     @property
     def stop(self) -> int:
@@ -88,7 +88,7 @@ class Bank:
         suspects = {name: Suspect(named[name], 0, 0, True, True) for name in hypotheses.sets[leader]}
         self._keep(
             step,
-            Standing(
+            BankState(
                 np.tile(x, (count, 1)),
                 roots,
                 self._cap(leader),
@@ -107,7 +107,7 @@ class Bank:
     def oldest(self) -> int:
         return self._spans[0].first
 
-    def standing(self, step: int) -> Standing:
+    def standing(self, step: int) -> BankState:
         span = next(span for span in reversed(self._spans) if span.first <= step)
         if step == span.stop - 1:
             return span.last
@@ -117,7 +117,7 @@ class Bank:
             x=span.x[index], behind=span.behind[index], sums=span.sums[index], readings=readings
         )
 
-    def verdicts(self, since: int) -> list[tuple[range, Standing]]:
+    def verdicts(self, since: int) -> list[tuple[range, BankState]]:
         """The steps from `since` on, in runs with one leader and the same suspects."""
         spans = (span for span in self._spans if span.stop > since)
         return [(range(max(span.first, since), span.stop), span.last) for span in spans]
@@ -168,7 +168,7 @@ class Bank:
                 scores = scores + (added - added.min())
         return int(scores.argmin())
 
-    def _take(self, step: int, now: Standing, y: Array, u: Array) -> Standing:
+    def _take(self, step: int, now: BankState, y: Array, u: Array) -> BankState:
         """As many steps as can go at once, up to the one in which the lead changes."""
         priors, squares, roots, outputs = self._filters.take(step, now.x, now.roots, y, u, now.leader)
         have_read = outputs.have_read
@@ -181,10 +181,10 @@ class Bank:
         overtaken = behind.min(axis=1) < 0
         count = int(overtaken.argmax()) + 1 if overtaken.any() else len(behind)
 
-        def after(steps: int) -> Standing:
+        def after(steps: int) -> BankState:
             readings = now.readings + steps * have_read
             row = steps - 1
-            return Standing(priors[row], roots, behind[row], sums[row], now.leader, readings, now.suspects)
+            return BankState(priors[row], roots, behind[row], sums[row], now.leader, readings, now.suspects)
 
         is_due = overtaken[count - 1] or bool(now.suspects and not (step + count) % _REVIEW_STEPS)
         if plain := count - bool(is_due):
@@ -195,7 +195,7 @@ class Bank:
             self._keep(step + count, self._reviewed(step + count - 1, after(count)))
         return self._spans[-1].last
 
-    def _reviewed(self, step: int, now: Standing) -> Standing:
+    def _reviewed(self, step: int, now: BankState) -> BankState:
         leader = int(now.behind.argmin()) if now.behind.min() < 0 else now.leader
         left_out = self.hypotheses.sets[leader]
         returning = self.hypotheses.sets[now.leader] - left_out
@@ -215,7 +215,7 @@ class Bank:
         suspects = reviewed(now.suspects, step, left_out, refuted, readings)
         return now._replace(x=x, behind=behind, leader=leader, suspects=suspects)
 
-    def _afresh(self, now: Standing, leader: int, returning: frozenset[str]) -> Standing:
+    def _afresh(self, now: BankState, leader: int, returning: frozenset[str]) -> BankState:
         """The filters that took in the lies of these sensors start again from the one that did not."""
         tainted = np.array([not returning <= names for names in self.hypotheses.sets])
         x = np.where(tainted[:, None], now.x[now.leader], now.x)
@@ -237,7 +237,7 @@ class Bank:
             self._caps[leader] = TO_LEAVE_OUT * more + TO_TAKE_BACK * fewer
         return self._caps[leader]
 
-    def _keep(self, step: int, standing: Standing) -> None:
+    def _keep(self, step: int, standing: BankState) -> None:
         arrays = standing.x[None], standing.behind[None], standing.sums[None]
         self._spans.append(_Span(step, *arrays, standing.readings, standing))
 

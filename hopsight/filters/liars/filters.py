@@ -18,7 +18,7 @@ from ..outputs import OutputTable
 from ..overflow import OverflowGuard
 from ..relinearising import Linearised, reviewed
 from .hypotheses import Hypotheses
-from .updates import Correction, LinearUpdate, PresentOutputs, Roots
+from .updates import BankCorrection, LinearUpdate, PresentOutputs, Roots
 
 _KEPT_BYTES = 8 * 2**20  # of updates that may come again
 _NUMBERS_AT_ONCE = 2**15  # of residuals, so that they stay in the processor's cache
@@ -86,7 +86,7 @@ class Filters:
         priors = update.transition @ corrected[:, :, None] + driven
         return Stretch(priors[None, :, :, 0], squares, update.following, outputs)
 
-    def _corrected(self, x: Array, correction: Correction, innovations: Array) -> tuple[Array, Array]:
+    def _corrected(self, x: Array, correction: BankCorrection, innovations: Array) -> tuple[Array, Array]:
         """The estimates after one step's readings, and a row of ν' S⁻¹ ν."""
         moves, squares = correction.apply(correction.gated(innovations, self._gate)[:, None])
         return x + moves[:, 0], squares.T
@@ -96,7 +96,7 @@ class Filters:
             self._known.clear()
             self._latest.clear()
         outputs = self._outputs(present)
-        correction = Correction(roots, outputs, outputs.whitened(self._function.C[outputs.rows]))
+        correction = BankCorrection(roots, outputs, outputs.whitened(self._function.C[outputs.rows]))
         following, shrinks = correction.predicted(self._model.A, self._noise_root, self._guard)
         # Once the roots come round again, so do the updates from them.
         if step is not None:
@@ -126,7 +126,7 @@ class Filters:
             innovation = (linear.innovation + linear.H @ (linear.x - centre)) * weights
             H = linear.H * weights[:, None]
         outputs = self._outputs(present.tobytes())
-        correction = Correction(roots, outputs, outputs.whitened(H))
+        correction = BankCorrection(roots, outputs, outputs.whitened(H))
         innovations = outputs.whitened(innovation[:, None]).T - (x - centre) @ correction.H.T
         corrected, squares = self._corrected(x, correction, innovations)
         std = np.linalg.norm(correction.root[leader], axis=0)

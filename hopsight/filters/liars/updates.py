@@ -71,7 +71,7 @@ class PresentOutputs:
         return white
 
 
-class Correction:
+class BankCorrection:
     """What some outputs, with the whitened Jacobian H, do to each filter."""
 
     def __init__(self, prior: Roots, outputs: PresentOutputs, H: Array) -> None:
@@ -120,7 +120,7 @@ class Correction:
 class LinearUpdate:
     """A whole step of a linear plant with linear sensors, which holds for any readings."""
 
-    def __init__(self, correction: Correction, A: Array, following: Roots, shrinks: Array | None) -> None:
+    def __init__(self, correction: BankCorrection, A: Array, following: Roots, shrinks: Array | None) -> None:
         self.correction = correction
         self.following = following
         self.transition = A if shrinks is None else shrinks @ A

@@ -25,7 +25,7 @@ _LONGEST_HEADER = 2**15  # bytes
 _TYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}
 
 
-class Entry(NamedTuple):
+class HeaderEntry(NamedTuple):
     """What the header says of one array."""
 
     key: str
@@ -46,7 +46,7 @@ def pack(arrays: Mapping[Any, Any], states: int) -> bytes:
         if not isinstance(key, str):
             raise ValueError(f"sends the key {key!r}, which is not text")
         array = _real_array(key, value)
-        entries.append(Entry(key, array.shape, array.dtype.kind.replace("u", "i")))
+        entries.append(HeaderEntry(key, array.shape, array.dtype.kind.replace("u", "i")))
         parts.append(array)
     header = _header(tuple(entries))
     size = len(header) + 8 * sum(part.size for part in parts)
@@ -106,7 +106,7 @@ def _restored(numbers: Any) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _header(entries: tuple[Entry, ...]) -> bytes:
+def _header(entries: tuple[HeaderEntry, ...]) -> bytes:
     shapes = {key: shape if kind == "f" else (*shape, kind) for key, shape, kind in entries}
     packed = msgpack.packb(shapes)
     if len(packed) > _LONGEST_HEADER:
@@ -116,7 +116,7 @@ def _header(entries: tuple[Entry, ...]) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def _entries(header: bytes) -> tuple[Entry, ...]:
+def _entries(header: bytes) -> tuple[HeaderEntry, ...]:
     reader = msgpack.Unpacker(use_list=False, max_buffer_size=2 * _LONGEST_HEADER)
     reader.feed(b"".join(header[start : start + 7] for start in range(0, len(header), 8)))
     entries = []
@@ -126,5 +126,5 @@ def _entries(header: bytes) -> tuple[Entry, ...]:
             *shape, kind = shape
         if not all(type(size) is int and size >= 0 for size in shape):
             raise ValueError("a shape is not made of counts")
-        entries.append(Entry(key, tuple(shape), kind))
+        entries.append(HeaderEntry(key, tuple(shape), kind))
     return tuple(entries)

@@ -12,7 +12,7 @@ PAUSE = 0.25  # seconds of silence within a line, after which the rig may have r
 _END = re.compile(rb"[\r\n]")
 
 
-class Lines:
+class LineFraming:
     """Gathers bytes into lines, and reads each as a sample.
 
     A line with a pause in it counts only if it reads in just one way: whole, or from the pause on.

@@ -12,7 +12,7 @@ from ...health.kinds import devices
 from ...util.arrays import Array
 from ...util.scenario_keys import ScenarioKey
 from ..base import Channel, SourceSpec
-from .line_framing import Lines
+from .line_framing import LineFraming
 from .listening import Live
 from .serial_port import FAULTS, SerialPort
 
@@ -36,7 +36,7 @@ class SerialLine(Live):
         super().__init__(spec, channel)
         self._name: str = spec.options["port"]
         self._baud: int = spec.options.get("baud", _BAUD)
-        self._lines = Lines(self._layout, self._timeout)
+        self._lines = LineFraming(self._layout, self._timeout)
         self._port: SerialPort | None = None
         self._unsent = b""  # the rest of a line that the port took only in part
         self._said_unplugged = False

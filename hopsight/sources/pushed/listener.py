@@ -25,7 +25,7 @@ from ..base import Channel, SourceSpec
 from ..push_plan import SKIPPED
 from ..python_object import PythonObject, accepts, code_of, make_rig
 from .source import Pushed
-from .titles import TIME, Titles
+from .titles import TIME, PushedTitles
 from .values import Unusable, number_of, seconds_of
 
 _THREAD = "hopsight listen"
@@ -40,7 +40,7 @@ class Listener(Pushed):
     def __init__(self, spec: SourceSpec, channel: Channel) -> None:
         super().__init__(spec, channel)
         self._code = code_of(spec, channel.hide)
-        self._titles = Titles(self._plan)
+        self._titles = PushedTitles(self._plan)
         self._thread: threading.Thread | None = None
         self._failure: RunFailed | None = None
         try:

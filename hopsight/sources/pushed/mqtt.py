@@ -10,14 +10,14 @@ from typing import Any
 from ...errors import Refused, listing
 from ...health.kinds import devices
 from ...mqtt.broker import BROKER_KEYS, Broker, check_topic
-from ...mqtt.connection import KEEPALIVE, Connection, Trouble
+from ...mqtt.connection import KEEPALIVE, BrokerConnection, Trouble
 from ...util.arrays import Array
 from ...util.scenario_keys import ScenarioKey
 from ..base import Channel, Source, SourceSpec
 from ..samples import Bad
 from .payloads import PayloadReader
 from .source import Pushed
-from .titles import Titles
+from .titles import PushedTitles
 
 _INPUT_QUEUE_BYTES = 1024  # a few inputs. One that waits behind more would come long after its step
 
@@ -44,7 +44,7 @@ class Mqtt(Pushed):
         self._subscriptions_of = lru_cache(maxsize=4096)(self._matching)
         self._inputs_to: str | None = spec.options.get("inputs_to")
         self._away_since: float | None = None
-        self._connection = Connection(
+        self._connection = BrokerConnection(
             self._broker, channel.key, _INPUT_QUEUE_BYTES, list(self._readers), self._take, self._changed
         )
         self._connection.open(KEEPALIVE)
@@ -121,7 +121,7 @@ class Mqtt(Pushed):
 def _readers(spec: SourceSpec) -> dict[str, PayloadReader]:
     """Of the topics that hold anything for this source."""
     assert spec.plan is not None
-    titles = Titles(spec.plan)
+    titles = PushedTitles(spec.plan)
     readers = {}
     for topic, meaning in spec.options["topics"].items():
         check_topic("topics", topic, may_be_filter=True)

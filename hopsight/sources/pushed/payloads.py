@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ...errors import Refused
 from ..push_plan import SKIPPED, PushPlan
 from ..samples import Bad, quoted
-from .titles import Titles
+from .titles import PushedTitles
 from .values import Unusable, number_of, seconds_of, text_of
 
 LARGEST_PAYLOAD = 64 << 10
@@ -27,7 +27,9 @@ class Stamped(NamedTuple):
 class PayloadReader:
     """Reads the messages of one entry of `topics`: a title, or a map from the JSON's fields to titles."""
 
-    def __init__(self, topic: str, meaning: str | Mapping[str, str], plan: PushPlan, titles: Titles) -> None:
+    def __init__(
+        self, topic: str, meaning: str | Mapping[str, str], plan: PushPlan, titles: PushedTitles
+    ) -> None:
         self._switches = plan.switches
         self._is_json = not isinstance(meaning, str)
         self._time: str | None = None

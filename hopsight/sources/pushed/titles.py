@@ -9,7 +9,7 @@ from ..push_plan import SKIPPED, PushPlan
 TIME = "time"
 
 
-class Titles:
+class PushedTitles:
     """Finds a title as a recording's is found: as it is written, or in another case or spacing."""
 
     def __init__(self, plan: PushPlan) -> None:

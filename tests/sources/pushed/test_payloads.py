@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hopsight
 from hopsight.sources.pushed.payloads import PayloadReader, Stamped
-from hopsight.sources.pushed.titles import Titles
+from hopsight.sources.pushed.titles import PushedTitles
 from hopsight.sources.samples import Bad
 
 NOON = 1_700_000_000.25
@@ -23,7 +23,7 @@ def scenario(**keys):
 @pytest.fixture(scope="module")
 def read():
     plan = scenario().plant.source.plan
-    return lambda meaning, payload: list(PayloadReader("t", meaning, plan, Titles(plan)).read(payload))
+    return lambda meaning, payload: list(PayloadReader("t", meaning, plan, PushedTitles(plan)).read(payload))
 
 
 @pytest.mark.parametrize("payload", [b"21.5", b" +2.15e1\r\n", b'"21.5"', b"21.5\0", b"\xef\xbb\xbf21.5"])
