@@ -21,8 +21,9 @@ test-numpy: $(VENV)/.dev
 test-sanitised: $(VENV)/.dev
 	.ci/sanitised $(BIN)/python $(KERNEL_TESTS)
 
+# One at a time, since the tests in real time need the cores for themselves.
 test-system: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m system
+	$(BIN)/pytest -m system
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

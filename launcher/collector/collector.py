@@ -98,6 +98,7 @@ class Collector:
         self._heard = dict.fromkeys(recorder.progress, since)
         self._stall_since = -math.inf
         self._checked = -math.inf
+        self._is_overloaded = False
         self._next_heartbeat = -math.inf
         self._stopped = math.inf  # when it was asked to
         if not by_hand:
@@ -129,6 +130,7 @@ class Collector:
                 self._intake.amend(sender, message)
             case Notice(level="info" | "warning"):
                 self._intake.notice(sender, message)
+                self._is_overloaded |= message.is_a(processes.overloaded)
             case Waiting():
                 self._note_wait(sender, message)
             case Ready():
@@ -310,6 +312,8 @@ class Collector:
     def _await_last_rows(self) -> None:
         gone = all(self.recorder.processes[name].state == "dead" for name in self._unfinished())
         patience = _DRAIN_SECONDS if gone else SILENT_SECONDS + self._timing.period / 2
+        if self._is_overloaded and not gone:  # the nodes may have a long backlog to skip
+            patience = max(patience, self._timing.stall_seconds)
         if self._now - self._moved > patience:
             self.machine.fire("over", self._now)
 

@@ -90,14 +90,14 @@ def test_a_slow_disk_holds_no_node_up(monkeypatch):
     append, scenario = RunFolder._append, hopsight.load("line3", REALTIME | {"run.steps": 60})
     drain, draining = RunFolder.drain, []
 
-    def stuck(path, data, unknown):
+    def stuck(folder, path, data, unknown):
         deadline = time.monotonic() + 30
         while path.suffix == ".f64" and not draining and time.monotonic() < deadline:
             time.sleep(0.01)
         assert draining or path.suffix != ".f64"
-        append(path, data, unknown)
+        append(folder, path, data, unknown)
 
-    monkeypatch.setattr(RunFolder, "_append", staticmethod(stuck))
+    monkeypatch.setattr(RunFolder, "_append", stuck)
     monkeypatch.setattr(RunFolder, "drain", lambda folder: (draining.append(True), drain(folder)))
     result = hopsight.run(scenario)
     assert result.status == "completed" and np.isfinite(result.estimates).all()

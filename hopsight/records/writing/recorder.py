@@ -188,6 +188,8 @@ class Recorder:
             self.log(
                 process, f"{time.strftime('%H:%M:%S')} {notice.level} step {notice.step}: {notice.text}\n"
             )
+        if notice.is_a(processes.host_back):  # its loss was a warning, so its return must be seen too
+            self._listener.tell(_line(process, notice))
         if notice.level != WARNING:
             return
         # A machine that is too slow holds up all its nodes, and one warning of that is enough.
