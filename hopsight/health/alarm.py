@@ -25,7 +25,7 @@ from .kinds import sensors
 from .notice import INFO, NOTICE_KINDS, Notice, NoticeKind
 from .prediction_scale import OUTLIER_DEVIATIONS, WINDOW, PredictionScale
 from .rate_limit import RateLimit
-from .reading_patterns import HeldValues, RangeEnd, Resolution, is_round
+from .reading_patterns import HeldValues, Presence, RangeEnd, Resolution, is_round
 
 _EVEN_WEIGHTS = np.full(WINDOW, 1 / WINDOW)
 _CLIP = 3.0  # so that a few outliers do not make a sensor biased or noisy
@@ -102,6 +102,7 @@ class _Observed(NamedTuple):
     is_coarse: bool
     at_highest: int  # how often this value has come, if the readings pile up there
     at_lowest: int
+    is_rare: bool
 
 
 class _OutputWatch:
@@ -133,6 +134,7 @@ class _OutputWatch:
         self._is_coarse = False
         self._excused: tuple[int, _Observed] | None = None  # an outlier that may be a step, and until when
         self._held: HeldValues | None = HeldValues()  # until that has been reported
+        self._presence = Presence()
         self._ends = (RangeEnd(1), RangeEnd(-1))
 
     def watch(
@@ -153,6 +155,7 @@ class _OutputWatch:
         repeated = values == before
         self._previous = values[-1]
         hits = [end.hits(values, ~outlier) for end in self._ends]
+        rare = self._presence.is_rare(steps)
         lasting = (np.abs(mean) > 1) | (mean_square > 3)
         is_plain = coarseness is None and self._excused is None and hits[0] is None and hits[1] is None
         is_plain = is_plain and self._condition is sensors.healthy and not self._repeats
@@ -164,6 +167,7 @@ class _OutputWatch:
         columns = [steps, values, deviations, repeated, mean, mean_square, unrounded]
         columns += coarseness or (nothing, nothing)
         columns += [nothing if counts is None else counts for counts in hits]
+        columns.append(rare)
         rows = zip(*(column.tolist() for column in columns), strict=True)
         for previous, observed in zip(before.tolist(), map(_Observed._make, rows), strict=True):
             notices += self._judge_steps(observed, found)
@@ -190,7 +194,7 @@ class _OutputWatch:
             yield from self._judge_outlier(excused.step, excused.value, excused.unrounded_off, found)
 
     def _judge_holding(self, observed: _Observed, previous: float) -> Iterator[Notice]:
-        if self._held is None or observed.repeated or not self._repeats:
+        if self._held is None or observed.is_rare or observed.repeated or not self._repeats:
             return
         if length := self._held.usual_length(self._varied, previous, self._repeats + 1, observed.value):
             self._held = None
@@ -199,7 +203,7 @@ class _OutputWatch:
     def _saturation(self, observed: _Observed) -> Notice | None:
         """A value that the readings have reached only once may as well be where the sensor got stuck."""
         hits = int(observed.at_highest or observed.at_lowest)
-        if not hits or self._varied < _KNOWN_CHANGES:
+        if not hits or observed.is_rare or self._varied < _KNOWN_CHANGES:
             return None
         if hits <= (self._repeats + 1 if observed.repeated else 1) and not is_round(
             observed.value, self._noise

@@ -17,6 +17,7 @@ _LARGEST_UNCONFIRMED = 100.0  # standard deviations of the noise
 _HELD_RUNS = 8
 _HELD_AMONG = 11  # runs
 _CLIPPED_READINGS = 10
+_LEAST_PRESENT = 0.2  # of the steps in which it could have read
 
 
 class Resolution:
@@ -134,6 +135,29 @@ class RangeEnd:
                 self._hits_below = self._hits_below + 1 if value == self._below else 1
                 self._below = value
         return hits if hits.any() else None
+
+
+class Presence:
+    """Tells an output that is mostly absent, as a mark that a camera sees now and then.
+
+    Its values come in bunches from much the same place, so their repeats say nothing of the sensor.
+    """
+
+    def __init__(self) -> None:
+        self._first: int | None = None
+        self._last = -np.inf
+        self._spacing = np.inf  # the least so far
+        self._count = 0
+
+    def is_rare(self, steps: np.ndarray) -> np.ndarray:
+        """For each of the next readings."""
+        if self._first is None:
+            self._first = int(steps[0])
+        gaps = steps - np.concatenate([[self._last], steps[:-1]])
+        spacing = np.minimum.accumulate(np.minimum(gaps, self._spacing))
+        counts = self._count + np.arange(1, len(steps) + 1)
+        self._last, self._spacing, self._count = steps[-1], spacing[-1], int(counts[-1])
+        return np.asarray(counts * spacing < _LEAST_PRESENT * (steps - self._first))
 
 
 def is_round(value: float, noise: float) -> bool:
