@@ -114,7 +114,7 @@ class StepLoop:
             if self._watched:
                 yield from self._estimate(behind)
             elif runner.next_step >= runner.due_at:
-                yield from self._work_off()
+                yield from self._finish_deferred()
             self.moved = endpoint.now
             endpoint.step = step = runner.next_step
             if self._batches.is_due(step, self.moved):
@@ -183,7 +183,7 @@ class StepLoop:
             self._supplied.append(y)
         self._runner.begin(AgentSample(tick.step, y, True, tick.u), inbox, late)
 
-    def _work_off(self) -> Routine[None]:
+    def _finish_deferred(self) -> Routine[None]:
         """Works out the estimates that have been put off. On a large plant that takes long."""
         runner = self._runner
         yield AT_ONCE

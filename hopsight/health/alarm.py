@@ -132,7 +132,9 @@ class _OutputWatch:
         self._withheld: tuple[int, Notice] | None = None
         self._resolution = Resolution(noise)
         self._is_coarse = False
-        self._excused: tuple[int, _Observed] | None = None  # an outlier that may be a step, and until when
+        self._deferred_outlier: tuple[int, _Observed] | None = (
+            None  # an outlier that may be a step, and until when
+        )
         self._held: HeldValues | None = HeldValues()  # until that has been reported
         self._presence = Presence()
         self._ends = (RangeEnd(1), RangeEnd(-1))
@@ -157,7 +159,9 @@ class _OutputWatch:
         hits = [end.hits(values, ~outlier) for end in self._ends]
         rare = self._presence.is_rare(steps)
         lasting = (np.abs(mean) > 1) | (mean_square > 3)
-        is_plain = coarseness is None and self._excused is None and hits[0] is None and hits[1] is None
+        is_plain = (
+            coarseness is None and self._deferred_outlier is None and hits[0] is None and hits[1] is None
+        )
         is_plain = is_plain and self._condition is sensors.healthy and not self._repeats
         if is_plain and not (outlier | repeated | lasting).any():
             self._seen += len(values)
@@ -179,19 +183,19 @@ class _OutputWatch:
     def _judge_steps(self, observed: _Observed, found: _Findings) -> Iterator[Notice]:
         """The first steps of a coarse sensor look like outliers. One is reported late if no more follow."""
         if observed.is_coarse:
-            self._excused = None
+            self._deferred_outlier = None
             if not self._is_coarse:
                 self._is_coarse = True
                 notice = sensors.coarse(self._agent, self._sensor, observed.step_size, self._noise)
                 yield notice.at(observed.step)
-        elif self._excused is None:
+        elif self._deferred_outlier is None:
             if abs(observed.unrounded_off) > OUTLIER_DEVIATIONS >= abs(observed.off):
-                self._excused = self._seen + 4 * WINDOW, observed
-        elif not observed.step_size or self._seen >= self._excused[0]:
-            _, excused = self._excused
-            self._excused = None
+                self._deferred_outlier = self._seen + 4 * WINDOW, observed
+        elif not observed.step_size or self._seen >= self._deferred_outlier[0]:
+            _, deferred = self._deferred_outlier
+            self._deferred_outlier = None
             self._last_trouble = self._seen
-            yield from self._judge_outlier(excused.step, excused.value, excused.unrounded_off, found)
+            yield from self._judge_outlier(deferred.step, deferred.value, deferred.unrounded_off, found)
 
     def _judge_holding(self, observed: _Observed, previous: float) -> Iterator[Notice]:
         if self._held is None or observed.is_rare or observed.repeated or not self._repeats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from hopsight.deployment.config_files import FORMAT_1_OPTIONS
 from hopsight.deployment.configs import NodeConfig, PlantConfig
 from hopsight.deployment.secrets import variables_of
 from hopsight.models.nonlinear.output import NonlinearOutput
@@ -25,7 +26,7 @@ class _Vocabulary(NamedTuple):
 _FIRST = _Vocabulary(
     methods="relay-kalman subspace-poles subspace-lq fusion-stable fusion-optimal fixed-information "
     "consensus-kalman switching switching-hinf",
-    options="within stop tolerance rate poles gamma beta p_min chi_max",
+    options=" ".join(FORMAT_1_OPTIONS),
     sources={
         "simulated": "noise seed sizes truth",
         "replay": "",
@@ -85,9 +86,6 @@ def _format_of_source(source: SourceSpec) -> int:
     for number, known in _VOCABULARIES.items():
         keys = known.sources.get(source.type)
         if keys is not None and source.options.keys() <= set(keys.split()):
-            return max(number, *map(_format_of_outputs, source.options.get("anchored", {}).values()), 1)
+            nonlinear = from_plain(dict[str, list[NonlinearOutput]], source.options.get("anchored", {}))
+            return max(number, format_needed(nonlinear))
     return NEWEST_FORMAT
-
-
-def _format_of_outputs(stored: Any) -> int:
-    return format_needed(from_plain(list[NonlinearOutput], stored))
